@@ -1,0 +1,1 @@
+"""Guaranteed error bounds for Darcy flow on polygonal and polyhedral meshes."""

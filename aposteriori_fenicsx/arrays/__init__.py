@@ -1,0 +1,1 @@
+"""Array types and the compiled primitives that everything else is written in."""

@@ -1,0 +1,70 @@
+"""Rows of differing lengths, as values and offsets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .types import FloatArray, IntArray
+
+
+def offsets_of(sizes: ArrayLike) -> IntArray:
+    """Where each row starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def ranges(starts: IntArray, sizes: IntArray) -> IntArray:
+    """The ranges [start, start + size), one after the other."""
+    offsets = offsets_of(sizes)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+
+
+def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
+    """Sum the rows of `values` that share a label. Returns shape (count, ...)."""
+    if values.ndim == 1:
+        return np.bincount(labels, values, count).astype(np.float64, copy=False)
+    return np.stack([sum_by(labels, values[:, k], count) for k in range(values.shape[1])], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Row i is `values[offsets[i]:offsets[i + 1]]`."""
+
+    values: NDArray[Any]
+    offsets: IntArray
+
+    @classmethod
+    def of_table(cls, table: NDArray[Any]) -> Self:
+        """The rows of a two-dimensional array."""
+        return cls(table.ravel(), np.arange(len(table) + 1) * table.shape[1])
+
+    @classmethod
+    def grouped(cls, rows: IntArray, values: NDArray[Any], count: int) -> Self:
+        """Put each value in its row, keeping their order."""
+        return cls(values[np.argsort(rows, kind="stable")], offsets_of(np.bincount(rows, minlength=count)))
+
+    @classmethod
+    def joined(cls, parts: list["Ragged"]) -> Self:
+        """The rows of all the parts, in order."""
+        sizes = np.concatenate([part.sizes for part in parts])
+        return cls(np.concatenate([part.values for part in parts]), offsets_of(sizes))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def sizes(self) -> IntArray:
+        """The length of each row."""
+        return np.diff(self.offsets)
+
+    @cached_property
+    def rows(self) -> IntArray:
+        """The row of each value."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def take(self, rows: IntArray) -> "Ragged":
+        """The given rows, in the given order."""
+        sizes = self.offsets[rows + 1] - self.offsets[rows]
+        return Ragged(self.values[ranges(self.offsets[rows], sizes)], offsets_of(sizes))

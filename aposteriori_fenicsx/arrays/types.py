@@ -1,0 +1,8 @@
+"""Array types. Every index is 64 bits wide, so that each kernel is compiled once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+type FloatArray = NDArray[np.float64]
+type IntArray = NDArray[np.int64]
+type BoolArray = NDArray[np.bool_]

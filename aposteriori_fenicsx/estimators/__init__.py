@@ -1,0 +1,1 @@
+"""From reconstructions to bounds, by cell and by cause."""

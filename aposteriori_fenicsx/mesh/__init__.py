@@ -1,0 +1,1 @@
+"""Polytopes, their simplicial submesh, and the ways to make, merge, split and distribute them."""

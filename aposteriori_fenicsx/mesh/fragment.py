@@ -1,0 +1,107 @@
+"""Whole polytopes as bare arrays: the form in which a mesh is built, merged, refined and sent between ranks."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays.types import FloatArray, IntArray
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """What every rank knows of the whole mesh.
+
+    A zone is one combination of groups, so that one integer gives all the groups of a simplex or a face.
+
+    Attributes:
+        origin_count: The number of cells before any refinement.
+        cell_groups: Name → the zones of its simplices.
+        face_groups: Name → the zones of its face labels.
+        warnings: Sentences about what was repaired or left out.
+    """
+
+    origin_count: int
+    cell_groups: dict[str, IntArray] = field(default_factory=dict)
+    face_groups: dict[str, IntArray] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class FaceLabels:
+    """The planar surfaces that sides of simplices lie on. Refinement hands a label down unchanged.
+
+    Attributes:
+        ids: Global and increasing.
+        origins: The face of the input that the label comes from. The triangles of a warped face share it.
+        zones: See `Catalogue`.
+        anchors: Shape (labels, d): the centroid of that input face, which a boundary's `where` tests.
+    """
+
+    ids: IntArray
+    origins: IntArray
+    zones: IntArray
+    anchors: FloatArray
+
+    def take(self, rows: IntArray) -> "FaceLabels":
+        """The given rows."""
+        return FaceLabels(self.ids[rows], self.origins[rows], self.zones[rows], self.anchors[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Fragment:
+    """Some whole polytopes of a mesh, each a set of simplices of one conforming submesh.
+
+    Side i of a simplex lies opposite its vertex i. The sides between two cells (or a cell and the outside) that
+    carry one label form one face; an unlabelled one is a face by itself. Every side on the boundary has a label.
+
+    Attributes:
+        points: Shape (vertices, d).
+        vertex_ids: Global and increasing; they may have gaps.
+        simplices: Shape (simplices, d + 1): rows of `points`, in any order.
+        cell_ids: The polytope of each simplex: its place, from 0 and with no gaps, in the order of the whole mesh.
+        side_labels: Shape (simplices, d + 1): one of `labels.ids`, the same from both sides, or `UNLABELLED`.
+        labels: At least the labels in use.
+        origins: For each simplex, its cell before any refinement.
+        zones: For each simplex; see `Catalogue`.
+        data: Name → array with one row a simplex: the cell arrays of the mesh's file.
+        catalogue: The same on all ranks.
+    """
+
+    points: FloatArray
+    vertex_ids: IntArray
+    simplices: IntArray
+    cell_ids: IntArray
+    side_labels: IntArray
+    labels: FaceLabels
+    origins: IntArray
+    zones: IntArray
+    data: dict[str, NDArray[Any]]
+    catalogue: Catalogue
+
+    def take(self, rows: IntArray) -> "Fragment":
+        """The given simplices, with all the vertices and labels."""
+        return replace(
+            self,
+            simplices=self.simplices[rows],
+            cell_ids=self.cell_ids[rows],
+            side_labels=self.side_labels[rows],
+            origins=self.origins[rows],
+            zones=self.zones[rows],
+            data={name: values[rows] for name, values in self.data.items()},
+        )
+
+    def trimmed(self) -> "Fragment":
+        """The same simplices, without the vertices and labels that they do not use."""
+        used = np.zeros(len(self.points), bool)
+        used[self.simplices] = True
+        return replace(
+            self,
+            points=self.points[used],
+            vertex_ids=self.vertex_ids[used],
+            simplices=(np.cumsum(used) - 1)[self.simplices],
+            labels=self.labels.take(np.flatnonzero(np.isin(self.labels.ids, self.side_labels))),
+        )

@@ -1,0 +1,142 @@
+"""The distributed polytopal mesh."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from ..arrays.numbering import number_rows
+from ..arrays.ragged import Ragged, sum_by
+from ..arrays.types import FloatArray, IntArray
+from ..parallel.exchange import reduced, total
+from ..parallel.layout import Layout
+from .faces import Faces, find_faces
+from .fragment import Fragment
+from .submesh import Submesh
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """This rank's polytopes: the owned ones, then a ghost of every cell that shares a vertex with one of them.
+
+    Owned cells are in the order of their ids, and the simplices of a cell are contiguous. What needs other ranks
+    (`faces`, `volume`, `bounds`) is collective on first use.
+
+    Attributes:
+        fragment: The local cells as arrays.
+        submesh: Their simplices.
+        layout: Of the cells.
+        simplex_cells: The local cell of each simplex.
+    """
+
+    fragment: Fragment
+    submesh: Submesh
+    layout: Layout
+    simplex_cells: IntArray
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {self.cell_count} cells in {self.dimension}D>"
+
+    @property
+    def comm(self) -> MPI.Comm:
+        """The ranks that share the mesh."""
+        return self.layout.comm
+
+    @property
+    def dimension(self) -> int:
+        """2 or 3."""
+        return self.submesh.dimension
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells on all ranks together."""
+        return self.layout.size
+
+    @property
+    def simplex_count(self) -> int:
+        """The number of simplices on all ranks together."""
+        return self.submesh.layout.size
+
+    @property
+    def owned_count(self) -> int:
+        """The number of cells that this rank owns."""
+        return len(self.layout.owned)
+
+    @property
+    def local_count(self) -> int:
+        """The number of cells on this rank, ghosts included."""
+        return len(self.layout.numbers)
+
+    @cached_property
+    def simplex_offsets(self) -> IntArray:
+        """The simplices of cell c are those from `simplex_offsets[c]` to `simplex_offsets[c + 1]`."""
+        return np.searchsorted(self.simplex_cells, np.arange(self.local_count + 1))
+
+    @cached_property
+    def cell_ids(self) -> IntArray:
+        """Each local cell's place in the order of the whole mesh."""
+        return self.fragment.cell_ids[self.simplex_offsets[:-1]]
+
+    @cached_property
+    def faces(self) -> Faces:
+        """The faces of the local cells."""
+        return find_faces(self.fragment, self.submesh, self.simplex_cells, self.local_count)
+
+    @cached_property
+    def cell_vertices(self) -> tuple[Ragged, IntArray]:
+        """The submesh's vertices in each cell, and for each corner of each simplex its index among those values."""
+        corners = self.submesh.simplices
+        cells = np.repeat(self.simplex_cells, corners.shape[1])
+        slots, first = number_rows(np.stack([cells, corners.ravel()], axis=1))
+        offsets = np.searchsorted(cells[first], np.arange(self.local_count + 1))
+        return Ragged(corners.ravel()[first], offsets), slots.reshape(corners.shape)
+
+    @cached_property
+    def volumes(self) -> FloatArray:
+        """Each local cell's volume."""
+        return self.cell_sums(self.submesh.volumes)
+
+    @cached_property
+    def centroids(self) -> FloatArray:
+        """Shape (local cells, d)."""
+        return self.cell_means(self.submesh.centroids)
+
+    @cached_property
+    def volume(self) -> float:
+        """The volume of the whole mesh."""
+        return total(self.comm, self.volumes[: self.owned_count])
+
+    @cached_property
+    def bounds(self) -> FloatArray:
+        """Shape (2, d): the lowest and the highest corner of the whole mesh's bounding box."""
+        lowest = reduced(self.comm, self.submesh.points.min(axis=0, initial=np.inf), MPI.MIN)
+        return np.stack([lowest, reduced(self.comm, self.submesh.points.max(axis=0, initial=-np.inf), MPI.MAX)])
+
+    def cell_sums(self, values: NDArray[Any]) -> FloatArray:
+        """Sum rows given by simplex over each local cell. Ghosts whose rows are left off get zero."""
+        return sum_by(self.simplex_cells[: len(values)], values, self.local_count)
+
+    def cell_means(self, values: FloatArray) -> FloatArray:
+        """The volume-weighted mean over each local cell of rows given by simplex."""
+        weights = self.submesh.volumes / self.volumes[self.simplex_cells]
+        # Averaging the differences from one of the rows keeps equal rows exact, and large offsets harmless.
+        base = values[self.simplex_offsets[:-1]]
+        return base + self.cell_sums(((values - base[self.simplex_cells]).T * weights).T)
+
+    def owned_fragment(self) -> Fragment:
+        """The owned cells, without the ghosts."""
+        return self.fragment.take(self.submesh.layout.owned).trimmed()
+
+    def as_simplices(self) -> "Mesh":
+        """The mesh in which each simplex of the submesh is a cell by itself."""
+        layout = self.submesh.layout
+        fragment = replace(self.fragment, cell_ids=layout.numbers)
+        return Mesh(fragment, self.submesh, layout, np.arange(len(layout.numbers)))
+
+    def gather(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Rows given by owned (or local) cell, as one array in the mesh's order on every rank. Collective."""
+        ids = np.concatenate(self.comm.allgather(self.cell_ids[: self.owned_count]))
+        return np.concatenate(self.comm.allgather(values[: self.owned_count]))[np.argsort(ids)]

@@ -1,0 +1,61 @@
+"""A polytopal mesh as files and generators give it: points, faces and the cells on either side."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays.numbering import number_sets, pair_up
+from ..arrays.ragged import Ragged
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
+
+OUTSIDE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Polytopes:
+    """A whole mesh on one rank, not yet checked or cut into simplices.
+
+    Attributes:
+        points: Shape (points, d).
+        faces: The points of each face, in order around it, in either direction. Two points in 2D.
+        face_cells: Shape (faces, 2): the cells on either side, with `OUTSIDE` in either column.
+        cell_groups: Name → cells. A cell may be in several groups.
+        face_groups: Name → faces, likewise.
+        cell_data: Name → array with one row a cell.
+        warnings: Sentences about what was repaired or left out.
+    """
+
+    points: FloatArray
+    faces: Ragged
+    face_cells: IntArray
+    cell_groups: dict[str, IntArray] = field(default_factory=dict)
+    face_groups: dict[str, IntArray] = field(default_factory=dict)
+    cell_data: dict[str, FloatArray] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells."""
+        return int(self.face_cells.max(initial=OUTSIDE)) + 1
+
+
+def from_cell_faces(points: FloatArray, faces: Ragged, cells: IntArray) -> Polytopes:
+    """Join cells that each list their own faces: face i belongs to the cell `cells[i]`."""
+    numbers, first = number_sets(faces)
+    crowded = np.flatnonzero(np.bincount(numbers) > 2)
+    if len(crowded):
+        sharing = ", ".join(map(str, cells[numbers == crowded[0]][:5]))
+        raise InputError(f"cells {sharing} share one face, so they overlap (cells count from 0)")
+    pairs = pair_up(numbers, first)
+    return Polytopes(points, faces.take(first), np.where(pairs < 0, OUTSIDE, cells[pairs]))
+
+
+def from_polygons(points: FloatArray, polygons: Ragged) -> Polytopes:
+    """Join polygons given by their points, in order around them, in either direction."""
+    following = np.arange(1, len(polygons.values) + 1)
+    filled = polygons.sizes > 0
+    following[polygons.offsets[1:][filled] - 1] = polygons.offsets[:-1][filled]
+    edges = np.stack([polygons.values, polygons.values[following]], axis=1).astype(np.int64)
+    proper = edges[:, 0] != edges[:, 1]
+    return from_cell_faces(points, Ragged.of_table(edges[proper]), polygons.rows[proper])

@@ -1,0 +1,147 @@
+"""The conforming simplicial mesh under the polytopes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays.compiled import compiled
+from ..arrays.numbering import number_rows, pair_up
+from ..arrays.types import FloatArray, IntArray
+from ..parallel.layout import Layout
+
+# The vertices of a simplex's sides and edges, by dimension, in the order of Basix.
+SIDE_VERTICES = {2: np.array([[1, 2], [0, 2], [0, 1]]), 3: np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])}
+EDGE_VERTICES = {2: SIDE_VERTICES[2], 3: np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])}
+
+
+@dataclass(frozen=True, eq=False)
+class Submesh:
+    """This rank's simplices: the owned ones, then the ghosts.
+
+    The vertices of each simplex increase, here and in the global numbering. So all simplices and all ranks agree on
+    the direction of every edge and facet, and Basix's elements need no transformation of their degrees of freedom.
+
+    A *facet* is an edge in 2D and a triangle in 3D. A *side* is a facet as one simplex sees it: side i lies opposite
+    vertex i, and its flat index is `simplex * (d + 1) + i`. The layouts are collective on first use.
+
+    Attributes:
+        points: Shape (vertices, d).
+        simplices: Shape (simplices, d + 1).
+        layout: Of the simplices.
+    """
+
+    points: FloatArray
+    simplices: IntArray
+    layout: Layout
+
+    @property
+    def comm(self) -> MPI.Comm:
+        """The ranks that share the mesh."""
+        return self.layout.comm
+
+    @property
+    def dimension(self) -> int:
+        """2 or 3."""
+        return int(self.points.shape[1])
+
+    @property
+    def owned_count(self) -> int:
+        """The number of owned simplices."""
+        return len(self.layout.owned)
+
+    @cached_property
+    def signed_volumes(self) -> FloatArray:
+        """Each simplex's volume, with the sign of its Jacobian."""
+        return signed_volumes(self.points, self.simplices)
+
+    @cached_property
+    def volumes(self) -> FloatArray:
+        """Each simplex's volume."""
+        return np.abs(self.signed_volumes)
+
+    @cached_property
+    def centroids(self) -> FloatArray:
+        """Shape (simplices, d)."""
+        return vertex_averages(self.points, self.simplices)
+
+    @cached_property
+    def _facets(self) -> tuple[IntArray, IntArray]:
+        numbers, first = number_rows(self.simplices[:, SIDE_VERTICES[self.dimension]].reshape(-1, self.dimension))
+        return numbers.reshape(self.simplices.shape), pair_up(numbers, first)
+
+    @property
+    def facets(self) -> IntArray:
+        """Shape (simplices, d + 1): the facet of each side."""
+        return self._facets[0]
+
+    @property
+    def facet_sides(self) -> IntArray:
+        """Shape (facets, 2): the flat indices of each facet's sides; the second is -1 where this rank has one."""
+        return self._facets[1]
+
+    @cached_property
+    def neighbours(self) -> IntArray:
+        """Shape (simplices, d + 1): the flat index of the side that faces each side, or -1."""
+        facing = np.full(self.simplices.size + 1, -1)
+        facing[self.facet_sides] = self.facet_sides[:, ::-1]
+        return facing[:-1].reshape(self.simplices.shape)
+
+    @cached_property
+    def edges(self) -> IntArray:
+        """Shape (simplices, 3 or 6): the numbers of each simplex's edges."""
+        if self.dimension == 2:
+            return self.facets
+        return number_rows(self.simplices[:, EDGE_VERTICES[3]].reshape(-1, 2))[0].reshape(-1, 6)
+
+    @cached_property
+    def vertex_layout(self) -> Layout:
+        """Of the vertices."""
+        return self.layout.derive(self.simplices, len(self.points))
+
+    def side_vertices(self, sides: IntArray) -> IntArray:
+        """Shape (sides, d): the vertices of the sides with these flat indices."""
+        simplices, local = np.divmod(sides, self.dimension + 1)
+        return self.simplices[simplices[:, None], SIDE_VERTICES[self.dimension][local]]
+
+    def side_normals(self, sides: IntArray) -> FloatArray:
+        """Shape (sides, d): the outward normals of these sides, each as long as its side's area."""
+        simplices, local = np.divmod(sides, self.dimension + 1)
+        vertices = self.side_vertices(sides)
+        origin = self.points[vertices[:, 0]]
+        first = self.points[vertices[:, 1]] - origin
+        if self.dimension == 2:
+            normals = first[:, ::-1] * [1.0, -1.0]
+        else:
+            normals = np.cross(first, self.points[vertices[:, 2]] - origin) / 2
+        return normals * (np.sign(self.signed_volumes[simplices]) * (1 - 2 * (local % 2)))[:, None]
+
+
+def vertex_averages(points: FloatArray, vertices: IntArray) -> FloatArray:
+    """The mean of the points in each row of `vertices`."""
+    return np.add.reduce([points[column] for column in vertices.T]) / vertices.shape[1]
+
+
+def signed_volumes(points: FloatArray, simplices: IntArray) -> FloatArray:
+    """The volume of each simplex, positive where it is counter-clockwise or right-handed."""
+    determinants = _determinants(np.ascontiguousarray(points), np.ascontiguousarray(simplices))
+    return determinants / math.factorial(points.shape[1])
+
+
+@compiled
+def _determinants(points: FloatArray, simplices: IntArray) -> FloatArray:
+    d = points.shape[1]
+    result = np.empty(len(simplices))
+    e = np.eye(3)
+    for s in range(len(simplices)):
+        for i in range(d):
+            for k in range(d):
+                e[i, k] = points[simplices[s, i + 1], k] - points[simplices[s, 0], k]
+        result[s] = (
+            e[0, 0] * (e[1, 1] * e[2, 2] - e[1, 2] * e[2, 1])
+            - e[0, 1] * (e[1, 0] * e[2, 2] - e[1, 2] * e[2, 0])
+            + e[0, 2] * (e[1, 0] * e[2, 1] - e[1, 1] * e[2, 0])
+        )
+    return result

@@ -1,0 +1,86 @@
+"""Send rows of arrays between ranks, and reduce arrays over them. Everything here is collective."""
+
+import math
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from ..arrays.ragged import offsets_of
+from ..arrays.types import IntArray
+
+
+class Route:
+    """A plan that takes row i of any array to the rank `destinations[i]`.
+
+    Rows arrive ordered by their sender, and then in the order in which it held them.
+    """
+
+    def __init__(self, comm: MPI.Comm, destinations: IntArray) -> None:
+        self._comm = comm
+        self._order = np.argsort(destinations, kind="stable")
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    @property
+    def senders(self) -> IntArray:
+        """The rank that each arriving row comes from."""
+        return np.repeat(np.arange(self._comm.size), self._received)
+
+    def send(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """The rows that arrive here."""
+        return self._transfer(rows[self._order], self._sent, self._received)
+
+    def reply(self, answers: NDArray[Any]) -> NDArray[Any]:
+        """Answer each row that arrived. Returns the answers to this rank's own rows, in their order."""
+        arrived = self._transfer(answers, self._received, self._sent)
+        ordered = np.empty_like(arrived)
+        ordered[self._order] = arrived
+        return ordered
+
+    def _transfer(self, rows: NDArray[Any], sent: IntArray, received: IntArray) -> NDArray[Any]:
+        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        # Counting in rows, not bytes, keeps large messages within MPI's 32-bit counts.
+        row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(rows), (sent, offsets_of(sent)[:-1]), row],
+            [arrived, (received, offsets_of(received)[:-1]), row],
+        )
+        row.Free()
+        return arrived
+
+
+def rank_offsets(comm: MPI.Comm, count: int) -> IntArray:
+    """Where each rank's `count` items start when all are laid end to end; shape (ranks + 1,)."""
+    return offsets_of(comm.allgather(int(count)))
+
+
+def fetch(comm: MPI.Comm, block: NDArray[Any], indices: IntArray) -> NDArray[Any]:
+    """Rows `indices` of the array that the ranks' blocks make when laid end to end."""
+    offsets = rank_offsets(comm, len(block))
+    route = Route(comm, np.searchsorted(offsets, indices, side="right") - 1)
+    return route.reply(block[route.send(indices) - offsets[comm.rank]])
+
+
+def reduced(comm: MPI.Comm, values: Any, operation: MPI.Op = MPI.SUM) -> NDArray[Any]:
+    """An array reduced over the ranks, entry by entry."""
+    result = np.array(values, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, operation)
+    return result
+
+
+def total(comm: MPI.Comm, values: NDArray[Any]) -> float:
+    """The sum of all ranks' values."""
+    return float(comm.allreduce(float(np.sum(values))))
+
+
+def largest(comm: MPI.Comm, values: NDArray[Any]) -> float:
+    """The largest of all ranks' values; minus infinity where there is none."""
+    return float(comm.allreduce(float(np.max(values)) if values.size else -math.inf, MPI.MAX))
+
+
+def anywhere(comm: MPI.Comm, flags: Any) -> bool:
+    """Whether any flag is set on any rank."""
+    return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))

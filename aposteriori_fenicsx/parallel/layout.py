@@ -1,0 +1,87 @@
+"""Which of a rank's entities it owns, and how the others get their values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from ..arrays.types import BoolArray, IntArray
+from .exchange import Route, rank_offsets
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A numbering of entities over the ranks, as PETSc wants it: each rank owns one range of numbers.
+
+    Attributes:
+        comm: The ranks.
+        numbers: The number of each local entity, owned or ghost. Those of the owned increase.
+        offsets: Rank r owns the numbers from `offsets[r]` to `offsets[r + 1]`.
+    """
+
+    comm: MPI.Comm
+    numbers: IntArray
+    offsets: IntArray
+
+    @property
+    def size(self) -> int:
+        """The number of entities on all ranks together."""
+        return int(self.offsets[-1])
+
+    @cached_property
+    def owners(self) -> IntArray:
+        """The rank that owns each local entity."""
+        return np.searchsorted(self.offsets, self.numbers, side="right") - 1
+
+    @cached_property
+    def is_owned(self) -> BoolArray:
+        """Whether this rank owns each local entity."""
+        return (self.numbers >= self.offsets[self.comm.rank]) & (self.numbers < self.offsets[self.comm.rank + 1])
+
+    @cached_property
+    def owned(self) -> IntArray:
+        """The local indices of the owned entities."""
+        return np.flatnonzero(self.is_owned)
+
+    @cached_property
+    def _requests(self) -> tuple[IntArray, Route, IntArray]:
+        ghosts = np.flatnonzero(~self.is_owned)
+        route = Route(self.comm, self.owners[ghosts])
+        return ghosts, route, self.owned[route.send(self.numbers[ghosts]) - self.offsets[self.comm.rank]]
+
+    def update(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Overwrite the ghosts' rows of `values` with their owners', in place, and return it. Collective."""
+        if self.comm.size > 1:
+            ghosts, route, asked = self._requests
+            values[ghosts] = route.reply(values[asked])
+        return values
+
+    def spread(self, owned_values: NDArray[Any]) -> NDArray[Any]:
+        """A new array with a row for every local entity, from the rows of the owned ones. Collective."""
+        values = np.empty((len(self.numbers), *owned_values.shape[1:]), owned_values.dtype)
+        values[self.owned] = owned_values
+        return self.update(values)
+
+    def derive(self, table: IntArray, count: int) -> "Layout":
+        """The layout of the `count` entities that these hold; each goes to the lowest rank that holds it.
+
+        Row i of `table` lists what entity i holds, in the same order on every rank, with -1 for nothing. Whatever
+        an owned entity holds must have all its holders on this rank, as the ghost layer ensures. Collective.
+        """
+        if self.comm.size == 1:
+            return Layout(self.comm, np.arange(count), np.array([0, count]))
+        mine = np.zeros(count + 1, bool)
+        mine[table[self.is_owned]] = True
+        mine[table[self.owners < self.comm.rank]] = False
+        owned = np.flatnonzero(mine[:count])
+        offsets = rank_offsets(self.comm, len(owned))
+        numbers = np.full(count + 1, -1)
+        numbers[owned] = offsets[self.comm.rank] + np.arange(len(owned))
+        ghosts, route, asked = self._requests
+        # The first round completes the rows of owned holders, and the second passes them on to their ghosts.
+        for _ in range(2):
+            np.maximum.at(numbers, table[ghosts], route.reply(numbers[table[asked]]))
+        return Layout(self.comm, numbers[:count], offsets)

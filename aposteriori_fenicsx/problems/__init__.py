@@ -1,0 +1,1 @@
+"""What is solved: permeability, source and boundary data, and their integrals on a submesh."""
