@@ -1,0 +1,76 @@
+"""Merge cells into connected, compact polytopes."""
+
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from ..arrays.numbering import number_rows
+from ..arrays.ragged import Ragged, sum_by
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
+from ..parallel.exchange import Route, fetch
+from ..parallel.failure import failing_together
+from .clustering import cluster
+from .distribution import distribute
+from .graphs import components
+from .mesh import Mesh
+
+
+def agglomerate(mesh: Mesh, cells: int) -> Mesh:
+    """Merge the mesh's cells into so many polytopes, of about equally many each. Collective.
+
+    The submesh stays, with its labels, zones and data. The new cells count as the original ones from here on. No
+    polytope reaches across zones, unless the zones fall into more than `cells` connected pieces. A mesh that itself
+    has more pieces than that gets one polytope for each. Rank 0 gathers the graph of the cells, and nothing else.
+    """
+    if isinstance(cells, bool) or not isinstance(cells, Integral) or not 1 <= cells <= mesh.cell_count:
+        raise InputError(f"a mesh of {mesh.cell_count} cells can be merged into 1 to that many, not {cells!r:.80}")
+    comm, owned = mesh.comm, slice(mesh.owned_count)
+    route = Route(comm, np.zeros(mesh.owned_count, np.int64))
+    order = np.argsort(route.send(mesh.cell_ids[owned]))
+    centres = route.send(mesh.centroids[owned])[order]
+    zones = route.send(mesh.fragment.zones[mesh.simplex_offsets[owned]])[order]
+    links, areas = _contacts(mesh)
+    route = Route(comm, np.zeros(len(links), np.int64))
+    links, areas = route.send(links), route.send(areas)
+
+    parts = np.empty(0, np.int64)
+    with failing_together(comm):
+        if comm.rank == 0:
+            order = np.argsort(links[:, 0], kind="stable")
+            parts = _parts(centres, zones, links[order], areas[order], cells)
+    fragment = mesh.owned_fragment()
+    # Simplices of one new cell come from several ranks, and must arrive in an order that does not depend on these.
+    catalogue = replace(fragment.catalogue, origin_count=comm.bcast(int(parts.max(initial=0)) + 1))
+    merged = fetch(comm, parts, fragment.cell_ids)
+    return distribute(comm, replace(fragment, cell_ids=merged, origins=merged, catalogue=catalogue))
+
+
+def _contacts(mesh: Mesh) -> tuple[IntArray, FloatArray]:
+    """The ids of each owned cell and each later cell that it touches, and the area between them."""
+    submesh, ids, corners = mesh.submesh, mesh.fragment.cell_ids, mesh.dimension + 1
+    facing = submesh.neighbours[: submesh.owned_count]
+    sides = np.flatnonzero((facing >= 0) & (ids[facing // corners] > ids[: len(facing), None]))
+    pairs = np.stack([ids[sides // corners], ids[facing.ravel()[sides] // corners]], axis=1)
+    numbers, first = number_rows(pairs)
+    return pairs[first], sum_by(numbers, np.linalg.norm(submesh.side_normals(sides), axis=1), len(first))
+
+
+def _parts(centres: FloatArray, zones: IntArray, links: IntArray, areas: FloatArray, wanted: int) -> IntArray:
+    """The new cell of each cell, numbered in the order of their first members."""
+    within = zones[links[:, 0]] == zones[links[:, 1]]
+    pieces = components(links[within], len(centres))
+    if pieces.max() < wanted:
+        links, areas = links[within], areas[within]
+    else:
+        pieces = components(links, len(centres))
+    members = Ragged.grouped(pieces, np.arange(len(pieces)), pieces.max() + 1)
+    places = np.argsort(members.values)
+
+    # Each piece gets one part, and the rest go by how much more than one it deserves.
+    claims = np.cumsum(np.maximum(members.sizes * wanted - len(pieces), 0))
+    granted = np.round(claims / max(claims[-1], 1) * max(wanted - len(members), 0)).astype(np.int64)
+    counts = np.minimum(1 + np.diff(granted, prepend=0), members.sizes)
+    parts = cluster(centres[members.values], np.ones(len(pieces)), places[links], areas, members.offsets, counts)
+    return number_rows(parts[places, None])[0]

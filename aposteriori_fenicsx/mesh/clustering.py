@@ -1,0 +1,175 @@
+"""Split connected graphs of points into connected, compact parts."""
+
+import numpy as np
+
+from ..arrays.compiled import compiled
+from ..arrays.ragged import Ragged, offsets_of
+from ..arrays.types import FloatArray, IntArray
+from .vectors import dot, minus, moved, point
+
+_LLOYD_STEPS = 6
+
+
+def cluster(
+    centres: FloatArray, weights: FloatArray, links: IntArray, areas: FloatArray, offsets: IntArray, counts: IntArray
+) -> IntArray:
+    """Split each piece of a graph into parts of about equal weight. What becomes of a piece depends on it alone.
+
+    Coordinate bisection makes the first parts. In Lloyd's steps they then grow back along the links from their
+    centroids, which keeps them connected. Last, nodes that stick out of a part go to the part around them.
+
+    Args:
+        centres: Shape (nodes, d).
+        weights: Positive, for each node.
+        links: Shape (links, 2). They connect each piece, and never join two.
+        areas: Of the contact that each link stands for.
+        offsets: Piece p has the nodes from `offsets[p]` to `offsets[p + 1]`.
+        counts: How many parts to make of each piece: from 1 to the number of its nodes.
+
+    Returns:
+        The part of each node. Those of a piece follow those of the piece before it.
+    """
+    ends = Ragged.grouped(links.ravel(), np.arange(links.size), len(centres))
+    neighbours, first_parts = links.ravel()[ends.values ^ 1], offsets_of(counts)
+    centres = np.ascontiguousarray(centres)
+    parts = _bisect(centres, weights, offsets, first_parts)
+    _relax(centres, weights, neighbours, ends.offsets, offsets, first_parts, parts)
+    _smooth(neighbours, areas[ends.values // 2], ends.offsets, parts, np.bincount(parts))
+    return parts
+
+
+@compiled
+def _push(keys: FloatArray, items: IntArray, size: int, key: float, item: int) -> None:
+    """Add to a binary heap of `size` entries."""
+    while size > 0 and key < keys[(size - 1) // 2]:
+        keys[size], items[size] = keys[(size - 1) // 2], items[(size - 1) // 2]
+        size = (size - 1) // 2
+    keys[size], items[size] = key, item
+
+
+@compiled
+def _pop(keys: FloatArray, items: IntArray, size: int) -> int:
+    """Take the item with the least key from a binary heap of `size` entries."""
+    least, place, last = items[0], 0, size - 1
+    while 2 * place + 1 < last:
+        child = 2 * place + 1
+        child += child + 1 < last and keys[child + 1] < keys[child]
+        if keys[last] <= keys[child]:
+            break
+        keys[place], items[place], place = keys[child], items[child], child
+    keys[place], items[place] = keys[last], items[last]
+    return least
+
+
+@compiled
+def _bisect(centres: FloatArray, weights: FloatArray, offsets: IntArray, first_parts: IntArray) -> IntArray:
+    """Halve each piece again and again, across the axis along which it spreads most."""
+    order, parts = np.arange(len(centres)), np.empty(len(centres), np.int64)
+    keys, items = np.empty(len(centres)), np.empty(len(centres), np.int64)
+    for piece in range(len(offsets) - 1):
+        tasks = [(offsets[piece], offsets[piece + 1], first_parts[piece], first_parts[piece + 1] - first_parts[piece])]
+        while tasks:
+            start, end, first, count = tasks.pop()
+            if count == 1:
+                for i in range(start, end):
+                    parts[order[i]] = first
+                continue
+            axis, widest, weight = 0, 0.0, 0.0
+            for k in range(centres.shape[1]):
+                weight, mean, square = 0.0, 0.0, 0.0
+                for node in order[start:end]:
+                    x, w = centres[node, k] - centres[order[start], k], weights[node]
+                    weight, mean, square = weight + w, mean + w * x, square + w * x * x
+                if square - mean * (mean / weight) > widest:
+                    axis, widest = k, square - mean * (mean / weight)
+            for i in range(start, end):
+                _push(keys, items, i - start, centres[order[i], axis], order[i])
+            lower = count // 2
+            cut, left = start, weight * lower / count
+            for i in range(start, end):
+                order[i] = _pop(keys, items, end - i)
+                cut += left > weights[order[i]] / 2
+                left -= weights[order[i]]
+            cut = min(max(cut, start + lower), end - (count - lower))
+            tasks.append((start, cut, first, lower))
+            tasks.append((cut, end, first + lower, count - lower))
+    return parts
+
+
+@compiled
+def _relax(
+    centres: FloatArray,
+    weights: FloatArray,
+    neighbours: IntArray,
+    starts: IntArray,
+    offsets: IntArray,
+    first_parts: IntArray,
+    parts: IntArray,
+) -> None:
+    """Each part starts at its node nearest its centroid. The node nearest a part that it touches is taken next."""
+    nodes, count = len(centres), first_parts[-1]
+    keys, items = np.empty(nodes + len(neighbours)), np.empty(nodes + len(neighbours), np.int64)
+    means, masses, seeds = np.empty((count, 3)), np.empty(count), np.empty(count, np.int64)
+    distances, claims, taken = np.empty(nodes), np.empty(nodes, np.int64), np.empty(nodes, np.bool_)
+    for piece in range(len(offsets) - 1):
+        start, end, changed = offsets[piece], offsets[piece + 1], True
+        for _ in range(_LLOYD_STEPS):
+            if not changed:
+                break
+            for part in range(first_parts[piece], first_parts[piece + 1]):
+                means[part, 0], means[part, 1], means[part, 2], masses[part], seeds[part] = 0.0, 0.0, 0.0, 0.0, -1
+            for node in range(start, end):
+                part = parts[node]
+                masses[part] += weights[node]
+                mean = point(means, part)
+                mean = moved(mean, weights[node] / masses[part], minus(point(centres, node), mean))
+                means[part, 0], means[part, 1], means[part, 2] = mean
+            for node in range(start, end):
+                part = parts[node]
+                arm = minus(point(centres, node), point(means, part))
+                distances[node] = dot(arm, arm)
+                if seeds[part] < 0 or distances[node] < distances[seeds[part]]:
+                    seeds[part] = node
+            for node in range(start, end):
+                distances[node], taken[node] = np.inf, False
+            size, changed = 0, False
+            for part in range(first_parts[piece], first_parts[piece + 1]):
+                distances[seeds[part]], claims[seeds[part]] = -1.0, part
+                _push(keys, items, size, -1.0, seeds[part])
+                size += 1
+            while size:
+                node = _pop(keys, items, size)
+                size -= 1
+                if taken[node]:
+                    continue
+                part = claims[node]
+                changed |= parts[node] != part
+                parts[node], taken[node] = part, True
+                for link in range(starts[node], starts[node + 1]):
+                    other = neighbours[link]
+                    arm = minus(point(centres, other), point(means, part))
+                    if not taken[other] and dot(arm, arm) < distances[other]:
+                        distances[other], claims[other] = dot(arm, arm), part
+                        _push(keys, items, size, distances[other], other)
+                        size += 1
+
+
+@compiled
+def _smooth(neighbours: IntArray, areas: FloatArray, starts: IntArray, parts: IntArray, sizes: IntArray) -> None:
+    """Move a node that hangs on its part by one link to a part, not much larger, that it touches clearly more."""
+    for _ in range(2):
+        for node in range(len(parts)):
+            own, holds, most = parts[node], 0, 0.0
+            for link in range(starts[node], starts[node + 1]):
+                if parts[neighbours[link]] == own:
+                    holds, most = holds + 1, 1.2 * areas[link]
+            if holds != 1:
+                continue
+            for link in range(starts[node], starts[node + 1]):
+                part, contact = parts[neighbours[link]], 0.0
+                for other in range(starts[node], starts[node + 1]):
+                    contact += areas[other] if parts[neighbours[other]] == part else 0.0
+                if contact > most and 4 * (sizes[part] + 1) <= 7 * (sizes[own] - 1):
+                    parts[node], most = part, contact
+            sizes[own] -= 1
+            sizes[parts[node]] += 1

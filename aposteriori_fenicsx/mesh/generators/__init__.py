@@ -1,0 +1,1 @@
+"""The kinds of generated mesh, each built whole on one rank."""

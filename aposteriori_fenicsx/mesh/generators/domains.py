@@ -1,0 +1,76 @@
+"""The domains that meshes are generated on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays.types import FloatArray, IntArray
+from ...errors import InputError
+
+_LARGEST_ASPECT = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A box. A notched one is (−1, 1)^d, and lacks the part where no coordinate is positive."""
+
+    low: FloatArray
+    high: FloatArray
+    notched: bool = False
+
+    @property
+    def dimension(self) -> int:
+        """2 or 3."""
+        return len(self.low)
+
+    @property
+    def lengths(self) -> FloatArray:
+        """Those of the box's sides."""
+        return self.high - self.low
+
+    def place(self, fractions: FloatArray) -> FloatArray:
+        """Map points of the unit box to this one, and its sides exactly onto this one's."""
+        return np.where(fractions == 1, self.high, self.low + fractions * self.lengths)
+
+
+NAMED_DOMAINS = {
+    "unit-square": Domain(np.zeros(2), np.ones(2)),
+    "unit-cube": Domain(np.zeros(3), np.ones(3)),
+    "l-shape": Domain(-np.ones(2), np.ones(2), notched=True),
+    "fichera": Domain(-np.ones(3), np.ones(3), notched=True),
+}
+
+
+def parse_domain(domain: str | ArrayLike) -> Domain:
+    """The domain with this name, or the box with these two corners."""
+    expected = f"domain must be {', '.join(NAMED_DOMAINS)} or two corners such as [[0, 0], [2, 1]], not {domain!r:.80}"
+    if isinstance(domain, str):
+        if domain not in NAMED_DOMAINS:
+            raise InputError(expected)
+        return NAMED_DOMAINS[domain]
+    try:
+        corners = np.asarray(domain)
+    except ValueError:
+        raise InputError(expected) from None
+    if corners.dtype.kind not in "iuf" or corners.shape not in ((2, 2), (2, 3)):
+        raise InputError(expected)
+    low, high = corners.astype(np.float64)
+    if not (np.all(np.abs(corners) <= 1e30) and np.all(high - low >= 1e-30)):
+        raise InputError(
+            f"domain {corners.tolist()}: each coordinate must be finite (at most 1e30), "
+            "and larger in the second corner than in the first"
+        )
+    if np.any(_LARGEST_ASPECT * (high - low) < np.maximum(np.max(high - low), np.abs(low))):
+        raise InputError(f"domain {corners.tolist()}: a side is under 1e-9 of the longest, or of its own coordinates")
+    return Domain(low, high)
+
+
+def grid_shape(lengths: FloatArray, cells: float) -> IntArray:
+    """How many nearly cubic cells to put along each side of a box, so that there are about so many in all."""
+    shape, axes = np.ones(len(lengths), np.int64), np.argsort(lengths[::-1], kind="stable")
+    axes = len(lengths) - 1 - axes
+    for done, axis in enumerate(axes):
+        left = axes[done:]
+        shape[axis] = max(1, round((cells / shape.prod() * np.prod(lengths[axis] / lengths[left])) ** (1 / len(left))))
+    return shape

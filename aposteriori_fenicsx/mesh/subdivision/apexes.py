@@ -1,0 +1,146 @@
+"""The point from which a cell is coned.
+
+A point's *margin* is its least height over a wall, each height divided by the root mean square extent of the cell in
+that direction. It is positive in the kernel, about 1 at the centroid of a convex cell, and blind to stretching.
+"""
+
+import numpy as np
+
+from ...arrays.compiled import compiled
+from ...arrays.ragged import Ragged
+from ...arrays.types import FloatArray, IntArray
+from ..vectors import Vector, cross, dot, minus, moved, point
+
+ROUNDING = 2 * float(np.finfo(float).eps)
+SOUND_MARGIN = 0.02
+
+
+def find_apexes(points: FloatArray, walls: Ragged, centroids: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each cell's centroid if its margin is sound, and else the point whose margin is nearly the best.
+
+    Returns:
+        These points, their margins, and how many times the walls wind around them.
+    """
+    apexes = centroids.copy()
+    _, margins, windings = _view(points, walls.values, walls.offsets, apexes, False)
+    hard = np.flatnonzero(margins < SOUND_MARGIN)
+    if len(hard):
+        walls = walls.take(hard)
+        planes = _view(points, walls.values, walls.offsets, apexes[hard], True)[0]
+        apexes[hard] += _deepest_points(planes, walls.offsets)
+        _, margins[hard], windings[hard] = _view(points, walls.values, walls.offsets, apexes[hard], False)
+    return apexes, margins, windings
+
+
+@compiled
+def _normal(a: Vector, b: Vector, c: Vector, d: int) -> Vector:
+    """Of the wall with these corners, (d − 1)! times as long as its area."""
+    return cross(minus(b, a), minus(c, a) if d == 3 else (0.0, 0.0, 1.0))
+
+
+@compiled
+def cell_moments(points: FloatArray, walls: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For each cell: d! times its signed volume, its centroid, and how much of the former may be rounding."""
+    d, count = points.shape[1], len(offsets) - 1
+    volumes, centroids, noise = np.zeros(count), np.empty((count, d)), np.zeros(count)
+    for cell in range(count):
+        base, moment = point(points, walls[offsets[cell], 0]), (0.0, 0.0, 0.0)
+        for w in range(offsets[cell], offsets[cell + 1]):
+            a, b = minus(point(points, walls[w, 0]), base), minus(point(points, walls[w, 1]), base)
+            c = minus(point(points, walls[w, d - 1]), base)
+            normal = _normal(a, b, c, d)
+            volumes[cell] += dot(normal, a)
+            moment = moved(moment, dot(normal, a) / (d + 1), moved(moved(a, 1.0, b), d - 2.0, c))
+            for k in range(3):
+                noise[cell] += ROUNDING * abs(normal[k]) * (abs(base[k]) + 4 * abs(a[k]))
+        for k in range(d):
+            centroids[cell, k] = base[k] + moment[k] / volumes[cell]
+    return volumes, centroids, noise
+
+
+@compiled
+def _view(
+    points: FloatArray, walls: IntArray, offsets: IntArray, apexes: FloatArray, keep_planes: bool
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The margins and winding numbers of the apexes; before them, if wanted, each wall's scaled normal and height."""
+    d, count = points.shape[1], len(offsets) - 1
+    planes, margins, windings = np.empty((len(walls) * keep_planes, d + 1)), np.full(count, np.inf), np.zeros(count)
+    for cell in range(count):
+        apex, start, end = point(apexes, cell), offsets[cell], offsets[cell + 1]
+        x, y, z = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        for w in range(start, end):
+            for j in range(d):
+                a = minus(point(points, walls[w, j]), apex)
+                x, y, z = moved(x, a[0], a), moved(y, a[1], a), moved(z, a[2], a)
+        for w in range(start, end):
+            a, b = minus(point(points, walls[w, 0]), apex), minus(point(points, walls[w, 1]), apex)
+            c = minus(point(points, walls[w, d - 1]), apex)
+            normal = _normal(a, b, c, d)
+            spread = dot(normal, (dot(x, normal), dot(y, normal), dot(z, normal))) / (d * (end - start))
+            # The floor is the rounding of that sum, which swamps the extent of a very thin cell.
+            floor = ROUNDING * (x[0] * normal[0] ** 2 + y[1] * normal[1] ** 2 + z[2] * normal[2] ** 2)
+            height, extent = dot(normal, a), np.sqrt(max(spread, floor))
+            margins[cell] = min(margins[cell], height / extent)
+            if d == 2:
+                windings[cell] += np.arctan2(height, dot(a, b)) / (2 * np.pi)
+            else:
+                # The solid angle of a triangle, after Van Oosterom and Strackee.
+                p, q, r = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
+                cosine = p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q
+                windings[cell] += np.arctan2(height, cosine) / (2 * np.pi)
+            if keep_planes:
+                for k in range(d):
+                    planes[w, k] = normal[k] / extent
+                planes[w, d] = height / extent
+    return planes, margins, windings
+
+
+@compiled
+def _deepest_points(planes: FloatArray, offsets: IntArray) -> FloatArray:
+    """For each cell's planes (n, h), nearly maximise t subject to n·x + t ≤ h. Returns the points x.
+
+    Damped Newton steps follow the central path of the logarithmic barrier, which keeps x central where the optimum
+    is not one point.
+    """
+    d, count = planes.shape[1] - 1, len(offsets) - 1
+    found, x, row, system = np.zeros((count, d)), np.zeros(d + 1), np.ones(d + 2), np.zeros((d + 1, d + 2))
+    for cell in range(count):
+        start, end = offsets[cell], offsets[cell + 1]
+        x[:] = 0.0
+        for w in range(start, end):
+            x[d] = min(x[d], planes[w, d] - 0.5)
+        gap = 1.0
+        for _ in range(300):
+            system[:] = 0.0
+            system[d, d + 1] = (end - start) / gap
+            for w in range(start, end):
+                slack = planes[w, d] - x[d]
+                for k in range(d):
+                    slack -= planes[w, k] * x[k]
+                for k in range(d):
+                    row[k] = planes[w, k] / slack
+                row[d], row[d + 1] = 1 / slack, -1.0
+                for i in range(d + 1):
+                    for k in range(i, d + 2):
+                        system[i, k] += row[i] * row[k]
+            decrement = 0.0
+            for i in range(d + 1):
+                decrement += system[i, d + 1] ** 2 / system[i, i]
+                for j in range(i + 1, d + 1):
+                    for k in range(j, d + 2):
+                        system[j, k] -= system[i, j] * system[i, k] / system[i, i]
+            if not 0 <= decrement < np.inf:
+                break
+            for i in range(d, -1, -1):
+                row[i] = system[i, d + 1]
+                for k in range(i + 1, d + 1):
+                    row[i] -= system[i, k] * row[k]
+                row[i] /= system[i, i]
+                x[i] += row[i] / (1 + np.sqrt(decrement))
+            if decrement < 0.1:
+                if gap < x[d] or x[d] + 2 * gap < 0 or gap < 1e-7:
+                    break
+                gap /= 4
+        for k in range(d):
+            found[cell, k] = x[k]
+    return found

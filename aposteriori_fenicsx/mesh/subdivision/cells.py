@@ -1,0 +1,146 @@
+"""The submesh rule: a simplex stays, a cell with a kernel is coned, and any other is triangulated."""
+
+import numpy as np
+
+from ...arrays.numbering import number_rows, pair_up
+from ...arrays.ragged import Ragged, offsets_of, ranges
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...errors import InputError
+from ..fragment import UNLABELLED, Catalogue, Fragment
+from ..graphs import components
+from ..polytopes import OUTSIDE, Polytopes
+from ..submesh import SIDE_VERTICES
+from .apexes import ROUNDING, SOUND_MARGIN, find_apexes
+from .checks import checked, refuse
+from .facets import cut_faces
+from .orientation import orient
+from .polygons import triangulate
+from .polyhedra import tetrahedralise
+
+# A thin kernel is the lesser evil in 3D, where a cell's surface may admit no good tetrahedra at all.
+_LEAST_MARGIN = {2: SOUND_MARGIN, 3: 1e-3}
+
+# Some simplices, the labels of their sides, and their cells.
+type _Part = tuple[IntArray, IntArray, IntArray]
+
+
+def subdivide(polytopes: Polytopes) -> Fragment:
+    """The submesh of a whole mesh. Not collective.
+
+    Raises:
+        InputError: If the cells are not closed polytopes with a volume that lie side by side.
+    """
+    polytopes = checked(polytopes)
+    count, dimension = polytopes.cell_count, polytopes.points.shape[1]
+    cell_zones, cell_groups = _zones(polytopes.cell_groups, count)
+    face_zones, face_groups = _zones(polytopes.face_groups, len(polytopes.faces))
+    facets = cut_faces(polytopes, face_zones)
+    points = facets.points
+
+    slots = np.flatnonzero(polytopes.face_cells.ravel() != OUTSIDE)
+    slots_of_cells = Ragged.grouped(polytopes.face_cells.ravel()[slots], slots, count)
+    faces = slots_of_cells.values // 2
+    sizes = np.diff(facets.offsets)[faces]
+    rows, starts = ranges(facets.offsets[faces], sizes), offsets_of(sizes)
+    walls, labels = Ragged(facets.vertices.take(rows, axis=0), starts[slots_of_cells.offsets]), facets.label_ids[rows]
+    turned, centroids = orient(points, walls)
+
+    simple = walls.sizes == dimension + 1
+    apexes, margins, windings = find_apexes(points, walls, centroids)
+    coned = ~simple & (margins >= _LEAST_MARGIN[dimension])
+    refuse(np.flatnonzero(coned & (np.abs(windings - 1) > 0.5)), "crosses itself")
+    parts = [_whole(*_chosen(walls, labels, simple)), _cones(*_chosen(walls, labels, coned), len(points))]
+    points = np.concatenate([points, apexes[coned]])
+    if not np.all(simple | coned):
+        points, part = _triangulated(*_chosen(walls, labels, ~simple & ~coned), points)
+        parts.append(part)
+    _check_sides(polytopes.face_cells, slots_of_cells.values, turned[starts[:-1]])
+
+    parts = [part for part in parts if len(part[0])]
+    simplices, side_labels, cells = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    used = np.zeros(len(points), bool)
+    used[simplices] = True
+    if not used.all():
+        points, simplices = points[used], (np.cumsum(used) - 1)[simplices]
+    return Fragment(
+        points=points,
+        vertex_ids=np.arange(len(points)),
+        simplices=simplices,
+        cell_ids=cells,
+        side_labels=side_labels,
+        labels=facets.labels,
+        origins=cells,
+        zones=cell_zones[cells],
+        data={name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()},
+        catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings),
+    )
+
+
+def _zones(groups: dict[str, IntArray], count: int) -> tuple[IntArray, dict[str, IntArray]]:
+    """A zone for each item, equal where the items are in the same groups, and the zones of each group."""
+    zones, unused = np.zeros(count, np.int64), 1
+    groups = {name: np.asarray(members, np.int64) for name, members in groups.items()}
+    for members in groups.values():
+        met, places = np.unique(zones[members], return_inverse=True)
+        zones[members] = unused + places
+        unused += len(met)
+    zones = (np.cumsum(np.bincount(zones) > 0) - 1)[zones]
+    return zones, {name: np.unique(zones[members]) for name, members in groups.items()}
+
+
+def _check_sides(face_cells: IntArray, slots: IntArray, turned: BoolArray) -> None:
+    """Each of a face's two cells must see it the other way round."""
+    turns = np.zeros(face_cells.size, np.int8)
+    turns[slots] = np.where(turned, -1, 1)
+    folded = np.flatnonzero(turns[::2] * turns[1::2] > 0)
+    if len(folded):
+        first, second = sorted(face_cells[folded[0]])
+        raise InputError(
+            f"cell {first} and cell {second} lie on the same side of a face that they share, so they overlap "
+            "(cells count from 0)"
+        )
+
+
+def _chosen(walls: Ragged, labels: IntArray, chosen: BoolArray) -> tuple[IntArray, Ragged, IntArray]:
+    """The chosen cells, their walls and the walls' labels."""
+    cells = np.flatnonzero(chosen)
+    if len(cells) == len(chosen):
+        return cells, walls, labels
+    rows = ranges(walls.offsets[cells], walls.sizes[cells])
+    return cells, Ragged(walls.values.take(rows, axis=0), offsets_of(walls.sizes[cells])), labels[rows]
+
+
+def _whole(cells: IntArray, walls: Ragged, labels: IntArray) -> _Part:
+    dimension = walls.values.shape[1]
+    # Each vertex is in all walls but the one opposite it.
+    sums = np.einsum("ij->i", walls.values).reshape(-1, dimension + 1)
+    return sums.sum(axis=1, keepdims=True) // dimension - sums, labels.reshape(sums.shape), cells
+
+
+def _cones(cells: IntArray, walls: Ragged, labels: IntArray, first_apex: int) -> _Part:
+    simplices = np.column_stack([walls.values, first_apex + walls.rows])
+    side_labels = np.full(simplices.shape, UNLABELLED)
+    side_labels[:, -1] = labels
+    return simplices, side_labels, cells[walls.rows]
+
+
+def _triangulated(cells: IntArray, walls: Ragged, labels: IntArray, points: FloatArray) -> tuple[FloatArray, _Part]:
+    dimension = points.shape[1]
+    if dimension == 2:
+        noise = ROUNDING * np.maximum.reduceat(np.abs(points[walls.values[:, 0]]).max(axis=1), walls.offsets[:-1])
+        simplices = triangulate(points, walls, noise)
+        refuse(cells[simplices.sizes == 0], "crosses itself")
+    else:
+        points, simplices = tetrahedralise(points, walls)
+        refuse(cells[len(simplices) :][:1], "crosses itself, or is too twisted to be filled with tetrahedra")
+
+    sides = simplices.values[:, SIDE_VERTICES[dimension]].reshape(-1, dimension)
+    owners = np.concatenate([walls.rows, np.repeat(simplices.rows, dimension + 1)])
+    numbers, first = number_rows(np.column_stack([owners, np.sort(np.concatenate([walls.values, sides]), axis=1)]))
+    side_labels = np.append(labels, UNLABELLED)[np.minimum(first[numbers[len(labels) :]], len(labels))]
+    # A flux cannot be lifted into a cell whose parts share no facet.
+    inner = (pair_up(numbers, first)[first >= len(labels)] - len(labels)) // (dimension + 1)
+    pieces = components(inner, len(simplices.values))
+    apart = pieces != pieces[simplices.offsets[simplices.rows]]
+    refuse(cells[simplices.rows[apart]], "crosses itself, or is in several pieces")
+    return points, (simplices.values, side_labels.reshape(-1, dimension + 1), cells[simplices.rows])

@@ -1,0 +1,83 @@
+"""What can be checked of polytopes before any geometry, and the way in which a cell is refused."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays.ragged import Ragged, offsets_of
+from ...arrays.types import IntArray
+from ...errors import InputError
+from ..polytopes import OUTSIDE, Polytopes
+
+# Products of six lengths must not overflow.
+_LARGEST_COORDINATE = 1e40
+
+
+def refuse(cells: IntArray, fault: str) -> None:
+    """If there are any such cells, raise an error that names the first."""
+    if len(cells):
+        count = len(np.unique(cells))
+        others = f"; {count} cells have this fault" if count > 1 else ""
+        raise InputError(f"cell {cells.min()} {fault} (cells count from 0{others})")
+
+
+def checked(polytopes: Polytopes) -> Polytopes:
+    """The same mesh in 64-bit arrays, with valid indices and coordinates.
+
+    Faces keep their numbers, but those that bound nothing are left with no points and no cells: a face collapsed to
+    a line or a point, and one with the same cell on both sides, like the cut that joins a hole to a polygon's rim.
+    """
+    points = np.ascontiguousarray(polytopes.points, dtype=np.float64)
+    faces = Ragged(np.asarray(polytopes.faces.values, np.int64), np.asarray(polytopes.faces.offsets, np.int64))
+    face_cells = np.asarray(polytopes.face_cells, np.int64)
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"points must have 2 or 3 coordinates, but their array has the shape {points.shape}")
+    if len(faces) < 0 or faces.offsets[0] != 0 or faces.offsets[-1] != len(faces.values) or np.any(faces.sizes < 0):
+        raise InputError("the faces' offsets must increase from 0 to the length of the list of their points")
+    if face_cells.shape != (len(faces), 2):
+        raise InputError(f"{len(faces)} faces need two cells each, but that array has the shape {face_cells.shape}")
+    count = polytopes.cell_count
+    if count == 0:
+        raise InputError("the mesh has no cells")
+    if face_cells.min() < OUTSIDE or count > face_cells.size:
+        face = np.flatnonzero(((face_cells < OUTSIDE) | (face_cells >= face_cells.size)).any(axis=1))[0]
+        raise InputError(f"face {face} lies between the cells {face_cells[face].tolist()}, which cannot both exist")
+
+    dimension, owners = points.shape[1], np.maximum(face_cells[:, 0], face_cells[:, 1])
+    faces = _kept(faces, np.repeat(owners != OUTSIDE, faces.sizes))
+    unknown = (faces.values < 0) | (faces.values >= len(points))
+    refuse(owners[faces.rows[unknown]], f"has a vertex that is not among the {len(points)} points")
+    wild = ~(np.abs(points) <= _LARGEST_COORDINATE).all(axis=1)
+    refuse(owners[faces.rows[wild[faces.values]]], "has a coordinate that is not a number, or beyond 1e40")
+    if dimension == 2:
+        refuse(owners[(faces.sizes != 2) & (owners != OUTSIDE)], "has an edge that does not have two ends")
+
+    faces = _kept(faces, faces.values != faces.values[following(faces)])
+    bounding = (faces.sizes >= dimension) & (face_cells[:, 0] != face_cells[:, 1])
+    faces, face_cells = _kept(faces, bounding[faces.rows]), np.where(bounding[:, None], face_cells, OUTSIDE)
+    refuse(np.flatnonzero(np.bincount(face_cells.ravel() + 1, minlength=count + 1)[1:] == 0), "has no faces")
+    _check_attachments(polytopes)
+    return replace(polytopes, points=points, faces=faces, face_cells=face_cells)
+
+
+def following(loops: Ragged) -> IntArray:
+    """The place of the value that follows each value around its loop."""
+    places, filled = np.arange(1, len(loops.values) + 1), loops.sizes > 0
+    places[loops.offsets[1:][filled] - 1] = loops.offsets[:-1][filled]
+    return places
+
+
+def _kept(faces: Ragged, keep: np.ndarray) -> Ragged:
+    return faces if keep.all() else Ragged(faces.values[keep], offsets_of(keep)[faces.offsets])
+
+
+def _check_attachments(polytopes: Polytopes) -> None:
+    cells = polytopes.cell_count
+    kinds = ("cell", polytopes.cell_groups, cells), ("face", polytopes.face_groups, len(polytopes.faces))
+    for kind, groups, count in kinds:
+        for name, members in groups.items():
+            if len(members) and not 0 <= np.min(members) <= np.max(members) < count:
+                raise InputError(f"the group {name!r} holds a {kind} that is not among the mesh's {count}")
+    for name, values in polytopes.cell_data.items():
+        if len(values) != cells:
+            raise InputError(f"the cell array {name!r} has {len(values)} rows for {cells} cells")

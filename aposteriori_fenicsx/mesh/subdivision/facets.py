@@ -1,0 +1,156 @@
+"""Cut faces into facets, and label the planar surfaces that these lie on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays.compiled import compiled
+from ...arrays.ragged import Ragged, offsets_of, ranges
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ..fragment import FaceLabels
+from ..polytopes import Polytopes
+from ..submesh import vertex_averages
+from ..vectors import cross, dot, minus, moved, point
+from .apexes import ROUNDING, SOUND_MARGIN
+from .checks import following, refuse
+from .polygons import triangulate
+
+# The angle by which a facet may lean out of a planar face.
+FLATNESS = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """The edges (2D) or triangles (3D) that the faces consist of.
+
+    Attributes:
+        points: Those of the polytopes, then the centres of the fans.
+        vertices: Shape (facets, d). The facets of a face turn the same way.
+        offsets: Face f has the facets from `offsets[f]` to `offsets[f + 1]`.
+        label_ids: The label of each facet.
+        labels: Numbered from 0.
+    """
+
+    points: FloatArray
+    vertices: IntArray
+    offsets: IntArray
+    label_ids: IntArray
+    labels: FaceLabels
+
+
+def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
+    """The facets of checked polytopes, whose faces are in these zones."""
+    points, faces, owners = polytopes.points, polytopes.faces, polytopes.face_cells.max(axis=1)
+    if points.shape[1] == 2:
+        edges, origins = faces.values.reshape(-1, 2), np.flatnonzero(faces.sizes)
+        refuse(owners[origins[(points[edges[:, 0]] == points[edges[:, 1]]).all(axis=1)]], "has an edge of no length")
+        ids = np.arange(len(edges))
+        labels = FaceLabels(ids, origins, zones[origins], vertex_averages(points, edges))
+        return Facets(points, edges, faces.offsets // 2, ids, labels)
+
+    centres, normals, fanned = _fan_centres(points, faces.values, faces.offsets)
+    offsets = offsets_of(np.where(fanned, faces.sizes, np.maximum(faces.sizes - 2, 0)))
+    triangles = np.empty((offsets[-1], 3), np.int64)
+    triangles[offsets[:-1][faces.sizes == 3]] = faces.values[np.repeat(faces.sizes == 3, faces.sizes)].reshape(-1, 3)
+    _write_fans(faces.values, faces.offsets, fanned, len(points), offsets, triangles)
+    crooked = np.flatnonzero(~fanned & (faces.sizes > 3))
+    if len(crooked):
+        cut = _cut_in_plane(points, faces.take(crooked), normals[crooked])
+        refuse(owners[crooked[cut.sizes != faces.sizes[crooked] - 2]], "has a face that crosses itself or has no area")
+        triangles[ranges(offsets[crooked], cut.sizes)] = cut.values
+    points = np.concatenate([points, centres[fanned]])
+
+    anchors, opens_label, flat = _measure(points, triangles, offsets, normals)
+    refuse(owners[flat], "has a face with no area")
+    origins = np.repeat(np.arange(len(faces)), np.diff(offsets))[opens_label]
+    labels = FaceLabels(np.arange(len(origins)), origins, zones[origins], anchors[origins])
+    return Facets(points, triangles, offsets, np.cumsum(opens_label) - 1, labels)
+
+
+def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Ragged:
+    """The triangles of each loop, as seen along its normal; none where that view crosses itself."""
+    across = np.cross(normals, np.eye(3)[np.argmin(np.abs(normals), axis=1)])
+    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), np.finfo(float).tiny)
+    frames = np.stack([across, np.cross(normals, across)], axis=1)[loops.rows]
+    corners = points[loops.values]
+    seen = np.einsum("nij,nj->ni", frames, corners - corners[loops.offsets[loops.rows]])
+    # A loop may pass twice through a vertex, which must then be one point.
+    keys = loops.rows * len(points) + loops.values
+    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    edges = first[np.stack([numbers, numbers[following(loops)]], axis=1)]
+    noise = ROUNDING * np.maximum.reduceat(np.abs(corners).max(axis=1), loops.offsets[:-1])
+    triangles = triangulate(seen, Ragged(edges, loops.offsets), noise)
+    return Ragged(loops.values[triangles.values], triangles.offsets)
+
+
+@compiled
+def _fan_centres(points: FloatArray, loops: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Each face's vertex average, its unit normal, and whether it is to be fanned about that average."""
+    count = len(offsets) - 1
+    centres, normals, fanned = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count, np.bool_)
+    for face in range(count):
+        start, end = offsets[face], offsets[face + 1]
+        if start == end:
+            continue
+        # Differences from one vertex keep a coordinate that all vertices share exact.
+        base, shift, normal, last = point(points, loops[start]), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        for i in range(start + 1, end):
+            arm = minus(point(points, loops[i]), base)
+            shift, normal, last = moved(shift, 1.0, arm), moved(normal, 1.0, cross(last, arm)), arm
+        centre, length = moved(base, 1.0 / (end - start), shift), np.sqrt(dot(normal, normal))
+        for k in range(3):
+            centres[face, k], normals[face, k] = centre[k], normal[k] / length if length > 0 else 0.0
+        fanned[face] = end - start > 3
+        for i in range(start, end if fanned[face] else start):
+            tail = point(points, loops[i])
+            outward = cross(minus(point(points, loops[i + 1 if i + 1 < end else start]), tail), point(normals, face))
+            spread = 0.0
+            for j in range(start, end):
+                spread += dot(outward, minus(point(points, loops[j]), centre)) ** 2
+            if not dot(outward, minus(tail, centre)) > SOUND_MARGIN * np.sqrt(spread / (end - start)):
+                fanned[face] = False
+    return centres, normals, fanned
+
+
+@compiled
+def _write_fans(
+    loops: IntArray, starts: IntArray, fanned: BoolArray, centre: int, offsets: IntArray, triangles: IntArray
+) -> None:
+    for face in range(len(fanned)):
+        if fanned[face]:
+            start, end = starts[face], starts[face + 1]
+            for i in range(start, end):
+                row = offsets[face] + i - start
+                triangles[row, 0], triangles[row, 1] = loops[i], loops[i + 1 if i + 1 < end else start]
+                triangles[row, 2] = centre
+            centre += 1
+
+
+@compiled
+def _measure(
+    points: FloatArray, triangles: IntArray, offsets: IntArray, normals: FloatArray
+) -> tuple[FloatArray, BoolArray, BoolArray]:
+    """Each face's centroid, whether each triangle starts a new label, and whether a face has one with no area."""
+    count = len(offsets) - 1
+    centroids, opens_label, flat = np.zeros((count, 3)), np.zeros(len(triangles), np.bool_), np.zeros(count, np.bool_)
+    for face in range(count):
+        start, end = offsets[face], offsets[face + 1]
+        if start == end:
+            continue
+        base, unit = point(points, triangles[start, 0]), point(normals, face)
+        moment, area, reach, lean = (0.0, 0.0, 0.0), 0.0, 0.0, 0.0
+        for t in range(start, end):
+            a = minus(point(points, triangles[t, 0]), base)
+            b, c = minus(point(points, triangles[t, 1]), base), minus(point(points, triangles[t, 2]), base)
+            normal = cross(minus(b, a), minus(c, a))
+            size, tilt = np.sqrt(dot(normal, normal)), cross(normal, unit)
+            flat[face] |= size == 0
+            moment, area = moved(moment, size / 3, moved(moved(a, 1.0, b), 1.0, c)), area + size
+            reach, lean = max(reach, dot(b, b), dot(c, c)), max(lean, np.sqrt(dot(tilt, tilt)) - FLATNESS * size)
+        reach = np.sqrt(reach)
+        noise = ROUNDING * (reach + abs(unit[0] * base[0]) + abs(unit[1] * base[1]) + abs(unit[2] * base[2]))
+        for t in range(start, end):
+            opens_label[t] = t == start or lean > 4 * noise * reach
+        for k in range(3):
+            centroids[face, k] = base[k] + moment[k] / area
+    return centroids, opens_label, flat

@@ -1,0 +1,120 @@
+"""Turn the facets around each cell outwards.
+
+The *walls* of a cell are its facets as rows of vertices. A wall points outwards if the cell lies to the left of the
+edge (2D), or if the triangle is counter-clockwise from outside (3D). A *ridge* is a wall less one vertex.
+"""
+
+import numpy as np
+
+from ...arrays.compiled import compiled
+from ...arrays.ragged import Ragged
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ..submesh import vertex_averages
+from .apexes import cell_moments
+from .checks import refuse
+from .rays import crossings
+
+
+def orient(points: FloatArray, walls: Ragged) -> tuple[BoolArray, FloatArray]:
+    """Turn all walls outwards, in place. Refuses cells that are open or have no volume.
+
+    Returns:
+        Whether each wall was turned, and each cell's centroid.
+    """
+    turned, patches, patch_counts, is_open, one_sided = _match_ridges(walls.values, walls.offsets, len(points))
+    refuse(np.flatnonzero(is_open), "is not closed: one of its faces is missing, or does not meet the next")
+    refuse(np.flatnonzero(one_sided), "crosses itself")
+    _turn(walls.values, turned)
+    patched = np.flatnonzero(patch_counts > 1)
+    if len(patched):
+        rows = Ragged(np.arange(len(turned)), walls.offsets).take(patched)
+        inward = np.zeros_like(turned)
+        inward[rows.values] = _in_inward_patch(points, walls.take(patched), patches[rows.values])
+        _turn(walls.values, inward)
+        turned ^= inward
+
+    volumes, centroids, noise = cell_moments(points, walls.values, walls.offsets)
+    refuse(np.flatnonzero(np.abs(volumes) <= noise), "has no volume, or crosses itself")
+    inward = np.repeat(volumes < 0, walls.sizes)
+    _turn(walls.values, inward)
+    return turned ^ inward, centroids
+
+
+def _in_inward_patch(points: FloatArray, walls: Ragged, patches: IntArray) -> BoolArray:
+    """For cells with holes or pinches: a ray that leaves a cell through a wall meets the others evenly often."""
+    corners = points[walls.values]
+    arms = corners[:, 1:] - corners[:, :1]
+    sizes = np.linalg.norm(arms[:, 0] if points.shape[1] == 2 else np.cross(arms[:, 0], arms[:, 1]), axis=1)
+    largest_first = np.argsort(-sizes, kind="stable")
+    names, first = np.unique(patches[largest_first], return_index=True)
+    probes = largest_first[first]
+    origins = vertex_averages(points, walls.values[probes])
+    others = Ragged(np.arange(len(patches)), walls.offsets).take(walls.rows[probes])
+    leaving, hit = crossings(corners[others.values] - origins[others.rows, None])
+    own = others.values == probes[others.rows]
+    odd = np.bincount(others.rows[hit & ~own], minlength=len(probes)) % 2 == 1
+    return (leaving[own] == odd)[np.searchsorted(names, patches)]
+
+
+@compiled
+def _turn(walls: IntArray, chosen: BoolArray) -> None:
+    for w in range(len(walls)):
+        if chosen[w]:
+            walls[w, 0], walls[w, 1] = walls[w, 1], walls[w, 0]
+
+
+@compiled
+def _match_ridges(
+    walls: IntArray, offsets: IntArray, point_count: int
+) -> tuple[BoolArray, IntArray, IntArray, BoolArray, BoolArray]:
+    """Make walls agree across every ridge that just two of a cell's walls share. Walls joined so form a patch.
+
+    Returns:
+        For each wall, whether to turn it, and its patch. For each cell, the number of its patches, whether it is
+        open, and whether its walls cannot agree.
+    """
+    d, count, most = walls.shape[1], len(offsets) - 1, 0
+    for cell in range(count):
+        most = max(most, offsets[cell + 1] - offsets[cell])
+    turned, patches = np.zeros(len(walls), np.bool_), np.full(len(walls), -1)
+    patch_counts, is_open, one_sided = np.zeros(count, np.int64), np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    # Ridge j of the cell's wall w has the place 4 w + j. Distinct ridges are chained from their higher vertex.
+    latest, chain = np.full(point_count, -1), np.empty(4 * most, np.int64)
+    lower, mate, uses = np.empty(4 * most, np.int64), np.empty(4 * most, np.int64), np.empty(4 * most, np.int64)
+    first, stack, rising = np.empty(4 * most, np.int64), np.empty(most, np.int64), np.empty(4 * most, np.bool_)
+    for cell in range(count):
+        start, size = offsets[cell], offsets[cell + 1] - offsets[cell]
+        for w in range(size):
+            for j in range(d):
+                a = walls[start + w, j]
+                b = a if d == 2 else walls[start + w, j + 1 if j < 2 else 0]
+                ridge, other = 4 * w + j, latest[max(a, b)]
+                rising[ridge] = j == 0 if d == 2 else a < b
+                while other >= 0 and lower[other] != min(a, b):
+                    other = chain[other]
+                if other < 0:
+                    lower[ridge], chain[ridge], uses[ridge], first[ridge] = min(a, b), latest[max(a, b)], 1, ridge
+                    latest[max(a, b)] = ridge
+                else:
+                    mate[ridge], mate[other], first[ridge] = other, ridge, other
+                    uses[other] += 1
+        for seed in range(size):
+            if patches[start + seed] >= 0:
+                continue
+            patch_counts[cell] += 1
+            patches[start + seed], stack[0], height = start + seed, seed, 1
+            while height:
+                height -= 1
+                w = stack[height]
+                for j in range(d):
+                    latest[walls[start + w, j]] = -1
+                    ridge = 4 * w + j
+                    is_open[cell] |= uses[first[ridge]] % 2 == 1
+                    if uses[first[ridge]] == 2:
+                        beyond = mate[ridge] // 4
+                        turn = turned[start + w] ^ (rising[ridge] == rising[mate[ridge]])
+                        if patches[start + beyond] < 0:
+                            patches[start + beyond], turned[start + beyond], stack[height] = start + seed, turn, beyond
+                            height += 1
+                        one_sided[cell] |= turned[start + beyond] != turn
+    return turned, patches, patch_counts, is_open, one_sided
