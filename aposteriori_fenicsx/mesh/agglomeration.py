@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..parallel.exchange import Route, fetch
 from ..parallel.failure import failing_together
 from .clustering import cluster
-from .distribution import distribute
+from .distribution import _send, distribute
 from .graphs import components
 from .mesh import Mesh
 
@@ -40,10 +40,13 @@ def agglomerate(mesh: Mesh, cells: int) -> Mesh:
         if comm.rank == 0:
             order = np.argsort(links[:, 0], kind="stable")
             parts = _parts(centres, zones, links[order], areas[order], cells)
-    fragment = mesh.owned_fragment()
-    # Simplices of one new cell come from several ranks, and must arrive in an order that does not depend on these.
-    catalogue = replace(fragment.catalogue, origin_count=comm.bcast(int(parts.max(initial=0)) + 1))
-    merged = fetch(comm, parts, fragment.cell_ids)
+    count, fragment = comm.bcast(int(parts.max(initial=0)) + 1), mesh.owned_fragment()
+    if comm.size > 1:
+        # The members of a new cell meet on one rank, in the order that they have on a single rank.
+        ranks = fetch(comm, parts, fragment.cell_ids) * comm.size // count
+        fragment = _send(comm, fragment, np.arange(len(ranks)), ranks)[0]
+        fragment = fragment.take(np.argsort(fragment.cell_ids, kind="stable"))
+    merged, catalogue = fetch(comm, parts, fragment.cell_ids), replace(fragment.catalogue, origin_count=count)
     return distribute(comm, replace(fragment, cell_ids=merged, origins=merged, catalogue=catalogue))
 
 

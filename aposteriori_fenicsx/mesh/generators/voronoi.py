@@ -18,6 +18,8 @@ from .domains import Domain, grid_shape
 _LLOYD_STEPS = (1.0, 1.8, 1.8, 1.8, 1.8, 1.0)
 # Over the spacing of the seeds. Cells agree on their common vertices as long as no edge is lost in rounding.
 _SHORTEST_EDGE = 1e-4
+# How far seeds start out beyond their boxes. Without it the cells would stay in rows.
+_STRAY = 0.4
 _NUDGE = 0.05
 _NUDGE_ROUNDS = 50
 
@@ -41,14 +43,15 @@ def voronoi(domain: Domain, cells: int) -> Polytopes:
 
 
 def _stratified(lengths: FloatArray, count: int, random: np.random.Generator) -> FloatArray:
-    """A random point in each of `count` boxes of equal volume: slabs, cut into rows, cut into boxes."""
+    """A random point near each of `count` boxes of equal volume: slabs, cut into rows, cut into boxes."""
     shape, axes = grid_shape(lengths, count), len(lengths) - 1 - np.argsort(lengths[::-1], kind="stable")
     seeds, places, sizes = np.empty((count, len(lengths))), np.arange(count), np.full(count, count)
     for axis in axes:
         parts = sizes if axis == axes[-1] else np.minimum(shape[axis], sizes)
         part = places * parts // sizes
         start, end = -(-part * sizes // parts), -(-(part + 1) * sizes // parts)
-        seeds[:, axis] = (start + random.random(count) * (end - start)) / sizes * lengths[axis]
+        fractions = (start + random.uniform(-_STRAY, 1 + _STRAY, count) * (end - start)) / sizes
+        seeds[:, axis] = (1 - np.abs(1 - np.abs(fractions))) * lengths[axis]
         places, sizes = places - start, end - start
     return seeds
 

@@ -1,0 +1,145 @@
+"""Which simplices are bisected, which cells are split, and how the results are numbered."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from ...arrays.numbering import number_rows
+from ...arrays.ragged import offsets_of
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...errors import ComputationError, InputError
+from ...parallel.exchange import Route, rank_offsets
+from ...parallel.failure import failing_together
+from ..distribution import distribute
+from ..fragment import Fragment
+from ..mesh import Mesh
+from ..subdivision.apexes import ROUNDING
+from ..submesh import signed_volumes
+from .bisection import bisect
+from .children import split_cells
+
+# The longest edge left in a marked cell, over the cell's diameter. Tying the simplices to the cell's size, and not to
+# their own, keeps their number from creeping up. With this value squares and cubes give quadtrees and octrees.
+_EDGE_SHARE = 0.36
+# An unmarked cell that gains simplices is split once it has more than so many.
+_MOST_SIMPLICES = {2: 24, 3: 160}
+# Names of cell arrays come from files, where they cannot hold this character.
+_PARENT = "\0parent"
+
+
+def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
+    """Split each marked cell into 2^d connected, compact polytopes, and balance the ranks. Collective.
+
+    Other cells gain simplices, and are split only when they have gathered too many. A mesh of simplices stays one.
+    The new submesh is nested in the old. Children follow each other in the order of their parents, and inherit
+    origins, zones, data and side labels. Nothing depends on the number of ranks.
+
+    Args:
+        mesh: The mesh.
+        marked: A flag for each owned cell.
+
+    Returns:
+        The finer mesh, and for each of its local cells the id of its parent.
+
+    Raises:
+        ComputationError: If a cell is so small that its coordinates cannot hold its children.
+    """
+    comm, dimension, marked = mesh.comm, mesh.dimension, np.asarray(marked)
+    with failing_together(comm):
+        if marked.dtype != bool or marked.shape != (mesh.owned_count,):
+            raise InputError(f"marked must be {mesh.owned_count} booleans, not {marked.dtype} of shape {marked.shape}")
+        limits = np.where(marked, _edge_limits(mesh), np.inf)
+        places = np.abs(mesh.centroids[: mesh.owned_count])
+        _check_resolved(mesh, np.flatnonzero(limits < 64 * ROUNDING * places.max(axis=1)))
+    cells = mesh.simplex_cells[: mesh.submesh.owned_count]
+    simplicial = mesh.simplex_count == mesh.cell_count
+    if simplicial:
+        fragment, ancestors, shared = bisect(mesh, np.full(len(cells), np.inf), dimension * marked.astype(np.int64))
+    else:
+        fragment, ancestors, shared = bisect(mesh, limits[cells], np.zeros(len(cells), np.int64))
+    cells = cells[ancestors]
+    with failing_together(comm):
+        signs = np.sign(mesh.submesh.signed_volumes[ancestors])
+        _check_resolved(mesh, cells[signed_volumes(fragment.points, fragment.simplices) * signs <= 0])
+
+    sizes = np.bincount(cells, minlength=mesh.owned_count)
+    counts = sizes if simplicial else _child_counts(mesh, marked, sizes)
+    offsets = offsets_of(sizes)
+    within = np.arange(len(cells)) - offsets[cells]
+    numbers = _sums_before(mesh, sizes)[cells] + within
+    fragment = _renumbered(comm, fragment, numbers, shared)
+    if not simplicial:
+        unused = comm.allreduce(int(fragment.labels.ids.max(initial=-1)) + 1, MPI.MAX)
+        fragment, within = split_cells(fragment, offsets, counts, marked, unused + (dimension + 1) * numbers)
+
+    ids, data = _sums_before(mesh, counts)[cells] + within, fragment.data | {_PARENT: fragment.cell_ids}
+    finer = distribute(comm, replace(fragment, cell_ids=ids, data=data))
+    return finer, finer.fragment.data.pop(_PARENT)[finer.simplex_offsets[:-1]]
+
+
+def _edge_limits(mesh: Mesh) -> FloatArray:
+    """A cell that is less compact than a cube gets somewhat finer simplices, so that its children can be more so."""
+    diameters = _diameters(mesh)
+    cubic = np.sqrt(mesh.dimension) * mesh.volumes[: mesh.owned_count] ** (1 / mesh.dimension)
+    return _EDGE_SHARE * np.clip(cubic, 0.7 * diameters, diameters)
+
+
+def _diameters(mesh: Mesh) -> FloatArray:
+    """Twice the distance from each owned cell's centroid to its farthest vertex."""
+    submesh, owned = mesh.submesh, slice(mesh.submesh.owned_count)
+    centroids, farthest = mesh.centroids[mesh.simplex_cells[owned]], np.zeros(submesh.owned_count)
+    for corner in submesh.simplices[owned].T:
+        arms = submesh.points.take(corner, axis=0) - centroids
+        np.maximum(farthest, np.einsum("ij,ij->i", arms, arms), out=farthest)
+    return 2 * np.sqrt(np.maximum.reduceat(farthest, mesh.simplex_offsets[: mesh.owned_count]))
+
+
+def _check_resolved(mesh: Mesh, lost: IntArray) -> None:
+    if len(lost):
+        place = ", ".join(f"{x:.9g}" for x in mesh.centroids[lost[0]])
+        raise ComputationError(
+            f"the cell at ({place}) is too small to be split within the precision of its coordinates"
+        )
+
+
+def _child_counts(mesh: Mesh, marked: BoolArray, sizes: IntArray) -> IntArray:
+    most, usual = _MOST_SIMPLICES[mesh.dimension], 2**mesh.dimension
+    crowded = (sizes > most) & (sizes > np.diff(mesh.simplex_offsets)[: mesh.owned_count])
+    return np.minimum(np.where(marked, sizes, np.where(crowded, -(-2 * sizes // most) - 1, 1)), usual)
+
+
+def _sums_before(mesh: Mesh, counts: IntArray) -> IntArray:
+    """For each owned cell, the sum of the counts of all the cells with lower ids."""
+    comm, ids = mesh.comm, mesh.cell_ids[: mesh.owned_count]
+    route = Route(comm, ids * comm.size // mesh.cell_count)
+    order, arrived = np.argsort(route.send(ids), kind="stable"), route.send(counts)
+    sums = np.empty_like(arrived)
+    sums[order] = rank_offsets(comm, arrived.sum())[comm.rank] + offsets_of(arrived[order])[:-1]
+    return route.reply(sums)
+
+
+def _renumbered(comm: MPI.Comm, fragment: Fragment, numbers: IntArray, shared: BoolArray) -> Fragment:
+    """With vertices in the order in which the simplices with these global numbers first use them."""
+    corners, unused = fragment.simplices.shape[1], np.iinfo(np.int64).max
+    ids = np.full(len(fragment.points), unused)
+    np.minimum.at(ids, fragment.simplices.ravel(), (corners * numbers[:, None] + np.arange(corners)).ravel())
+    shared = shared & (ids != unused)
+    meeting = Route(comm, fragment.vertex_ids[shared] % comm.size)
+    met, first = number_rows(meeting.send(fragment.vertex_ids[shared])[:, None])
+    least = np.full(len(first), unused)
+    np.minimum.at(least, met, meeting.send(ids[shared]))
+    ids[shared] = meeting.reply(least[met])
+
+    kept = np.argsort(ids)[: np.count_nonzero(ids != unused)]
+    places = np.empty(len(ids), np.int64)
+    places[kept] = np.arange(len(kept))
+    simplices = places[fragment.simplices]
+    order = np.argsort(simplices, axis=1)
+    return replace(
+        fragment,
+        points=fragment.points[kept],
+        vertex_ids=ids[kept],
+        simplices=np.take_along_axis(simplices, order, axis=1),
+        side_labels=np.take_along_axis(fragment.side_labels, order, axis=1),
+    )
