@@ -1,0 +1,1 @@
+"""Mesh formats: one module each, and one line in `known.py`."""

@@ -1,0 +1,80 @@
+"""Run as a script: read one file with meshio, within limits, and write plain arrays for `through_meshio`.
+
+Arguments: format, the file, its original, the output, seconds of processor time, bytes of memory.
+It imports nothing from this package, so that it starts quickly and never initialises MPI.
+"""
+
+import json
+import resource
+import sys
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+
+def _xdmf_meshes(path: str, original: str) -> list[Any]:
+    """One mesh a grid. meshio takes a single grid, but DOLFINx writes tags and functions as further ones."""
+    from meshio.xdmf.main import XdmfReader
+
+    grids = list(ElementTree.parse(path).iter("Grid"))
+    topologies = [grid for grid in grids if grid.find("Topology") is not None]
+    geometry = topologies[0].find("Geometry")
+    if geometry is None:
+        raise ValueError("its first grid has no Geometry")
+    meshes = []
+    for grid in topologies:
+        own = grid.find("Geometry")
+        if own is not None and [item.text for item in own] != [item.text for item in geometry]:
+            raise ValueError("its grids have different points")
+        sources = [grid, *(other for other in grids if grid is topologies[0] and other not in topologies)]
+        arrays = [array for source in sources for array in source.iterfind("Attribute[@Center='Cell']")]
+        root = ElementTree.Element("Xdmf")
+        single = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid")
+        single.extend([*grid.findall("Topology"), geometry, *arrays])
+        meshes.append(XdmfReader(original).read_xdmf3(root))
+    return meshes
+
+
+def _arrays(meshes: list[Any]) -> dict[str, Any]:
+    """The points, and an index that gives the keys of each block's nodes, cell arrays and sets."""
+    arrays, blocks = {"points": np.asarray(meshes[0].points, float)}, []
+
+    def key(values: Any, kind: type) -> str:
+        arrays[name := str(len(arrays))] = np.asarray(values, kind)
+        return name
+
+    for grid, mesh in enumerate(meshes):
+        for k, block in enumerate(mesh.cells):
+            data = {name: np.asarray(values[k]) for name, values in mesh.cell_data.items()}
+            sets = {name: rows[k] for name, rows in mesh.cell_sets.items() if k < len(rows) and rows[k] is not None}
+            blocks.append(
+                {
+                    "grid": grid,
+                    "type": block.type,
+                    "nodes": key(block.data, float),
+                    "data": {str(name): key(v, float) for name, v in data.items() if v.dtype.kind in "biuf"},
+                    "sets": {str(name): key(rows, float) for name, rows in sets.items()},
+                }
+            )
+    names = {str(tag): list(map(str, groups)) for tag, groups in getattr(meshes[0], "cell_tags", {}).items()}
+    return arrays | {"index": np.array(json.dumps({"blocks": blocks, "names": names}))}
+
+
+def main(name: str, path: str, original: str, output: str, seconds: str, memory: str) -> None:
+    """Exits with the cause of any failure as the last line of standard error."""
+    for limit, value in ((resource.RLIMIT_CPU, seconds), (resource.RLIMIT_DATA, memory), (resource.RLIMIT_CORE, 0)):
+        hard = resource.getrlimit(limit)[1]
+        resource.setrlimit(limit, (int(value) if hard == resource.RLIM_INFINITY else min(int(value), hard), hard))
+    try:
+        import meshio
+
+        # The module's own reader raises errors where `meshio.read` prints them and exits.
+        meshes = _xdmf_meshes(path, original) if name == "xdmf" else [getattr(meshio, name).read(path)]
+        np.savez(output, allow_pickle=False, **_arrays(meshes))
+    except Exception as error:
+        sys.exit(" ".join(f"{type(error).__name__}: {error}".split()).rstrip(":"))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,179 @@
+"""Columns of numbers with one row a cell, from CSV, TSV or plain text, as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+from operator import itemgetter
+
+import numpy as np
+
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
+from .notation import looks_numeric, read_values
+from .text import FilePath, naming, read_text, shown
+
+_SPACE = " "
+_DELIMITERS = ("\t", ";", ",", "|", _SPACE)
+_HEAD_LINES = 200
+_COMMENT = re.compile(r"""[\s"]*+(?:#(?![A-Z/0]++[!?]|N/A)|%|//|!)++""")
+_FILLED = re.compile(r"""[\s,;|"'=-]*+(?!#(?![A-Z/0]++[!?]|N/A)|%|//|!).""")
+_REMARK = re.compile(r"[ \t]#[ \t].*")
+_UNIT = re.compile(r"\([^()]*+\)|\[[^\[\]]*+\]|\{[^{}]*+\}")
+_WORD = re.compile(r"""(?:"[^"]*+"|'[^']*+'|\S++)(?:\s++(?:\([^()]*+\)|\[[^\[\]]*+\]))?+""")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """Where the rows start, how they are split, how many fields they have, and which of those are wanted."""
+
+    start: int
+    delimiter: str
+    width: int
+    wanted: list[int]
+
+
+def read_columns(path: FilePath, columns: Sequence[str] | None, rows: int) -> FloatArray:
+    """Read named columns, or with None the file's only column, whose header is optional.
+
+    Names match regardless of case, spaces and a unit in brackets. Units are not converted.
+
+    Returns:
+        Shape (rows, columns). Not collective.
+    """
+    with naming(path):
+        lines = read_text(path).split("\n")
+        filled = np.flatnonzero(np.fromiter(map(bool, map(_FILLED.match, lines)), bool, len(lines)))
+        if len(filled) == 0:
+            raise InputError(f"is empty, and the mesh has {rows:,} cells")
+        try:
+            shape = _only_column(lines, filled) if columns is None else _named_columns(lines, filled, columns)
+            records, numbers = _records(lines, filled[filled >= shape.start], shape)
+        except csv.Error as error:
+            raise InputError(f"is not a table, or has a quote that is never closed ({error})") from None
+        if len(records) == rows + 1 and not any(map(looks_numeric, records[0])) and columns is not None:
+            records, numbers = records[1:], numbers[1:]  # a row of units
+        fields = [list(map(itemgetter(column), records)) for column in shape.wanted]
+        values = read_values(fields, numbers, shape.delimiter == ";", [f for r in records[:_HEAD_LINES] for f in r])
+        if len(records) != rows:
+            span = f" (lines {numbers[0]} to {numbers[-1]})" if len(records) else ""
+            raise InputError(f"has {len(records):,} rows of values{span}, but the mesh has {rows:,} cells")
+        return values
+
+
+def _key(name: str) -> str:
+    return re.sub(r"""[\s_"'\u200b]+""", "", _UNIT.sub("", name)).casefold()
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == _SPACE:
+        return [word.strip("\"'") for word in _WORD.findall(line)]
+    fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _named_columns(lines: list[str], filled: IntArray, columns: Sequence[str]) -> _Shape:
+    """Find the header. It may be a comment, as NumPy writes it, and a title above it may hold the same words."""
+    keys, found, seen = [_key(column) for column in columns], None, []
+    for number in range(min(filled[0] + _HEAD_LINES, len(lines))):
+        comment = _COMMENT.match(lines[number])
+        if comment and found and found.start - 1 in filled[:_HEAD_LINES]:
+            continue
+        line = lines[number][comment.end() if comment else 0 :]
+        below = [_REMARK.sub("", lines[k]) for k in filled[np.searchsorted(filled, number + 1) :][:2]]
+        delimiters = [d for d in _DELIMITERS[:-1] if d in _UNIT.sub("", line) and any(d in row for row in below)]
+        shapes = []
+        # A lone name may have spaces in it, which splitting at a delimiter that it lacks keeps.
+        for delimiter in [*delimiters, _SPACE, "\t"]:
+            names = _split(line, delimiter)
+            if all(key in map(_key, names) for key in keys):
+                wanted = [_position(names, column, number) for column in columns]
+                fits = any(len(_split(row, delimiter)) == len(names) for row in below)
+                aligned = delimiter == "\t" and "" in names[1:] and names[0] != ""
+                shapes.append((not fits or aligned, _Shape(number + 1, delimiter, len(names), wanted)))
+        if shapes:
+            found = min(shapes, key=itemgetter(0))[1]
+            continue
+        names = _split(line, [*delimiters, _SPACE][0])
+        if not any(map(looks_numeric, names)):
+            seen = names if len(names) >= len(seen) and not comment else seen
+        elif found and not comment and all(looks_numeric(name) for name in names[found.wanted[0] :][:1]):
+            break
+    if found:
+        return found
+    missing = next((column for column in columns if _key(column) not in map(_key, seen)), columns[0])
+    listed = f"its columns are {', '.join(map(shown, seen[:20]))}" if seen else "it has no line of column names"
+    raise InputError(f"has no column {shown(missing)}; {listed}")
+
+
+def _position(names: list[str], column: str, number: int) -> int:
+    matches = [k for k, name in enumerate(names) if name == column]
+    matches = matches or [k for k, name in enumerate(names) if _key(name) == _key(column)]
+    if len(matches) > 1:
+        both = " and ".join(shown(names[k]) for k in matches[:2])
+        raise InputError(f"line {number + 1}: the columns {both} both match {shown(column)}")
+    return matches[0]
+
+
+def _only_column(lines: list[str], filled: IntArray) -> _Shape:
+    head = [_REMARK.sub("", lines[k]) for k in filled[:_HEAD_LINES]]
+    delimiter = next((d for d in ";\t|" if d in head[-1]), ",")
+    numeric = [all(looks_numeric(word) for word in re.split(r"[;|\s,]+", line) if word.strip("\"'")) for line in head]
+    # A line of text that holds numbers, such as a date, may be a title: the rows start with the first wholly numeric.
+    if not any(numeric):
+        raise InputError(f"line {filled[len(head) - 1] + 1}: {shown(head[-1])} is not one number; name a column")
+    first = numeric.index(True)
+    header, rows = _split(head[first - 1], delimiter) if first else [], head[first:]
+    if delimiter == "," and len(header) < 2 and not any(re.search(r'^\s*,|,\s|,$|"|\.[^,]*,[^,]*\.', r) for r in rows):
+        if not header and _could_be_two_columns(rows):
+            raise InputError(
+                f"line {filled[first] + 1}: {shown(rows[0])} may be two columns or have a decimal comma; "
+                "add a line of column names"
+            )
+        delimiter = "\t"
+    fields = _split(rows[0], delimiter)
+    used = [k for k, field in enumerate(fields) if field]
+    if len(used) == 2 and len(header) == 2 and not header[0]:
+        used = used[1:]  # the unnamed index that pandas and R write
+    if len(used) != 1 or re.search(r"[.,]\d*+\s++[-+.\d]|\d\s++(?!\d{3}\b)[-+.\d]", fields[used[0]]):
+        names = f" ({', '.join(map(shown, header[:20]))})" if header else ""
+        raise InputError(f"line {filled[first] + 1}: there are several columns{names}; name the one to use")
+    return _Shape(int(filled[first]), delimiter, len(fields), used)
+
+
+def _could_be_two_columns(rows: list[str]) -> bool:
+    parts = [row.strip().split(",") for row in rows]
+    if any(len(part) != 2 for part in parts):
+        return False
+    counting = any([part[0] for part in parts] == [str(k + base) for k in range(len(parts))] for base in (0, 1))
+    return counting or all(re.fullmatch(r"[1-9]\d*|0", part[1]) for part in parts)
+
+
+def _records(lines: list[str], chosen: IntArray, shape: _Shape) -> tuple[list[list[str]], IntArray]:
+    """The fields of each row, and the number of its line."""
+    body = list(map(lines.__getitem__, chosen.tolist()))
+    whole, numbers = "\n".join(body), chosen + 1
+    quoted = '"' in whole
+    if "#" in whole and not quoted:
+        body = _REMARK.sub("", whole).split("\n")
+    if shape.delimiter == _SPACE:
+        records = [_split(line, _SPACE) for line in body] if quoted else list(map(str.split, body))
+    else:
+        reader = csv.reader(body, delimiter=shape.delimiter, skipinitialspace=True)
+        records = list(reader)
+        if len(records) < len(body):  # quoted text runs over several lines
+            reader = csv.reader(body, delimiter=shape.delimiter, skipinitialspace=True)
+            numbers = numbers[[reader.line_num - 1 for _ in reader]]
+    widths = np.fromiter(map(len, records), np.int64, len(records))
+    odd = widths != shape.width
+    for number, record in zip(numbers[odd], compress(records, odd), strict=True):
+        short = len(record) <= (shape.width - 1 if shape.delimiter == _SPACE else max(shape.wanted))
+        if short or any(field.strip() for field in record[shape.width :]):
+            hint = "; with decimal commas, separate fields by semicolons" * (shape.delimiter == "," and not short)
+            raise InputError(
+                f"line {number}: {shown(lines[number - 1])} has {len(record)} fields, not {shape.width}{hint}"
+            )
+    return records, numbers

@@ -1,0 +1,43 @@
+"""Faces as loops of points: their edges, and what is left of them when points coincide."""
+
+import numpy as np
+
+from ..arrays.ragged import Ragged, offsets_of
+from ..arrays.types import IntArray
+from ..errors import InputError
+from .polytopes import Polytopes
+
+
+def next_in_loop(loops: Ragged) -> IntArray:
+    """For each value, the index of the one that follows it around its loop."""
+    following = np.arange(1, len(loops.values) + 1)
+    filled = loops.sizes > 0
+    following[loops.offsets[1:][filled] - 1] = loops.offsets[:-1][filled]
+    return following
+
+
+def without_repeats(faces: Ragged, dimension: int) -> tuple[Ragged, IntArray]:
+    """Drop each point that repeats the one before it, then the faces that have collapsed.
+
+    Returns:
+        The faces that stay, and their rows.
+    """
+    distinct = faces.values != faces.values[next_in_loop(faces)]
+    if not distinct.all():
+        faces = Ragged(faces.values[distinct], offsets_of(distinct)[faces.offsets])
+    sizes = faces.sizes
+    proper = sizes >= dimension
+    starts = faces.offsets[:-1][sizes == 4]
+    # A quadrilateral with two opposite corners at one point has no area.
+    proper[sizes == 4] = (faces.values[starts] != faces.values[starts + 2]) & (
+        faces.values[starts + 1] != faces.values[starts + 3]
+    )
+    kept = np.flatnonzero(proper)
+    return (faces if proper.all() else faces.take(kept)), kept
+
+
+def require_faces(polytopes: Polytopes, cell_count: int) -> None:
+    """Refuse a mesh in which one of so many cells is left without a face."""
+    counts = np.bincount(polytopes.face_cells.ravel() + 1, minlength=cell_count + 1)[1:]
+    if not counts.all():
+        raise InputError(f"cell {np.argmin(counts)} has no faces, and so no volume (cells count from 0)")

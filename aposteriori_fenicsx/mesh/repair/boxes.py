@@ -1,0 +1,74 @@
+"""Find the pairs of boxes that meet, through a binary tree of boxes along a space-filling curve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays.compiled import compiled
+from ...arrays.types import FloatArray, IntArray
+from ...errors import InputError
+
+_BATCH = 1 << 19
+_PAIRS_AT_LEAST = 30_000_000
+_PAIRS_A_BOX = 2000
+
+
+def boxes_around(corners: FloatArray, margins: FloatArray | float = 0.0) -> FloatArray:
+    """Shape (n, 2, d): the lowest and highest corner around each row of `corners`, which has shape (n, k, d)."""
+    columns, margins = list(corners.transpose(1, 0, 2)), np.reshape(margins, (-1, 1))
+    return np.stack([np.minimum.reduce(columns) - margins, np.maximum.reduce(columns) + margins], axis=1)
+
+
+def meeting_boxes(queries: FloatArray, boxes: FloatArray) -> Iterator[tuple[IntArray, IntArray]]:
+    """Batches, at least one, of the rows of `queries` and of `boxes` that meet. No query is split between two."""
+    order, width = _curve_order(boxes.sum(axis=1)), 1 << max(len(boxes) - 1, 1).bit_length()
+    tree = np.empty((2 * width, *boxes.shape[1:]))
+    tree[:, 0], tree[:, 1] = np.inf, -np.inf
+    tree[width : width + len(boxes)] = boxes[order]
+    while width := width // 2:
+        left, right = tree[2 * width : 4 * width : 2], tree[2 * width + 1 : 4 * width : 2]
+        tree[width : 2 * width, 0] = np.minimum(left[:, 0], right[:, 0])
+        tree[width : 2 * width, 1] = np.maximum(left[:, 1], right[:, 1])
+
+    queries, done, budget = np.ascontiguousarray(queries), 0, _PAIRS_AT_LEAST + _PAIRS_A_BOX * len(boxes)
+    while True:
+        pairs, done = _search(tree, queries, done, _BATCH)
+        budget -= pairs.shape[1]
+        if budget < 0:
+            raise InputError("its boundary faces are piled so closely that they cannot be checked for overlaps")
+        yield pairs[0], order[pairs[1]]
+        if done == len(queries):
+            return
+
+
+def _curve_order(centres: FloatArray) -> IntArray:
+    """Morton's order of the coordinates' ranks, which keeps neighbours together however the mesh is graded."""
+    codes, dimension = np.zeros(len(centres), np.int64), centres.shape[1]
+    for axis, column in enumerate(centres.T):
+        ranks = (np.searchsorted(np.sort(column), column) << 14) // max(len(column), 1)
+        for bit in range(14):
+            codes |= (ranks >> bit & 1) << (dimension * bit + axis)
+    return np.argsort(codes, kind="stable")
+
+
+@compiled
+def _search(tree: FloatArray, queries: FloatArray, query: int, batch: int) -> tuple[IntArray, int]:
+    leaves, found = len(tree) // 2, 0
+    pairs = np.empty((2, batch + leaves), np.int64)
+    while query < len(queries) and found < batch:
+        node = 1
+        while node:
+            meets = True
+            for k in range(tree.shape[2]):
+                meets &= (queries[query, 0, k] <= tree[node, 1, k]) & (tree[node, 0, k] <= queries[query, 1, k])
+            if meets and node < leaves:
+                node *= 2
+                continue
+            if meets:
+                pairs[0, found], pairs[1, found] = query, node - leaves
+                found += 1
+            while node & 1:
+                node >>= 1
+            node += node > 0
+        query += 1
+    return pairs[:, :found], query

@@ -1,0 +1,120 @@
+"""Boundary faces that lie against each other, cross, or are inside another part of the mesh."""
+
+import numpy as np
+
+from ...arrays.numbering import number_rows
+from ...arrays.ragged import Ragged, sum_by
+from ...arrays.types import FloatArray, IntArray
+from ...errors import InputError
+from ..graphs import components
+from ..polytopes import OUTSIDE, Polytopes
+from .boxes import boxes_around, meeting_boxes
+from .hanging import edges_of
+from .rim import distinct, rejoined
+from .surface import FACING, Surface
+
+# Rays leave nearly along an axis, so that their boxes are thin, but in no plane of an ordinary mesh.
+_RAY = np.array([1.001, 1.4142135e-4, 1.7320508e-4])
+_ADVICE = "make the mesh conforming (in Gmsh: Coherence or BooleanFragments; cells count from 0)"
+
+
+def split_tiled_faces(surface: Surface) -> Polytopes:
+    """Replace each boundary face by the smaller ones of other cells that lie on it and have its outline."""
+    polytopes = surface.rim.polytopes
+    faces, (near, far, _) = polytopes.faces, surface.facing
+    if polytopes.points.shape[1] == 2 or len(near) == 0:
+        return polytopes
+    areas = sum_by(surface.faces, surface.areas, len(faces))
+    pairs = np.stack([surface.faces[near], surface.faces[far]], axis=1)
+    pairs = pairs[areas[pairs[:, 0]] < areas[pairs[:, 1]]]
+    small, large = pairs[number_rows(pairs)[1]].T
+    covered = distinct(large)
+    edges, owners = edges_of(faces.take(np.concatenate([small, covered])), np.concatenate([large, covered]))
+    numbers, first = number_rows(np.column_stack([owners, edges]))
+    tiles = ~np.isin(large, owners[first[np.bincount(numbers) % 2 == 1]])
+    if not tiles.any():
+        return polytopes
+    small, large = small[tiles], large[tiles]
+    others = np.delete(np.arange(len(faces)), large)
+    warning = (
+        f"{len(distinct(large)):,} faces, the first in cell {polytopes.face_cells[large].max(axis=1).min()}, were "
+        "covered by smaller faces of other cells. They were split to match (cells count from 0)."
+    )
+    return rejoined(polytopes, faces.take(np.concatenate([others, small])), np.concatenate([others, large]), warning)
+
+
+def check_contacts(surface: Surface) -> tuple[str, ...]:
+    """Refuse cells that overlap or touch without a common face. Returns a warning where they nearly touch."""
+    rim, (near, far, gaps) = surface.rim, surface.facing
+    pairs = np.stack([surface.cells[near], surface.cells[far]], axis=1)
+    touching = gaps <= rim.tolerances[pairs].min(axis=1)
+    _refuse(pairs[touching], "lie against each other with faces that do not match", surface.probes[near[touching]])
+    _check_crossings(surface)
+    _check_nesting(surface)
+    narrow = np.flatnonzero(gaps <= rim.thickness[pairs].min(axis=1) * FACING)
+    if len(narrow) == 0:
+        return ()
+    first = narrow[0]
+    return (
+        f"{len(distinct(surface.faces[near[narrow]])):,} boundary faces nearly touch others: those of cells "
+        f"{pairs[first, 0]} and {pairs[first, 1]} are {gaps[first]:.2g} apart at {_place(surface.probes[near[first]])}."
+        f" They are taken as boundary. If flow should pass there, {_ADVICE}.",
+    )
+
+
+def _place(point: FloatArray) -> str:
+    return "(" + ", ".join(f"{x:g}" for x in point) + ")"
+
+
+def _refuse(pairs: IntArray, fault: str, places: FloatArray) -> None:
+    if len(pairs):
+        first, second = sorted(pairs[0])
+        raise InputError(f"cell {first} and cell {second} {fault} near {_place(places[0])}; {_ADVICE}")
+
+
+def _check_crossings(surface: Surface) -> None:
+    edges, cells = edges_of(Ragged.of_table(surface.vertices), surface.cells)
+    once = number_rows(np.column_stack([edges, cells]))[1]
+    segments, cells, tolerances = surface.points[edges[once]], cells[once], surface.rim.tolerances
+    for rows, facets in meeting_boxes(boxes_around(segments), surface.boxes(tolerances[surface.cells])):
+        other = cells[rows] != surface.cells[facets]
+        rows, facets = rows[other], facets[other]
+        margins = np.minimum(tolerances[cells[rows]], tolerances[surface.cells[facets]])
+        hit = surface.pierced(segments, rows, facets, margins)
+        pairs = np.stack([cells[rows[hit]], surface.cells[facets[hit]]], axis=1)
+        _refuse(pairs, "overlap, or meet with faces that do not match,", surface.probes[facets[hit]])
+
+
+def _check_nesting(surface: Surface) -> None:
+    """A ray from inside a piece of the mesh leaves it oddly often. A second ray rules out a grazing first."""
+    polytopes = surface.rim.polytopes
+    links = polytopes.face_cells
+    pieces = components(links[(links[:, 0] != OUTSIDE) & (links[:, 1] != OUTSIDE)], polytopes.cell_count)
+    if pieces.max() == 0:
+        return
+    inside = np.arange(len(surface.cells))
+    for axis in range(2):
+        inside, around = _enclosed(surface, pieces[surface.cells], inside, axis)
+    if len(inside):
+        raise InputError(
+            f"cell {surface.cells[inside[0]]} overlaps the part of the mesh that has cell {surface.cells[around[0]]}, "
+            f"near {_place(surface.probes[inside[0]])}; {_ADVICE}"
+        )
+
+
+def _enclosed(surface: Surface, pieces: IntArray, facets: IntArray, axis: int) -> tuple[IntArray, IntArray]:
+    """Those of the facets whose ray meets another piece oddly often, and a facet of that piece for each."""
+    boxes, starts = surface.boxes(0.0), surface.probes[facets]
+    extents = np.ptp(boxes, axis=(0, 1))
+    rays = np.stack([starts, starts + extents * np.roll(_RAY[: len(extents)], axis)], axis=1)
+    found = []
+    for rows, others in meeting_boxes(boxes_around(rays), boxes):
+        foreign = pieces[facets[rows]] != pieces[others]
+        rows, others = rows[foreign], others[foreign]
+        hit = surface.pierced(rays, rows, others, np.zeros(len(rows)))
+        rows, others = rows[hit], others[hit]
+        numbers, first = number_rows(np.stack([rows, pieces[others]], axis=1))
+        odd = first[np.bincount(numbers) % 2 == 1]
+        found.append(np.stack([facets[rows[odd]], others[odd]]))
+    enclosed, around = np.concatenate(found, axis=1)
+    return enclosed, around

@@ -1,0 +1,100 @@
+"""The cells around some faces, and how near two things must be there to count as touching."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays.numbering import number_sets
+from ...arrays.ragged import Ragged, sum_by
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ..loops import next_in_loop, require_faces, without_repeats
+from ..polytopes import OUTSIDE, Polytopes, from_cell_faces
+
+# As a share of a cell's thickness. It covers coordinates of six digits on a thousand cells across.
+TOUCHING = 1e-3
+ROUNDING = 16 * float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """Some faces, by default those on the boundary, and their cells.
+
+    Attributes:
+        polytopes: The whole mesh.
+        rows: These faces.
+        members: `cell * points + point` for each vertex of their cells, increasing.
+        thickness: For each cell of the mesh, about its least width; 0 for cells that have none of the faces.
+        tolerances: For each cell, the distance within which things touch it.
+        point_tolerances: For each point, the least tolerance of its cells.
+        shortest: For each point, its shortest edge that is longer than rounding.
+    """
+
+    polytopes: Polytopes
+    rows: IntArray
+    members: IntArray
+    thickness: FloatArray
+    tolerances: FloatArray
+    point_tolerances: FloatArray
+    shortest: FloatArray
+
+    def has_vertex(self, cells: IntArray, points: IntArray) -> BoolArray:
+        """Whether each point is a vertex of its cell."""
+        keys = cells * len(self.polytopes.points) + points
+        return self.members[np.minimum(np.searchsorted(self.members, keys), len(self.members) - 1)] == keys
+
+
+def boundary_faces(polytopes: Polytopes) -> IntArray:
+    """The faces with a cell on one side only."""
+    outside = polytopes.face_cells == OUTSIDE
+    return np.flatnonzero(outside[:, 0] != outside[:, 1])
+
+
+def distinct(values: IntArray) -> IntArray:
+    """The distinct values, increasing."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=values[:1] - 1) != 0]
+
+
+def rim_of(polytopes: Polytopes, rows: IntArray | None = None) -> Rim:
+    """Measure the cells of these faces, or of the boundary."""
+    points, face_cells, count = polytopes.points, polytopes.face_cells, polytopes.cell_count
+    rows = boundary_faces(polytopes) if rows is None else rows
+    near = np.zeros(count + 1, bool)
+    near[face_cells[rows]], near[OUTSIDE] = True, False
+    slots = np.flatnonzero(near[face_cells.ravel()])
+    loops = polytopes.faces.take(slots // 2)
+    members = distinct(face_cells.ravel()[slots][loops.rows] * len(points) + loops.values)
+    owners, vertices = np.divmod(members, max(len(points), 1))
+
+    cells, first, places, sizes = np.unique(owners, return_index=True, return_inverse=True, return_counts=True)
+    arms = points[vertices] - points[vertices[first]][places]
+    arms -= (sum_by(places, arms, len(cells)) / sizes[:, None])[places]
+    spreads = sum_by(places, arms[:, :, None] * arms[:, None, :], len(cells)) / sizes[:, None, None]
+    thickness, tolerances = np.zeros(count), np.zeros(count)
+    thickness[cells] = 2 * np.sqrt(np.maximum(np.linalg.eigvalsh(spreads)[:, 0], 0))
+    noise = ROUNDING * np.abs(points[vertices]).max(initial=0)
+    tolerances[cells] = TOUCHING * thickness[cells] + noise
+
+    point_tolerances, shortest = np.full((2, len(points)), np.inf)
+    np.minimum.at(point_tolerances, vertices, tolerances[owners])
+    heads = loops.values[next_in_loop(loops)]
+    lengths = np.linalg.norm(points[heads] - points[loops.values], axis=1)
+    for ends in (loops.values, heads):
+        np.minimum.at(shortest, ends, np.where(lengths > noise, lengths, np.inf))
+    return Rim(polytopes, rows, members, thickness, tolerances, point_tolerances, shortest)
+
+
+def rejoined(polytopes: Polytopes, faces: Ragged, parents: IntArray, warning: str) -> Polytopes:
+    """The mesh with new faces, each in the cells and groups of its parent. Those with the same points become one."""
+    faces, kept = without_repeats(faces, polytopes.points.shape[1])
+    parents = parents[kept]
+    cells = polytopes.face_cells[parents].ravel()
+    slots = np.flatnonzero(cells != OUTSIDE)
+    joined = from_cell_faces(polytopes.points, faces.take(slots // 2), cells[slots])
+    require_faces(joined, polytopes.cell_count)
+    groups = {}
+    if polytopes.face_groups:
+        children = Ragged.grouped(parents, number_sets(faces)[0], len(polytopes.faces))
+        groups = {name: distinct(children.take(rows).values) for name, rows in polytopes.face_groups.items()}
+    warnings = (*polytopes.warnings, warning)
+    return replace(polytopes, faces=joined.faces, face_cells=joined.face_cells, face_groups=groups, warnings=warnings)

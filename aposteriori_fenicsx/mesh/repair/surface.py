@@ -1,0 +1,129 @@
+"""The boundary as the facets that the submesh will have, and the segments that pass through them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays.compiled import compiled
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ..polytopes import Polytopes
+from ..subdivision.facets import cut_faces
+from ..vectors import cross, dot, minus, point
+from .boxes import boxes_around, meeting_boxes
+from .rim import Rim
+
+# As a share of a cell's thickness: faces nearer than this, and about parallel, face each other.
+FACING = 0.1
+_PARALLEL = 0.8
+# A point of each facet that the symmetries of a mesh do not put on an edge of another.
+_PROBE_WEIGHTS = {2: np.array([0.4618034, 0.5381966]), 3: np.array([0.2913562, 0.3320508, 0.376593])}
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The facets on the boundary.
+
+    Attributes:
+        rim: The boundary's faces.
+        points: With the centres of fans.
+        vertices: Shape (facets, d).
+        faces: The face of the mesh that each facet is part of.
+        cells: Its cell.
+        normals: Of length 1, in either direction.
+        areas: Up to a common factor.
+        probes: A point inside each facet.
+    """
+
+    rim: Rim
+    points: FloatArray
+    vertices: IntArray
+    faces: IntArray
+    cells: IntArray
+    normals: FloatArray
+    areas: FloatArray
+    probes: FloatArray
+
+    def boxes(self, margins: FloatArray | float) -> FloatArray:
+        """A box around each facet."""
+        return boxes_around(self.points[self.vertices], margins)
+
+    def pierced(self, segments: FloatArray, rows: IntArray, facets: IntArray, tolerances: FloatArray) -> BoolArray:
+        """Whether each segment `rows[i]` passes through, or runs within, the facet `facets[i]` less a margin."""
+        ends = np.ascontiguousarray(segments).reshape(-1, self.points.shape[1])
+        return _pierced(self.points, self.vertices, ends, rows, facets, tolerances)
+
+    @cached_property
+    def facing(self) -> tuple[IntArray, IntArray, FloatArray]:
+        """Each facet whose probe is just above a facet of another cell, that facet, and the distance."""
+        reach, found = FACING * self.rim.thickness[self.cells] + self.rim.tolerances[self.cells], []
+        for near, far in meeting_boxes(boxes_around(self.probes[:, None]), self.boxes(reach)):
+            other = self.cells[near] != self.cells[far]
+            near, far = near[other], far[other]
+            parallel = np.abs(np.einsum("ij,ij->i", self.normals[near], self.normals[far])) > _PARALLEL
+            near, far = near[parallel], far[parallel]
+            step = reach[far, None] * self.normals[far]
+            segments = np.stack([self.probes[near] - step, self.probes[near] + step], axis=1)
+            hit = self.pierced(segments, np.arange(len(near)), far, np.zeros(len(near)))
+            found.append(np.stack([near[hit], far[hit]]))
+        near, far = np.concatenate(found, axis=1)
+        heights = np.einsum("ij,ij->i", self.probes[near] - self.points[self.vertices[far, 0]], self.normals[far])
+        return near, far, np.abs(heights)
+
+
+def surface_of(rim: Rim) -> Surface:
+    """Cut the rim's faces into facets."""
+    whole = rim.polytopes
+    boundary = Polytopes(whole.points, whole.faces.take(rim.rows), whole.face_cells[rim.rows])
+    facets = cut_faces(boundary, np.zeros(len(rim.rows), np.int64))
+    faces, corners = np.repeat(rim.rows, np.diff(facets.offsets)), facets.points[facets.vertices]
+    arms, dimension = corners - corners[:, :1], whole.points.shape[1]
+    normals = arms[:, 1, ::-1] * [1.0, -1.0] if dimension == 2 else np.cross(arms[:, 1], arms[:, 2])
+    areas = np.linalg.norm(normals, axis=1)
+    return Surface(
+        rim=rim,
+        points=facets.points,
+        vertices=np.ascontiguousarray(facets.vertices),
+        faces=faces,
+        cells=whole.face_cells[faces].max(axis=1),
+        normals=normals / np.maximum(areas, np.finfo(float).tiny)[:, None],
+        areas=areas,
+        probes=corners[:, 0] + _PROBE_WEIGHTS[dimension] @ arms,
+    )
+
+
+@compiled
+def _pierced(
+    points: FloatArray, vertices: IntArray, ends: FloatArray, rows: IntArray, facets: IntArray, tolerances: FloatArray
+) -> BoolArray:
+    d, hit = points.shape[1], np.zeros(len(rows), np.bool_)
+    for pair in range(len(rows)):
+        facet, tolerance = facets[pair], tolerances[pair]
+        tail, head = point(ends, 2 * rows[pair]), point(ends, 2 * rows[pair] + 1)
+        base = point(points, vertices[facet, 0])
+        span = minus(point(points, vertices[facet, 1]), base)
+        normal = cross(span, minus(point(points, vertices[facet, d - 1]), base) if d == 3 else (0.0, 0.0, 1.0))
+        size = np.sqrt(dot(normal, normal))
+        low, high = dot(normal, minus(tail, base)) / size, dot(normal, minus(head, base)) / size
+        if max(abs(low), abs(high)) <= tolerance:
+            first, last = 0.0, 1.0
+        elif min(low, high) < -tolerance and max(low, high) > tolerance:
+            first = last = low / (low - high)
+        else:
+            continue
+        # Cut the part of the segment that is in the facet's plane down to what lies inside each of its sides.
+        for k in range(d):
+            corner = point(points, vertices[facet, k])
+            side = minus(point(points, vertices[facet, (k + 1) % d]), corner)
+            inward = cross(normal, side) if d == 3 else side
+            size = np.sqrt(dot(inward, inward))
+            a = dot(inward, minus(tail, corner)) / size - tolerance
+            b = dot(inward, minus(head, corner)) / size - tolerance
+            if a <= 0 and b <= 0:
+                first = 2.0
+            elif a <= 0:
+                first = max(first, a / (a - b))
+            elif b <= 0:
+                last = min(last, a / (a - b))
+        hit[pair] = first <= last
+    return hit

@@ -1,0 +1,268 @@
+"""From cells given by their shape and corners, as most files list them, to polytopes."""
+
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays.numbering import number_rows, number_sets
+from ..arrays.ragged import Ragged, offsets_of
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
+from .loops import require_faces, without_repeats
+from .polytopes import Polytopes, from_cell_faces, from_polygons
+
+
+class Shape(IntEnum):
+    """Corners go around the base, then come those above them in the same order, or the apex."""
+
+    POINT = 0
+    LINE = 1
+    POLYGON = 2
+    TETRAHEDRON = 3
+    PYRAMID = 4
+    PRISM = 5
+    HEXAHEDRON = 6
+    PENTAGONAL_PRISM = 7
+    HEXAGONAL_PRISM = 8
+    POLYHEDRON = 9
+
+
+def _cone(sides: int) -> list[list[int]]:
+    return [list(range(sides))[::-1]] + [[k, (k + 1) % sides, sides] for k in range(sides)]
+
+
+def _prism(sides: int) -> list[list[int]]:
+    walls = [[k, (k + 1) % sides, (k + 1) % sides + sides, k + sides] for k in range(sides)]
+    return [list(range(sides))[::-1], list(range(sides, 2 * sides)), *walls]
+
+
+_FACES = {
+    Shape.TETRAHEDRON: _cone(3),
+    Shape.PYRAMID: _cone(4),
+    Shape.PRISM: _prism(3),
+    Shape.HEXAHEDRON: _prism(4),
+    Shape.PENTAGONAL_PRISM: _prism(5),
+    Shape.HEXAGONAL_PRISM: _prism(6),
+}
+CURVED = "The mesh has elements of higher order; only their corners are used, so curved sides become straight."
+# The pairs of axes in a symmetric tensor of six components, in the order of VTK.
+_SYMMETRIC = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
+_MOST_GROUPS = 10_000
+_FLAT = 1e-6
+_LARGEST_COORDINATE = 1e40
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """What a file lists. Those of the highest dimension are the cells; those one lower can put faces in groups.
+
+    Attributes:
+        points: Shape (points, 2 or 3).
+        shapes: The `Shape` of each element.
+        corners: The points of each, not yet checked. Those of a `POLYHEDRON` are not used.
+        groups: Name → elements.
+        data: Name → array with one row an element.
+        polyhedra: The faces of the elements of shape `POLYHEDRON`, and the element of each face.
+        warnings: Sentences about what was left out.
+    """
+
+    points: FloatArray
+    shapes: IntArray
+    corners: Ragged
+    groups: dict[str, IntArray] = field(default_factory=dict)
+    data: dict[str, FloatArray] = field(default_factory=dict)
+    polyhedra: tuple[Ragged, IntArray] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def from_elements(elements: Elements) -> Polytopes:
+    """Join the elements of the highest dimension, in their order. A cell with repeated corners has fewer faces."""
+    dimensions = np.minimum(elements.shapes, Shape.TETRAHEDRON)
+    dimension = int(dimensions.max(initial=0))
+    if dimension < 2:
+        raise InputError("it has no cells of two or three dimensions")
+    is_cell = dimensions == dimension
+    cells, cell_of = np.flatnonzero(is_cell), np.cumsum(is_cell) - 1
+    data = {name: values[cells] for name, values in elements.data.items()}
+    if dimension == 2:
+        polygons = elements.corners if is_cell.all() else elements.corners.take(cells)
+        points = checked_points(elements.points, polygons, "cell")
+        polytopes = _in_plane(replace(from_polygons(points, polygons), cell_data=data))
+    else:
+        if elements.points.shape[1] != 3:
+            raise InputError("it has cells of three dimensions, but points with two coordinates")
+        faces, owners = _solid_faces(elements, cell_of)
+        points = checked_points(elements.points, faces, "cell", owners)
+        faces, kept = without_repeats(faces, 3)
+        polytopes = replace(from_cell_faces(points, faces, owners[kept]), cell_data=data)
+    require_faces(polytopes, len(cells))
+
+    cell_groups = {name: cell_of[rows[is_cell[rows]]] for name, rows in elements.groups.items()}
+    sides = {name: rows[dimensions[rows] == dimension - 1] for name, rows in elements.groups.items()}
+    face_groups, warnings = _face_groups(polytopes, elements.corners, {k: v for k, v in sides.items() if len(v)})
+    return replace(
+        polytopes,
+        cell_groups={name: np.unique(rows) for name, rows in cell_groups.items() if len(rows)},
+        face_groups=face_groups,
+        warnings=elements.warnings + polytopes.warnings + warnings,
+    )
+
+
+def from_polyhedra(points: FloatArray, faces: Ragged, cells: IntArray, count: int) -> Polytopes:
+    """Join `count` cells that each list their own faces, as yet unchecked: face i belongs to the cell `cells[i]`."""
+    no_corners = Ragged.of_table(np.empty((count, 0), np.int64))
+    return from_elements(Elements(points, np.full(count, Shape.POLYHEDRON), no_corners, polyhedra=(faces, cells)))
+
+
+def groups_by_number(numbers: FloatArray | IntArray) -> dict[str, IntArray]:
+    """A group for each whole number, named by it; none if the values are no such labels."""
+    if numbers.ndim != 1:
+        return {}
+    rows = np.flatnonzero(np.abs(numbers) < 2**31)
+    labels, places = np.unique(numbers[rows], return_inverse=True)
+    if len(labels) > _MOST_GROUPS or np.any(labels != np.rint(labels)):
+        return {}
+    members = Ragged.grouped(places, rows, len(labels))
+    return dict(zip(map(str, labels.astype(np.int64)), np.split(members.values, members.offsets[1:-1]), strict=False))
+
+
+def joined(pieces: list[Elements]) -> Elements:
+    """The elements of all the pieces, in order, with the arrays that all have. Equal points become one."""
+    if len(pieces) == 1:
+        return pieces[0]
+    points = np.concatenate([piece.points for piece in pieces])
+    numbers, first = number_rows((points + 0.0).view(np.int64))
+    point_starts = offsets_of([len(piece.points) for piece in pieces])
+    starts = offsets_of([len(piece.shapes) for piece in pieces])
+
+    def renumbered(rows: Ragged, piece: int) -> Ragged:
+        table = np.append(numbers[point_starts[piece] : point_starts[piece + 1]], -1)
+        return Ragged(table[np.clip(rows.values, -1, len(table) - 1)], rows.offsets)
+
+    groups: dict[str, list[IntArray]] = {}
+    faces, owners = [], []
+    for k, piece in enumerate(pieces):
+        for name, rows in piece.groups.items():
+            groups.setdefault(name, []).append(starts[k] + rows)
+        if piece.polyhedra:
+            faces.append(renumbered(piece.polyhedra[0], k))
+            owners.append(starts[k] + piece.polyhedra[1])
+    common = [
+        name
+        for name, values in pieces[0].data.items()
+        if all(name in piece.data and piece.data[name].shape[1:] == values.shape[1:] for piece in pieces)
+    ]
+    return Elements(
+        points=points[first],
+        shapes=np.concatenate([piece.shapes for piece in pieces]),
+        corners=Ragged.joined([renumbered(piece.corners, k) for k, piece in enumerate(pieces)]),
+        groups={name: np.concatenate(parts) for name, parts in groups.items()},
+        data={name: np.concatenate([piece.data[name] for piece in pieces]) for name in common},
+        polyhedra=(Ragged.joined(faces), np.concatenate(owners)) if faces else None,
+        warnings=tuple(dict.fromkeys(warning for piece in pieces for warning in piece.warnings)),
+    )
+
+
+def checked_points(points: FloatArray, rows: Ragged, what: str, owners: IntArray | None = None) -> FloatArray:
+    """The points, once each row is seen to list existing, finite ones. Row i is the `what` numbered `owners[i]`."""
+    usable = np.abs(points) < _LARGEST_COORDINATE
+    wrong, cause = (rows.values < 0) | (rows.values >= len(points)), f"that is not among the {len(points):,} points"
+    if not wrong.any() and not usable.all():
+        wrong, cause = ~usable.all(axis=1)[rows.values], "whose coordinates are not finite or are beyond 1e40"
+        points = np.where(usable, points, 0.0)
+    if wrong.any():
+        row = rows.rows[np.argmax(wrong)]
+        raise InputError(f"{what} {row if owners is None else owners[row]} has a point {cause} ({what}s count from 0)")
+    return np.require(points, np.float64, "CAW")
+
+
+def without_duplicates(elements: Elements) -> Elements:
+    """Keep the first of the elements that have one shape and the same corners, with the groups and data of all."""
+    corners = elements.corners
+    marked = Ragged(np.insert(corners.values, corners.offsets[1:], -2 - elements.shapes), offsets_of(corners.sizes + 1))
+    numbers, first = number_sets(marked)
+    if len(first) == len(numbers):
+        return elements
+    data = {}
+    for name, values in elements.data.items():
+        given = np.flatnonzero(~np.isnan(values.reshape(len(values), -1)).all(axis=1))[::-1]
+        data[name] = values[first]
+        data[name][numbers[given]] = values[given]
+    groups = {name: numbers[rows] for name, rows in elements.groups.items()}
+    return replace(elements, shapes=elements.shapes[first], corners=corners.take(first), groups=groups, data=data)
+
+
+def _solid_faces(elements: Elements, cell_of: IntArray) -> tuple[Ragged, IntArray]:
+    """The faces of all cells, cell after cell, and the cell of each."""
+    parts, owners = [], []
+    for shape, loops in _FACES.items():
+        rows, corners = np.flatnonzero(elements.shapes == shape), np.concatenate(loops)
+        if len(rows) == 0:
+            continue
+        short = rows[elements.corners.sizes[rows] <= corners.max()]
+        if len(short):
+            raise InputError(f"cell {cell_of[short[0]]} has too few points for its shape (cells count from 0)")
+        table = elements.corners.values[elements.corners.offsets[rows, None] + np.arange(corners.max() + 1)]
+        sizes = np.tile([len(loop) for loop in loops], len(rows))
+        parts.append(Ragged(np.take(table, corners, axis=1).ravel(), offsets_of(sizes)))
+        owners.append(np.repeat(cell_of[rows], len(loops)))
+    if elements.polyhedra and len(elements.polyhedra[0]):
+        parts.append(elements.polyhedra[0])
+        owners.append(cell_of[elements.polyhedra[1]])
+    if not parts:
+        raise InputError("its polyhedra have no faces")
+    if len(parts) == 1:
+        return parts[0], owners[0]
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    return Ragged.joined(parts).take(order), np.concatenate(owners)[order]
+
+
+def _in_plane(polytopes: Polytopes) -> Polytopes:
+    """Drop the coordinate that is constant, and put the components of the two that stay first in cell arrays."""
+    if polytopes.points.shape[1] == 2 or len(polytopes.faces) == 0:
+        return polytopes
+    used = np.zeros(len(polytopes.points), bool)
+    used[polytopes.faces.values] = True
+    extents = np.ptp(polytopes.points[used], axis=0)
+    normal = 2 - int(np.argmin(extents[::-1]))
+    if extents[normal] > _FLAT * np.median(extents):
+        raise InputError(
+            "its cells are a surface that is not parallel to a coordinate plane. If it bounds a volume, mesh and "
+            "save the volume too (Gmsh saves only the physical groups, if there are any)"
+        )
+    axes = np.array([*np.delete(np.arange(3), normal), normal])
+    flat = replace(polytopes, points=np.ascontiguousarray(polytopes.points[:, axes[:2]]))
+    if normal == 2:
+        return flat
+    orders = {
+        (3,): axes,
+        (6,): _SYMMETRIC[axes[[0, 1, 2, 0, 1, 0]], axes[[0, 1, 2, 1, 2, 2]]],
+        (9,): (3 * axes[:, None] + axes).ravel(),
+    }
+    data = {name: v[:, orders[v.shape[1:]]] if v.shape[1:] in orders else v for name, v in flat.cell_data.items()}
+    first, second = ("xyz"[axis] for axis in axes[:2])
+    warning = f"The mesh lies in the {first}-{second} plane; its {first} and {second} are called x and y from here on."
+    return replace(flat, cell_data=data, warnings=(warning,))
+
+
+def _face_groups(
+    polytopes: Polytopes, corners: Ragged, sides: dict[str, IntArray]
+) -> tuple[dict[str, IntArray], tuple[str, ...]]:
+    """The faces that the elements of each group are, and warnings about elements that are none."""
+    if not sides:
+        return {}, ()
+    faces = polytopes.faces
+    loops, kept = without_repeats(corners.take(np.concatenate(list(sides.values()))), polytopes.points.shape[1])
+    touched = np.zeros(len(polytopes.points), bool)
+    touched[loops.values[(loops.values >= 0) & (loops.values < len(touched))]] = True
+    near = np.flatnonzero(touched[faces.values[faces.offsets[:-1]]])
+    numbers = number_sets(Ragged.joined([faces.take(near), loops]))[0][len(near) :]
+    offsets = offsets_of([len(rows) for rows in sides.values()])
+    groups, warnings = {}, []
+    for name, found in zip(sides, np.split(numbers, np.searchsorted(kept, offsets[1:-1])), strict=True):
+        if np.any(found < len(near)):
+            groups[name] = np.unique(near[found[found < len(near)]])
+        if stray := np.count_nonzero(found >= len(near)):
+            warnings.append(f"{stray:,} elements of the group {name!r} are not faces of any cell, and are left out.")
+    return groups, tuple(warnings)
