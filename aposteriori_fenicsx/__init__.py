@@ -1,1 +1,50 @@
-"""Guaranteed error bounds for Darcy flow on polygonal and polyhedral meshes."""
+"""Guaranteed error bounds for Darcy flow on polygonal and polyhedral meshes.
+
+The names below are the public interface. The subpackages are private and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import ComputationError as ComputationError
+    from .errors import InputError as InputError
+    from .estimators.bound import Bound as Bound
+    from .estimators.estimation import estimate as estimate
+    from .io.read import read_mesh as read_mesh
+    from .mesh.agglomeration import agglomerate as agglomerate
+    from .mesh.generation import generate_mesh as generate_mesh
+    from .mesh.mesh import Mesh as Mesh
+    from .problems.problem import Boundary as Boundary
+    from .problems.problem import CellArray as CellArray
+    from .problems.problem import Darcy as Darcy
+    from .schemes.solution import Solution as Solution
+    from .schemes.solving import solve as solve
+
+# Names load on first use, so that the command answers --help without starting MPI, PETSc or Numba.
+_MODULES = {
+    "Bound": "estimators.bound",
+    "Boundary": "problems.problem",
+    "CellArray": "problems.problem",
+    "ComputationError": "errors",
+    "Darcy": "problems.problem",
+    "InputError": "errors",
+    "Mesh": "mesh.mesh",
+    "Solution": "schemes.solution",
+    "agglomerate": "mesh.agglomeration",
+    "estimate": "estimators.estimation",
+    "generate_mesh": "mesh.generation",
+    "read_mesh": "io.read",
+    "solve": "schemes.solving",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

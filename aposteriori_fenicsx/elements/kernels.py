@@ -1,0 +1,134 @@
+"""Element tensors of the simplices, from the forms' FFCx kernels, with no DOLFINx mesh.
+
+A flux is given by its *outflows*: the flow out of a simplex through each of its sides. A quadratic potential is given
+by its values at the simplex's vertices and edge midpoints.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ..arrays.compiled import compiled
+from ..arrays.types import FloatArray, IntArray
+from ..mesh.submesh import Submesh
+from ..problems.permeability import Permeability
+from .compilation import kernel_address
+
+SIMPLICES_AT_ONCE = 16_384
+
+
+def batches(count: int) -> Iterator[slice]:
+    """Ranges of simplices, small enough that their element matrices stay in the cache."""
+    return (slice(start, min(start + SIMPLICES_AT_ONCE, count)) for start in range(0, count, SIMPLICES_AT_ONCE))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """The forms on one submesh with one permeability. Each method takes a range of local simplices."""
+
+    submesh: Submesh
+    permeability: Permeability
+
+    def flux_mass(self, rows: slice) -> FloatArray:
+        """Shape (n, d + 1, d + 1): (K⁻¹u, v) for unit outflows."""
+        scales = _outflow_scales(self.submesh.dimension)
+        return self._matrices("flux_mass", rows, len(scales)) * np.outer(scales, scales)
+
+    def linear_stiffness(self, rows: slice) -> FloatArray:
+        """Shape (n, d + 1, d + 1)."""
+        return self._matrices("linear_stiffness", rows, self.submesh.dimension + 1)
+
+    def linear_mass(self, rows: slice) -> FloatArray:
+        """Shape (n, d + 1, d + 1)."""
+        return self._matrices("linear_mass", rows, self.submesh.dimension + 1)
+
+    def linear_coupling(self, rows: slice) -> FloatArray:
+        """Shape (n, vertices, sides): (u, ∇φ) for unit outflows u and hat functions φ."""
+        scales = self.flux_coefficients(rows, np.ones((1, self.submesh.dimension + 1)))
+        return self._matrices("linear_coupling", rows, scales.shape[1]) * scales[:, None]
+
+    def quadratic_stiffness(self, rows: slice) -> FloatArray:
+        """Shape (n, nodes, nodes)."""
+        return self._matrices("quadratic_stiffness", rows, 6 if self.submesh.dimension == 2 else 10)
+
+    def mismatch(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+        """Shape (n,): ‖u + K∇ζ‖² on each simplex."""
+        return self.run("mismatch", rows, 1, self._fields(rows, outflows, potentials))[:, 0]
+
+    def mismatch_slope(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+        """Shape (n, nodes): (u + K∇ζ, ∇φ) for each quadratic basis function φ."""
+        return self.run("mismatch_slope", rows, potentials.shape[1], self._fields(rows, outflows, potentials))
+
+    def flux_coefficients(self, rows: slice, outflows: FloatArray) -> FloatArray:
+        """The coefficients, in the RT0 basis of Basix, of the flux with these outflows."""
+        return np.sign(self.submesh.signed_volumes[rows, None]) * _outflow_scales(self.submesh.dimension) * outflows
+
+    def run(self, name: str, rows: slice, size: int, fields: FloatArray) -> FloatArray:
+        """Shape (n, size): a kernel's tensors, given the coefficients that follow the medium on each simplex."""
+        submesh, medium = self.submesh, self.permeability
+        address = kernel_address(name, submesh.dimension, medium.degree)
+        table = medium.nodal.reshape(len(medium.nodal), -1)
+        return _tabulate(address, submesh.points, submesh.simplices[rows], table, medium.rows[rows], fields, size)
+
+    def _matrices(self, name: str, rows: slice, size: int) -> FloatArray:
+        return self.run(name, rows, size * size, np.empty((0, 0))).reshape(-1, size, size)
+
+    def _fields(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+        # Only differences of the potential count, and a large offset would cost them digits.
+        return np.concatenate([self.flux_coefficients(rows, outflows), potentials - potentials[:, :1]], axis=1)
+
+
+@cache
+def _outflow_scales(d: int) -> FloatArray:
+    """The RT0 coefficient of a unit outflow through each side, read from the divergence form."""
+    points, simplex, none = np.eye(d + 1, d, -1), np.arange(d + 1)[None], np.empty((1, 0))
+    return (
+        1 / _tabulate(kernel_address("divergence", d, 0), points, simplex, none, np.zeros(1, np.int64), none, d + 1)[0]
+    )
+
+
+@intrinsic
+def _call(context: Any, address: Any, tensor: Any, coefficients: Any, coordinates: Any) -> Any:
+    """Call a UFCx cell kernel by its address. Unlike a CFFI function, an integer lets Numba cache the caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer] * 7)
+        function, a, w, x = arguments
+        a, w, x = (builder.inttoptr(value, pointer) for value in (a, w, x))
+        null = ir.Constant(pointer, None)
+        builder.call(builder.inttoptr(function, kind.as_pointer()), [a, w, null, x, null, null, null])
+
+    return types.void(types.intp, types.uintp, types.uintp, types.uintp), generate
+
+
+@compiled
+def _tabulate(
+    address: int,
+    points: FloatArray,
+    simplices: IntArray,
+    table: FloatArray,
+    rows: IntArray,
+    fields: FloatArray,
+    size: int,
+) -> FloatArray:
+    tensors = np.zeros((len(simplices), size))
+    coordinates, coefficients = np.zeros((simplices.shape[1], 3)), np.zeros(table.shape[1] + fields.shape[1] + 1)
+    for s in range(len(simplices)):
+        for i in range(1, simplices.shape[1]):
+            for k in range(points.shape[1]):
+                coordinates[i, k] = points[simplices[s, i], k] - points[simplices[s, 0], k]
+        for k in range(table.shape[1]):
+            coefficients[k] = table[rows[s], k]
+        for k in range(fields.shape[1]):
+            coefficients[table.shape[1] + k] = fields[s, k]
+        _call(address, tensors.ctypes.data + np.uintp(8 * size * s), coefficients.ctypes.data, coordinates.ctypes.data)
+    # Numba frees an array after its last use, and an address does not count as one.
+    coefficients[0] = coordinates[0, 0]
+    return tensors

@@ -1,0 +1,70 @@
+"""What is known of a solution's error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays.types import FloatArray
+from ..schemes.solution import Solution
+
+
+@dataclass(frozen=True)
+class BoundaryFlux:
+    """The flow out through a named boundary: the scheme's value and, where asked for, proven limits of the true one."""
+
+    value: float
+    lower: float | None = None
+    upper: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bound:
+    """Bounds of ‖u - u_h‖, the error of the lifted flux in the norm of K⁻¹. All are absolute.
+
+    Values by cell are PETSc vectors of the owned cells, whose 2-norm is the whole number. `mesh.gather(v.array)`
+    gives one in the mesh's order.
+
+    Attributes:
+        solution: What was bounded.
+        upper: The least guaranteed estimate, or None if none is guaranteed.
+        lower: The guaranteed lower bound, if it was asked for.
+        error: The true error, if the exact pressure is known.
+        flux_norm: ‖u_h‖.
+        method: The estimate that `upper` is, or else the least one.
+        estimates: Method → its estimate, with all the terms of the data and the solver.
+        indicative: The methods whose estimates are not guaranteed in this run.
+        components: Cause → its size in that method's estimate. `upper` is not their sum.
+        boundary_flux: By the name of each boundary condition.
+        estimate_cells: Method → its values by cell.
+        component_cells: Cause → its values by cell.
+        error_cells: The true error by cell, if it is known.
+        velocity: Shape (owned cells, d): the mean of u_h.
+        warnings: Sentences, those of the mesh and the solution included.
+        matrix_seconds: The time to build the cells' matrices and the other terms that no solution changes.
+        estimate_seconds: Method → its time, with its own reconstructions.
+    """
+
+    solution: Solution
+    upper: float | None
+    lower: float | None
+    error: float | None
+    flux_norm: float
+    method: str
+    estimates: dict[str, float]
+    indicative: tuple[str, ...]
+    components: dict[str, float]
+    boundary_flux: dict[str, BoundaryFlux]
+    estimate_cells: dict[str, Any]
+    component_cells: dict[str, Any]
+    error_cells: Any | None
+    velocity: FloatArray
+    warnings: tuple[str, ...]
+    matrix_seconds: float
+    estimate_seconds: dict[str, float]
+
+    def __repr__(self) -> str:
+        return f"<Bound upper={self.upper} of flux_norm={self.flux_norm}>"
+
+    @property
+    def cells(self) -> Any:
+        """The values by cell of the estimate `method`."""
+        return self.estimate_cells[self.method]

@@ -1,0 +1,133 @@
+"""Four estimates of N, the distance from u_h to the fluxes -K∇ζ of the potentials with the given boundary pressure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays.compiled import compiled
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
+from ..parallel.exchange import anywhere
+from ..reconstruction.flux import LiftedFlux, lift_flux
+from ..reconstruction.operators import Operators
+from ..reconstruction.point_values import point_values
+from ..reconstruction.quadratic import QuadraticSpace
+from ..schemes.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstructions:
+    """One solution's reconstructions, each made on first use."""
+
+    operators: Operators
+    solution: Solution
+    rule: str = "corrected"
+
+    @cached_property
+    def flux(self) -> LiftedFlux:
+        """u_h."""
+        return lift_flux(self.operators, self.solution.face_flux, self.solution.pressure)
+
+    @cached_property
+    def space(self) -> QuadraticSpace:
+        """P2."""
+        return QuadraticSpace(self.operators.mesh.submesh, self.operators.data)
+
+    @cached_property
+    def potential(self) -> FloatArray:
+        """The best P2 potential that is worth its cost. Collective."""
+        return self.space.improved(self.flux.outflows, self.space.averaged(self.flux, self.operators.given.reference))
+
+
+@dataclass(frozen=True, eq=False)
+class Nonconformity:
+    """‖u_h + K∇ζ‖² in each owned cell, for a potential ζ that interpolates g with polynomials of this degree."""
+
+    squares: FloatArray
+    degree: int
+    proven: bool = True
+
+
+def polygonal(made: Reconstructions) -> Nonconformity:
+    """P1 from point values: one small triangular matrix times a vector in each cell. Not collective."""
+    mesh, factors = made.operators.mesh, made.operators.matrices.mismatch
+    vertices, faces = mesh.cell_vertices[0], mesh.faces
+    potential = point_values(made.operators, made.solution, made.rule)
+    outflow = faces.outflow(made.solution.face_flux)
+    offsets = vertices.offsets[: mesh.owned_count + 1]
+    return Nonconformity(
+        _squares(factors.values, offsets, vertices.values, potential, faces.of_cells.offsets, outflow), 1
+    )
+
+
+def polygonal_scheme(made: Reconstructions) -> Nonconformity:
+    """As `polygonal`, with the scheme's own element matrices for the energy of the flux.
+
+    It bounds the error of u_h if in no cell they give less energy than A_MFE does, which is checked for these fluxes.
+    """
+    operators, solution = made.operators, made.solution
+    if solution.conductance is None:
+        if solution.mesh.cell_count == solution.mesh.simplex_count:
+            return polygonal(made)
+        raise InputError(f"polygonal-scheme needs the scheme's element matrices, and {solution.scheme} has none")
+    lifted = operators.energies(solution.face_flux)
+    own = solution.conductance.inverse().quadratic(operators.mesh.faces.outflow(solution.face_flux))[: len(lifted)]
+    excess = np.where(np.abs(own - lifted) <= 1e-12 * lifted, 0.0, own - lifted)
+    squares = np.maximum(polygonal(made).squares + excess, 0.0)
+    return Nonconformity(squares, 1, proven=not anywhere(operators.mesh.comm, excess < 0))
+
+
+def triangular(made: Reconstructions) -> Nonconformity:
+    """The averaged P2 potential, with everything assembled in DOLFINx."""
+    from ..elements.assembled import Assembly
+    from ..reconstruction.reference import average_in_dolfinx, lift_in_dolfinx, mismatch_in_dolfinx
+
+    mesh, data = made.operators.mesh, made.operators.data
+    assembly = Assembly(mesh.submesh, data.permeability)
+    flux, pressure = lift_in_dolfinx(assembly, made.solution)
+    squares = mismatch_in_dolfinx(assembly, flux, average_in_dolfinx(assembly, data, flux, pressure))
+    return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], 2)
+
+
+def sharp(made: Reconstructions) -> Nonconformity:
+    """The averaged P2 potential, improved by preconditioned CG."""
+    mesh = made.operators.mesh
+    return Nonconformity(mesh.cell_sums(made.space.mismatch(made.flux.outflows, made.potential))[: mesh.owned_count], 2)
+
+
+METHODS: dict[str, Callable[[Reconstructions], Nonconformity]] = {
+    "polygonal": polygonal,
+    "polygonal-scheme": polygonal_scheme,
+    "triangular": triangular,
+    "sharp": sharp,
+}
+
+
+@compiled
+def _squares(
+    factors: FloatArray,
+    vertex_offsets: IntArray,
+    vertices: IntArray,
+    potential: FloatArray,
+    slot_offsets: IntArray,
+    outflow: FloatArray,
+) -> FloatArray:
+    squares, x, place = np.zeros(len(vertex_offsets) - 1), np.empty(64), 0
+    for cell in range(len(squares)):
+        first, free = vertex_offsets[cell], vertex_offsets[cell + 1] - vertex_offsets[cell] - 1
+        size = free + slot_offsets[cell + 1] - slot_offsets[cell]
+        if size > len(x):
+            x = np.empty(2 * size)
+        for i in range(free):
+            x[i] = potential[vertices[first + 1 + i]] - potential[vertices[first]]
+        for i in range(free, size):
+            x[i] = outflow[slot_offsets[cell] + i - free]
+        for i in range(size):
+            entry = 0.0
+            for j in range(i, size):
+                entry += factors[place] * x[j]
+                place += 1
+            squares[cell] += entry * entry
+    return squares

@@ -1,0 +1,113 @@
+"""A problem on a submesh: everything that schemes and estimators need to know of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.ragged import sum_by
+from ..arrays.types import BoolArray, FloatArray
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import largest
+from .boundary import BoundaryData, sample_boundary
+from .boundary_pressure import BoundaryPressure, sample_pressure
+from .fields import scalar_field, tensor_field
+from .floating import Floating, balanced_integrals, find_floating
+from .formulas.calculus import divergence, gradient
+from .formulas.expression import Expression, constant, summed
+from .permeability import Permeability, sample_permeability
+from .problem import Darcy
+from .source import Source, sample_source
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The data by simplex and by side. They serve every mesh of polytopes that has this submesh.
+
+    Attributes:
+        problem: As given.
+        permeability: K.
+        source: f.
+        source_integrals: Of f over each local simplex, balanced to rounding in each floating piece.
+        boundary: The conditions.
+        pressure: g at the nodes.
+        floating: The pieces with no pressure condition.
+        exact_flux: The components of the true flux, where the pressure is known.
+    """
+
+    problem: Darcy
+    permeability: Permeability
+    source: Source
+    source_integrals: FloatArray
+    boundary: BoundaryData
+    pressure: BoundaryPressure
+    floating: Floating
+    exact_flux: list[Expression] | None
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The reasons, if any, why no bound can be proven with these data."""
+        return self.permeability.doubts + self.source.doubts + self.boundary.doubts + self.pressure.doubts
+
+
+@dataclass(frozen=True, eq=False)
+class CellData:
+    """The data as a finite volume scheme sees them, on the local cells and faces.
+
+    Attributes:
+        source: The integral of f over each cell.
+        has_pressure: Whether each face has a pressure condition.
+        has_flux: Whether each face has a flux condition or is a wall.
+        held: Whether solvers hold each face's pressure: at a pressure condition, and at a floating piece's anchor.
+        reference: The middle of the given pressures. Solvers work with differences from it, to keep their digits.
+        pressure: The mean of g on each face, less the reference; zero where none is given.
+        flux: The given flow out through each face; zero where none is given.
+    """
+
+    source: FloatArray
+    has_pressure: BoolArray
+    has_flux: BoolArray
+    held: BoolArray
+    reference: float
+    pressure: FloatArray
+    flux: FloatArray
+
+
+def sample(mesh: Mesh, problem: Darcy) -> Data:
+    """Check the problem against the mesh, and integrate its data. Collective, also in failure."""
+    d, step = mesh.dimension, 1e-5 * float(np.ptp(mesh.bounds, axis=0).min())
+    permeability = sample_permeability(mesh, tensor_field(mesh, problem.permeability, "the permeability"))
+    exact_flux = None
+    if problem.exact is not None:
+        slopes = gradient(scalar_field(mesh, problem.exact, "the exact pressure"), d, step)
+        exact_flux = [
+            -summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in permeability.expressions
+        ]
+    if problem.source is not None:
+        expression = scalar_field(mesh, problem.source, "the source")
+    else:
+        expression = constant(0.0) if exact_flux is None else divergence(exact_flux, 10 * step)
+    boundary = sample_boundary(mesh, problem.conditions, permeability)
+    source = sample_source(mesh, expression, permeability)
+    floating = find_floating(mesh, boundary, permeability)
+    integrals = balanced_integrals(mesh, floating, source, boundary)
+    pressure = sample_pressure(mesh.submesh, boundary, step)
+    return Data(problem, permeability, source, integrals, boundary, pressure, floating, exact_flux)
+
+
+def cell_data(mesh: Mesh, data: Data) -> CellData:
+    """Sum the data over the mesh's cells and faces. Collective."""
+    faces, boundary = mesh.faces, data.boundary
+    of_sides = faces.of_sides(boundary.sides)
+    has_pressure = sum_by(of_sides, boundary.is_pressure, len(faces)) > 0
+    given = boundary.means[boundary.is_pressure]
+    reference = 0.0 if data.floating.floats.all() else (largest(mesh.comm, given) - largest(mesh.comm, -given)) / 2
+    differences = np.where(boundary.is_pressure, boundary.means - reference, 0.0)
+    return CellData(
+        source=mesh.cell_sums(data.source_integrals),
+        has_pressure=has_pressure,
+        has_flux=faces.on_boundary & ~has_pressure,
+        held=has_pressure | (sum_by(of_sides, data.floating.anchors, len(faces)) > 0),
+        reference=reference,
+        pressure=sum_by(of_sides, faces.side_shares.ravel()[boundary.sides] * differences, len(faces)),
+        flux=sum_by(of_sides, boundary.flux, len(faces)),
+    )

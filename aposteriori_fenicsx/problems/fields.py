@@ -1,0 +1,135 @@
+"""From fields as users give them to expressions on a mesh. Collective, also in failure, where a check needs it."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays.types import BoolArray, FloatArray
+from ..errors import InputError
+from ..mesh.mesh import Mesh
+from .formulas.expression import Expression, apply, constant, table
+from .formulas.parsing import parse
+from .formulas.tracing import trace
+from .problem import CellArray, Field
+
+type Matrix = list[list[Expression]]
+
+# The entries of a symmetric matrix in the order of VTK, which is also how the kernels take them.
+SYMMETRIC_ENTRIES = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]}
+
+
+def refuse_simplices(mesh: Mesh, wrong: BoolArray, complaint: str) -> None:
+    """Raise on all ranks if any simplex is flagged, naming the first such cell of the whole mesh."""
+    none = np.iinfo(np.int64).max
+    first = mesh.comm.allreduce(int(mesh.fragment.origins[: len(wrong)][wrong].min(initial=none)), MPI.MIN)
+    if first != none:
+        raise InputError(f"{complaint} in cell {first} (cells count from 0)")
+
+
+def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
+    """The expression of a scalar field, which messages call `subject`."""
+    if isinstance(field, Expression):
+        return field
+    if isinstance(field, Real):
+        return constant(float(field))
+    if isinstance(field, str):
+        try:
+            return parse(field)
+        except InputError as error:
+            raise InputError(f"{subject}: {error}") from None
+    if isinstance(field, Mapping):
+        members = _group_members(mesh, field, subject)
+        return _by_group(members, [scalar_field(mesh, part, subject) for part in field.values()])
+    if callable(field):
+        return trace(field)
+    values = _simplex_rows(mesh, field, subject)
+    if values.shape[1] != 1:
+        raise InputError(f"{subject} has {values.shape[1]} values a cell, but must have one")
+    return table(values[:, 0])
+
+
+def tensor_field(mesh: Mesh, field: Field, subject: str) -> Matrix:
+    """The d × d expressions of a tensor field."""
+    d = mesh.dimension
+    if isinstance(field, Mapping):
+        members = _group_members(mesh, field, subject)
+        parts = [tensor_field(mesh, part, subject) for part in field.values()]
+        return [[_by_group(members, [part[i][j] for part in parts]) for j in range(d)] for i in range(d)]
+    if isinstance(field, np.ndarray) and (field.shape == (d, d) or (field.shape == (d,) and mesh.cell_count != d)):
+        field = field.tolist()
+    if isinstance(field, list | tuple) and len(field) == d:
+        if not any(isinstance(row, list | tuple) for row in field):
+            return _diagonal([scalar_field(mesh, entry, subject) for entry in field])
+        if all(isinstance(row, list | tuple) and len(row) == d for row in field):
+            return [[scalar_field(mesh, entry, subject) for entry in row] for row in field]
+    if isinstance(field, list | tuple) and len(field) <= 3 and len(field) != mesh.cell_count:
+        raise InputError(f"{subject} must be a {d} × {d} matrix, or its diagonal, on this {d}D mesh")
+    if isinstance(field, np.ndarray | CellArray | list | tuple):
+        return _from_columns(_simplex_rows(mesh, field, subject), d, subject)
+    return _diagonal([scalar_field(mesh, field, subject)] * d)
+
+
+def _diagonal(entries: list[Expression]) -> Matrix:
+    zero = constant(0.0)
+    return [[entry if i == j else zero for j in range(len(entries))] for i, entry in enumerate(entries)]
+
+
+def _from_columns(rows: FloatArray, d: int, subject: str) -> Matrix:
+    columns = [table(column) for column in rows.T]
+    if len(columns) in (1, d):
+        return _diagonal(columns * (d // len(columns)))
+    if len(columns) == 3:
+        raise InputError(f"{subject} has 3 values a cell, which in 2D may be xx, yy, zz or xx, yy, xy; give 2 or 4")
+    # Files of plane meshes often hold tensors of three dimensions, of which the plane's block counts.
+    for size in range(d, 4):
+        if len(columns) == size * size:
+            return [[columns[size * i + j] for j in range(d)] for i in range(d)]
+        if len(columns) == len(entries := SYMMETRIC_ENTRIES[size]):
+            return [[columns[entries.index((min(i, j), max(i, j)))] for j in range(d)] for i in range(d)]
+    raise InputError(f"{subject} has {len(columns)} values a cell, which is no tensor in {d}D")
+
+
+def _simplex_rows(mesh: Mesh, field: Any, subject: str) -> FloatArray:
+    """Shape (local simplices, values a cell)."""
+    fragment = mesh.fragment
+    if isinstance(field, CellArray):
+        if field.name not in fragment.data:
+            raise InputError(f"{subject}: the mesh has no cell array {field.name!r}; it has {_listed(fragment.data)}")
+        values = np.asarray(fragment.data[field.name], np.float64)
+    else:
+        try:
+            values = np.atleast_1d(np.asarray(field, np.float64))
+        except (TypeError, ValueError):
+            raise InputError(f"{subject} is not a number, a formula, a function or an array of numbers") from None
+        if len(values) not in (mesh.cell_count, fragment.catalogue.origin_count):
+            raise InputError(f"{subject} has {len(values)} rows, but the mesh has {mesh.cell_count} cells")
+        values = values[fragment.origins if len(values) == fragment.catalogue.origin_count else fragment.cell_ids]
+    values = values.reshape(len(values), int(np.prod(values.shape[1:])))
+    refuse_simplices(mesh, ~np.isfinite(values).all(axis=1), f"{subject} is not a finite number")
+    return values
+
+
+def _listed(names: Mapping[str, Any]) -> str:
+    return ", ".join(map(repr, names)) or "none"
+
+
+def _group_members(mesh: Mesh, field: Mapping[str, Field], subject: str) -> list[BoolArray]:
+    groups = mesh.fragment.catalogue.cell_groups
+    for name in field:
+        if str(name) not in groups:
+            raise InputError(f"{subject}: the mesh has no cell group {name!r}; it has {_listed(groups)}")
+    members = [np.isin(mesh.fragment.zones, groups[str(name)]) for name in field]
+    counts = sum(members, np.zeros(len(mesh.fragment.zones), np.int64))
+    refuse_simplices(mesh, counts == 0, f"{subject} is given for {_listed(field)} (of {_listed(groups)}), so not")
+    refuse_simplices(mesh, counts > 1, f"{subject} is given by two groups at once")
+    return members
+
+
+def _by_group(members: Sequence[BoolArray], parts: Sequence[Expression]) -> Expression:
+    expression = parts[0]
+    for inside, part in zip(members[1:], parts[1:], strict=True):
+        expression = apply("where", table(inside.astype(np.float64)), part, expression)
+    return expression

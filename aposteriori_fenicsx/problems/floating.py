@@ -1,0 +1,84 @@
+"""Pieces of the domain that have no pressure condition, so that their pressure is known only up to a constant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays.ragged import sum_by
+from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..errors import InputError
+from ..mesh.mesh import Mesh
+from ..parallel.components import connected_parts
+from ..parallel.exchange import reduced
+from .boundary import BoundaryData
+from .permeability import Permeability
+from .source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Floating:
+    """The connected pieces of the domain.
+
+    Attributes:
+        pieces: The piece of each local simplex.
+        floats: For each piece of the whole mesh, whether it has no pressure condition.
+        anchors: For each boundary side, whether it is the one side at which solvers hold a floating piece.
+    """
+
+    pieces: IntArray
+    floats: BoolArray
+    anchors: BoolArray
+
+    def means(self, mesh: Mesh, values: FloatArray) -> FloatArray:
+        """For each local cell, the mean of the cell values over its piece if that floats, else zero. Collective."""
+        pieces, owned = self.pieces[mesh.simplex_offsets[:-1]], mesh.layout.owned
+        weighted = np.column_stack([values * mesh.volumes, mesh.volumes])[owned]
+        sums = reduced(mesh.comm, sum_by(pieces[owned], weighted, len(self.floats)))
+        return np.where(self.floats, sums[:, 0] / sums[:, 1], 0.0)[pieces]
+
+
+def find_floating(mesh: Mesh, boundary: BoundaryData, permeability: Permeability) -> Floating:
+    """Find the pieces, and give each floating one its best conducting side as an anchor. Collective."""
+    comm, cells = mesh.comm, mesh.faces.cells
+    count, cell_pieces = connected_parts(mesh.layout, cells[(cells >= 0).all(axis=1)]).components()
+    pieces, simplices = cell_pieces[mesh.simplex_cells], boundary.sides // (mesh.dimension + 1)
+    floats = reduced(comm, sum_by(pieces[simplices], boundary.is_pressure, count)) == 0
+
+    anchors = np.zeros(len(simplices), bool)
+    if floats.any():
+        names = mesh.submesh.layout.numbers[simplices] * 4 + boundary.sides % (mesh.dimension + 1)
+        scores = boundary.areas * np.einsum("nii->n", permeability.mean[permeability.rows[simplices]])
+        anchors = floats[pieces[simplices]]
+        for criterion in (scores, names.astype(np.float64)):
+            best = np.full(count, -np.inf)
+            np.maximum.at(best, pieces[simplices[anchors]], criterion[anchors])
+            anchors &= criterion == reduced(comm, best, MPI.MAX)[pieces[simplices]]
+    return Floating(pieces, floats, anchors)
+
+
+def balanced_integrals(mesh: Mesh, floating: Floating, source: Source, boundary: BoundaryData) -> FloatArray:
+    """The source's integrals, less the constant that quadrature and rounding leave over in each floating piece.
+
+    Raises:
+        InputError: If a piece's source and boundary flux differ by more than those can explain.
+    """
+    if not floating.floats.any():
+        return source.integrals
+    submesh, count = mesh.submesh, len(floating.floats)
+    simplices = boundary.sides // (mesh.dimension + 1)
+    outflow = sum_by(simplices, boundary.flux, len(submesh.simplices))
+    sizes = np.abs(source.integrals) + sum_by(simplices, np.abs(boundary.flux), len(outflow))
+    columns = np.column_stack([source.integrals, outflow, sizes, submesh.volumes])[submesh.layout.owned]
+    made, lost, size, volume = reduced(mesh.comm, sum_by(floating.pieces[submesh.layout.owned], columns, count)).T
+    excess = np.where(floating.floats, made - lost, 0.0)
+    noise = 1e-9 * size + 1e-14 * (source.size + boundary.inflow_size) + source.uncertainty + boundary.uncertainty
+    if (wrong := np.abs(excess) > noise).any():
+        piece = int(np.argmax(wrong))
+        cell = min(mesh.comm.allgather(int(mesh.fragment.origins[floating.pieces == piece].min(initial=2**62))))
+        place = "the domain" if count == 1 else f"the piece of the domain that holds cell {cell}"
+        raise InputError(
+            f"{place} has no pressure condition, so its source ({made[piece]:.9g}) must equal the flow out through "
+            f"its boundary ({lost[piece]:.9g}); the imbalance is {excess[piece]:.6g}"
+        )
+    return source.integrals - (excess / volume)[floating.pieces] * submesh.volumes

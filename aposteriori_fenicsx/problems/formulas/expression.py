@@ -1,0 +1,153 @@
+"""Expression graphs, and the arithmetic that builds them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays.types import FloatArray
+from .operations import OPERATIONS
+
+type Operand = Expression | float
+
+NOT_POLYNOMIAL = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expression:
+    """A scalar function of position: an operation on other expressions, or a leaf.
+
+    Attributes:
+        operation: A key of `OPERATIONS`, or a leaf: "constant", "coordinate", "table" or "black box".
+        operands: What the operation is applied to.
+        leaf: The number, the axis, the array with a value for each simplex, or the Python function.
+        degree: Its degree as a polynomial on each simplex, or `NOT_POLYNOMIAL`.
+    """
+
+    operation: str
+    operands: tuple["Expression", ...] = ()
+    leaf: Any = None
+    degree: int = 0
+
+    def __add__(self, other: Operand) -> "Expression":
+        return apply("add", self, other)
+
+    def __sub__(self, other: Operand) -> "Expression":
+        return apply("subtract", self, other)
+
+    def __rsub__(self, other: float) -> "Expression":
+        return apply("subtract", other, self)
+
+    def __mul__(self, other: Operand) -> "Expression":
+        return apply("multiply", self, other)
+
+    def __truediv__(self, other: Operand) -> "Expression":
+        return apply("divide", self, other)
+
+    def __rtruediv__(self, other: float) -> "Expression":
+        return apply("divide", other, self)
+
+    def __pow__(self, other: Operand) -> "Expression":
+        return apply("power", self, other)
+
+    def __neg__(self) -> "Expression":
+        return apply("multiply", -1.0, self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def equals(self, number: float) -> bool:
+        """Whether this is that constant."""
+        return self.operation == "constant" and bool(self.leaf == number)
+
+
+def constant(value: Operand) -> Expression:
+    """A number as an expression. An expression is returned as it is."""
+    return value if isinstance(value, Expression) else Expression("constant", leaf=np.float64(value))
+
+
+def coordinate(axis: int) -> Expression:
+    """x, y or z."""
+    return Expression("coordinate", leaf=axis, degree=1)
+
+
+def table(values: FloatArray) -> Expression:
+    """The function that has one value on each local simplex."""
+    return Expression("table", leaf=np.asarray(values, np.float64))
+
+
+def black_box(function: Callable[[FloatArray], Any]) -> Expression:
+    """A Python function of points of shape (3, n), of which only values can be had."""
+    return Expression("black box", leaf=function, degree=NOT_POLYNOMIAL)
+
+
+def summed(terms: Iterable[Operand]) -> Expression:
+    """The sum of the terms."""
+    return sum(map(constant, terms), constant(0.0))
+
+
+def apply(operation: str, *arguments: Operand) -> Expression:
+    """The operation on these operands, with what does not depend on position worked out."""
+    operands = tuple(map(constant, arguments))
+    if all(operand.operation in ("constant", "table") for operand in operands):
+        simpler = _simplified(operation, *operands)
+        if simpler is not None:
+            return simpler
+        with np.errstate(all="ignore"):
+            value = OPERATIONS[operation].value(*(operand.leaf for operand in operands))
+        return table(value) if np.ndim(value) else constant(float(value))
+    return _simplified(operation, *operands) or Expression(operation, operands, degree=_degree(operation, operands))
+
+
+def _simplified(operation: str, a: Expression, *others: Expression) -> Expression | None:
+    if not others:
+        return None
+    b = others[0]
+    if operation in ("add", "subtract") and b.equals(0):
+        return a
+    if operation == "add" and a.equals(0):
+        return b
+    if operation in ("multiply", "divide") and ((a.equals(0) and not b.equals(0)) or b.equals(1)):
+        return a
+    if operation == "multiply" and (a.equals(1) or b.equals(0)):
+        return b
+    if operation == "multiply" and a is b:
+        return apply("square", a)
+    if operation == "power" and b.operation == "constant":
+        if b.leaf in (0.5, 1, 2, 3, 4):
+            return {0.5: apply("sqrt", a), 1: a, 2: a * a, 3: a * a * a, 4: apply("square", a * a)}[b.leaf]
+        if b.leaf < 0:
+            return 1 / a ** (-b)
+    if operation == "where":
+        if a.operation == "constant":
+            return b if a.leaf > 0 else others[1]
+        if b is others[1] or (b.operation == "constant" and others[1].equals(b.leaf)):
+            return b
+    if operation == "denoise" and a.degree == 0:
+        return a if b.degree else None
+    return None
+
+
+def _degree(operation: str, operands: tuple[Expression, ...]) -> int:
+    degrees = [operand.degree for operand in operands]
+    if operation in ("add", "subtract") or (operation == "where" and degrees[0] == 0):
+        return max(degrees)
+    if operation == "multiply" or (operation == "divide" and degrees[1] == 0):
+        return min(sum(degrees), NOT_POLYNOMIAL)
+    if operation == "square":
+        return min(2 * degrees[0], NOT_POLYNOMIAL)
+    return NOT_POLYNOMIAL
+
+
+def in_order(roots: Iterable[Expression]) -> list[Expression]:
+    """All the nodes under the roots, each after its operands. Not recursive, so depth does not matter."""
+    ordered: dict[Expression, None] = {}
+    pending = list(roots)
+    while pending:
+        missing = [operand for operand in pending[-1].operands if operand not in ordered]
+        if missing:
+            pending.extend(missing)
+        else:
+            ordered[pending.pop()] = None
+    return list(ordered)

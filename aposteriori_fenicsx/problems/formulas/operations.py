@@ -1,0 +1,144 @@
+"""What each operation of a formula computes, on values and on intervals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+type Interval = tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One row of `OPERATIONS`. Truth values are the numbers 0 and 1.
+
+    Attributes:
+        value: The function on arrays.
+        enclosure: From intervals that hold the operands to one that holds the result.
+        branch: For a function that can jump, a label that is constant wherever it is continuous.
+        hides: Whether it can make a feature that samples nearby give no sign of.
+        peaks: Whether it can make a narrow feature with wide tails.
+    """
+
+    value: Callable[..., Any]
+    enclosure: Callable[..., Interval]
+    branch: Callable[..., Any] | None = None
+    hides: bool = False
+    peaks: bool = False
+
+
+def _hull(*values: Any) -> Interval:
+    return reduce(np.fmin, values), reduce(np.fmax, values)
+
+
+def _monotone(function: Callable[..., Any], start: float = -np.inf, end: float = np.inf, **kind: Any) -> Operation:
+    return Operation(function, lambda a: _hull(*(function(np.clip(v, start, end)) for v in a)), **kind)
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    return _hull(*(x * y for x in a for y in b))
+
+
+def _unbounded_where(flags: Any, interval: Interval) -> Interval:
+    return np.where(flags, -np.inf, interval[0]), np.where(flags, np.inf, interval[1])
+
+
+def _quotient(a: Interval, b: Interval) -> Interval:
+    return _unbounded_where((b[0] <= 0) & (b[1] >= 0), _product(a, (1 / b[1], 1 / b[0])))
+
+
+def _magnitude(a: Interval) -> Interval:
+    return np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])
+
+
+def _power(a: Interval, b: Interval) -> Interval:
+    if np.ndim(b[0]) == 0 and b[0] == b[1] and b[0] % 2 == 1:
+        return _unbounded_where((b[0] < 0) & (a[0] <= 0) & (a[1] >= 0), _hull(a[0] ** b[0], a[1] ** b[0]))
+    return _hull(*(x**y for x in _magnitude(a) for y in b))
+
+
+def _sine(a: Interval) -> Interval:
+    def reaches(angle: float) -> Any:
+        return np.floor((a[1] - angle) / (2 * np.pi)) >= np.ceil((a[0] - angle) / (2 * np.pi))
+
+    low, high = _hull(np.sin(a[0]), np.sin(a[1]))
+    return np.where(reaches(-np.pi / 2), -1.0, low), np.where(reaches(np.pi / 2), 1.0, high)
+
+
+def _tangent_branch(a: Any) -> Any:
+    return np.floor(a / np.pi + 0.5)
+
+
+def _tangent(a: Interval) -> Interval:
+    return _unbounded_where(_tangent_branch(a[0]) != _tangent_branch(a[1]), (np.tan(a[0]), np.tan(a[1])))
+
+
+def _angle(y: Interval, x: Interval) -> Interval:
+    low, high = _hull(*(np.arctan2(b, a) for b in y for a in x))
+    on_cut = (x[0] <= 0) & (y[0] < 0) & (y[1] >= 0)
+    return np.where(on_cut, -np.pi, low), np.where(on_cut, np.pi, high)
+
+
+def _choice(test: Interval, a: Interval, b: Interval) -> Interval:
+    low, high = _hull(*a, *b)
+    return (
+        np.where(test[0] > 0, a[0], np.where(test[1] > 0, low, b[0])),
+        np.where(test[0] > 0, a[1], np.where(test[1] > 0, high, b[1])),
+    )
+
+
+def _comparison(holds: Callable[..., Any]) -> Operation:
+    def value(a: Any, b: Any) -> Any:
+        return holds(a, b) * 1.0
+
+    return Operation(value, lambda a, b: (value(a[1], b[0]), value(a[0], b[1])), branch=value, hides=True)
+
+
+def _increasing_in_both(function: Callable[..., Any], **kind: Any) -> Operation:
+    return Operation(function, lambda a, b: (function(a[0], b[0]), function(a[1], b[1])), **kind)
+
+
+def _error_function(a: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(a)
+
+
+def _without_noise(value: Any, magnitude: Any) -> Any:
+    return np.where(np.abs(value) <= 1e-12 * magnitude, 0.0, value)
+
+
+OPERATIONS: dict[str, Operation] = {
+    "add": _increasing_in_both(np.add),
+    "subtract": Operation(np.subtract, lambda a, b: (a[0] - b[1], a[1] - b[0])),
+    "multiply": Operation(np.multiply, _product),
+    "divide": Operation(np.divide, _quotient, branch=lambda _, b: b < 0, peaks=True),
+    "square": Operation(np.square, lambda a: _hull(*map(np.square, _magnitude(a)))),
+    "power": Operation(np.power, _power, hides=True),
+    "less": _comparison(np.less),
+    "less_equal": _comparison(np.less_equal),
+    "where": Operation(lambda test, a, b: np.where(test > 0, a, b), _choice),
+    "min": _increasing_in_both(np.minimum, hides=True),
+    "max": _increasing_in_both(np.maximum, hides=True),
+    "abs": Operation(np.abs, _magnitude),
+    "sign": _monotone(np.sign, branch=np.sign, hides=True),
+    "floor": _monotone(np.floor, branch=np.floor, hides=True),
+    "sqrt": _monotone(np.sqrt, 0.0),
+    "exp": _monotone(np.exp, hides=True),
+    "log": _monotone(np.log, 0.0, peaks=True),
+    "sin": Operation(np.sin, _sine, hides=True),
+    "cos": Operation(np.cos, lambda a: _sine((a[0] + np.pi / 2, a[1] + np.pi / 2)), hides=True),
+    "tan": Operation(np.tan, _tangent, branch=_tangent_branch, peaks=True),
+    "asin": _monotone(np.arcsin, -1.0, 1.0),
+    "acos": _monotone(np.arccos, -1.0, 1.0),
+    "atan": _monotone(np.arctan, peaks=True),
+    "atan2": Operation(np.arctan2, _angle, branch=lambda y, _: y < 0),
+    "sinh": _monotone(np.sinh),
+    "cosh": Operation(np.cosh, lambda a: _hull(*map(np.cosh, _magnitude(a)))),
+    "tanh": _monotone(np.tanh, hides=True),
+    "erf": _monotone(_error_function, hides=True),
+    # A sum of terms of the given magnitude, taken as zero where nothing but their rounding is left.
+    "denoise": Operation(_without_noise, lambda a, _: _hull(*a, 0.0)),
+}

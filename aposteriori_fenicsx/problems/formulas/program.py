@@ -1,0 +1,134 @@
+"""Evaluate several expressions together, at points or on simplices, each shared part once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays.types import FloatArray, IntArray
+from ...errors import InputError
+from .expression import Expression, in_order
+from .operations import OPERATIONS, Interval
+
+# Enclosures leave out this share of a simplex next to its sides, so that a jump along a side is not inside it.
+_MARGIN = 1e-6
+
+
+@dataclass(frozen=True)
+class _Step:
+    node: Expression
+    operands: tuple[int, ...]
+
+
+class Program:
+    """Expressions as one list of steps.
+
+    Points have shape (d, samples, n), where `simplices` of shape (n,) says which local simplex each column is in.
+    In 2D, z is zero.
+
+    Attributes:
+        outputs: The step of each expression.
+        watched: The steps whose values can have features that quadrature misses.
+        has_black_box: Whether some value comes from a Python function.
+    """
+
+    def __init__(self, expressions: Sequence[Expression]) -> None:
+        self._steps: list[_Step] = []
+        by_key: dict[Any, int] = {}
+        by_node: dict[Expression, int] = {}
+        for node in in_order(expressions):
+            operands = tuple(by_node[operand] for operand in node.operands)
+            leaf = node.leaf if node.operation in ("constant", "coordinate") else id(node.leaf)
+            by_node[node] = by_key.setdefault((node.operation, operands, leaf), len(self._steps))
+            if by_node[node] == len(self._steps):
+                self._steps.append(_Step(node, operands))
+        self.outputs = [by_node[expression] for expression in expressions]
+        self.has_black_box = any(step.node.operation == "black box" for step in self._steps)
+
+        self._switches: list[int] = []
+        self.watched: list[int] = []
+        stepped: list[bool] = []
+        for index, step in enumerate(self._steps):
+            operation = OPERATIONS.get(step.node.operation) if step.node.degree > 1 else None
+            if operation and operation.branch:
+                self._switches.append(index)
+            # A product of two steps is a window, however plain each of them is.
+            window = step.node.operation == "multiply" and all(stepped[operand] for operand in step.operands)
+            stepped.append(window or bool(operation and operation.branch and operation.hides))
+            if window or (operation and (operation.hides or operation.peaks)):
+                self.watched.append(index)
+
+    @property
+    def can_jump(self) -> bool:
+        """Whether some expression may be discontinuous within a simplex."""
+        return bool(self._switches) or self.has_black_box
+
+    def has_tails(self, step: int) -> bool:
+        """Whether a narrow feature of this step shows in the samples around it."""
+        return OPERATIONS[self._steps[step].node.operation].peaks
+
+    def run(self, points: FloatArray, simplices: IntArray) -> list[Any]:
+        """The values of all steps; each broadcasts to (samples, n)."""
+        values: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if step.operands:
+                    values.append(OPERATIONS[step.node.operation].value(*(values[i] for i in step.operands)))
+                else:
+                    values.append(_leaf_values(step.node, points, simplices))
+        return values
+
+    def results(self, values: list[Any], shape: tuple[int, ...]) -> FloatArray:
+        """The expressions' values from those of all steps. Shape (expressions, samples, n)."""
+        return np.stack([np.broadcast_to(values[step], shape) for step in self.outputs])
+
+    def __call__(self, points: FloatArray, simplices: IntArray) -> FloatArray:
+        """The expressions' values. Shape (expressions, samples, n)."""
+        return self.results(self.run(points, simplices), points.shape[1:])
+
+    def branches(self, points: FloatArray, simplices: IntArray) -> FloatArray:
+        """Shape (switches, samples, n). The expressions are continuous wherever these labels are constant."""
+        values = self.run(points, simplices)
+        labels = np.zeros((len(self._switches), *points.shape[1:]))
+        with np.errstate(all="ignore"):
+            for row, step in enumerate(self._steps[index] for index in self._switches):
+                if branch := OPERATIONS[step.node.operation].branch:
+                    labels[row] = branch(*(values[i] for i in step.operands))
+        return np.nan_to_num(labels)
+
+    def enclose(self, corners: FloatArray, simplices: IntArray) -> list[Interval]:
+        """For all steps, intervals that hold their values on the simplices with `corners` of shape (d, k, n)."""
+        corners = corners + _MARGIN * (corners.mean(axis=1, keepdims=True) - corners)
+        affine: dict[int, Any] = {}
+        intervals: list[Interval] = []
+        with np.errstate(all="ignore"):
+            for index, step in enumerate(self._steps):
+                node = step.node
+                if node.degree <= 1:
+                    # An affine function takes its extremes at the corners, so oblique planes lose nothing.
+                    operands = [affine[i] for i in step.operands]
+                    value = OPERATIONS[node.operation].value(*operands) if operands else None
+                    affine[index] = value = _leaf_values(node, corners, simplices) if value is None else value
+                    intervals.append((value.min(axis=0), value.max(axis=0)) if np.ndim(value) == 2 else (value, value))
+                elif node.operation == "black box":
+                    intervals.append((np.float64(-np.inf), np.float64(np.inf)))
+                else:
+                    intervals.append(OPERATIONS[node.operation].enclosure(*(intervals[i] for i in step.operands)))
+        return intervals
+
+
+def _leaf_values(node: Expression, points: FloatArray, simplices: IntArray) -> Any:
+    match node.operation:
+        case "constant":
+            return node.leaf
+        case "table":
+            return node.leaf[simplices]
+        case "coordinate":
+            return points[node.leaf] if node.leaf < len(points) else np.float64(0.0)
+    padded = np.zeros((3, points[0].size))
+    padded[: len(points)] = points.reshape(len(points), -1)
+    values = np.asarray(node.leaf(padded), np.float64)
+    if values.size not in (1, padded.shape[1]):
+        raise InputError(f"a function of points of shape {padded.shape} returned the shape {values.shape}")
+    return np.broadcast_to(values.ravel(), padded.shape[1]).reshape(points.shape[1:])

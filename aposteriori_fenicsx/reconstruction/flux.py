@@ -1,0 +1,99 @@
+"""RT0 fluxes on the submesh, held as the flow out of each simplex through each side."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..elements.kernels import Kernels, batches
+from ..elements.lifting import lift
+from ..mesh.mesh import Mesh
+from ..mesh.submesh import Submesh
+from ..schemes.balance import balance
+from ..schemes.hybrid import HybridSystem
+from .operators import Operators
+
+
+@dataclass(frozen=True, eq=False)
+class LiftedFlux:
+    """The solution of the local Neumann problems, on all local simplices.
+
+    Attributes:
+        outflows: Shape (simplices, d + 1): u_h.
+        pressure: Shape (simplices,): p_h, whose mean over each cell is the cell's pressure.
+    """
+
+    outflows: FloatArray
+    pressure: FloatArray
+
+
+def shared_among_sides(mesh: Mesh, face_flux: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Share each face's flux among its sides by area, and each cell's net outflow among its simplices by volume."""
+    faces = mesh.faces
+    outflows = np.append(faces.outflow(face_flux), 0.0)[faces.side_slots] * faces.side_shares
+    return outflows, (faces.divergence(face_flux) / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
+
+
+def lift_flux(operators: Operators, face_flux: FloatArray, pressure: FloatArray) -> LiftedFlux:
+    """The flux of least energy with these face fluxes and a constant divergence in each cell. Not collective."""
+    mesh = operators.mesh
+    outflows, variation = lift(mesh, operators.kernels, *shared_among_sides(mesh, face_flux))
+    return LiftedFlux(outflows, pressure[mesh.simplex_cells] + variation)
+
+
+def lift_data(operators: Operators) -> FloatArray | None:
+    """The flux that carries, within each cell, what the means of f and g_N by cell and face leave out.
+
+    Its divergence is the simplex means of f less the cell's, and its outflow through a flux boundary is that of
+    each side less the side's share of its face's. None where all that vanishes. Not collective.
+    """
+    mesh, data = operators.mesh, operators.data
+    outflows, _ = shared_among_sides(mesh, -operators.given.flux)
+    outflows.ravel()[data.boundary.sides] += data.boundary.flux
+    means = (operators.given.source / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
+    divergences = data.source_integrals - means
+    if np.all(np.abs(divergences) <= 1e-14 * np.abs(means)) and np.all(
+        np.abs(outflows.ravel()[data.boundary.sides]) <= 1e-14 * np.abs(data.boundary.flux)
+    ):
+        return None
+    return lift(mesh, operators.kernels, outflows, divergences)[0]
+
+
+def balancing_flux(operators: Operators, face_flux: FloatArray, negligible: float) -> FloatArray:
+    """Face fluxes whose sum with these balances every cell's source and meets every flux condition. Collective.
+
+    The forest gives such fluxes at once. If their norm is not negligible, the mixed problem on the polytopes gives
+    those of least energy instead, to that accuracy, and the forest carries only what its solver leaves.
+    """
+    mesh, given = operators.mesh, operators.given
+    imbalance = given.source - mesh.faces.divergence(face_flux)
+    missing = np.where(given.has_flux, given.flux - face_flux, 0.0)
+    carried = operators.forest.carry(imbalance, missing)
+    norm = operators.norm(carried)
+    if norm <= negligible:
+        return carried
+    rest = replace(given, source=imbalance, reference=0.0, pressure=np.zeros(len(missing)), flux=missing)
+    system = HybridSystem(mesh, rest, operators.matrices.flux.inverse())
+    solved = balance(system, tolerance=float(np.clip(negligible / norm / 100, 1e-10, 1e-4))).face_flux
+    solved += operators.forest.carry(imbalance - mesh.faces.divergence(solved), np.zeros(len(solved)))
+    return solved if operators.norm(solved) < norm else carried
+
+
+def simplex_energies(kernels: Kernels, outflows: FloatArray) -> FloatArray:
+    """The squared energy norm of a flux on each owned simplex."""
+    energies = np.empty(kernels.submesh.owned_count)
+    for rows in batches(len(energies)):
+        energies[rows] = np.einsum("nij,ni,nj->n", kernels.flux_mass(rows), outflows[rows], outflows[rows])
+    return np.abs(energies)
+
+
+def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """ū of shape (simplices, d) and b of shape (simplices,), for which the flux is ū + b (x - the centroid)."""
+    scaled = outflows / (submesh.dimension * submesh.volumes[:, None])
+    means = np.zeros(submesh.centroids.shape)
+    origins = submesh.points[submesh.simplices[:, 0]]
+    growth = scaled.sum(axis=1)
+    for i in range(1, submesh.dimension + 1):
+        weights = growth / (submesh.dimension + 1) - scaled[:, i]
+        means += weights[:, None] * (submesh.points[submesh.simplices[:, i]] - origins)
+    return means, growth

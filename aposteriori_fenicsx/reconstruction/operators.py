@@ -1,0 +1,62 @@
+"""All that reconstructions need of a mesh and its data, built on first use and good for any number of solutions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..elements.cell_matrices import CellMatrices, condense
+from ..elements.kernels import Kernels
+from ..elements.lifting import check_cell_sizes
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import total
+from ..parallel.failure import failing_together
+from ..problems.data import CellData, Data, cell_data
+from .extension import ExtensionNorms, extension_norms
+from .tree import Forest, grow_forest
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """Each attribute is collective on first use."""
+
+    mesh: Mesh
+    data: Data
+
+    @cached_property
+    def given(self) -> CellData:
+        """The data by cell and face."""
+        return cell_data(self.mesh, self.data)
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        """The forms."""
+        return Kernels(self.mesh.submesh, self.data.permeability)
+
+    @cached_property
+    def matrices(self) -> CellMatrices:
+        """Of the local cells."""
+        check_cell_sizes(self.mesh)
+        _ = self.mesh.faces
+        with failing_together(self.mesh.comm):
+            return condense(self.mesh, self.kernels)
+
+    @cached_property
+    def forest(self) -> Forest:
+        """The paths along which imbalances are carried."""
+        return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.matrices.flux.diagonal()))
+
+    @cached_property
+    def extension(self) -> ExtensionNorms:
+        """What it costs to give a potential the exact boundary pressure."""
+        return extension_norms(self.mesh.submesh, self.data)
+
+    def energies(self, face_flux: FloatArray) -> FloatArray:
+        """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""
+        squares = self.matrices.flux.quadratic(self.mesh.faces.outflow(face_flux))
+        return np.abs(squares[: self.mesh.owned_count])
+
+    def norm(self, face_flux: FloatArray) -> float:
+        """The energy norm of the lifted flux over the whole mesh. Collective."""
+        return float(np.sqrt(total(self.mesh.comm, self.energies(face_flux))))

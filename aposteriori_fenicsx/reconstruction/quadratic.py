@@ -1,0 +1,138 @@
+"""Continuous P2 potentials on the submesh: the averaged one, and better ones by preconditioned CG."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..arrays.ragged import Ragged, sum_by
+from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..elements.kernels import Kernels, batches
+from ..elements.postprocessing import node_matrices
+from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
+from ..parallel import krylov
+from ..parallel.assembly import Assembler, to_matrix, to_vector
+from ..parallel.descent import descend
+from ..parallel.exchange import total
+from ..parallel.layout import Layout
+from ..problems.data import Data
+from ..problems.moments import quadratic_nodes
+from .flux import LiftedFlux
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticSpace:
+    """P2 with the pressure conditions of some data. Its local unknowns are the vertices, then the edges.
+
+    Attributes and methods are collective.
+    """
+
+    submesh: Submesh
+    data: Data
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        """The forms."""
+        return Kernels(self.submesh, self.data.permeability)
+
+    @cached_property
+    def unknowns(self) -> IntArray:
+        """Shape (simplices, nodes)."""
+        return np.concatenate([self.submesh.simplices, len(self.submesh.points) + self.submesh.edges], axis=1)
+
+    @cached_property
+    def given(self) -> FloatArray:
+        """g at each local unknown; NaN off the pressure boundary."""
+        return np.concatenate([self.data.pressure.at_vertices, self.data.pressure.at_edges])
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Of the unknowns."""
+        return self.submesh.layout.derive(self.unknowns, len(self.given))
+
+    @cached_property
+    def held(self) -> BoolArray:
+        """The unknowns that CG leaves alone: those with a given pressure, and one in each floating piece."""
+        held = ~np.isnan(self.given)
+        simplices, sides = np.divmod(self.data.boundary.sides[self.data.floating.anchors], self.submesh.dimension + 1)
+        held[self.submesh.simplices[simplices, SIDE_VERTICES[self.submesh.dimension][sides, 0]]] = True
+        return self.layout.update(held)
+
+    @cached_property
+    def _stiffness(self) -> tuple[Any, FloatArray]:
+        """The matrix, and the diagonals of the element matrices."""
+        assembler, diagonals = (
+            Assembler(self.layout, Ragged.of_table(self.unknowns), self.held),
+            np.empty(self.unknowns.shape),
+        )
+        for rows in batches(len(diagonals)):
+            tensors = self.kernels.quadratic_stiffness(rows)
+            diagonals[rows] = np.einsum("nii->ni", tensors)
+            assembler.add(tensors, rows.start, rows.stop)
+        return assembler.matrix(), diagonals
+
+    @cached_property
+    def solver(self) -> Any:
+        """The stiffness matrix with a preconditioner: Gauss-Seidel on P2, and algebraic multigrid on P1."""
+        submesh, count = self.submesh, len(self.submesh.points)
+        assembler = Assembler(submesh.vertex_layout, Ragged.of_table(submesh.simplices), self.held[:count])
+        for rows in batches(len(submesh.simplices)):
+            assembler.add(self.kernels.linear_stiffness(rows), rows.start, rows.stop)
+        return krylov.two_levels(self._stiffness[0], self._interpolation(), assembler.matrix())
+
+    def _interpolation(self) -> Any:
+        """From P1 to P2, between the unknowns that are not held."""
+        submesh, vertices = self.submesh, self.submesh.vertex_layout
+        ends = np.repeat(np.arange(len(self.given))[:, None], 2, axis=1)
+        ends[self.unknowns[:, submesh.dimension + 1 :]] = submesh.simplices[:, EDGE_VERTICES[submesh.dimension]]
+        ends = ends[self.layout.owned]
+        weights = 0.5 * (~self.held[ends] & ~self.held[self.layout.owned, None])
+        places = (weights.ravel(), vertices.numbers[ends].ravel(), 2 * np.arange(len(ends) + 1))
+        rows = csr_array(places, shape=(len(ends), vertices.size))
+        rows.sum_duplicates()
+        return to_matrix(self.layout, vertices, rows.indptr, rows.indices, rows.data)
+
+    def averaged(self, flux: LiftedFlux, reference: float) -> FloatArray:
+        """The post-processed pressures, averaged at each node with the diagonal of the stiffness matrix as weights."""
+        weights, nodes = self._stiffness[1], quadratic_nodes(self.submesh.dimension)
+        values = np.empty(weights.shape)
+        for rows in batches(len(values)):
+            values[rows] = np.einsum("nij,nj->ni", node_matrices(self.kernels, rows, nodes), flux.outflows[rows])
+        values += (flux.pressure - reference)[:, None]
+        means = reference + self._summed(weights * values) / self._summed(weights)
+        return self.layout.update(np.where(np.isnan(self.given), means, self.given))
+
+    def mismatch(self, outflows: FloatArray, potential: FloatArray) -> FloatArray:
+        """‖u + K∇ζ‖² on each owned simplex. Not collective."""
+        squares = np.empty(self.submesh.owned_count)
+        return np.abs(self._by_simplex(self.kernels.mismatch, outflows, potential, squares))
+
+    def improved(self, outflows: FloatArray, potential: FloatArray, gain: float = 1e-3) -> FloatArray:
+        """The potential after CG steps on ‖u + K∇ζ‖², until further ones promise less than this share of it."""
+        for _ in range(3):
+            square = total(self.submesh.comm, self.mismatch(outflows, potential))
+            slopes = self._by_simplex(self.kernels.mismatch_slope, outflows, potential, np.empty(self.unknowns.shape))
+            downhill = to_vector(self.layout, np.where(self.held, 0.0, -self._summed(slopes)))
+            step, gained = descend(self.solver, downhill, gain, square)
+            potential = potential + self.layout.spread(step.array)
+            # After a very large gain, what is left is known only by measuring it again.
+            if gained <= (1 - 1e-8) * square:
+                break
+        return potential
+
+    def _summed(self, values: FloatArray) -> FloatArray:
+        return sum_by(self.unknowns.ravel(), values.ravel(), len(self.given))
+
+    def _by_simplex(
+        self,
+        kernel: Callable[[slice, FloatArray, FloatArray], FloatArray],
+        outflows: FloatArray,
+        potential: FloatArray,
+        result: FloatArray,
+    ) -> FloatArray:
+        for rows in batches(len(result)):
+            result[rows] = kernel(rows, outflows[rows], potential[self.unknowns[rows]])
+        return result

@@ -1,0 +1,145 @@
+"""A flux that carries each cell's imbalance to the pressure boundary, along a spanning forest of the cells."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from ..arrays.compiled import compiled
+from ..arrays.ragged import sum_by
+from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..mesh.mesh import Mesh
+from ..parallel.components import Parts, connected_parts
+from ..parallel.exchange import reduced
+
+
+@dataclass(frozen=True, eq=False)
+class _Tree:
+    """Nodes, each after the one that it drains into; and for each node that one, or -1."""
+
+    order: IntArray
+    targets: IntArray
+
+    def accumulate(self, amounts: FloatArray) -> FloatArray:
+        """What leaves each node: its own amount and all that drains into it."""
+        return _accumulate(amounts.copy(), self.order, self.targets)
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """Paths of least resistance from every owned cell to a held face.
+
+    A connected part of a rank's cells that has no held face drains, through one *gate*, into a part that is nearer to
+    one. Only the small tree of those parts is known to all ranks.
+
+    Attributes:
+        mesh: The cells.
+        cells: The tree of the owned cells.
+        exits: The slot through which each owned cell drains.
+        parts: The tree of all ranks' parts.
+        cell_parts: The part of each local cell.
+        gates: The slots, on owned and on ghost cells, through which parts drain.
+    """
+
+    mesh: Mesh
+    cells: _Tree
+    exits: IntArray
+    parts: _Tree
+    cell_parts: IntArray
+    gates: IntArray
+
+    def carry(self, divergence: FloatArray, boundary_flux: FloatArray) -> FloatArray:
+        """Face fluxes with this net outflow by cell, equal to `boundary_flux` on the boundary faces that are not held.
+
+        A floating piece's anchor takes what rounding leaves over in that piece. Collective.
+        """
+        mesh, faces, owned = self.mesh, self.mesh.faces, slice(self.mesh.owned_count)
+        flux, slots = boundary_flux.copy(), faces.of_cells
+        excess = (divergence - faces.divergence(flux))[owned]
+        if mesh.comm.size > 1:
+            handed = self.parts.accumulate(
+                reduced(mesh.comm, sum_by(self.cell_parts[owned], excess, len(self.parts.order)))
+            )
+            flux[slots.values[self.gates]] = faces.signs[self.gates] * handed[self.cell_parts[slots.rows[self.gates]]]
+            excess = (divergence - faces.divergence(flux))[owned]
+        flux[slots.values[self.exits]] += faces.signs[self.exits] * self.cells.accumulate(excess)
+        return faces.layout.update(flux)
+
+
+def grow_forest(mesh: Mesh, held: BoolArray, resistances: FloatArray) -> Forest:
+    """The forest for these held faces, and these resistances by face. Collective."""
+    faces, slots = mesh.faces, mesh.faces.of_cells
+    parts = connected_parts(mesh.layout, faces.cells[(faces.cells >= 0).all(axis=1)])
+    beyond = faces.cells[slots.values, (faces.signs > 0).astype(np.int64)]
+    outlets = np.flatnonzero(held[slots.values] & (slots.rows < mesh.owned_count))
+    part_tree = _tree_of_parts(
+        parts, reduced(mesh.comm, sum_by(parts.of_nodes[slots.rows[outlets]], outlets >= 0, parts.count)) > 0
+    )
+
+    # Each part's gate is its best face towards its target. Its owner chooses, and tells all ranks the face's number.
+    own_parts = parts.of_nodes[slots.rows]
+    towards = np.flatnonzero((beyond >= 0) & (parts.of_nodes[beyond] == part_tree.targets[own_parts]))
+    mine = towards[slots.rows[towards] < mesh.owned_count]
+    mine = mine[np.argsort(resistances[slots.values[mine]], kind="stable")]
+    mine = mine[np.unique(own_parts[mine], return_index=True)[1]]
+    numbers = np.full(parts.count, -1)
+    numbers[own_parts[mine]] = faces.layout.numbers[slots.values[mine]]
+    numbers = reduced(mesh.comm, numbers, MPI.MAX)
+    gates = towards[faces.layout.numbers[slots.values[towards]] == numbers[own_parts[towards]]]
+
+    starts = np.concatenate([outlets, mine])
+    order, exits = _shortest_paths(
+        slots.offsets[: mesh.owned_count + 1], slots.values, beyond, resistances, starts, slots.rows[starts]
+    )
+    targets = np.where(beyond[exits] < mesh.owned_count, np.maximum(beyond[exits], -1), -1)
+    return Forest(mesh, _Tree(order, targets), exits, part_tree, parts.of_nodes, gates)
+
+
+def _tree_of_parts(parts: Parts, has_outlet: BoolArray) -> _Tree:
+    outside = parts.count
+    links = np.concatenate([parts.links, np.column_stack(np.broadcast_arrays(np.flatnonzero(has_outlet), outside))])
+    graph = coo_array((np.ones(len(links), bool), tuple(links.T)), shape=(outside + 1, outside + 1))
+    order, targets = breadth_first_order(graph, outside, directed=False)
+    return _Tree(order[1:].astype(np.int64), np.where(targets == outside, -1, targets)[:-1].astype(np.int64))
+
+
+@compiled
+def _shortest_paths(
+    offsets: IntArray, faces: IntArray, beyond: IntArray, resistances: FloatArray, outlets: IntArray, cells: IntArray
+) -> tuple[IntArray, IntArray]:
+    """Dijkstra's algorithm from the slots `outlets`, of the given cells. Returns the cells' order and exits."""
+    count = len(offsets) - 1
+    order, exits, distances = np.empty(count, np.int64), np.empty(count, np.int64), np.full(count, np.inf)
+    heap = [(0.0, 0)][:0]
+    for k in range(len(outlets)):
+        if resistances[faces[outlets[k]]] < distances[cells[k]]:
+            distances[cells[k]], exits[cells[k]] = resistances[faces[outlets[k]]], outlets[k]
+            heapq.heappush(heap, (distances[cells[k]], cells[k]))
+    done = 0
+    while heap:
+        distance, cell = heapq.heappop(heap)
+        if distance > distances[cell]:
+            continue
+        order[done], distances[cell] = cell, -1.0
+        done += 1
+        for slot in range(offsets[cell], offsets[cell + 1]):
+            other, through = beyond[slot], distance + resistances[faces[slot]]
+            if 0 <= other < count and through < distances[other]:
+                distances[other] = through
+                heapq.heappush(heap, (through, other))
+                for back in range(offsets[other], offsets[other + 1]):
+                    if faces[back] == faces[slot]:
+                        exits[other] = back
+    assert done == count
+    return order, exits
+
+
+@compiled
+def _accumulate(amounts: FloatArray, order: IntArray, targets: IntArray) -> FloatArray:
+    for node in order[::-1]:
+        if targets[node] >= 0:
+            amounts[targets[node]] += amounts[node]
+    return amounts

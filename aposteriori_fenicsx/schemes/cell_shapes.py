@@ -1,0 +1,45 @@
+"""What the polytopal schemes need to know of each cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.ragged import sum_by
+from ..arrays.types import FloatArray
+from ..mesh.mesh import Mesh
+from ..problems.permeability import Permeability
+
+
+@dataclass(frozen=True, eq=False)
+class CellShapes:
+    """By slot, but for the tensors.
+
+    Attributes:
+        tensors: Shape (local cells, d, d): the mean of K.
+        normals: Outward, each as long as its face's area.
+        conormals: K times those.
+        arms: From the cell's centroid to the face's.
+        heights: The distance from the cell's centroid to the face's plane. In a non-convex cell that can vanish or
+            be negative, so it is at least a quarter of the cell's mean height, as it always is in a convex one.
+    """
+
+    tensors: FloatArray
+    normals: FloatArray
+    conormals: FloatArray
+    arms: FloatArray
+    heights: FloatArray
+
+
+def cell_shapes(mesh: Mesh, permeability: Permeability) -> CellShapes:
+    """Measure the local cells. Not collective."""
+    faces, d = mesh.faces, mesh.dimension
+    cells, of_slots = faces.of_cells.rows, faces.of_cells.values
+    if len(permeability.mean) == 1:
+        tensors = np.repeat(permeability.mean, mesh.local_count, axis=0)
+    else:
+        tensors = mesh.cell_means(permeability.mean.reshape(-1, d * d)[permeability.rows]).reshape(-1, d, d)
+    normals, areas = faces.normals[of_slots] * faces.signs[:, None], faces.areas[of_slots]
+    arms = faces.centroids[of_slots] - mesh.centroids[cells]
+    mean_heights = d * mesh.volumes / sum_by(cells, areas, mesh.local_count)
+    heights = np.maximum(np.abs(np.einsum("ni,ni->n", arms, normals)) / areas, mean_heights[cells] / 4)
+    return CellShapes(tensors, normals, np.einsum("nij,nj->ni", tensors[cells], normals), arms, heights)

@@ -1,0 +1,43 @@
+"""What every scheme hands over, and all that the estimators know of it."""
+
+from dataclasses import dataclass
+
+from ..arrays.blocks import Blocks
+from ..arrays.types import FloatArray
+from ..mesh.mesh import Mesh
+from ..problems.data import Data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """One flux a face and one pressure a cell, on this rank's cells and their ghosts.
+
+    Attributes:
+        mesh: The polytopes.
+        data: The problem on their submesh.
+        scheme: The scheme's name.
+        face_flux: The flow through each face, out of its first cell (see `Faces`).
+        pressure: Of each cell. `mesh.gather(solution.pressure)` gives them all, in the mesh's order.
+        conductance: If the scheme has element matrices, their inverses W: the outflows of a cell are W times its
+            pressure less those of its faces.
+        on_simplices: If the solution is an RT0 field on the submesh already, that field, with each simplex a cell.
+        iterations: Of the linear solver.
+        failed: Whether the linear solver missed its tolerance other than by the user's limit on its iterations.
+        warnings: Sentences.
+        seconds: The time of the solve, with the integration of the data.
+    """
+
+    mesh: Mesh
+    data: Data
+    scheme: str
+    face_flux: FloatArray
+    pressure: FloatArray
+    conductance: Blocks | None = None
+    on_simplices: "Solution | None" = None
+    iterations: int = 0
+    failed: bool = False
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+    def __repr__(self) -> str:
+        return f"<Solution by {self.scheme} on {self.mesh.cell_count} cells>"

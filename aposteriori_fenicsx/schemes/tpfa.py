@@ -1,0 +1,51 @@
+"""Two-point fluxes: consistent only where K n points from each cell's centroid to its face's."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..arrays.blocks import Blocks
+from ..arrays.types import FloatArray
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import total
+from ..problems.data import CellData, Data
+from .cell_centred import CellCentredSystem
+from .cell_shapes import CellShapes, cell_shapes
+
+
+def half_transmissibilities(shapes: CellShapes) -> FloatArray:
+    """|K n·c|/|c|² by slot, for the arm c. It is kept from vanishing where c is nearly across K n, or is zero."""
+    lengths = np.maximum(np.linalg.norm(shapes.arms, axis=1), shapes.heights)
+    along = np.abs(np.einsum("ni,ni->n", shapes.conormals, shapes.arms))
+    return np.maximum(along, 1e-6 * np.linalg.norm(shapes.conormals, axis=1) * shapes.heights) / lengths**2
+
+
+def discretise(mesh: Mesh, data: Data, given: CellData) -> CellCentredSystem:
+    """The flux through a face is the pressure drop times the harmonic sum of its half transmissibilities."""
+    faces, shapes = mesh.faces, cell_shapes(mesh, data.permeability)
+    halves, slots = half_transmissibilities(shapes), faces.of_cells
+    whole = np.where(faces.on_boundary & ~given.held, 0.0, 1 / faces.slot_sums(1 / halves))
+    return CellCentredSystem(
+        mesh=mesh,
+        given=given,
+        stencil=csr_array((faces.outflow(whole), (slots.values, slots.rows)), shape=(len(faces), len(slots))),
+        boundary_flux=np.where(given.held, -whole * given.pressure, given.flux),
+        transmissibilities=halves,
+        symmetric=True,
+        conductance=Blocks.of_diagonal(halves, slots.offsets),
+        warnings=_inconsistency(mesh, shapes, halves),
+    )
+
+
+def _inconsistency(mesh: Mesh, shapes: CellShapes, halves: FloatArray) -> tuple[str, ...]:
+    """A warning, if the fluxes of linear pressures are off by more than 1 % in the mean square."""
+    owned = slice(mesh.faces.of_cells.offsets[mesh.owned_count])
+    misses = np.sum((shapes.conormals - halves[:, None] * shapes.arms) ** 2, axis=1) / np.sum(
+        shapes.conormals**2, axis=1
+    )
+    weights = mesh.faces.areas[mesh.faces.of_cells.values] * shapes.heights
+    miss = np.sqrt(total(mesh.comm, (misses * weights)[owned]) / total(mesh.comm, weights[owned]))
+    warning = (
+        f"Two-point fluxes are not consistent with this mesh and permeability: they are {miss:.0%} off for a linear "
+        "pressure, and refining will not remove that error. The scheme hfv is consistent."
+    )
+    return (warning,) if miss > 0.01 else ()
