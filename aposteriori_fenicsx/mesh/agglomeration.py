@@ -68,7 +68,7 @@ def _parts(centres: FloatArray, zones: IntArray, links: IntArray, areas: FloatAr
         links, areas = links[within], areas[within]
     else:
         pieces = components(links, len(centres))
-    members = Ragged.grouped(pieces, np.arange(len(pieces)), pieces.max() + 1)
+    members = Ragged.grouped(pieces, np.arange(len(pieces)), int(pieces.max()) + 1)
     places = np.argsort(members.values)
 
     # Each piece gets one part, and the rest go by how much more than one it deserves.

@@ -8,6 +8,8 @@ from ..arrays.types import FloatArray, IntArray
 from .vectors import dot, minus, moved, point
 
 _LLOYD_STEPS = 6
+# A part that hangs together by a link so much narrower than the others there would throttle the flux through it.
+_NARROW = 0.2
 
 
 def cluster(
@@ -31,10 +33,12 @@ def cluster(
     """
     ends = Ragged.grouped(links.ravel(), np.arange(links.size), len(centres))
     neighbours, first_parts = links.ravel()[ends.values ^ 1], offsets_of(counts)
-    centres = np.ascontiguousarray(centres)
+    centres, areas, widest = np.ascontiguousarray(centres), areas[ends.values // 2], np.zeros(len(centres))
+    np.maximum.at(widest, ends.rows, areas)
+    tolls = np.maximum(1, _NARROW * np.maximum(widest[ends.rows], widest[neighbours]) / areas) ** 2
     parts = _bisect(centres, weights, offsets, first_parts)
-    _relax(centres, weights, neighbours, ends.offsets, offsets, first_parts, parts)
-    _smooth(neighbours, areas[ends.values // 2], ends.offsets, parts, np.bincount(parts))
+    _relax(centres, weights, neighbours, tolls, ends.offsets, offsets, first_parts, parts)
+    _smooth(neighbours, areas, ends.offsets, parts, np.bincount(parts))
     return parts
 
 
@@ -101,12 +105,16 @@ def _relax(
     centres: FloatArray,
     weights: FloatArray,
     neighbours: IntArray,
+    tolls: FloatArray,
     starts: IntArray,
     offsets: IntArray,
     first_parts: IntArray,
     parts: IntArray,
 ) -> None:
-    """Each part starts at its node nearest its centroid. The node nearest a part that it touches is taken next."""
+    """Each part starts at its node nearest its centroid. The node nearest a part that it touches is taken next.
+
+    Distances count `tolls` times over each link.
+    """
     nodes, count = len(centres), first_parts[-1]
     keys, items = np.empty(nodes + len(neighbours)), np.empty(nodes + len(neighbours), np.int64)
     means, masses, seeds = np.empty((count, 3)), np.empty(count), np.empty(count, np.int64)
@@ -148,8 +156,8 @@ def _relax(
                 for link in range(starts[node], starts[node + 1]):
                     other = neighbours[link]
                     arm = minus(point(centres, other), point(means, part))
-                    if not taken[other] and dot(arm, arm) < distances[other]:
-                        distances[other], claims[other] = dot(arm, arm), part
+                    if not taken[other] and tolls[link] * dot(arm, arm) < distances[other]:
+                        distances[other], claims[other] = tolls[link] * dot(arm, arm), part
                         _push(keys, items, size, distances[other], other)
                         size += 1
 

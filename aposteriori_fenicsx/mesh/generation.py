@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -52,7 +53,7 @@ def generate_mesh(
     return agglomerate(mesh, min(int(counts[0]), mesh.cell_count)) if kind == "agglomerated" else mesh
 
 
-def _counts(kind: str, cells: object, domain: Domain) -> IntArray:
+def _counts(kind: str, cells: Any, domain: Domain) -> IntArray:
     """The number of cells, or their numbers along the axes."""
     listed = cells.tolist() if isinstance(cells, np.ndarray) else cells
     counts = list(listed) if isinstance(listed, list | tuple) else [listed]

@@ -50,7 +50,7 @@ def clip_cells(seeds: FloatArray, lengths: FloatArray) -> Diagram:
     strides = np.cumprod([1, *padded[:-1]])
     bins = (np.minimum((seeds / widths).astype(np.int64), shape - 1) + reach) @ strides
     members = Ragged.grouped(bins, np.arange(count), int(padded.prod()))
-    steps = np.indices(2 * reach + 1).reshape(dimension, -1).T - reach
+    steps = np.indices(tuple(2 * reach + 1)).reshape(dimension, -1).T - reach
     gaps = np.sum((np.maximum(np.abs(steps) - 1, 0) * widths) ** 2, axis=1)
     order = np.lexsort([np.sum((steps * widths) ** 2, axis=1), gaps])
 
@@ -58,23 +58,18 @@ def clip_cells(seeds: FloatArray, lengths: FloatArray) -> Diagram:
     box_links = np.arange(len(sides))[:, None] ^ 2 ** np.arange(dimension)[::-1]
     box = sides * lengths, -1 - 2 * np.arange(dimension) - sides, box_links
     search = bins, members.values, members.offsets, (steps @ strides)[order], gaps[order]
-    return Diagram(*_clip_all(seeds, *box, *search, _MEAN_VERTICES[dimension] * count + 4 * _CAPACITY))
+    return Diagram(*_clip_all(seeds, box, search, _MEAN_VERTICES[dimension] * count + 4 * _CAPACITY))
 
 
 @compiled
 def _clip_all(
     seeds: FloatArray,
-    box_corners: FloatArray,
-    box_planes: IntArray,
-    box_links: IntArray,
-    bins: IntArray,
-    members: IntArray,
-    starts: IntArray,
-    steps: IntArray,
-    gaps: FloatArray,
+    box: tuple[FloatArray, IntArray, IntArray],
+    search: tuple[IntArray, IntArray, IntArray, IntArray, FloatArray],
     room: int,
 ) -> tuple[FloatArray, IntArray, IntArray, IntArray, FloatArray]:
-    count, d = seeds.shape
+    """`search` holds each seed's bin, each bin's seeds, and the steps to other bins with their squared gaps."""
+    (count, d), (box_corners, box_planes, box_links), (bins, members, starts, steps, gaps) = seeds.shape, box, search
     corners, planes, links = np.empty((room, d)), np.empty((room, d), np.int64), np.empty((room, d), np.int64)
     offsets, centroids = np.zeros(count + 1, np.int64), np.empty((count, d))
     heights, anchors = np.empty(2 * _CAPACITY), np.full(count + 2 * d, -1)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ...arrays.ragged import Ragged
-from ...arrays.types import FloatArray, IntArray
+from ...arrays.types import BoolArray, FloatArray, IntArray
 from ..polytopes import OUTSIDE, Polytopes, from_cell_faces
 from ..submesh import SIDE_VERTICES
 from .domains import Domain, grid_shape
@@ -60,7 +60,7 @@ def from_simplices(points: FloatArray, simplices: IntArray) -> Polytopes:
     return from_cell_faces(points, sides, np.arange(len(sides)) // (dimension + 1))
 
 
-def _grid(domain: Domain, shape: IntArray) -> tuple[FloatArray, IntArray, np.ndarray]:
+def _grid(domain: Domain, shape: IntArray) -> tuple[FloatArray, IntArray, BoolArray]:
     """The points; their indices, as an array over (z,) y and x; and likewise whether each box is in the domain."""
     ticks = np.meshgrid(*(np.arange(count + 1) / count for count in shape[::-1]), indexing="ij")
     points = domain.place(np.stack(ticks[::-1], axis=-1).reshape(-1, domain.dimension))

@@ -19,8 +19,9 @@ from .midpoints import Midpoints, find_midpoint
 
 # Halving one long edge of a needle leaves a triangle with a nearly flat angle, on which no linear function is
 # accurate. Halving that gives needles again. The sweeps are few, or they would run through a whole stack of needles.
+# In 3D they only add simplices.
 _FLAT_COSINE = -0.9
-_FLAT_SWEEPS = 2
+_FLAT_SWEEPS = {2: 2, 3: 0}
 
 
 def bisect(mesh: Mesh, limits: FloatArray, halvings: IntArray) -> tuple[Fragment, IntArray, BoolArray]:
@@ -48,7 +49,7 @@ def bisect(mesh: Mesh, limits: FloatArray, halvings: IntArray) -> tuple[Fragment
     while True:
         due = _due(midpoints.points, midpoints.table, simplices[:count], ancestors, limits, owed, unseen, stirred)
         if not anywhere(mesh.comm, len(due)):
-            if sweeps == _FLAT_SWEEPS:
+            if sweeps == _FLAT_SWEEPS[mesh.dimension]:
                 break
             _mark_flat(midpoints.points, simplices[:count], len(fragment.points), owed, unseen)
             sweeps += 1

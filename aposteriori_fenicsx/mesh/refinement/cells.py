@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...arrays.numbering import number_rows
-from ...arrays.ragged import offsets_of
+from ...arrays.ragged import offsets_of, sum_by
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import ComputationError, InputError
 from ...parallel.exchange import Route, rank_offsets
@@ -24,6 +24,8 @@ from .children import split_cells
 _EDGE_SHARE = 0.36
 # An unmarked cell that gains simplices is split once it has more than so many.
 _MOST_SIMPLICES = {2: 24, 3: 160}
+# Neighbours within this ratio of volumes count as being of one level.
+_ALIKE = 3.0
 # Names of cell arrays come from files, where they cannot hold this character.
 _PARENT = "\0parent"
 
@@ -49,7 +51,8 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
     with failing_together(comm):
         if marked.dtype != bool or marked.shape != (mesh.owned_count,):
             raise InputError(f"marked must be {mesh.owned_count} booleans, not {marked.dtype} of shape {marked.shape}")
-        limits = np.where(marked, _edge_limits(mesh), np.inf)
+        broods = np.where(marked, _brood_sizes(mesh), 0)
+        limits = np.where(marked, _edge_limits(mesh, broods), np.inf)
         places = np.abs(mesh.centroids[: mesh.owned_count])
         _check_resolved(mesh, np.flatnonzero(limits < 64 * ROUNDING * places.max(axis=1)))
     cells = mesh.simplex_cells[: mesh.submesh.owned_count]
@@ -64,7 +67,7 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
         _check_resolved(mesh, cells[signed_volumes(fragment.points, fragment.simplices) * signs <= 0])
 
     sizes = np.bincount(cells, minlength=mesh.owned_count)
-    counts = sizes if simplicial else _child_counts(mesh, marked, sizes)
+    counts = sizes if simplicial else _child_counts(mesh, broods, sizes)
     offsets = offsets_of(sizes)
     within = np.arange(len(cells)) - offsets[cells]
     numbers = _sums_before(mesh, sizes)[cells] + within
@@ -78,11 +81,28 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
     return finer, finer.fragment.data.pop(_PARENT)[finer.simplex_offsets[:-1]]
 
 
-def _edge_limits(mesh: Mesh) -> FloatArray:
+def _brood_sizes(mesh: Mesh) -> IntArray:
+    """How many children each owned cell is to have: 2^d, but more if it is larger than its likes around it.
+
+    Children differ in size, and without this the differences would multiply from level to level.
+    """
+    corners, facing = mesh.dimension + 1, mesh.submesh.neighbours[: mesh.submesh.owned_count].ravel()
+    sides = np.flatnonzero(facing >= 0)
+    own, other = mesh.simplex_cells[sides // corners], mesh.simplex_cells[facing[sides] // corners]
+    ratios = mesh.volumes[own] / mesh.volumes[other]
+    alike = (own != other) & (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
+    # The harmonic mean, which is 1 for a cell with no likes.
+    likes = np.bincount(own[alike], minlength=mesh.owned_count)
+    excess = (likes + 1) / (sum_by(own[alike], 1 / ratios[alike], mesh.owned_count) + 1)
+    return 2 ** (mesh.dimension - 2) * np.clip(np.round(4 * excess), 3, 6).astype(np.int64)
+
+
+def _edge_limits(mesh: Mesh, broods: IntArray) -> FloatArray:
     """A cell that is less compact than a cube gets somewhat finer simplices, so that its children can be more so."""
     diameters = _diameters(mesh)
     cubic = np.sqrt(mesh.dimension) * mesh.volumes[: mesh.owned_count] ** (1 / mesh.dimension)
-    return _EDGE_SHARE * np.clip(cubic, 0.7 * diameters, diameters)
+    shrinking = 2 / np.maximum(broods, 2**mesh.dimension) ** (1 / mesh.dimension)
+    return _EDGE_SHARE * shrinking * np.clip(cubic, 0.7 * diameters, diameters)
 
 
 def _diameters(mesh: Mesh) -> FloatArray:
@@ -103,10 +123,11 @@ def _check_resolved(mesh: Mesh, lost: IntArray) -> None:
         )
 
 
-def _child_counts(mesh: Mesh, marked: BoolArray, sizes: IntArray) -> IntArray:
+def _child_counts(mesh: Mesh, broods: IntArray, sizes: IntArray) -> IntArray:
     most, usual = _MOST_SIMPLICES[mesh.dimension], 2**mesh.dimension
     crowded = (sizes > most) & (sizes > np.diff(mesh.simplex_offsets)[: mesh.owned_count])
-    return np.minimum(np.where(marked, sizes, np.where(crowded, -(-2 * sizes // most) - 1, 1)), usual)
+    relief = np.where(crowded, np.minimum(-(-2 * sizes // most) - 1, usual), 1)
+    return np.where(broods > 0, np.minimum(broods, sizes), relief)
 
 
 def _sums_before(mesh: Mesh, counts: IntArray) -> IntArray:

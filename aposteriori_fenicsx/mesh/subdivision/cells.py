@@ -9,13 +9,14 @@ from ...errors import InputError
 from ..fragment import UNLABELLED, Catalogue, Fragment
 from ..graphs import components
 from ..polytopes import OUTSIDE, Polytopes
-from ..submesh import SIDE_VERTICES
+from ..submesh import SIDE_VERTICES, vertex_averages
 from .apexes import ROUNDING, SOUND_MARGIN, find_apexes
 from .checks import checked, refuse
 from .facets import cut_faces
 from .orientation import orient
 from .polygons import triangulate
 from .polyhedra import tetrahedralise
+from .rays import winding_numbers
 
 # A thin kernel is the lesser evil in 3D, where a cell's surface may admit no good tetrahedra at all.
 _LEAST_MARGIN = {2: SOUND_MARGIN, 3: 1e-3}
@@ -58,6 +59,9 @@ def subdivide(polytopes: Polytopes) -> Fragment:
 
     parts = [part for part in parts if len(part[0])]
     simplices, side_labels, cells = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    outer = np.repeat(polytopes.face_cells.ravel()[slots_of_cells.values ^ 1] == OUTSIDE, sizes)
+    _check_overlap(points, (simplices, side_labels, cells), walls.values[outer], labels[outer])
+
     used = np.zeros(len(points), bool)
     used[simplices] = True
     if not used.all():
@@ -99,6 +103,16 @@ def _check_sides(face_cells: IntArray, slots: IntArray, turned: BoolArray) -> No
             f"cell {first} and cell {second} lie on the same side of a face that they share, so they overlap "
             "(cells count from 0)"
         )
+
+
+def _check_overlap(points: FloatArray, part: _Part, boundary: IntArray, labels: IntArray) -> None:
+    """As many cells cover a point as the boundary winds around it. Any overlap reaches the boundary: look there."""
+    simplices, side_labels, cells = part
+    outer = np.zeros(side_labels.max() + 2, bool)
+    outer[labels] = True
+    rows = np.flatnonzero(outer[side_labels]) // simplices.shape[1]
+    windings = winding_numbers(points, boundary, vertex_averages(points, simplices[rows]))
+    refuse(cells[rows[windings > 1]], "overlaps another cell")
 
 
 def _chosen(walls: Ragged, labels: IntArray, chosen: BoolArray) -> tuple[IntArray, Ragged, IntArray]:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import IntArray
+from ...arrays.types import BoolArray, IntArray
 from ...errors import InputError
+from ..loops import next_in_loop
 from ..polytopes import OUTSIDE, Polytopes
 
 # Products of six lengths must not overflow.
@@ -52,7 +53,7 @@ def checked(polytopes: Polytopes) -> Polytopes:
     if dimension == 2:
         refuse(owners[(faces.sizes != 2) & (owners != OUTSIDE)], "has an edge that does not have two ends")
 
-    faces = _kept(faces, faces.values != faces.values[following(faces)])
+    faces = _kept(faces, faces.values != faces.values[next_in_loop(faces)])
     bounding = (faces.sizes >= dimension) & (face_cells[:, 0] != face_cells[:, 1])
     faces, face_cells = _kept(faces, bounding[faces.rows]), np.where(bounding[:, None], face_cells, OUTSIDE)
     refuse(np.flatnonzero(np.bincount(face_cells.ravel() + 1, minlength=count + 1)[1:] == 0), "has no faces")
@@ -60,14 +61,7 @@ def checked(polytopes: Polytopes) -> Polytopes:
     return replace(polytopes, points=points, faces=faces, face_cells=face_cells)
 
 
-def following(loops: Ragged) -> IntArray:
-    """The place of the value that follows each value around its loop."""
-    places, filled = np.arange(1, len(loops.values) + 1), loops.sizes > 0
-    places[loops.offsets[1:][filled] - 1] = loops.offsets[:-1][filled]
-    return places
-
-
-def _kept(faces: Ragged, keep: np.ndarray) -> Ragged:
+def _kept(faces: Ragged, keep: BoolArray) -> Ragged:
     return faces if keep.all() else Ragged(faces.values[keep], offsets_of(keep)[faces.offsets])
 
 

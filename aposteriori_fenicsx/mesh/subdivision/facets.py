@@ -8,11 +8,12 @@ from ...arrays.compiled import compiled
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ..fragment import FaceLabels
+from ..loops import next_in_loop
 from ..polytopes import Polytopes
 from ..submesh import vertex_averages
 from ..vectors import cross, dot, minus, moved, point
 from .apexes import ROUNDING, SOUND_MARGIN
-from .checks import following, refuse
+from .checks import refuse
 from .polygons import triangulate
 
 # The angle by which a facet may lean out of a planar face.
@@ -77,7 +78,7 @@ def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Rag
     # A loop may pass twice through a vertex, which must then be one point.
     keys = loops.rows * len(points) + loops.values
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    edges = first[np.stack([numbers, numbers[following(loops)]], axis=1)]
+    edges = first[np.stack([numbers, numbers[next_in_loop(loops)]], axis=1)]
     noise = ROUNDING * np.maximum.reduceat(np.abs(corners).max(axis=1), loops.offsets[:-1])
     triangles = triangulate(seen, Ragged(edges, loops.offsets), noise)
     return Ragged(loops.values[triangles.values], triangles.offsets)

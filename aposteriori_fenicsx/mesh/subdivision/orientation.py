@@ -10,9 +10,10 @@ from ...arrays.compiled import compiled
 from ...arrays.ragged import Ragged
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ..submesh import vertex_averages
+from ..vectors import point
 from .apexes import cell_moments
 from .checks import refuse
-from .rays import crossings
+from .rays import crossing
 
 
 def orient(points: FloatArray, walls: Ragged) -> tuple[BoolArray, FloatArray]:
@@ -48,12 +49,21 @@ def _in_inward_patch(points: FloatArray, walls: Ragged, patches: IntArray) -> Bo
     largest_first = np.argsort(-sizes, kind="stable")
     names, first = np.unique(patches[largest_first], return_index=True)
     probes = largest_first[first]
-    origins = vertex_averages(points, walls.values[probes])
-    others = Ragged(np.arange(len(patches)), walls.offsets).take(walls.rows[probes])
-    leaving, hit = crossings(corners[others.values] - origins[others.rows, None])
-    own = others.values == probes[others.rows]
-    odd = np.bincount(others.rows[hit & ~own], minlength=len(probes)) % 2 == 1
-    return (leaving[own] == odd)[np.searchsorted(names, patches)]
+    origins, cells = vertex_averages(points, walls.values[probes]), walls.rows[probes]
+    inward = _points_inward(points, walls.values, walls.offsets, probes, cells, origins)
+    return inward[np.searchsorted(names, patches)]
+
+
+@compiled
+def _points_inward(
+    points: FloatArray, walls: IntArray, offsets: IntArray, probes: IntArray, cells: IntArray, origins: FloatArray
+) -> BoolArray:
+    inward = np.zeros(len(probes), np.bool_)
+    for p in range(len(probes)):
+        for w in range(offsets[cells[p]], offsets[cells[p] + 1]):
+            leaves, meets = crossing(points, walls, w, point(origins, p))
+            inward[p] ^= not leaves if w == probes[p] else meets
+    return inward
 
 
 @compiled

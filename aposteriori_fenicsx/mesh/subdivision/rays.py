@@ -2,23 +2,70 @@
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray
+from ...arrays.compiled import compiled
+from ...arrays.types import FloatArray, IntArray
+from ..vectors import Vector, cross, dot, minus, point
 
 # No mesh has edges or faces along this direction, whose components have no simple ratios.
-DIRECTION = np.array([1.0, np.pi / 7, np.e / 11])
+_DIRECTION = (1.0, np.pi / 7, np.e / 11)
 
 
-def crossings(corners: FloatArray) -> tuple[BoolArray, BoolArray]:
-    """Test the ray from the origin along `DIRECTION` against facets with corners of shape (facets, d, d).
+def winding_numbers(points: FloatArray, walls: IntArray, origins: FloatArray) -> IntArray:
+    """How many times a closed surface of outward walls winds around each origin."""
+    if len(walls) == 0:
+        return np.zeros(len(origins), np.int64)
+    dimension = points.shape[1]
+    corners = points[walls.T]
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    codes = np.zeros(len(walls), np.int64)
+    for axis in range(dimension):
+        # Morton's order, on the ranks of the coordinates, so that grading does no harm.
+        ticks, places = np.unique(low[:, axis] + high[:, axis], return_inverse=True)
+        places = (places << 12) // len(ticks)
+        for bit in range(12):
+            codes |= (places >> bit & 1) << (bit * dimension + axis)
+    order = np.argsort(codes)
 
-    Returns:
-        Whether the ray runs with each facet's normal, and whether it meets the facet.
-    """
-    if corners.shape[1] == 2:
-        duals = corners[:, ::-1, ::-1] * [[1.0, -1.0], [-1.0, 1.0]]
-    else:
-        duals = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
+    # A complete binary tree of boxes: node n has the children 2n and 2n + 1.
+    leaves = 1 << (len(walls) - 1).bit_length()
+    lows, highs = np.full((2 * leaves, dimension), np.inf), np.full((2 * leaves, dimension), -np.inf)
+    lows[leaves : leaves + len(walls)], highs[leaves : leaves + len(walls)] = low[order], high[order]
+    while leaves := leaves // 2:
+        left, right = slice(2 * leaves, 4 * leaves, 2), slice(2 * leaves + 1, 4 * leaves, 2)
+        lows[leaves : 2 * leaves] = np.minimum(lows[left], lows[right])
+        highs[leaves : 2 * leaves] = np.maximum(highs[left], highs[right])
+    return _wind(points, walls[order], lows, highs, origins)
+
+
+@compiled
+def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> tuple[bool, bool]:
+    """Whether the ray from the origin runs with this wall's normal, and whether it meets the wall."""
+    a, b = minus(point(points, walls[wall, 0]), origin), minus(point(points, walls[wall, 1]), origin)
+    c = minus(point(points, walls[wall, 2]), origin) if walls.shape[1] == 3 else (0.0, 0.0, 1.0)
     # The direction is the sum of the corners, times these weights, over the determinant.
-    weights = duals @ DIRECTION[: corners.shape[1]]
-    determinants = np.einsum("ij,ij->i", duals[:, 0], corners[:, 0])
-    return weights.sum(axis=1) > 0, (weights * np.sign(determinants)[:, None] > 0).all(axis=1)
+    u, v = dot(cross(b, c), _DIRECTION), dot(cross(c, a), _DIRECTION)
+    w = dot(cross(a, b), _DIRECTION) if walls.shape[1] == 3 else u
+    sign = np.sign(dot(cross(a, b), c))
+    return u + v + (w if walls.shape[1] == 3 else 0.0) > 0, u * sign > 0 and v * sign > 0 and w * sign > 0
+
+
+@compiled
+def _wind(points: FloatArray, walls: IntArray, lows: FloatArray, highs: FloatArray, origins: FloatArray) -> IntArray:
+    windings, leaves, stack = np.zeros(len(origins), np.int64), len(lows) // 2, np.empty(66, np.int64)
+    for ray in range(len(origins)):
+        origin, stack[0], height = point(origins, ray), 1, 1
+        while height:
+            height -= 1
+            node, enters, exits = stack[height], 0.0, np.inf
+            for k in range(points.shape[1]):
+                enters = max(enters, (lows[node, k] - origin[k]) / _DIRECTION[k])
+                exits = min(exits, (highs[node, k] - origin[k]) / _DIRECTION[k])
+            if enters > exits * (1 + 1e-12):
+                continue
+            if node < leaves:
+                stack[height], stack[height + 1] = 2 * node, 2 * node + 1
+                height += 2
+            else:
+                leaving, meets = crossing(points, walls, node - leaves, origin)
+                windings[ray] += meets * (2 * leaving - 1)
+    return windings
