@@ -1,0 +1,113 @@
+"""Fluids and saturation functions as users give them, in SI units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+PHASES = ("water", "oil", "gas")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The piecewise linear function through these points, constant beyond them. `x` increases."""
+
+    x: ArrayLike
+    y: ArrayLike
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SaturationFunctions:
+    """Relative permeabilities and capillary pressures of one region. Leave out those of absent phases.
+
+    With three phases, that of oil is the mean of its two curves, weighted by Sw - Swc and Sg, as in ECLIPSE.
+
+    Attributes:
+        water: krw of Sw. Its first saturation is the connate one, Swc.
+        oil_in_water: krow of So = 1 - Sw.
+        oil_in_gas: krog of So = 1 - Swc - Sg, where Swc is 0 if there is no water.
+        gas: krg of Sg.
+        water_capillary: Po - Pw of Sw; zero if left out.
+        gas_capillary: Pg - Po of Sg; zero if left out.
+    """
+
+    water: Curve | None = None
+    oil_in_water: Curve | None = None
+    oil_in_gas: Curve | None = None
+    gas: Curve | None = None
+    water_capillary: Curve | None = None
+    gas_capillary: Curve | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Liquid:
+    """A slightly compressible phase (PVTW, PVCDO). `volume_factor` and `viscosity` hold at `pressure`."""
+
+    viscosity: float
+    pressure: float = 1e5
+    volume_factor: float = 1.0
+    compressibility: float = 0.0
+    viscosibility: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class PressureTable:
+    """B and μ at increasing pressures (PVDO, PVDG). 1/B and 1/(B μ) are linear between the rows and beyond them."""
+
+    pressures: ArrayLike
+    volume_factors: ArrayLike
+    viscosities: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class LiveOil:
+    """Oil that dissolves gas (PVTO).
+
+    Attributes:
+        ratios: Rs, increasing.
+        branches: One for each ratio, starting at its bubble point. One with a single row is extended like the next
+            one that has more; the last must have more.
+    """
+
+    ratios: ArrayLike
+    branches: Sequence[PressureTable]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlackOil:
+    """Oil with water, gas or both, in one region. Each phase has a component of its name, in surface m³.
+
+    Attributes:
+        oil: With `LiveOil`, it also holds gas.
+        water: None where there is no such phase.
+        gas: Likewise.
+        oil_density: At the surface, as are the other two.
+    """
+
+    oil: Liquid | PressureTable | LiveOil
+    water: Liquid | None = None
+    gas: PressureTable | None = None
+    oil_density: float = 800.0
+    water_density: float = 1000.0
+    gas_density: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Compositional:
+    """Any number of components, in moles, shared between oil and gas by y = K(p) x, with K = a + b/p + c p.
+
+    Attributes:
+        names: Of the components.
+        k_values: Shape (components, 3): a, b and c. Or shape (components,) for constants.
+        molar_masses: In kg/mol.
+        oil: Its `volume_factor` is the volume of a mole, in m³.
+        gas: Likewise.
+        water: If given, a third phase, with a last component "water" that stays in it.
+    """
+
+    names: Sequence[str]
+    k_values: ArrayLike
+    molar_masses: ArrayLike
+    oil: Liquid | PressureTable
+    gas: Liquid | PressureTable
+    water: Liquid | None = None
