@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mesh_facts import KINDS, rows_of, shoelace
+from mesh_facts import KINDS, mesh_of, rows_of, shoelace
 
 from aposteriori_fenicsx.mesh.distribution import distribute
 from aposteriori_fenicsx.mesh.generation import generate_mesh
 from aposteriori_fenicsx.mesh.outline import face_loops, polygon_loops
+from aposteriori_fenicsx.mesh.polytopes import from_cell_faces
 from aposteriori_fenicsx.mesh.refinement import refine
 
 
@@ -54,4 +55,7 @@ def test_face_in_several_parts_is_one_loop():
     labels, sides = mesh.fragment.labels, mesh.fragment.side_labels
     floor = labels.ids[labels.anchors[:, 2] == 0]
     sides = np.where(np.isin(sides, floor), floor[0], sides)
-    assert_loops_span_their_faces(regrouped(mesh, [0, 1, 0, 2, 0, 0, 0, 0, 0, 0], side_labels=sides))
+    mesh = regrouped(mesh, [0, 1, 0, 2, 0, 0, 0, 0, 0, 0], side_labels=sides)
+    assert_loops_span_their_faces(mesh)
+    rebuilt = mesh_of(from_cell_faces(mesh.submesh.points, face_loops(mesh), mesh.faces.of_cells.rows))
+    np.testing.assert_allclose(rebuilt.volumes, [0.8, 0.1, 0.1])

@@ -11,7 +11,7 @@ from ..graphs import components
 from ..polytopes import OUTSIDE, Polytopes
 from ..submesh import SIDE_VERTICES, vertex_averages
 from .apexes import ROUNDING, SOUND_MARGIN, find_apexes
-from .checks import checked, refuse
+from .checks import MOST_EDGES, checked, refuse
 from .facets import cut_faces
 from .orientation import orient
 from .polygons import triangulate
@@ -141,6 +141,7 @@ def _cones(cells: IntArray, walls: Ragged, labels: IntArray, first_apex: int) ->
 def _triangulated(cells: IntArray, walls: Ragged, labels: IntArray, points: FloatArray) -> tuple[FloatArray, _Part]:
     dimension = points.shape[1]
     if dimension == 2:
+        refuse(cells[walls.sizes > MOST_EDGES], f"is not star-shaped and has more than {MOST_EDGES} edges, the limit")
         noise = ROUNDING * np.maximum.reduceat(np.abs(points[walls.values[:, 0]]).max(axis=1), walls.offsets[:-1])
         simplices = triangulate(points, walls, noise)
         refuse(cells[simplices.sizes == 0], "crosses itself")

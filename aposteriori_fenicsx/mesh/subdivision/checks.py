@@ -12,6 +12,8 @@ from ..polytopes import OUTSIDE, Polytopes
 
 # Products of six lengths must not overflow.
 _LARGEST_COORDINATE = 1e40
+# Of a face, or of a polygon with no kernel: the time to cut one grows as their square.
+MOST_EDGES = 10_000
 
 
 def refuse(cells: IntArray, fault: str) -> None:
@@ -50,6 +52,7 @@ def checked(polytopes: Polytopes) -> Polytopes:
     refuse(owners[faces.rows[unknown]], f"has a vertex that is not among the {len(points)} points")
     wild = ~(np.abs(points) <= _LARGEST_COORDINATE).all(axis=1)
     refuse(owners[faces.rows[wild[faces.values]]], "has a coordinate that is not a number, or beyond 1e40")
+    refuse(owners[faces.sizes > MOST_EDGES], f"has a face with more than {MOST_EDGES} edges, which is the limit")
     if dimension == 2:
         refuse(owners[(faces.sizes != 2) & (owners != OUTSIDE)], "has an edge that does not have two ends")
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays.compiled import compiled
+from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ..fragment import FaceLabels
@@ -50,15 +51,16 @@ def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
         return Facets(points, edges, faces.offsets // 2, ids, labels)
 
     centres, normals, fanned = _fan_centres(points, faces.values, faces.offsets)
-    offsets = offsets_of(np.where(fanned, faces.sizes, np.maximum(faces.sizes - 2, 0)))
+    crooked = np.flatnonzero(~fanned & (faces.sizes > 3))
+    cut = _cut_in_plane(points, faces.take(crooked), normals[crooked])
+    refuse(owners[crooked[cut.sizes == 0]], "has a face that crosses itself or has no area")
+    sizes = np.where(fanned, faces.sizes, faces.sizes == 3)
+    sizes[crooked] = cut.sizes
+    offsets = offsets_of(sizes)
     triangles = np.empty((offsets[-1], 3), np.int64)
     triangles[offsets[:-1][faces.sizes == 3]] = faces.values[np.repeat(faces.sizes == 3, faces.sizes)].reshape(-1, 3)
     _write_fans(faces.values, faces.offsets, fanned, len(points), offsets, triangles)
-    crooked = np.flatnonzero(~fanned & (faces.sizes > 3))
-    if len(crooked):
-        cut = _cut_in_plane(points, faces.take(crooked), normals[crooked])
-        refuse(owners[crooked[cut.sizes != faces.sizes[crooked] - 2]], "has a face that crosses itself or has no area")
-        triangles[ranges(offsets[crooked], cut.sizes)] = cut.values
+    triangles[ranges(offsets[crooked], cut.sizes)] = cut.values
     points = np.concatenate([points, centres[fanned]])
 
     anchors, opens_label, flat = _measure(points, triangles, offsets, normals)
@@ -70,6 +72,8 @@ def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
 
 def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Ragged:
     """The triangles of each loop, as seen along its normal; none where that view crosses itself."""
+    if len(loops) == 0:
+        return Ragged(np.empty((0, 3), np.int64), loops.offsets)
     across = np.cross(normals, np.eye(3)[np.argmin(np.abs(normals), axis=1)])
     across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), np.finfo(float).tiny)
     frames = np.stack([across, np.cross(normals, across)], axis=1)[loops.rows]
@@ -80,7 +84,13 @@ def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Rag
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     edges = first[np.stack([numbers, numbers[next_in_loop(loops)]], axis=1)]
     noise = ROUNDING * np.maximum.reduceat(np.abs(corners).max(axis=1), loops.offsets[:-1])
-    triangles = triangulate(seen, Ragged(edges, loops.offsets), noise)
+    # What is walked there and back is a cut to a hole, or to another part of the face.
+    rising = np.sort(edges, axis=1)
+    walks, first = number_rows(rising)
+    net = np.bincount(walks, np.sign(edges[:, 1] - edges[:, 0]))
+    rim = first[net != 0]
+    edges = np.where(net[net != 0, None] > 0, rising[rim], rising[rim, ::-1])
+    triangles = triangulate(seen, Ragged(edges, np.searchsorted(rim, loops.offsets)), noise)
     return Ragged(loops.values[triangles.values], triangles.offsets)
 
 

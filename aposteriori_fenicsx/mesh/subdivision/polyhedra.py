@@ -8,7 +8,8 @@ from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import FloatArray, IntArray
 from ..gmsh_session import gmsh_session
-from ..submesh import signed_volumes
+from ..submesh import signed_volumes, vertex_averages
+from .rays import winding_numbers
 
 _OPTIONS = {
     "Mesh.MeshSizeExtendFromBoundary": 0,
@@ -59,7 +60,10 @@ def _fill(gmsh: Any, corners: FloatArray, triangles: IntArray) -> tuple[FloatArr
         except Exception:  # Gmsh raises nothing more specific.
             continue
         inner = centre + inner @ np.linalg.inv(stretch)
-        if _fills((np.concatenate([corners, inner]) - centre) @ stretch, tetrahedra, triangles):
+        points = (np.concatenate([corners, inner]) - centre) @ stretch
+        # Gmsh fills cavities too.
+        tetrahedra = tetrahedra[winding_numbers(points, triangles, vertex_averages(points, tetrahedra)) == 1]
+        if _fills(points, tetrahedra, triangles):
             return inner, tetrahedra
     return None
 
