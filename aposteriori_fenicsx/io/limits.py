@@ -6,7 +6,7 @@ FILE_BYTES = 4 << 30
 TEXT_BYTES = 1 << 30
 ITEMS = 50_000_000
 """Points, cells or faces in a file."""
-GRID_CELLS = 5_000_000
+GRID_CELLS = 2_000_000
 """Cells of a structured grid, which a file of a few lines can ask for."""
 XML_DEPTH = 32
 XML_ELEMENTS = 1_000_000

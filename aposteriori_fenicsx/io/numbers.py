@@ -138,7 +138,9 @@ class Stream:
         if not 0 <= count <= left:
             raise InputError(f"it is cut off or miscounted: the {what} need {count:,} numbers, and {left:,} are left")
         if isinstance(self._source, bytes):
-            values = np.frombuffer(self._source, np.dtype(kind).newbyteorder(self._byte_order), count, start)
+            values = np.frombuffer(
+                self._source, np.dtype(kind).newbyteorder(">" if self._byte_order == ">" else "<"), count, start
+            )
             self.position += values.nbytes
             return values
         self.position += count
@@ -177,7 +179,7 @@ def counted_groups(numbers: IntArray, count: int, what: str, labels: int = 0) ->
 
 
 def _records(numbers: IntArray, count: int, what: str, nested: bool, labels: int) -> tuple[Ragged, IntArray]:
-    numbers = np.require(numbers, np.int64, "CAW")
+    numbers = np.require(numbers, np.int64, ["C", "A", "W"])
     heads, groups, done, end = _walk(numbers, count, nested, labels)
     if done < count:
         raise InputError(f"it is cut off or miscounted: only {done:,} of the {count:,} {what} are whole")

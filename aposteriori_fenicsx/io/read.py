@@ -2,11 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
+from ..errors import InputError
 from ..mesh.distribution import build_on_root
 from ..mesh.fragment import Fragment
+from ..mesh.generation import MOST_SIMPLICES
 from ..mesh.mesh import Mesh
+from ..mesh.polytopes import Polytopes
 from ..mesh.repair import repair
 from ..mesh.subdivision import subdivide
 from .formats.known import read_any
@@ -25,6 +29,16 @@ def read_mesh(path: FilePath, comm: MPI.Comm | None = None) -> Mesh:
     def build() -> Fragment:
         with naming(Path(path)):
             found = read_any(Path(path))
-            return found if isinstance(found, Fragment) else subdivide(repair(found))
+            return found if isinstance(found, Fragment) else subdivide(repair(_within_limit(found)))
 
     return build_on_root(MPI.COMM_WORLD if comm is None else comm, build)
+
+
+def _within_limit(polytopes: Polytopes) -> Polytopes:
+    """The same polytopes, if coning each over its fanned faces gives no more simplices than a mesh may have."""
+    sizes, corners = polytopes.faces.sizes, polytopes.points.shape[1] + 1
+    walls = np.bincount(polytopes.face_cells.ravel() + 1, np.repeat(np.where(sizes > 3, sizes, 1), 2))[1:]
+    count = np.where(walls == corners, 1, walls).sum()
+    if count > MOST_SIMPLICES:
+        raise InputError(f"its cells would be cut into {count:,.0f} simplices, and the limit is {MOST_SIMPLICES:,}")
+    return polytopes

@@ -63,7 +63,7 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
 def restore(stored: dict[str, NDArray[Any]], elements: Elements) -> Fragment | None:
     """The stored submesh with the elements' cell arrays, or None unless it is a valid one of these elements."""
     try:
-        catalogue = json.loads(stored[PREFIX + "catalogue"].astype(np.uint8).tobytes())
+        catalogue = json.loads(as_integers(stored[PREFIX + "catalogue"], "catalogue").astype(np.uint8).tobytes())
         corners = {2: 3, 3: 4}[catalogue["dimension"]]
         _require(catalogue["version"] == _VERSION)
         cell_groups, face_groups = (

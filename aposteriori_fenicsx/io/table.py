@@ -77,7 +77,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _named_columns(lines: list[str], filled: IntArray, columns: Sequence[str]) -> _Shape:
     """Find the header. It may be a comment, as NumPy writes it, and a title above it may hold the same words."""
-    keys, found, seen = [_key(column) for column in columns], None, []
+    keys, found = [_key(column) for column in columns], None
+    seen: list[str] = []
     for number in range(min(filled[0] + _HEAD_LINES, len(lines))):
         comment = _COMMENT.match(lines[number])
         if comment and found and found.start - 1 in filled[:_HEAD_LINES]:
@@ -138,7 +139,7 @@ def _only_column(lines: list[str], filled: IntArray) -> _Shape:
     used = [k for k, field in enumerate(fields) if field]
     if len(used) == 2 and len(header) == 2 and not header[0]:
         used = used[1:]  # the unnamed index that pandas and R write
-    if len(used) != 1 or re.search(r"[.,]\d*+\s++[-+.\d]|\d\s++(?!\d{3}\b)[-+.\d]", fields[used[0]]):
+    if len(used) != 1 or all(re.search(r"[\d.] ++[-+.\d]", row) for row in rows):
         names = f" ({', '.join(map(shown, header[:20]))})" if header else ""
         raise InputError(f"line {filled[first] + 1}: there are several columns{names}; name the one to use")
     return _Shape(int(filled[first]), delimiter, len(fields), used)

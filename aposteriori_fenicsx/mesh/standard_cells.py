@@ -174,7 +174,7 @@ def checked_points(points: FloatArray, rows: Ragged, what: str, owners: IntArray
     if wrong.any():
         row = rows.rows[np.argmax(wrong)]
         raise InputError(f"{what} {row if owners is None else owners[row]} has a point {cause} ({what}s count from 0)")
-    return np.require(points, np.float64, "CAW")
+    return np.require(points, np.float64, ["C", "A", "W"])
 
 
 def without_duplicates(elements: Elements) -> Elements:

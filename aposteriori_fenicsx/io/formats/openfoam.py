@@ -20,11 +20,11 @@ from ..text import decode_name, naming, narrowed, read_bytes, shown, with_line_f
 _COMMENT = rb"//[^\r\n]*+|/\*(?:[^*]++|\*(?!/))*+(?:\*/)?"
 _SKIP = rb"(?:\s++|" + _COMMENT + rb")*+"
 _HEADER = re.compile(_SKIP + rb"FoamFile" + _SKIP + rb'\{((?:"[^"]*+"|[^}"]++)*+)\}')
-_ENTRY = re.compile(rb'\b(\w++)\s++("[^"]*+"|[^;\s]*+)[^;]{0,4096}+;')
+_ENTRY = re.compile(rb'\b(\w++)\s++("[^"]*+"|[^;\s]*+)[^;]*+')
 _LIST = re.compile(_SKIP + rb"(\d++)" + _SKIP + rb"([({]?)")
 _NESTED_END = re.compile(rb"\)\s*+\)")
 _BLOCK = re.compile(_SKIP + rb"([^\s{}();/]++)" + _SKIP + rb"\{")
-_LABELS = re.compile(rb"(?:cell|face)Labels\s++(?:List<label>)?")
+_LABELS = re.compile(rb"cellLabels\s++(?:List<label>)?")
 _BRACKETS = bytes.maketrans(b"()", b"  ")
 
 
@@ -75,8 +75,8 @@ class _File:
         raise InputError("a binary faceList is not read; rewrite the mesh with foamFormatConvert")
 
     def blocks(self, what: str) -> list[tuple[str, dict[bytes, bytes], IntArray]]:
-        """A list of named dictionaries: each one's name, its entries, and its list of cells or faces if it has one."""
-        found = []
+        """A list of named dictionaries: each one's name, its entries, and its list of cells if it has one."""
+        found: list[tuple[str, dict[bytes, bytes], IntArray]] = []
         for _ in range(self._opening(what)[0]):
             block = _BLOCK.match(self.data, self.position)
             end = self.data.find(b"}", block.end()) if block else -1
@@ -86,8 +86,8 @@ class _File:
             if listed:
                 self.position = listed.end()
                 members = self.labels("members of a zone", limit=1)
-            entries = _entries(self.data[block.end() : listed.start() if listed else end])
             self._close_block(self.position if listed else block.end())
+            entries = _entries(self.data[block.end() : listed.start() if listed else self.position])
             found.append((decode_name(block[1].strip(b'"')), entries, members))
         return found
 
@@ -174,7 +174,9 @@ def _kept(match: re.Match[bytes]) -> bytes:
 
 
 def _entries(text: bytes) -> dict[bytes, bytes]:
-    return dict(_ENTRY.findall(re.sub(_COMMENT, b" ", text[: 1 << 16])))
+    """The first word of each entry's value. Dictionaries within are passed over."""
+    text = re.sub(rb"\{[^{}]*+\}", b";", re.sub(_COMMENT, b" ", text[: 1 << 16]))
+    return dict(_ENTRY.findall(text))
 
 
 def _patches(file: _File, face_count: int) -> tuple[dict[str, IntArray], tuple[str, ...]]:

@@ -50,7 +50,7 @@ def vtk_elements(
     shapes, corners, sizes = _SHAPES[known], _CORNERS[known], nodes.sizes
     if np.any(shapes < 0):
         cell = np.argmin(shapes)
-        hint = ": cut the strips with ParaView's Triangulate filter" * (types[cell] == STRIP)
+        hint = ": cut the strips with ParaView's Triangulate filter" * bool(types[cell] == STRIP)
         raise InputError(f"cell {cell} has the VTK type {types[cell]}, which is not read{hint} (cells count from 0)")
     wrong = np.flatnonzero((sizes < corners) | ((sizes > corners) & (corners > 0) & ~_CURVED[types]))
     if len(wrong):

@@ -82,7 +82,7 @@ class _File:
         start, self.position = self.position, words_end(self.data, self.position, count)
         return Stream(parse_numbers(self.data, start, self.position)).rest(count, "values")
 
-    def values(self, count: int, kind: str) -> NDArray[Any] | None:
+    def values(self, count: int, kind: str, width: int = 1) -> NDArray[Any] | None:
         """The array that follows its header, or None for strings."""
         kind, values = kind.lower(), None
         if kind in ("string", "utf8_string"):
@@ -97,19 +97,24 @@ class _File:
         else:
             values = self.text_values(count)
         if self.peek() == b"METADATA":
-            self.words(1)
-            self.position = next(_BLANK_LINE.finditer(self.data, self.position)).end()
-            # Components without a name leave blank lines within the block.
-            while self.peek() == b"INFORMATION":
-                self.words(1)
-                self.position = next(_BLANK_LINE.finditer(self.data, self.position)).end()
+            self._skip_metadata(width)
         return values
 
-    def numbers(self, count: int, kind: str) -> NDArray[Any]:
-        values = self.values(count, kind)
+    def numbers(self, count: int, kind: str, width: int = 1) -> NDArray[Any]:
+        values = self.values(count, kind, width)
         if values is None:
             raise InputError("it has strings in place of numbers")
         return values
+
+    def _skip_metadata(self, width: int) -> None:
+        """A blank line ends the block, but is also the name of a component that has none."""
+        self.words(1)
+        if self.peek() == b"COMPONENT_NAMES":
+            self.words(1)
+            for _ in range(1 + min(width, len(self.data) - self.position)):
+                self.rest_of_line()
+            self.position -= 1
+        self.position = next(_BLANK_LINE.finditer(self.data, self.position)).end()
 
     def _skip_strings(self, count: int) -> None:
         self.rest_of_line()
@@ -145,10 +150,8 @@ def read(path: Path, data: bytes) -> Polytopes:
 
 def _section(file: _File, keyword: str) -> None:
     if keyword in ("POINTS", "X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"):
-        count, kind = file.words(2)
-        file.arrays[keyword] = as_reals(
-            file.numbers(parse_count(count, "points") * (1 + 2 * (keyword[0] == "P")), kind)
-        )
+        (count, kind), width = file.words(2), 3 if keyword == "POINTS" else 1
+        file.arrays[keyword] = as_reals(file.numbers(parse_count(count, "points") * width, kind, width))
     elif keyword in _LISTS:
         file.lists[_LISTS[keyword]] = _cell_list(file)
     elif keyword == "CELL_TYPES":
@@ -187,7 +190,7 @@ def _has_components(file: _File) -> bool:
 
 
 def _attribute(file: _File, name: str, rows: int, width: int, kind: str) -> None:
-    values = file.values(rows * width, kind)
+    values = file.values(rows * width, kind, width)
     if file.on_cells and values is not None and width:
         file.cell_data[unquote(name)] = as_reals(values).reshape((rows, width) if width > 1 else rows)
 

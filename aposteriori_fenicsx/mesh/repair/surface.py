@@ -11,7 +11,7 @@ from ..polytopes import Polytopes
 from ..subdivision.facets import cut_faces
 from ..vectors import cross, dot, minus, point
 from .boxes import boxes_around, meeting_boxes
-from .rim import Rim
+from .rim import ROUNDING, Rim
 
 # As a share of a cell's thickness: faces nearer than this, and about parallel, face each other.
 FACING = 0.1
@@ -49,7 +49,7 @@ class Surface:
         return boxes_around(self.points[self.vertices], margins)
 
     def pierced(self, segments: FloatArray, rows: IntArray, facets: IntArray, tolerances: FloatArray) -> BoolArray:
-        """Whether each segment `rows[i]` passes through, or runs within, the facet `facets[i]` less a margin."""
+        """Whether each segment `rows[i]` passes through the facet `facets[i]`, or runs well within it."""
         ends = np.ascontiguousarray(segments).reshape(-1, self.points.shape[1])
         return _pierced(self.points, self.vertices, ends, rows, facets, tolerances)
 
@@ -98,17 +98,21 @@ def _pierced(
 ) -> BoolArray:
     d, hit = points.shape[1], np.zeros(len(rows), np.bool_)
     for pair in range(len(rows)):
-        facet, tolerance = facets[pair], tolerances[pair]
+        facet = facets[pair]
         tail, head = point(ends, 2 * rows[pair]), point(ends, 2 * rows[pair] + 1)
         base = point(points, vertices[facet, 0])
         span = minus(point(points, vertices[facet, 1]), base)
-        normal = cross(span, minus(point(points, vertices[facet, d - 1]), base) if d == 3 else (0.0, 0.0, 1.0))
+        other = minus(point(points, vertices[facet, d - 1]), base)
+        normal = cross(span, other if d == 3 else (0.0, 0.0, 1.0))
         size = np.sqrt(dot(normal, normal))
+        # Rounding tilts the normal of a needle.
+        tolerance = tolerances[pair] + ROUNDING * max(dot(span, span), dot(other, other)) ** (d / 2) / size
         low, high = dot(normal, minus(tail, base)) / size, dot(normal, minus(head, base)) / size
         if max(abs(low), abs(high)) <= tolerance:
-            first, last = 0.0, 1.0
+            first, last, margin = 0.0, 1.0, tolerance
         elif min(low, high) < -tolerance and max(low, high) > tolerance:
-            first = last = low / (low - high)
+            # Passing between two facets counts too.
+            first, last, margin = low / (low - high), low / (low - high), -1e-9 * np.sqrt(dot(span, span))
         else:
             continue
         # Cut the part of the segment that is in the facet's plane down to what lies inside each of its sides.
@@ -117,8 +121,8 @@ def _pierced(
             side = minus(point(points, vertices[facet, (k + 1) % d]), corner)
             inward = cross(normal, side) if d == 3 else side
             size = np.sqrt(dot(inward, inward))
-            a = dot(inward, minus(tail, corner)) / size - tolerance
-            b = dot(inward, minus(head, corner)) / size - tolerance
+            a = dot(inward, minus(tail, corner)) / size - margin
+            b = dot(inward, minus(head, corner)) / size - margin
             if a <= 0 and b <= 0:
                 first = 2.0
             elif a <= 0:
