@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .estimators.bound import Bound as Bound
     from .estimators.estimation import estimate as estimate
+    from .io.foreign import read_solution as read_solution
+    from .io.foreign import write_solution as write_solution
     from .io.read import read_mesh as read_mesh
     from .mesh.agglomeration import agglomerate as agglomerate
     from .mesh.generation import generate_mesh as generate_mesh
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from .problems.problem import Boundary as Boundary
     from .problems.problem import CellArray as CellArray
     from .problems.problem import Darcy as Darcy
+    from .schemes.foreign import foreign_solution as foreign_solution
     from .schemes.solution import Solution as Solution
     from .schemes.solving import solve as solve
 
@@ -33,9 +36,12 @@ _MODULES = {
     "Solution": "schemes.solution",
     "agglomerate": "mesh.agglomeration",
     "estimate": "estimators.estimation",
+    "foreign_solution": "schemes.foreign",
     "generate_mesh": "mesh.generation",
     "read_mesh": "io.read",
+    "read_solution": "io.foreign",
     "solve": "schemes.solving",
+    "write_solution": "io.foreign",
 }
 __all__ = list(_MODULES)
 

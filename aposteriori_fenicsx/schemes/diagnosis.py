@@ -1,0 +1,124 @@
+"""Why another program's fluxes may not fit the problem. Only warnings come of it: the bound holds for any fluxes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.ragged import sum_by
+from ..arrays.types import BoolArray, FloatArray
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import total
+from ..problems.data import CellData, Data, cell_data
+from .cell_shapes import CellShapes, cell_shapes
+
+# A share of the flow that a converged solver, single precision or the quadrature of the source may leave over.
+_BALANCED = 2e-6
+
+_REVERSED = (
+    "The fluxes seem to have the opposite sign: reversed, they fit the problem. A flux is the flow of -K∇p from a "
+    "face's first cell to its second."
+)
+_VELOCITIES = (
+    "The fluxes look like velocities: multiplied by the faces' areas{}, they fit the problem. A flux is the total "
+    "flow through its face."
+)
+_OUTWARD = (
+    "The boundary fluxes seem to have the opposite sign where -1 is the face's first cell. There a positive flux "
+    "enters the domain."
+)
+_SCALED = (
+    "The fluxes balance only when multiplied by {:.4g}: check the units of the source, and any thickness, density or "
+    "time step in the fluxes."
+)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """How far fluxes are from the problem.
+
+    Attributes:
+        imbalance: In the cells, as a share of all that flows through them.
+        leak: On walls and flux boundaries, as a share of all that enters and leaves the domain.
+        law: |log| of the fluxes' energy over the pressures' work, which are equal under Darcy's law.
+    """
+
+    imbalance: float
+    leak: float
+    law: float
+
+    @property
+    def miss(self) -> float:
+        return max(self.imbalance + self.leak, _BALANCED)
+
+    def beats(self, other: "_Fit") -> bool:
+        lawful = self.law < 3 if math.isinf(other.law) else self.law < min(0.7, other.law - 1)
+        return self.miss < 0.3 * other.miss or (self.miss <= 1.5 * other.miss and lawful)
+
+
+def diagnose(
+    mesh: Mesh, data: Data, flux: FloatArray, pressure: FloatArray, areas: FloatArray, from_outside: BoolArray
+) -> tuple[str, ...]:
+    """Warnings that name the likely mistake, found by undoing each usual one. Collective.
+
+    Args:
+        mesh: The cells.
+        data: The problem.
+        flux: By local face.
+        pressure: By local cell.
+        areas: For each face, the area of the other program's face that it is part of.
+        from_outside: For each face, whether that program gave the flow into the domain.
+    """
+    given, shapes, owned = cell_data(mesh, data), cell_shapes(mesh, data.permeability), slice(mesh.owned_count)
+    net = mesh.faces.divergence(flux)[owned]
+    readings = {
+        _REVERSED: -flux,
+        _OUTWARD: np.where(from_outside, -flux, flux),
+        _VELOCITIES.format(""): flux * areas,
+        _VELOCITIES.format(" and with the opposite sign"): -flux * areas,
+    }
+    with np.errstate(all="ignore"):
+        factor = np.float64(total(mesh.comm, net * given.source[owned])) / total(mesh.comm, net * net)
+        if np.isfinite(factor) and factor != 0 and not 0.8 < factor < 1.25:
+            readings[_SCALED.format(factor)] = factor * flux
+        found = best = _fit(mesh, given, shapes, flux, pressure)
+        warnings = []
+        for cause, reading in readings.items():
+            if (fit := _fit(mesh, given, shapes, reading, pressure)).beats(best):
+                best, warnings = fit, [cause]
+    if found.imbalance > _BALANCED:
+        cause = (
+            "a solver that stopped early, too few digits, or a source that the program integrates more roughly"
+            if found.imbalance < 0.01
+            else "another source than the problem's, faces or cells in another order, or a solver far from converged"
+        )
+        warnings.append(
+            f"The fluxes do not balance the source: the cells' imbalance is {100 * found.imbalance:.2g} % of the flow "
+            f"through them, and the bound includes it.{'' if warnings else f' The likely cause is {cause}.'}"
+        )
+    if found.leak > _BALANCED:
+        warnings.append(
+            f"The fluxes go through a wall or miss a flux condition, by {100 * found.leak:.2g} % of the flow through "
+            "the domain, and the bound includes that. Check that the boundary conditions are those of the program: "
+            "a part that none selects is a wall."
+        )
+    return tuple(warnings)
+
+
+def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, flux: FloatArray, pressure: FloatArray) -> _Fit:
+    faces, comm, owned = mesh.faces, mesh.comm, slice(mesh.owned_count)
+    cells, outflow, mine = faces.of_cells.rows, faces.outflow(flux), faces.layout.is_owned
+    net, made = faces.divergence(flux)[owned], total(comm, np.abs(given.source[owned])) + np.finfo(float).tiny
+    through = total(comm, sum_by(cells, np.abs(outflow), mesh.local_count)[owned])
+    crossing = total(comm, (np.abs(flux) + np.abs(given.flux))[mine & faces.on_boundary])
+
+    moments = sum_by(cells, outflow[:, None] * shapes.arms, mesh.local_count)[owned]
+    pulled = np.linalg.solve(shapes.tensors[owned], moments[:, :, None])[:, :, 0]
+    energy = total(comm, np.einsum("ni,ni->n", moments, pulled) / mesh.volumes[owned])
+    drops = faces.slot_sums(faces.signs * (pressure - given.reference)[cells]) - given.pressure
+    work = total(comm, (flux * drops)[mine & ~given.has_flux])
+    return _Fit(
+        imbalance=total(comm, np.abs(given.source[owned] - net)) / max(through / 2, made),
+        leak=total(comm, np.abs(flux - given.flux)[mine & given.has_flux]) / ((crossing + made) / 2),
+        law=abs(math.log(energy) - math.log(work)) if energy > 0 and work > 0 else math.inf,
+    )

@@ -1,0 +1,123 @@
+"""Another program's solution: one flux a face and one pressure a cell, on its own mesh."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from ..arrays.ragged import sum_by
+from ..arrays.types import BoolArray, FloatArray
+from ..errors import InputError
+from ..mesh.distribution import build_on_root
+from ..mesh.fragment import Fragment
+from ..mesh.mesh import Mesh
+from ..mesh.polytopes import OUTSIDE
+from ..mesh.repair import repair
+from ..mesh.subdivision import subdivide
+from ..parallel.exchange import fetch
+from ..problems.data import sample
+from ..problems.problem import Darcy
+from .diagnosis import diagnose
+from .foreign_arrays import ARRAYS, ForeignArrays, checked_arrays
+from .solution import Solution
+
+SCHEME = "foreign"
+
+
+@dataclass(frozen=True, eq=False)
+class Subdivided:
+    """A whole solution on one rank, with its submesh.
+
+    Attributes:
+        fragment: The mesh.
+        flux: For each of its labels' `origins`, with the sign that `Faces` gives it.
+        from_outside: For each of those, whether it was given as the flow into the domain.
+        pressure: By cell.
+    """
+
+    fragment: Fragment
+    flux: FloatArray
+    from_outside: BoolArray
+    pressure: FloatArray
+
+
+def foreign_solution(
+    problem: Darcy,
+    *,
+    points: ArrayLike | None = None,
+    face_points: ArrayLike | None = None,
+    face_offsets: ArrayLike | None = None,
+    face_cells: ArrayLike | None = None,
+    flux: ArrayLike | None = None,
+    pressure: ArrayLike | None = None,
+    comm: MPI.Comm | None = None,
+) -> Solution:
+    """Another program's solution of the problem, for `estimate`. Collective; only the arrays of rank 0 are read.
+
+    The fluxes need not balance. Indices count from 0.
+
+    Args:
+        problem: What the program solved.
+        points: Shape (points, d).
+        face_points: The points of each face, in order around it, in either direction.
+        face_offsets: Shape (faces + 1,): where each face starts in `face_points`.
+        face_cells: Shape (faces, 2): the two cells of each face; -1 for outside, in either column.
+        flux: Shape (faces,): the total flow from the first cell to the second.
+        pressure: Shape (cells,).
+        comm: The ranks that share the mesh; all by default.
+    """
+    arrays = dict(zip(ARRAYS, (points, face_points, face_offsets, face_cells, flux, pressure), strict=True))
+    return solution_from_root(comm, lambda: subdivided(checked_arrays(arrays)), problem)
+
+
+def subdivided(arrays: ForeignArrays) -> Subdivided:
+    """Repair and subdivide the mesh. Not collective.
+
+    Raises:
+        InputError: Also if a repair joins or splits faces, since the fluxes are then those of another mesh.
+    """
+    given, repaired = arrays.polytopes, repair(arrays.polytopes)
+    rows, kept = (np.flatnonzero(mesh.face_cells.max(axis=1) != OUTSIDE) for mesh in (given, repaired))
+    if not np.array_equal(np.sort(given.face_cells[rows], axis=1), np.sort(repaired.face_cells[kept], axis=1)):
+        raise InputError(
+            "cells touch where face_cells lists no face between them, or faces have no size; list each face once, "
+            f"with both its cells ({repaired.warnings[0].split('. ')[0]})"
+        )
+    first, second = given.face_cells[rows].T
+    flux, from_outside = np.zeros(len(repaired.faces)), np.zeros(len(repaired.faces), bool)
+    from_outside[kept] = first == OUTSIDE
+    flux[kept] = np.where((first == OUTSIDE) | ((second != OUTSIDE) & (second < first)), -1, 1) * arrays.flux[rows]
+    return Subdivided(subdivide(repaired), flux, from_outside, arrays.pressure)
+
+
+def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], problem: Darcy) -> Solution:
+    """Call `load` on rank 0 alone, and distribute what it returns. Collective, also in failure."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    flux, from_outside, pressure = np.empty(0), np.empty(0, bool), np.empty(0)
+
+    def build() -> Fragment:
+        nonlocal flux, from_outside, pressure
+        whole = load()
+        flux, from_outside, pressure = whole.flux, whole.from_outside, whole.pressure
+        return whole.fragment
+
+    mesh = build_on_root(comm, build)
+    started = time.perf_counter()
+    origins = mesh.fragment.labels.origins[mesh.faces.label_rows]
+    shares, areas = _projected_shares(mesh)
+    face_flux, pressure = shares * fetch(comm, flux, origins), fetch(comm, pressure, mesh.cell_ids)
+    data = sample(mesh, problem)
+    warnings = diagnose(mesh, data, face_flux, pressure, areas, fetch(comm, from_outside, origins))
+    return Solution(mesh, data, SCHEME, face_flux, pressure, warnings=warnings, seconds=time.perf_counter() - started)
+
+
+def _projected_shares(mesh: Mesh) -> tuple[FloatArray, FloatArray]:
+    """Each face's share of the input face that it is part of, seen along that one's normal; and that one's area."""
+    faces = mesh.faces
+    origins, places = np.unique(mesh.fragment.labels.origins[faces.label_rows], return_inverse=True)
+    whole = sum_by(places, faces.normals, len(origins))[places]
+    areas = np.linalg.norm(whole, axis=1)
+    return np.einsum("ni,ni->n", faces.normals, whole / areas[:, None]) / areas, areas
