@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from petsc4py import PETSc
-
 from ..errors import InputError
+from ..parallel.petsc import PETSc
 
 # The extra iterations after an iterate end when they have cut the residual to this share of that iterate's.
 _EXTRA_REDUCTION = 0.3

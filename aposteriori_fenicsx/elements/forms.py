@@ -28,6 +28,11 @@ def potential_element(d: int, degree: int) -> Any:
     return basix.ufl.element("Lagrange", CELL_TYPES[d], degree)
 
 
+def stream_element(d: int) -> Any:
+    """The functions whose curls are the affine fluxes with no divergence."""
+    return potential_element(2, 2) if d == 2 else basix.ufl.element("N1curl", CELL_TYPES[3], 2)
+
+
 def broken_element(d: int, degree: int, shape: tuple[int, ...] | None = None) -> Any:
     """P0 or P2, discontinuous."""
     variant = basix.LagrangeVariant.equispaced
@@ -106,14 +111,31 @@ def mismatch_slope(medium: Medium, u: Any, zeta: Any, phi: Any) -> Any:
     return coupling(u + medium.tensor * ufl.grad(zeta), phi)
 
 
+def bubble_flux(domain: Any, tilts: Any) -> Any:
+    """Σ ℓᵢ λᵢ (x - xᵢ)/(d + 1) for an affine ℓ with mean zero: its divergence is ℓ, and nothing leaves the simplex.
+
+    The first vertex must be the origin, as it is in `kernels`.
+    """
+    d, reference = len(tilts) - 1, ufl.JacobianInverse(domain) * ufl.SpatialCoordinate(domain)
+    weights = [tilts[i] * hat for i, hat in enumerate([1 - sum(reference), *reference])]
+    return ufl.Jacobian(domain) * (sum(weights) * reference - ufl.as_vector(weights[1:])) / (d + 1)
+
+
 def standalone(name: str, d: int, degree: int) -> Any:
-    """The form of a kernel, on no mesh in particular. Its coefficients come in the order medium, flux, potential."""
+    """The form of a kernel, on no mesh in particular. Its coefficients are those it needs of medium, u, ζ, ψ, ℓ."""
     domain = ufl.Mesh(coordinate_element(d))
     medium = Medium(ufl.Coefficient(ufl.FunctionSpace(domain, medium_element(d, degree))), d, degree)
     rt0, p0 = ufl.FunctionSpace(domain, flux_element(d)), ufl.FunctionSpace(domain, broken_element(d, 0))
     p1, p2 = (ufl.FunctionSpace(domain, potential_element(d, order)) for order in (1, 2))
     u, zeta, trial, test = ufl.Coefficient(rt0), ufl.Coefficient(p2), ufl.TrialFunction, ufl.TestFunction
+    streams = ufl.FunctionSpace(domain, stream_element(d))
+    enriched = u + ufl.curl(ufl.Coefficient(streams))
+    tilted = u + bubble_flux(domain, ufl.Coefficient(ufl.FunctionSpace(domain, broken_element(d, 0, (d + 1,)))))
     return {
+        "tilted_energy": lambda: flux_mass(medium, tilted, tilted),
+        "curl_mass": lambda: flux_mass(medium, ufl.curl(trial(streams)), ufl.curl(test(streams))),
+        "curl_slope": lambda: ufl.dot(medium.inverse * u + ufl.grad(zeta), ufl.curl(test(streams))) * ufl.dx,
+        "curl_mismatch": lambda: mismatch(medium, enriched, zeta),
         "flux_mass": lambda: flux_mass(medium, trial(rt0), test(rt0)),
         "divergence": lambda: divergence(trial(rt0), test(p0)),
         "linear_stiffness": lambda: stiffness(medium, trial(p1), test(p1)),

@@ -21,6 +21,7 @@ from ..problems.permeability import Permeability
 from .compilation import kernel_address
 
 SIMPLICES_AT_ONCE = 16_384
+_STREAM_UNKNOWNS = {2: 6, 3: 20}
 
 
 def batches(count: int) -> Iterator[slice]:
@@ -64,6 +65,27 @@ class Kernels:
     def mismatch_slope(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
         """Shape (n, nodes): (u + K∇ζ, ∇φ) for each quadratic basis function φ."""
         return self.run("mismatch_slope", rows, potentials.shape[1], self._fields(rows, outflows, potentials))
+
+    def tilted_energy(self, rows: slice, outflows: FloatArray, tilts: FloatArray) -> FloatArray:
+        """Shape (n,): ‖u + the flux inside the simplex whose divergence has these values at the vertices‖²."""
+        fields = np.concatenate([self.flux_coefficients(rows, outflows), tilts], axis=1)
+        return self.run("tilted_energy", rows, 1, fields)[:, 0]
+
+    def curl_mass(self, rows: slice) -> FloatArray:
+        """(K⁻¹curl ψ, curl χ) for the basis of the stream functions."""
+        return self._matrices("curl_mass", rows, _STREAM_UNKNOWNS[self.submesh.dimension])
+
+    def curl_slope(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+        """(K⁻¹u + ∇ζ, curl χ) for each basis function χ."""
+        size = _STREAM_UNKNOWNS[self.submesh.dimension]
+        return self.run("curl_slope", rows, size, self._fields(rows, outflows, potentials))
+
+    def curl_mismatch(
+        self, rows: slice, outflows: FloatArray, potentials: FloatArray, streams: FloatArray
+    ) -> FloatArray:
+        """Shape (n,): ‖u + curl ψ + K∇ζ‖² on each simplex."""
+        fields = np.concatenate([self._fields(rows, outflows, potentials), streams], axis=1)
+        return self.run("curl_mismatch", rows, 1, fields)[:, 0]
 
     def flux_coefficients(self, rows: slice, outflows: FloatArray) -> FloatArray:
         """The coefficients, in the RT0 basis of Basix, of the flux with these outflows."""

@@ -36,6 +36,7 @@ class Bound:
         boundary_flux: By the name of each boundary condition.
         estimate_cells: Method → its values by cell.
         component_cells: Cause → its values by cell.
+        flow_rate_cells: Boundary → the roots of the cells' shares of its bracket's width.
         error_cells: The true error by cell, if it is known.
         velocity: Shape (owned cells, d): the mean of u_h.
         warnings: Sentences, those of the mesh and the solution included.
@@ -55,6 +56,7 @@ class Bound:
     boundary_flux: dict[str, BoundaryFlux]
     estimate_cells: dict[str, Any]
     component_cells: dict[str, Any]
+    flow_rate_cells: dict[str, Any]
     error_cells: Any | None
     velocity: FloatArray
     warnings: tuple[str, ...]

@@ -13,7 +13,7 @@ from ..parallel.exchange import anywhere
 from ..reconstruction.flux import LiftedFlux, lift_flux
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import point_values
-from ..reconstruction.quadratic import QuadraticSpace
+from ..reconstruction.quadratic import GAIN, QuadraticSpace
 from ..schemes.solution import Solution
 
 
@@ -24,6 +24,7 @@ class Reconstructions:
     operators: Operators
     solution: Solution
     rule: str = "corrected"
+    gain: float = GAIN
 
     @cached_property
     def flux(self) -> LiftedFlux:
@@ -33,12 +34,12 @@ class Reconstructions:
     @cached_property
     def space(self) -> QuadraticSpace:
         """P2."""
-        return QuadraticSpace(self.operators.mesh.submesh, self.operators.data)
+        return QuadraticSpace(self.operators.mesh.submesh, self.operators.data, self.gain)
 
     @cached_property
     def potential(self) -> FloatArray:
         """The best P2 potential that is worth its cost. Collective."""
-        return self.space.improved(self.flux.outflows, self.space.averaged(self.flux, self.operators.given.reference))
+        return self.space.improved(self.flux.outflows, self.space.averaged(self.flux, self.space.given))
 
 
 @dataclass(frozen=True, eq=False)

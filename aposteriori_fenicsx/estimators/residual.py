@@ -7,20 +7,22 @@ that number times ‖K∇φ‖ in the cell. So terms add cell by cell, and R is 
 import numpy as np
 
 from ..arrays.types import FloatArray
-from ..reconstruction.flux import balancing_flux, lift_data, simplex_energies
+from ..elements.kernels import Kernels, batches
+from ..reconstruction.flux import lift_data
 from ..reconstruction.operators import Operators
 
 
 def data_term(operators: Operators) -> FloatArray:
-    """For what f and g_N have beyond their means by cell and face. Not collective."""
-    mesh, data = operators.mesh, operators.data
-    by_simplex = data.source.oscillation + data.boundary.oscillation
-    flux = lift_data(operators)
-    if flux is not None:
-        by_simplex = by_simplex + np.sqrt(simplex_energies(operators.kernels, flux))
-    return np.sqrt(mesh.cell_sums(by_simplex**2)[: mesh.owned_count])
+    """On each owned simplex, for what f and g_N have beyond their means by cell and face. Not collective.
 
-
-def imbalance_term(operators: Operators, face_flux: FloatArray, negligible: float) -> FloatArray:
-    """For fluxes that do not balance those means. Below `negligible`, a rough bound will do. Collective."""
-    return np.sqrt(operators.energies(balancing_flux(operators, face_flux, negligible)))
+    That is the norm of an explicit flux, which carries all of f that is affine on each simplex and the means of g_N
+    on each side, plus the bounds of the rest.
+    """
+    submesh, data = operators.mesh.submesh, operators.data
+    outflows, tilts, squares = lift_data(operators), data.source.tilts, np.zeros(submesh.owned_count)
+    if outflows is not None or tilts is not None:
+        kernels, none = Kernels(submesh, data.permeability.weakest()), np.zeros(submesh.simplices.shape)
+        for rows in batches(len(squares)):
+            parts = ((none if part is None else part)[rows] for part in (outflows, tilts))
+            squares[rows] = kernels.tilted_energy(rows, *parts)
+    return np.sqrt(np.abs(squares)) + data.source.oscillation + data.boundary.oscillation

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..arrays.compiled import compiled
 from ..arrays.ragged import Ragged
@@ -11,6 +10,7 @@ from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import ComputationError
 from .exchange import anywhere
 from .layout import Layout
+from .petsc import PETSc
 
 
 def to_vector(layout: Layout, values: FloatArray) -> Any:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from petsc4py import PETSc
+from .petsc import PETSc
 
 type Options = Mapping[str, str | float]
 

@@ -1,6 +1,6 @@
 """The permeability on each simplex, in the form that the element kernels take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +53,12 @@ class Permeability:
     def mean_inverse(self) -> FloatArray:
         """Shape (rows, d, d): the mean of K⁻¹."""
         return self._mean(1)
+
+    def weakest(self) -> "Permeability":
+        """A permeability that is constant on each simplex and under which no flux has a smaller norm."""
+        if self.degree == 0:
+            return self
+        return replace(self, nodal=_packed(np.linalg.inv(self.weakest_inverse), self.weakest_inverse))
 
     def _mean(self, which: int) -> FloatArray:
         d = len(self.expressions)
@@ -110,11 +116,14 @@ def sample_permeability(mesh: Mesh, matrix: Matrix) -> Permeability:
     _refuse_faults(mesh, _faults(tensors)[:, rows])
     tensors = (tensors + tensors.transpose(1, 0, 2)).transpose(2, 0, 1) / 2
     inverses = np.linalg.inv(tensors)
-    i, j = np.array(SYMMETRIC_ENTRIES[d]).T
-    nodal = np.ascontiguousarray(np.stack([tensors[:, i, j], inverses[:, i, j]], axis=1)[:, None])
-    piecewise = Permeability(matrix, rows, nodal, inverses)
+    piecewise = Permeability(matrix, rows, _packed(tensors, inverses), inverses)
     varying = np.flatnonzero(varies[: submesh.owned_count])
     return _with_variation(mesh, piecewise, program, varying) if mesh.comm.allreduce(len(varying)) else piecewise
+
+
+def _packed(tensors: FloatArray, inverses: FloatArray) -> FloatArray:
+    i, j = np.array(SYMMETRIC_ENTRIES[tensors.shape[1]]).T
+    return np.ascontiguousarray(np.stack([tensors[:, i, j], inverses[:, i, j]], axis=1)[:, None])
 
 
 def _faults(tensors: FloatArray) -> BoolArray:

@@ -140,7 +140,7 @@ def integrate(
     *,
     programs: Sequence[Program],
     subject: str,
-    floors: Sequence[float] | float = 0.0,
+    floors: FloatArray | Sequence[float] | float = 0.0,
     deepest: int = 120,
 ) -> Integrals:
     """Integrate over each of this rank's simplices, of any dimension k. Collective.

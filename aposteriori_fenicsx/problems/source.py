@@ -25,7 +25,9 @@ class Source:
     Attributes:
         expression: f as given.
         integrals: Over each local simplex.
-        oscillation: For each owned simplex, a C with ∫ (f - its mean) φ ≤ C ‖K^½∇φ‖ there, for all φ.
+        tilts: Shape (owned simplices, d + 1): the values at the vertices of an affine ℓ with mean zero, which is
+            close to f less its mean. None where f is constant on every simplex.
+        oscillation: For each owned simplex, a C with ∫ (f - its mean - ℓ) φ ≤ C ‖K^½∇φ‖ there, for all φ.
         size: The integral of |f| over the whole mesh.
         uncertainty: The estimated quadrature error of the integrals, summed over the whole mesh.
         doubts: Why no bound is proven with this source, if so.
@@ -33,6 +35,7 @@ class Source:
 
     expression: Expression
     integrals: FloatArray
+    tilts: FloatArray | None
     oscillation: FloatArray
     size: float
     uncertainty: float = 0.0
@@ -42,8 +45,9 @@ class Source:
 def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability) -> Source:
     """Integrate the source. Collective.
 
-    With any constant c, ∫ (f - its mean) φ = ∫ (f - c)(φ - its mean). The part of f - c away from singularities is
-    bounded in L², by Poincaré's inequality. The rest need not be in L² and is bounded in L^(3/2), by Sobolev's.
+    With any constant c, ∫ (f - its mean - ℓ) φ = ∫ (f - c - ℓ)(φ - its mean). Away from singularities, f - c is
+    projected onto the affine functions, which gives ℓ, and what is left is bounded in L² by Poincaré's inequality.
+    Near them it need not be in L², and is bounded in L^(3/2) by Sobolev's.
     """
     submesh, d, program = mesh.submesh, mesh.dimension, Program([expression])
     owned = submesh.layout.owned
@@ -52,7 +56,7 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     if expression.degree == 0:
         refuse_simplices(mesh, ~np.isfinite(central), f"{_SUBJECT} is not a finite number")
         size = mesh.comm.allreduce(np.abs(central) @ volumes)
-        return Source(expression, submesh.layout.spread(central * volumes), np.zeros(len(owned)), size)
+        return Source(expression, submesh.layout.spread(central * volumes), None, np.zeros(len(owned)), size)
 
     # Any c will do, and one near the mean avoids cancellation. The least of a few values is not on a singularity.
     corners = corners_of(submesh.points, submesh.simplices)
@@ -63,25 +67,31 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     def integrand(pieces: Pieces) -> FloatArray:
         values = pieces.evaluate(program, pieces.parents)[0]
         rest = values - central[pieces.parents]
-        power, none = np.abs(rest) * np.sqrt(np.abs(rest)), np.zeros_like(rest)
+        samples = np.zeros((d + 4, *rest.shape))
+        samples[0] = values
         if pieces.depth < _NEAR:
-            return np.stack([values, rest, rest * rest, none])
-        return np.stack([values, none, none, power])
+            samples[1], samples[3:] = rest * rest, rest * pieces.barycentric
+        else:
+            samples[2] = np.abs(rest) ** 1.5
+        return samples
 
     whole = mesh.comm.allreduce(np.abs(central) @ volumes)
-    floors = [0.0, 0.0, 1e-20 * whole**2 / mesh.volume, 1e-4 * whole**1.5 / np.sqrt(mesh.volume) / mesh.simplex_count]
-    tolerances = [1e-6, UNCONTROLLED, 1e-4, 1e-4]
+    floors = np.zeros(d + 4)
+    floors[1:3] = 1e-20 * whole**2 / mesh.volume, 1e-4 * whole**1.5 / np.sqrt(mesh.volume) / mesh.simplex_count
+    tolerances = [1e-6, 1e-4, 1e-4] + [UNCONTROLLED] * (d + 1)
     found = integrate(
         mesh.comm, corners, volumes, integrand, tolerances, programs=[program], subject=_SUBJECT, floors=floors
     )
-    integrals, far, _, _ = found.values.T
-    _, _, square, power = (found.values + found.errors).T
-    spread = np.sqrt(np.maximum(square - far**2 / volumes, 0.0))
+    integrals, moments = found.values[:, 0], found.values[:, 3:]
+    square, power = (found.values + found.errors)[:, 1:3].T
+    projection = (d + 1) * ((d + 2) * moments - moments.sum(axis=1, keepdims=True)) / volumes[:, None]
+    spread = np.sqrt(np.abs(square - np.einsum("ni,ni->n", projection, moments)))
     oscillation = inequalities.poincare(d) * spread + inequalities.sobolev(d, volumes) * power ** (2 / 3)
     doubt = "The source is too singular, or has a feature too narrow, to be integrated on this mesh."
     return Source(
         expression=expression,
         integrals=submesh.layout.spread(integrals),
+        tilts=projection - projection.mean(axis=1, keepdims=True),
         oscillation=oscillation * permeability.diameters(submesh, owned),
         size=float(found.sizes[0]),
         uncertainty=mesh.comm.allreduce(found.errors[:, 0].sum()),

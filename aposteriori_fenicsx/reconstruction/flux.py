@@ -1,16 +1,13 @@
 """RT0 fluxes on the submesh, held as the flow out of each simplex through each side."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays.types import FloatArray
-from ..elements.kernels import Kernels, batches
 from ..elements.lifting import lift
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import Submesh
-from ..schemes.balance import balance
-from ..schemes.hybrid import HybridSystem
 from .operators import Operators
 
 
@@ -57,34 +54,6 @@ def lift_data(operators: Operators) -> FloatArray | None:
     ):
         return None
     return lift(mesh, operators.kernels, outflows, divergences)[0]
-
-
-def balancing_flux(operators: Operators, face_flux: FloatArray, negligible: float) -> FloatArray:
-    """Face fluxes whose sum with these balances every cell's source and meets every flux condition. Collective.
-
-    The forest gives such fluxes at once. If their norm is not negligible, the mixed problem on the polytopes gives
-    those of least energy instead, to that accuracy, and the forest carries only what its solver leaves.
-    """
-    mesh, given = operators.mesh, operators.given
-    imbalance = given.source - mesh.faces.divergence(face_flux)
-    missing = np.where(given.has_flux, given.flux - face_flux, 0.0)
-    carried = operators.forest.carry(imbalance, missing)
-    norm = operators.norm(carried)
-    if norm <= negligible:
-        return carried
-    rest = replace(given, source=imbalance, reference=0.0, pressure=np.zeros(len(missing)), flux=missing)
-    system = HybridSystem(mesh, rest, operators.matrices.flux.inverse())
-    solved = balance(system, tolerance=float(np.clip(negligible / norm / 100, 1e-10, 1e-4))).face_flux
-    solved += operators.forest.carry(imbalance - mesh.faces.divergence(solved), np.zeros(len(solved)))
-    return solved if operators.norm(solved) < norm else carried
-
-
-def simplex_energies(kernels: Kernels, outflows: FloatArray) -> FloatArray:
-    """The squared energy norm of a flux on each owned simplex."""
-    energies = np.empty(kernels.submesh.owned_count)
-    for rows in batches(len(energies)):
-        energies[rows] = np.einsum("nij,ni,nj->n", kernels.flux_mass(rows), outflows[rows], outflows[rows])
-    return np.abs(energies)
 
 
 def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
 from ..elements.cell_matrices import CellMatrices, condense
 from ..elements.kernels import Kernels
@@ -13,6 +14,7 @@ from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..parallel.failure import failing_together
 from ..problems.data import CellData, Data, cell_data
+from ..schemes.solution import Solution
 from .extension import ExtensionNorms, extension_norms
 from .tree import Forest, grow_forest
 
@@ -43,6 +45,11 @@ class Operators:
             return condense(self.mesh, self.kernels)
 
     @cached_property
+    def conductance(self) -> Blocks:
+        """The inverses of A_MFE."""
+        return self.matrices.flux.inverse()
+
+    @cached_property
     def forest(self) -> Forest:
         """The paths along which imbalances are carried."""
         return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.matrices.flux.diagonal()))
@@ -60,3 +67,8 @@ class Operators:
     def norm(self, face_flux: FloatArray) -> float:
         """The energy norm of the lifted flux over the whole mesh. Collective."""
         return float(np.sqrt(total(self.mesh.comm, self.energies(face_flux))))
+
+
+def operators_of(solution: Solution) -> Operators:
+    """The operators of a solution's mesh and data, which it keeps, so that a second estimate finds them built."""
+    return solution._derived.setdefault((solution.mesh, solution.data), Operators(solution.mesh, solution.data))

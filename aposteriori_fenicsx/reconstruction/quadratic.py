@@ -22,16 +22,24 @@ from ..problems.data import Data
 from ..problems.moments import quadratic_nodes
 from .flux import LiftedFlux
 
+GAIN = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class QuadraticSpace:
     """P2 with the pressure conditions of some data. Its local unknowns are the vertices, then the edges.
 
     Attributes and methods are collective.
+
+    Attributes:
+        submesh: The simplices.
+        data: The problem.
+        gain: CG stops when further steps promise less than this share of what it lowers.
     """
 
     submesh: Submesh
     data: Data
+    gain: float = GAIN
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -95,35 +103,39 @@ class QuadraticSpace:
         rows.sum_duplicates()
         return to_matrix(self.layout, vertices, rows.indptr, rows.indices, rows.data)
 
-    def averaged(self, flux: LiftedFlux, reference: float) -> FloatArray:
+    def averaged(self, flux: LiftedFlux, boundary_values: FloatArray) -> FloatArray:
         """The post-processed pressures, averaged at each node with the diagonal of the stiffness matrix as weights."""
         weights, nodes = self._stiffness[1], quadratic_nodes(self.submesh.dimension)
         values = np.empty(weights.shape)
         for rows in batches(len(values)):
             values[rows] = np.einsum("nij,nj->ni", node_matrices(self.kernels, rows, nodes), flux.outflows[rows])
-        values += (flux.pressure - reference)[:, None]
-        means = reference + self._summed(weights * values) / self._summed(weights)
-        return self.layout.update(np.where(np.isnan(self.given), means, self.given))
+        means = self.summed(weights * (values + flux.pressure[:, None])) / self.summed(weights)
+        return self.layout.update(np.where(np.isnan(boundary_values), means, boundary_values))
 
     def mismatch(self, outflows: FloatArray, potential: FloatArray) -> FloatArray:
         """‖u + K∇ζ‖² on each owned simplex. Not collective."""
         squares = np.empty(self.submesh.owned_count)
         return np.abs(self._by_simplex(self.kernels.mismatch, outflows, potential, squares))
 
-    def improved(self, outflows: FloatArray, potential: FloatArray, gain: float = 1e-3) -> FloatArray:
-        """The potential after CG steps on ‖u + K∇ζ‖², until further ones promise less than this share of it."""
+    def slopes(self, outflows: FloatArray, potential: FloatArray) -> FloatArray:
+        """(u + K∇ζ, ∇φ) for the basis function φ of each local unknown; right for the owned ones. Not collective."""
+        slopes = np.empty(self.unknowns.shape)
+        return self.summed(self._by_simplex(self.kernels.mismatch_slope, outflows, potential, slopes))
+
+    def improved(self, outflows: FloatArray, potential: FloatArray) -> FloatArray:
+        """The potential after CG steps on ‖u + K∇ζ‖², until they stop paying."""
         for _ in range(3):
             square = total(self.submesh.comm, self.mismatch(outflows, potential))
-            slopes = self._by_simplex(self.kernels.mismatch_slope, outflows, potential, np.empty(self.unknowns.shape))
-            downhill = to_vector(self.layout, np.where(self.held, 0.0, -self._summed(slopes)))
-            step, gained = descend(self.solver, downhill, gain, square)
-            potential = potential + self.layout.spread(step.array)
+            downhill = to_vector(self.layout, np.where(self.held, 0.0, -self.slopes(outflows, potential)))
+            step, gained = descend(self.solver, downhill, self.gain, square)
+            potential = potential + np.where(self.held, 0.0, self.layout.spread(step.array))
             # After a very large gain, what is left is known only by measuring it again.
             if gained <= (1 - 1e-8) * square:
                 break
         return potential
 
-    def _summed(self, values: FloatArray) -> FloatArray:
+    def summed(self, values: FloatArray) -> FloatArray:
+        """From values by simplex and node to their sums by local unknown. Not collective."""
         return sum_by(self.unknowns.ravel(), values.ravel(), len(self.given))
 
     def _by_simplex(

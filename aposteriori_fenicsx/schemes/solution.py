@@ -1,6 +1,7 @@
 """What every scheme hands over, and all that the estimators know of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
@@ -38,6 +39,7 @@ class Solution:
     failed: bool = False
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
+    _derived: dict[Any, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Solution by {self.scheme} on {self.mesh.cell_count} cells>"

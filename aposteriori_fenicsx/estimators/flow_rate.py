@@ -1,0 +1,115 @@
+"""Proven limits of the flow Q out through a part of the pressure boundary.
+
+Let ζ* be 1 on that part and 0 on the rest of the pressure boundary, and σ* a flux with no divergence and no flow
+through the flux boundary. With d* = σ* + K∇ζ*, Green's theorem gives, for any ζ with the trace g,
+
+    Q = (f, ζ*) - <g_N, ζ*> + (∇ζ, σ*) + (K⁻¹u, d*).
+
+Only the last term is unknown. For any flux σ with the residual R, the true flux u lies within ½‖σ + K∇ζ‖ + R of
+m = (σ - K∇ζ)/2, so that term is (K⁻¹m, d*) give or take that distance times ‖d*‖.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays.ragged import sum_by
+from ..arrays.types import BoolArray, FloatArray
+from ..parallel.exchange import anywhere, largest, reduced, total
+from ..problems.moments import quadratic_nodes
+from ..reconstruction.best_pair import HigherOrder, Pair
+from ..schemes.solution import Solution
+
+# A share of the sizes of the centre's terms that covers their rounding.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Bracket:
+    """The limits, and each owned cell's share of the distance between them."""
+
+    lower: float
+    upper: float
+    shares: FloatArray
+
+
+def scheme_flow_rates(solution: Solution) -> dict[str, float]:
+    """The solution's own flow out through each named boundary. Collective."""
+    faces, boundary = solution.mesh.faces, solution.data.boundary
+    of_sides = faces.of_sides(boundary.sides)
+    flows = solution.face_flux[of_sides] * faces.side_shares.ravel()[boundary.sides] * faces.layout.is_owned[of_sides]
+    sums = reduced(solution.mesh.comm, sum_by(boundary.chosen + 1, flows, len(boundary.conditions) + 1))[1:]
+    return {condition.name: float(value) for condition, value in zip(boundary.conditions, sums, strict=True)}
+
+
+def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | None:
+    """Bracket the flow through the boundary condition `index`; None if it touches another pressure. Collective.
+
+    `residual` is the data's term of R in each owned cell.
+    """
+    mesh, data, curls = higher.operators.mesh, higher.operators.data, higher.curls
+    comm, asked = mesh.comm, data.boundary.chosen == index
+    uncertainty = data.source.uncertainty + data.boundary.uncertainty
+    if not data.boundary.conditions[index].is_pressure:
+        given = data.boundary.flux[asked & (data.boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count)]
+        centre, reach = total(comm, given), _ROUNDING * total(comm, np.abs(given)) + data.boundary.uncertainty
+        return Bracket(centre - reach, centre + reach, np.zeros(mesh.owned_count))
+    adjoint = _adjoint(higher, asked)
+    if adjoint is None:
+        return None
+    drop = _pressure_drop(higher, asked)
+    primal = (
+        higher.primal if drop is None else Pair(drop * adjoint.face_flux, drop * adjoint.flux, drop * adjoint.gradient)
+    )
+
+    def by_cell(values: FloatArray) -> FloatArray:
+        return mesh.cell_sums(values)[: mesh.owned_count]
+
+    mismatch, middle = adjoint.flux + adjoint.gradient, 0.5 * (primal.flux - primal.gradient)
+    loads = (higher.loads * adjoint.gradient.potential)[higher.potentials.layout.owned]
+    centre = total(comm, loads) + curls.product(primal.gradient, adjoint.flux) + curls.product(middle, mismatch)
+
+    # ζ is the interpolant plus the extension w. Half of w moves m, half widens the distance, and (∇w, σ*) is bounded.
+    own = np.sqrt(curls.energies(primal.flux + primal.gradient)) / 2 + higher.operators.extension.quadratic
+    squares = [by_cell(own**2), residual**2]
+    adjoint_squares, boundary = by_cell(curls.energies(mismatch)), by_cell(higher.extension_product(adjoint.flux))
+    distance, size = sum(math.sqrt(total(comm, part)) for part in squares), math.sqrt(total(comm, adjoint_squares))
+    rounding = total(comm, np.abs(loads)) + (curls.norm(primal.flux) + curls.norm(primal.gradient)) * (
+        size + curls.norm(adjoint.flux)
+    )
+    reach = distance * size + total(comm, boundary) + _ROUNDING * rounding + uncertainty
+
+    shares = 2 * boundary
+    if distance * size > 0:
+        shares += distance * size * (sum(squares) / total(comm, sum(squares)) + adjoint_squares / size**2)
+    return Bracket(centre - reach, centre + reach, shares)
+
+
+def _adjoint(higher: HigherOrder, asked: BoolArray) -> Pair | None:
+    mesh, space, given = higher.operators.mesh, higher.potentials, higher.operators.given
+    boundary = higher.operators.data.boundary
+    simplices, sides = np.divmod(boundary.sides, mesh.dimension + 1)
+    on_side = (quadratic_nodes(mesh.dimension).T == 0)[sides]
+    ones, zeros = np.zeros((2, len(space.given)), bool)
+    for nodes, rows in ((ones, asked), (zeros, boundary.is_pressure & ~asked)):
+        nodes[space.unknowns[simplices[rows]][on_side[rows]]] = True
+    if anywhere(mesh.comm, ones & zeros):
+        return None
+    pressure = np.zeros(len(mesh.faces))
+    pressure[mesh.faces.of_sides(boundary.sides[asked])] = 1.0
+    unit = replace(given, source=0 * given.source, reference=0.0, pressure=pressure, flux=0 * given.flux)
+    return higher.pair(unit, np.where(ones, 1.0, np.where(zeros, 0.0, np.nan)))
+
+
+def _pressure_drop(higher: HigherOrder, asked: BoolArray) -> float | None:
+    """If the problem is the adjoint one times a number, up to a constant pressure: that number."""
+    data, comm = higher.operators.data, higher.operators.mesh.comm
+    boundary, levels = data.boundary, []
+    if data.source.size or boundary.inflow_size or anywhere(comm, boundary.deviations):
+        return None
+    for rows in (asked, boundary.is_pressure & ~asked):
+        levels.append(largest(comm, boundary.means[rows]))
+        if levels[-1] != -largest(comm, -boundary.means[rows]):
+            return None
+    return levels[0] - levels[1]

@@ -1,0 +1,48 @@
+"""A guaranteed lower bound of the error.
+
+For every w with div w = 0 and w·n = 0 on the flux boundary, N ≥ |(K⁻¹u_h + ∇ζ, w)|/‖w‖, whichever ζ with the trace g
+is taken. For every φ that vanishes on the pressure boundary, R ≥ |(f, φ) - <g_N, φ> + (u_h, ∇φ)|/‖K∇φ‖.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..parallel.assembly import to_vector
+from ..parallel.descent import descend
+from ..parallel.exchange import total
+from ..reconstruction.best_pair import HigherOrder
+from ..reconstruction.flux import lift_flux
+from .nonconformity import Reconstructions
+
+
+def lower_bound(made: Reconstructions, higher: HigherOrder, balanced: FloatArray) -> float:
+    """The root of the two bounds' squares. `balanced` are the solution's face fluxes, made to balance. Collective."""
+    return math.hypot(_nonconformity(made, higher, balanced), _residual(made, higher))
+
+
+def _nonconformity(made: Reconstructions, higher: HigherOrder, balanced: FloatArray) -> float:
+    """w is the balanced flux less the best one.
+
+    A curl alone cannot flow around a hole or between two pressure boundaries. The difference of two fluxes can.
+    """
+    operators, curls, best = made.operators, higher.curls, higher.primal
+    difference, none = balanced - best.face_flux, np.zeros(operators.mesh.local_count)
+    difference[operators.given.has_flux] = 0.0
+    # The difference is small, so it is balanced again, to its own rounding.
+    difference += operators.forest.carry(-operators.mesh.faces.divergence(difference), np.zeros(len(difference)))
+    w = curls.field(lift_flux(operators, difference, none).outflows) - (best.flux - curls.field(best.flux.outflows))
+    product = abs(curls.product(curls.field(made.flux.outflows) + best.gradient, w))
+    product -= total(operators.mesh.comm, higher.extension_product(w))
+    return product / curls.norm(w) if product > 0 else 0.0
+
+
+def _residual(made: Reconstructions, higher: HigherOrder) -> float:
+    """φ comes from CG on the P2 problem with the residual as its load."""
+    space, none = made.space, np.zeros(len(made.space.given))
+    residual = np.where(space.held, 0.0, higher.loads + space.slopes(made.flux.outflows, none))
+    phi = space.layout.spread(descend(space.solver, to_vector(space.layout, residual), 1e-3, 0.0)[0].array)
+    phi[space.held] = 0.0
+    energy = total(space.layout.comm, space.mismatch(0 * made.flux.outflows, phi))
+    return abs(total(space.layout.comm, (residual * phi)[space.layout.owned])) / math.sqrt(energy) if energy else 0.0

@@ -1,0 +1,92 @@
+"""The terms of the bound, cell by cell.
+
+For any u_h in H(div), ‖u - u_h‖² = N² + R², where N is its nonconformity and R the dual norm of its residual. With
+η and w the mismatch and the boundary extension in a cell, and r the sum of the residual's terms there,
+
+    upper² = Σ over the cells of (η + w)² + r².
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..parallel.exchange import total
+from ..reconstruction.mixed_flux import correct_balance
+from .nonconformity import METHODS, Nonconformity, Reconstructions
+from .residual import data_term
+
+# A share of the flux's norm that covers the rounding of an estimate's own evaluation.
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Norms on each owned cell of the mesh that the solution lives on.
+
+    Attributes:
+        sizes: Of u_h.
+        mismatches: Method → η.
+        extensions: Method → w.
+        proven: Method → whether its η is proven.
+        data: The part of r that is due to f and g_N.
+        imbalance: The part of r that is due to the fluxes not balancing.
+        balanced: The face fluxes, made to balance.
+        matrix_seconds: The time for what no solution changes.
+        seconds: Method → the time for the rest.
+    """
+
+    sizes: FloatArray
+    mismatches: dict[str, FloatArray]
+    extensions: dict[str, FloatArray]
+    proven: dict[str, bool]
+    data: FloatArray
+    imbalance: FloatArray
+    balanced: FloatArray
+    matrix_seconds: float
+    seconds: dict[str, float]
+
+    def estimate(self, method: str) -> FloatArray:
+        """The method's whole estimate in each cell."""
+        nonconformity = self.mismatches[method] + self.extensions[method] + ROUNDING * self.sizes
+        return np.hypot(nonconformity, self.data + self.imbalance)
+
+
+def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
+    """Evaluate the methods, and the terms that they share. Collective."""
+    operators, mesh, face_flux = made.operators, made.operators.mesh, made.solution.face_flux
+
+    def by_cell(norms: FloatArray) -> FloatArray:
+        return np.sqrt(mesh.cell_sums(norms**2)[: mesh.owned_count])
+
+    started = time.perf_counter()
+    _ = operators.matrices, operators.forest
+    extensions = {1: by_cell(operators.extension.linear), 2: by_cell(operators.extension.quadratic)}
+    data = by_cell(data_term(operators))
+    matrix_seconds = time.perf_counter() - started
+
+    found: dict[str, Nonconformity] = {}
+    seconds = {}
+    for method in methods:
+        started = time.perf_counter()
+        found[method] = METHODS[method](made)
+        seconds[method] = time.perf_counter() - started
+
+    started = time.perf_counter()
+    sizes = np.sqrt(operators.energies(face_flux))
+    least = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values())
+    correction = correct_balance(operators, face_flux, max(2e-9 * np.sqrt(total(mesh.comm, sizes**2)), 1e-4 * least))
+    balancing = correction.solved + correction.carried
+    return Terms(
+        sizes=sizes,
+        mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
+        extensions={method: extensions[part.degree] for method, part in found.items()},
+        proven={method: part.proven for method, part in found.items()},
+        data=data,
+        imbalance=np.sqrt(operators.energies(balancing)),
+        balanced=face_flux + balancing,
+        matrix_seconds=matrix_seconds,
+        seconds={method: own + time.perf_counter() - started for method, own in seconds.items()},
+    )

@@ -1,0 +1,121 @@
+"""Fluxes of higher order: an RT0 flux plus the curl of a stream function ψ, which changes no divergence.
+
+ψ is in P2 in 2D, and in the Nédélec space of degree 2 in 3D. Its trace vanishes on the flux boundary, so the flow
+through that stays as it is.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays.ragged import Ragged, sum_by
+from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..elements.kernels import batches
+from ..mesh.submesh import EDGE_VERTICES
+from ..parallel import krylov
+from ..parallel.assembly import Assembler, to_vector
+from ..parallel.descent import descend
+from ..parallel.exchange import total
+from ..parallel.layout import Layout
+from ..problems.moments import quadratic_nodes
+from .quadratic import QuadraticSpace
+
+
+@dataclass(frozen=True, eq=False)
+class VectorField:
+    """u + curl ψ + K∇ζ, from u's outflows and the local unknowns of ψ and ζ."""
+
+    outflows: FloatArray
+    stream: FloatArray
+    potential: FloatArray
+
+    def __add__(self, other: "VectorField") -> "VectorField":
+        return VectorField(self.outflows + other.outflows, self.stream + other.stream, self.potential + other.potential)
+
+    def __rmul__(self, factor: float) -> "VectorField":
+        return VectorField(factor * self.outflows, factor * self.stream, factor * self.potential)
+
+    def __sub__(self, other: "VectorField") -> "VectorField":
+        return self + -1.0 * other
+
+
+@dataclass(frozen=True, eq=False)
+class CurlSpace:
+    """The stream functions on the submesh of a space of potentials. Collective throughout."""
+
+    potentials: QuadraticSpace
+
+    @cached_property
+    def unknowns(self) -> IntArray:
+        """Shape (simplices, 6 or 20). In 3D each edge has two, and then each facet."""
+        submesh = self.potentials.submesh
+        if submesh.dimension == 2:
+            return self.potentials.unknowns
+        entities = np.concatenate([submesh.edges, submesh.edges.max(initial=-1) + 1 + submesh.facets], axis=1)
+        return 2 * entities.repeat(2, axis=1) + np.arange(20) % 2
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Of the unknowns."""
+        return self.potentials.submesh.layout.derive(self.unknowns, int(self.unknowns.max(initial=-1)) + 1)
+
+    @cached_property
+    def held(self) -> BoolArray:
+        """The unknowns on the closure of the flux boundary."""
+        boundary, d = self.potentials.data.boundary, self.potentials.submesh.dimension
+        on_side = quadratic_nodes(2).T == 0
+        if d == 3:
+            on_edges = (np.arange(4)[:, None, None] != EDGE_VERTICES[3]).all(axis=2)
+            on_side = np.concatenate([on_edges, np.eye(4, dtype=bool)], axis=1).repeat(2, axis=1)
+        simplices, sides = np.divmod(boundary.sides[~boundary.is_pressure], d + 1)
+        held = np.zeros(len(self.layout.numbers), bool)
+        held[self.unknowns[simplices][on_side[sides]]] = True
+        return self.layout.update(held)
+
+    @cached_property
+    def _solver(self) -> Any:
+        """Jacobi is enough after a mixed solve, whose error is local; and it does not depend on the ranks."""
+        assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.held)
+        for rows in batches(len(self.unknowns)):
+            assembler.add(self.potentials.kernels.curl_mass(rows), rows.start, rows.stop)
+        return krylov.set_up(krylov.new_solver(assembler.matrix()), {"pc_type": "jacobi"})
+
+    def field(self, outflows: FloatArray | None = None, potential: FloatArray | None = None) -> VectorField:
+        """u + K∇ζ."""
+        return VectorField(
+            np.zeros(self.potentials.submesh.simplices.shape) if outflows is None else outflows,
+            np.zeros(len(self.held)),
+            np.zeros(len(self.potentials.given)) if potential is None else potential,
+        )
+
+    def best_curl(self, outflows: FloatArray, potential: FloatArray, share: float) -> VectorField:
+        """The curl that CG finds to lower ‖u + curl ψ + K∇ζ‖², until steps promise less than this share of it."""
+        kernels, slopes = self.potentials.kernels, np.empty(self.unknowns.shape)
+        for rows in batches(len(slopes)):
+            slopes[rows] = kernels.curl_slope(rows, outflows[rows], potential[self.potentials.unknowns[rows]])
+        downhill = np.where(self.held, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.held)))
+        square = total(self.layout.comm, self.potentials.mismatch(outflows, potential))
+        stream, _ = descend(self._solver, to_vector(self.layout, downhill), share, square)
+        return VectorField(0 * outflows, self.layout.spread(stream.array), 0 * potential)
+
+    def energies(self, field: VectorField) -> FloatArray:
+        """The field's squared energy norm on each owned simplex."""
+        squares, kernels = np.empty(self.potentials.submesh.owned_count), self.potentials.kernels
+        for rows in batches(len(squares)):
+            potentials, streams = field.potential[self.potentials.unknowns[rows]], field.stream[self.unknowns[rows]]
+            squares[rows] = kernels.curl_mismatch(rows, field.outflows[rows], potentials, streams)
+        return np.abs(squares)
+
+    def norm(self, field: VectorField) -> float:
+        """Over the whole mesh."""
+        return float(np.sqrt(total(self.layout.comm, self.energies(field))))
+
+    def product(self, a: VectorField, b: VectorField) -> float:
+        """(K⁻¹a, b), from the norms of the sum and the difference of the two, scaled to one length."""
+        lengths = self.norm(a), self.norm(b)
+        if not min(lengths) > 0:
+            return 0.0
+        b = lengths[0] / lengths[1] * b
+        return (self.norm(a + b) ** 2 - self.norm(a - b) ** 2) / 4 * lengths[1] / lengths[0]
