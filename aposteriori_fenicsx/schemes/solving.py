@@ -9,7 +9,7 @@ from ..errors import InputError, one_of
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data, cell_data, sample
 from ..problems.problem import Darcy
-from . import hfv, mixed, tpfa
+from . import hfv, hho, mimetic, mixed, mpfa, tpfa, vem
 from .balance import DEFAULT_ITERATIONS, LINEAR_SOLVERS, balance
 from .solution import Solution
 from .system import System
@@ -26,6 +26,10 @@ class Scheme:
 SCHEMES = {
     "hfv": Scheme(hfv.discretise),
     "tpfa": Scheme(tpfa.discretise),
+    "mpfa": Scheme(mpfa.discretise),
+    "mimetic": Scheme(mimetic.discretise),
+    "vem": Scheme(vem.discretise),
+    "hho": Scheme(hho.discretise),
     "mixed": Scheme(mixed.discretise, on_simplices=True),
 }
 

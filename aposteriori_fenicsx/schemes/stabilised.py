@@ -1,0 +1,75 @@
+"""The element matrices of hfv, mimetic, hho and vem: a part that is exact for linear pressures, and a stabilisation.
+
+In a cell E, the rows of N are the faces' normals, each as long as its face's area, and the rows of R the arms from
+the cell's centroid to the faces'. Then NᵀR = |E| I, and W is exact for linear pressures if W R = N K.
+"""
+
+import numpy as np
+
+from ..arrays.blocks import Blocks
+from ..arrays.compiled import compiled
+from ..arrays.types import FloatArray, IntArray
+from ..mesh.mesh import Mesh
+from .cell_shapes import CellShapes
+
+
+def conductance(mesh: Mesh, shapes: CellShapes, weights: FloatArray, fit: FloatArray | None = None) -> Blocks:
+    """W = N K Nᵀ/|E| + Pᵀ D P, where P takes face pressures to their distance from a linear pressure.
+
+    By default that has the gradient of Green's formula: P = I - R Nᵀ/|E|. See `stabilised` for the arguments.
+    """
+    fit = shapes.normals if fit is None else fit
+    return stabilised(mesh, exact=shapes.arms, images=shapes.conormals, duals=shapes.normals, fit=fit, weights=weights)
+
+
+def stabilised(
+    mesh: Mesh, *, exact: FloatArray, images: FloatArray, duals: FloatArray, fit: FloatArray, weights: FloatArray
+) -> Blocks:
+    """Y Zᵀ/|E| + Pᵀ D P in each local cell, with P = I - X Fᵀ/|E|. It takes X to Y. Not collective.
+
+    Args:
+        mesh: The cells.
+        exact: X, of shape (slots, d): the values that linear pressures give to the matrix.
+        images: Y, the same shape: what it must make of them.
+        duals: Z, the same shape, with ZᵀX = |E| I and Y Zᵀ symmetric.
+        fit: F, the same shape, with FᵀX = |E| I, so that P X = 0: P leaves what no linear pressure explains.
+        weights: The diagonal of D, by slot.
+    """
+    offsets = mesh.faces.of_cells.offsets
+    blocks = Blocks.zeros(offsets, offsets)
+    x, y, z, f = map(np.ascontiguousarray, (exact, images, duals, fit))
+    _fill(offsets, mesh.volumes, x, y, z, f, weights, blocks.values)
+    return blocks
+
+
+@compiled
+def _fill(
+    offsets: IntArray,
+    volumes: FloatArray,
+    x: FloatArray,
+    y: FloatArray,
+    z: FloatArray,
+    fit: FloatArray,
+    weights: FloatArray,
+    values: FloatArray,
+) -> None:
+    d, place = x.shape[1], 0
+    spread, pulled = np.empty((d, d)), np.empty(d)
+    for cell in range(len(volumes)):
+        start, end, scale = offsets[cell], offsets[cell + 1], 1 / volumes[cell]
+        spread[:] = 0.0
+        for i in range(start, end):
+            for k in range(d):
+                for m in range(d):
+                    spread[k, m] += weights[i] * x[i, k] * x[i, m] * scale
+        for i in range(start, end):
+            for k in range(d):
+                pulled[k] = -weights[i] * x[i, k]
+                for m in range(d):
+                    pulled[k] += spread[k, m] * fit[i, m]
+            for j in range(start, end):
+                entry = 0.0
+                for k in range(d):
+                    entry += y[i, k] * z[j, k] + pulled[k] * fit[j, k] - fit[i, k] * weights[j] * x[j, k]
+                values[place] = entry * scale + (weights[i] if i == j else 0.0)
+                place += 1
