@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...mesh.fragment import Fragment
 from ...mesh.polytopes import Polytopes
 from ..text import narrowed, read_bytes
-from . import fvca5, fvca6, gmsh, obj, off, openfoam, rf, through_meshio, vtk_legacy, vtu
+from . import fvca5, fvca6, gmsh, grdecl, obj, off, openfoam, rf, through_meshio, vtk_legacy, vtu
 
 _HEAD = 1 << 14
 _START = rb"(?:\A|[\r\n])[ \t]*+"
@@ -32,6 +32,7 @@ FORMATS = (
     Format("OpenFOAM", (".foam", ".openfoam"), _START + rb"FoamFile\s*+\{", openfoam.read),
     Format("FVCA6", (), _START + rb"Number of vertices\s++\d++\s++Number of (?:control )?vol", fvca6.read),
     Format("FVCA5 typ2", (".typ2",), rb"\A\s*+vertices\s++\d++\s", fvca5.read),
+    Format("ECLIPSE", (".grdecl", ".data"), _START + rb"(?-i:RUNSPEC|SPECGRID)\s", grdecl.read),
     Format("RF", (".node", ".ele"), None, rf.read),
     Format("OFF", (".off",), rb"\A\s*+(?:#[^\r\n]*+\s*+)*+(?:ST)?C?N?OFF\b", off.read),
     Format("OBJ", (".obj",), None, obj.read),

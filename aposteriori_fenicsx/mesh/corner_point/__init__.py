@@ -1,0 +1,1 @@
+"""Corner-point grids: hexahedra whose corners slide along straight pillars."""
