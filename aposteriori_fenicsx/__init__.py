@@ -11,9 +11,17 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .estimators.bound import Bound as Bound
     from .estimators.estimation import estimate as estimate
+    from .io.case.reading import Case as Case
+    from .io.case.reading import read_case as read_case
     from .io.foreign import read_solution as read_solution
     from .io.foreign import write_solution as write_solution
+    from .io.plots.maps import plot_cells as plot_cells
+    from .io.plots.steady import plot as plot
+    from .io.plots.steady import plot_convergence as plot_convergence
     from .io.read import read_mesh as read_mesh
+    from .io.steady_results import write_results as write_results
+    from .io.vtu_writer import write_mesh as write_mesh
+    from .io.vtu_writer import write_vtu as write_vtu
     from .mesh.agglomeration import agglomerate as agglomerate
     from .mesh.generation import generate_mesh as generate_mesh
     from .mesh.mesh import Mesh as Mesh
@@ -28,6 +36,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "Bound": "estimators.bound",
     "Boundary": "problems.problem",
+    "Case": "io.case.reading",
     "CellArray": "problems.problem",
     "ComputationError": "errors",
     "Darcy": "problems.problem",
@@ -38,10 +47,17 @@ _MODULES = {
     "estimate": "estimators.estimation",
     "foreign_solution": "schemes.foreign",
     "generate_mesh": "mesh.generation",
+    "plot": "io.plots.steady",
+    "plot_cells": "io.plots.maps",
+    "plot_convergence": "io.plots.steady",
+    "read_case": "io.case.reading",
     "read_mesh": "io.read",
     "read_solution": "io.foreign",
     "solve": "schemes.solving",
+    "write_mesh": "io.vtu_writer",
+    "write_results": "io.steady_results",
     "write_solution": "io.foreign",
+    "write_vtu": "io.vtu_writer",
 }
 __all__ = list(_MODULES)
 

@@ -1,0 +1,35 @@
+"""aposteriori demo"""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+
+from ...errors import one_of
+from ...io.case.examples import examples
+from ..command import Command, Outcome, columns
+from ..console import Console
+from .solve import run_case
+
+_DEFAULT = "lens"
+
+
+def _add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", default=_DEFAULT, metavar="NAME", help=f"the example (default: {_DEFAULT})")
+    parser.add_argument("--list", action="store_true", help="name the examples, and run none")
+    parser.add_argument("--show", action="store_true", help="print the example's case file, to start your own from")
+
+
+def _run(arguments: Namespace, console: Console) -> Outcome:
+    from ...io.results import FORMAT
+
+    known = examples()
+    if arguments.list:
+        summaries = {name: example.summary for name, example in known.items()}
+        return Outcome({"format": FORMAT, "demos": summaries}, [row[2:] for row in columns(list(summaries.items()))])
+    example = known[one_of(arguments.name, known, "demo")]
+    if arguments.show:
+        return Outcome({"format": FORMAT, "case": example.text}, example.text.splitlines())
+    outcome = run_case(example.path, arguments, console)
+    return replace(outcome, lines=[example.summary, *outcome.lines])
+
+
+COMMAND = Command("run a built-in example", "l-shape -o results", _add_arguments, _run)

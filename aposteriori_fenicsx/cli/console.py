@@ -1,0 +1,72 @@
+"""What a command prints: its answer on standard output, and all else on standard error; on one rank only."""
+
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+
+_PATIENCE = 3.0
+_REMINDER = 30.0
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def launched_first() -> bool:
+    """Whether this is rank 0, as far as can be told without starting MPI."""
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
+class Console:
+    """Takes standard output for itself, for good: whatever a library prints from here on goes to standard error.
+
+    Attributes:
+        speaks: Whether this rank is the one that prints.
+    """
+
+    def __init__(self, quiet: bool) -> None:
+        self.speaks = launched_first()
+        self._quiet, self._started = quiet, time.perf_counter()
+        self._stage, self._shown_at = "starting", -_REMINDER
+        sys.stdout.flush()
+        self._output = os.dup(1)
+        os.dup2(2, 1)
+        threading.Thread(target=self._remind, daemon=True).start()
+
+    @property
+    def seconds(self) -> float:
+        """Since the command started."""
+        return time.perf_counter() - self._started
+
+    def progress(self, stage: str) -> None:
+        """Say what is being done now. A short run shows none of it."""
+        self._stage, self._shown_at = stage, -_REMINDER
+        self._show_progress()
+
+    def answer(self, text: str) -> None:
+        """Print the command's answer, which ends its progress."""
+        self._quiet = True
+        if self.speaks:
+            with suppress(BrokenPipeError), open(self._output, "wb", closefd=False) as output:
+                output.write(text.encode(sys.stdout.encoding, errors="backslashreplace"))
+
+    def note(self, text: str) -> None:
+        """Print a line on standard error."""
+        if self.speaks:
+            with suppress(OSError):
+                os.write(2, f"{printable(text)}\n".encode(sys.stderr.encoding, errors="backslashreplace"))
+
+    def _show_progress(self) -> None:
+        now = self.seconds
+        if not self._quiet and now >= max(_PATIENCE, self._shown_at + _REMINDER):
+            self._shown_at = now
+            self.note(f"[{now:5.0f} s] {self._stage}")
+
+    def _remind(self) -> None:
+        while not self._quiet:
+            time.sleep(0.5)
+            self._show_progress()
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that a name from a file cannot steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,99 @@
+"""The `aposteriori` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .command import Command, Outcome
+from .commands import demo, estimate, mesh, solve
+from .console import Console, launched_first, printable
+from .ending import end_with, raise_on_signals
+
+COMMANDS: dict[str, Command] = {
+    "demo": demo.COMMAND,
+    "solve": solve.COMMAND,
+    "estimate": estimate.COMMAND,
+    "mesh": mesh.COMMAND,
+}
+_STATUSES = "exit status: 0 done; 1 failed or missed its tolerance, and what it reached is written; 2 bad input"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. It takes over the process's standard output and signals."""
+    arguments = _parser().parse_args(argv)
+    # Ranks use the cores. These libraries read their settings as they load, and the others follow the first.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+    console, world = Console(arguments.quiet), None
+    try:
+        raise_on_signals()
+        from mpi4py import MPI
+
+        world = MPI.COMM_WORLD.Dup()
+        console.speaks = world.rank == 0
+        outcome = COMMANDS[arguments.command].run(arguments, console)
+        console.answer(_answer(outcome, arguments))
+    except BaseException as error:
+        return end_with(error, console, world, arguments.debug)
+    if outcome.failure:
+        console.note(f"aposteriori: failed: {outcome.failure}")
+    return 1 if outcome.failure else 0
+
+
+def _answer(outcome: Outcome, arguments: argparse.Namespace) -> str:
+    from ..io.results import to_json
+
+    if arguments.json:
+        return to_json(outcome.result)
+    warnings = [f"Warning: {text}" for text in outcome.result.get("warnings", ()) if text != outcome.failure]
+    written = [f"Written: {outcome.written}"] if outcome.written else []
+    return "" if arguments.quiet else printable("\n".join([*outcome.lines, *warnings, *written, ""]))
+
+
+class _Parser(argparse.ArgumentParser):
+    """Prints on one rank only, and an error as one line."""
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launched_first():
+            super()._print_message(message, file)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {printable(message)} (see {self.prog} --help)\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        parser._print_message(f"aposteriori {version('aposteriori-fenicsx')}\n", sys.stdout)
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = _Parser(
+        prog="aposteriori",
+        description="Darcy flow on polygons and polyhedra, with a guaranteed bound on its error.",
+        epilog=f"example:\n  aposteriori demo\n  mpirun -n 4 aposteriori solve case.toml\n\n{_STATUSES}",
+        formatter_class=layout,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, command in COMMANDS.items():
+        own = commands.add_parser(
+            name,
+            help=command.summary,
+            description=f"{command.summary[0].upper()}{command.summary[1:]}.",
+            epilog=f"example:\n  aposteriori {name} {command.example}\n\n{_STATUSES}",
+            formatter_class=layout,
+        )
+        command.add_arguments(own)
+        own.add_argument("-o", "--output", type=Path, metavar=command.output[0], help=command.output[1])
+        own.add_argument("--json", action="store_true", help="print the result as one JSON object, and nothing else")
+        own.add_argument("-q", "--quiet", action="store_true", help="print no summary and no progress")
+        own.add_argument("--debug", action="store_true", default=argparse.SUPPRESS, help="show an error's traceback")
+    return parser

@@ -1,0 +1,1 @@
+"""Case files: a mesh, a problem and the options of a run, in TOML."""
