@@ -34,7 +34,7 @@ def stream_element(d: int) -> Any:
 
 
 def broken_element(d: int, degree: int, shape: tuple[int, ...] | None = None) -> Any:
-    """P0 or P2, discontinuous."""
+    """Discontinuous polynomials."""
     variant = basix.LagrangeVariant.equispaced
     return basix.ufl.element("Lagrange", CELL_TYPES[d], degree, variant, shape=shape, discontinuous=True)
 
@@ -111,18 +111,15 @@ def mismatch_slope(medium: Medium, u: Any, zeta: Any, phi: Any) -> Any:
     return coupling(u + medium.tensor * ufl.grad(zeta), phi)
 
 
-def bubble_flux(domain: Any, tilts: Any) -> Any:
-    """Σ ℓᵢ λᵢ (x - xᵢ)/(d + 1) for an affine ℓ with mean zero: its divergence is ℓ, and nothing leaves the simplex.
-
-    The first vertex must be the origin, as it is in `kernels`.
-    """
-    d, reference = len(tilts) - 1, ufl.JacobianInverse(domain) * ufl.SpatialCoordinate(domain)
-    weights = [tilts[i] * hat for i, hat in enumerate([1 - sum(reference), *reference])]
-    return ufl.Jacobian(domain) * (sum(weights) * reference - ufl.as_vector(weights[1:])) / (d + 1)
+def bubble_flux(domain: Any, factors: Any) -> Any:
+    """Σ cᵢ λᵢ (x - xᵢ) for affine cᵢ; see `bubbles`. The first vertex must be the origin, as it is in `kernels`."""
+    reference = ufl.JacobianInverse(domain) * ufl.SpatialCoordinate(domain)
+    weights = [factors[i] * hat for i, hat in enumerate([1 - sum(reference), *reference])]
+    return ufl.Jacobian(domain) * (sum(weights) * reference - ufl.as_vector(weights[1:]))
 
 
 def standalone(name: str, d: int, degree: int) -> Any:
-    """The form of a kernel, on no mesh in particular. Its coefficients are those it needs of medium, u, ζ, ψ, ℓ."""
+    """The form of a kernel, on no mesh in particular. Its coefficients are those it needs of medium, u, ζ, ψ, c."""
     domain = ufl.Mesh(coordinate_element(d))
     medium = Medium(ufl.Coefficient(ufl.FunctionSpace(domain, medium_element(d, degree))), d, degree)
     rt0, p0 = ufl.FunctionSpace(domain, flux_element(d)), ufl.FunctionSpace(domain, broken_element(d, 0))
@@ -130,9 +127,9 @@ def standalone(name: str, d: int, degree: int) -> Any:
     u, zeta, trial, test = ufl.Coefficient(rt0), ufl.Coefficient(p2), ufl.TrialFunction, ufl.TestFunction
     streams = ufl.FunctionSpace(domain, stream_element(d))
     enriched = u + ufl.curl(ufl.Coefficient(streams))
-    tilted = u + bubble_flux(domain, ufl.Coefficient(ufl.FunctionSpace(domain, broken_element(d, 0, (d + 1,)))))
+    bubbled = u + bubble_flux(domain, ufl.Coefficient(ufl.FunctionSpace(domain, broken_element(d, 1, (d + 1,)))))
     return {
-        "tilted_energy": lambda: flux_mass(medium, tilted, tilted),
+        "bubble_energy": lambda: flux_mass(medium, bubbled, bubbled),
         "curl_mass": lambda: flux_mass(medium, ufl.curl(trial(streams)), ufl.curl(test(streams))),
         "curl_slope": lambda: ufl.dot(medium.inverse * u + ufl.grad(zeta), ufl.curl(test(streams))) * ufl.dx,
         "curl_mismatch": lambda: mismatch(medium, enriched, zeta),

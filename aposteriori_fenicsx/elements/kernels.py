@@ -18,6 +18,7 @@ from ..arrays.compiled import compiled
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..problems.permeability import Permeability
+from .bubbles import bubble_coefficients
 from .compilation import kernel_address
 
 SIMPLICES_AT_ONCE = 16_384
@@ -66,10 +67,10 @@ class Kernels:
         """Shape (n, nodes): (u + K∇ζ, ∇φ) for each quadratic basis function φ."""
         return self.run("mismatch_slope", rows, potentials.shape[1], self._fields(rows, outflows, potentials))
 
-    def tilted_energy(self, rows: slice, outflows: FloatArray, tilts: FloatArray) -> FloatArray:
-        """Shape (n,): ‖u + the flux inside the simplex whose divergence has these values at the vertices‖²."""
-        fields = np.concatenate([self.flux_coefficients(rows, outflows), tilts], axis=1)
-        return self.run("tilted_energy", rows, 1, fields)[:, 0]
+    def bubble_energy(self, rows: slice, outflows: FloatArray, divergences: FloatArray) -> FloatArray:
+        """Shape (n,): ‖u + the flux of `bubbles` whose divergence has these nodal values‖²."""
+        factors = divergences @ bubble_coefficients(self.submesh.dimension)
+        return self.run("bubble_energy", rows, 1, np.hstack([self.flux_coefficients(rows, outflows), factors]))[:, 0]
 
     def curl_mass(self, rows: slice) -> FloatArray:
         """(K⁻¹curl ψ, curl χ) for the basis of the stream functions."""

@@ -39,15 +39,16 @@ class Reconstructions:
     @cached_property
     def potential(self) -> FloatArray:
         """The best P2 potential that is worth its cost. Collective."""
-        return self.space.improved(self.flux.outflows, self.space.averaged(self.flux, self.space.given))
+        averaged = self.space.averaged(self.flux, self.space.given)
+        return self.space.improved(self.flux.outflows, averaged, self.operators.extension)
 
 
 @dataclass(frozen=True, eq=False)
 class Nonconformity:
-    """‖u_h + K∇ζ‖² in each owned cell, for a potential ζ that interpolates g with polynomials of this degree."""
+    """‖u_h + K∇ζ‖² in each owned cell; and on each owned simplex the norm of what gives ζ the trace g, if anything."""
 
     squares: FloatArray
-    degree: int
+    extension: FloatArray | None
     proven: bool = True
 
 
@@ -58,9 +59,8 @@ def polygonal(made: Reconstructions) -> Nonconformity:
     potential = point_values(made.operators, made.solution, made.rule)
     outflow = faces.outflow(made.solution.face_flux)
     offsets = vertices.offsets[: mesh.owned_count + 1]
-    return Nonconformity(
-        _squares(factors.values, offsets, vertices.values, potential, faces.of_cells.offsets, outflow), 1
-    )
+    squares = _squares(factors.values, offsets, vertices.values, potential, faces.of_cells.offsets, outflow)
+    return Nonconformity(squares, made.operators.extension.linear)
 
 
 def polygonal_scheme(made: Reconstructions) -> Nonconformity:
@@ -77,7 +77,7 @@ def polygonal_scheme(made: Reconstructions) -> Nonconformity:
     own = solution.conductance.inverse().quadratic(operators.mesh.faces.outflow(solution.face_flux))[: len(lifted)]
     excess = np.where(np.abs(own - lifted) <= 1e-12 * lifted, 0.0, own - lifted)
     squares = np.maximum(polygonal(made).squares + excess, 0.0)
-    return Nonconformity(squares, 1, proven=not anywhere(operators.mesh.comm, excess < 0))
+    return Nonconformity(squares, operators.extension.linear, proven=not anywhere(operators.mesh.comm, excess < 0))
 
 
 def triangular(made: Reconstructions) -> Nonconformity:
@@ -89,13 +89,14 @@ def triangular(made: Reconstructions) -> Nonconformity:
     assembly = Assembly(mesh.submesh, data.permeability)
     flux, pressure = lift_in_dolfinx(assembly, made.solution)
     squares = mismatch_in_dolfinx(assembly, flux, average_in_dolfinx(assembly, data, flux, pressure))
-    return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], 2)
+    return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], made.operators.extension.quadratic)
 
 
 def sharp(made: Reconstructions) -> Nonconformity:
-    """The averaged P2 potential, improved by preconditioned CG."""
+    """The averaged P2 potential plus the boundary extension, improved by preconditioned CG."""
     mesh = made.operators.mesh
-    return Nonconformity(mesh.cell_sums(made.space.mismatch(made.flux.outflows, made.potential))[: mesh.owned_count], 2)
+    squares = made.space.extended_mismatch(made.flux.outflows, made.potential, made.operators.extension)
+    return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], None)
 
 
 METHODS: dict[str, Callable[[Reconstructions], Nonconformity]] = {

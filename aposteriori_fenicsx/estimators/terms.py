@@ -29,7 +29,7 @@ class Terms:
     Attributes:
         sizes: Of u_h.
         mismatches: Method → η.
-        extensions: Method → w.
+        extensions: Method → w; zero where the method's potential has the extension in it.
         proven: Method → whether its η is proven.
         data: The part of r that is due to f and g_N.
         imbalance: The part of r that is due to the fluxes not balancing.
@@ -62,8 +62,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         return np.sqrt(mesh.cell_sums(norms**2)[: mesh.owned_count])
 
     started = time.perf_counter()
-    _ = operators.matrices, operators.forest
-    extensions = {1: by_cell(operators.extension.linear), 2: by_cell(operators.extension.quadratic)}
+    _ = operators.matrices, operators.forest, operators.extension
     data = by_cell(data_term(operators))
     matrix_seconds = time.perf_counter() - started
 
@@ -82,7 +81,9 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     return Terms(
         sizes=sizes,
         mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
-        extensions={method: extensions[part.degree] for method, part in found.items()},
+        extensions={
+            method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()
+        },
         proven={method: part.proven for method, part in found.items()},
         data=data,
         imbalance=np.sqrt(operators.energies(balancing)),

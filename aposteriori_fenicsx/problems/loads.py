@@ -40,7 +40,7 @@ def _moments(
 
     def integrand(pieces: Pieces) -> FloatArray:
         values = pieces.evaluate(program, simplices[pieces.parents])
-        coordinates = np.einsum("nki,ksn->isn", embedding[vertices[pieces.parents]], pieces.barycentric)
+        coordinates = np.einsum("nki,ksn->isn", embedding[vertices[pieces.parents]], pieces.rule @ pieces.local_corners)
         return np.concatenate([values, values * quadratic_basis(coordinates)])
 
     corners = corners_of(submesh.points, submesh.simplices[simplices[:, None], vertices])

@@ -5,8 +5,8 @@ from functools import cache
 import basix
 import numpy as np
 
-from ..arrays.types import FloatArray
-from ..mesh.submesh import EDGE_VERTICES
+from ..arrays.types import FloatArray, IntArray
+from ..mesh.submesh import EDGE_VERTICES, Submesh
 
 
 @cache
@@ -22,11 +22,30 @@ def quadratic_basis(barycentric: FloatArray) -> FloatArray:
     return np.concatenate([barycentric * (2 * barycentric - 1), 4 * barycentric[a] * barycentric[b]])
 
 
+def quadratic_slopes(barycentric: FloatArray) -> FloatArray:
+    """From coordinates (points, d + 1) to the basis functions' derivatives by them, (nodes, points, d + 1)."""
+    d = barycentric.shape[1] - 1
+    identity, (a, b) = np.eye(d + 1)[:, None], EDGE_VERTICES[d].T
+    coordinates = barycentric.T[:, :, None]
+    return np.concatenate(
+        [(4 * coordinates - 1) * identity, 4 * (coordinates[a] * identity[b] + coordinates[b] * identity[a])]
+    )
+
+
+@cache
+def barycentric_rule(k: int, degree: int) -> tuple[FloatArray, FloatArray]:
+    """A quadrature rule on a simplex of dimension k: points (samples, k + 1), and positive weights that add up to 1."""
+    cell = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[k - 1]
+    family = basix.QuadratureType.gauss_jacobi if k == 1 else basix.QuadratureType.xiao_gimbutas
+    points, weights = basix.make_quadrature(cell, degree, rule=family)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
 @cache
 def _mass(d: int) -> FloatArray:
-    points, weights = basix.make_quadrature(basix.CellType.triangle if d == 2 else basix.CellType.tetrahedron, 4)
-    basis = quadratic_basis(np.column_stack([1 - points.sum(axis=1), points]).T)
-    return (basis * weights) @ basis.T / weights.sum()
+    points, weights = barycentric_rule(d, 4)
+    basis = quadratic_basis(points.T)
+    return (basis * weights) @ basis.T
 
 
 def quadratic_means(d: int) -> FloatArray:
@@ -37,3 +56,10 @@ def quadratic_means(d: int) -> FloatArray:
 def quadratic_projection(means: FloatArray, d: int) -> FloatArray:
     """The nodal values of a function's L² projection, from the means of its products with the basis (last axis)."""
     return means @ np.linalg.inv(_mass(d))
+
+
+def hat_gradients(submesh: Submesh, simplices: IntArray | slice) -> FloatArray:
+    """Shape (n, d + 1, d): the gradients of the simplices' barycentric coordinates."""
+    corners = submesh.points[submesh.simplices[simplices]]
+    gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)

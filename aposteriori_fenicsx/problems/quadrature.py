@@ -5,12 +5,10 @@ see a feature between the samples. So a piece is also split where the interval t
 reaches far beyond that part's samples. Every decision rests on global sums, so none depends on the number of ranks.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
-import basix
 import numpy as np
 from mpi4py import MPI
 
@@ -21,6 +19,7 @@ from ..parallel.exchange import anywhere, reduced
 from ..parallel.failure import failing_together
 from .formulas.program import Program
 from .lookout import Lookout
+from .moments import barycentric_rule
 
 _SAMPLES_AT_ONCE = 24_000
 _LEAST_PIECES = 1_000
@@ -47,14 +46,9 @@ _CHILDREN = {
 @cache
 def _rules(k: int) -> tuple[FloatArray, FloatArray]:
     """Barycentric points (samples, k + 1), and weights (2, samples): the finer rule's, then less the coarser's."""
-    cell = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[k - 1]
-    family = basix.QuadratureType.gauss_jacobi if k == 1 else basix.QuadratureType.xiao_gimbutas
-    (fine, fine_weights), (coarse, coarse_weights) = (
-        basix.make_quadrature(cell, degree, rule=family) for degree in ((11, 7) if k == 1 else (6, 4))
-    )
-    points = np.concatenate([fine, coarse])
+    (fine, fine_weights), (coarse, coarse_weights) = (barycentric_rule(k, n) for n in ((11, 7) if k == 1 else (6, 4)))
     weights = [np.concatenate([fine_weights, factor * coarse_weights]) for factor in (0, -1)]
-    return np.column_stack([1 - points.sum(axis=1), points]), np.array(weights) * math.factorial(k)
+    return np.concatenate([fine, coarse]), np.array(weights)
 
 
 def at_samples(corners: FloatArray, barycentric: FloatArray) -> FloatArray:
@@ -92,8 +86,8 @@ class Pieces:
 
     @cached_property
     def barycentric(self) -> FloatArray:
-        """Shape (k + 1, samples, n): the samples' coordinates in the parent."""
-        return self.rule @ self.local_corners
+        """Shape (k + 1, samples, n), or with 1 for n: the samples' coordinates in the parent."""
+        return self.rule @ self.local_corners if self.depth else self.rule.T[:, :, None]
 
     def evaluate(self, program: Program, simplices: IntArray) -> FloatArray:
         """The program's values (expressions, samples, n), with a lookout for what lies between them."""

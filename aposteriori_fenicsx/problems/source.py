@@ -10,6 +10,7 @@ from . import inequalities
 from .fields import refuse_simplices
 from .formulas.expression import Expression
 from .formulas.program import Program
+from .moments import quadratic_basis, quadratic_means, quadratic_projection
 from .permeability import Permeability
 from .quadrature import UNCONTROLLED, Pieces, corners_of, integrate
 
@@ -25,9 +26,9 @@ class Source:
     Attributes:
         expression: f as given.
         integrals: Over each local simplex.
-        tilts: Shape (owned simplices, d + 1): the values at the vertices of an affine ℓ with mean zero, which is
-            close to f less its mean. None where f is constant on every simplex.
-        oscillation: For each owned simplex, a C with ∫ (f - its mean - ℓ) φ ≤ C ‖K^½∇φ‖ there, for all φ.
+        variation: Shape (owned simplices, nodes): the nodal values of a quadratic q with mean zero, which is close to
+            f less its mean. None where f is constant on every simplex.
+        oscillation: For each owned simplex, a C with ∫ (f - its mean - q) φ ≤ C ‖K^½∇φ‖ there, for all φ.
         size: The integral of |f| over the whole mesh.
         uncertainty: The estimated quadrature error of the integrals, summed over the whole mesh.
         doubts: Why no bound is proven with this source, if so.
@@ -35,7 +36,7 @@ class Source:
 
     expression: Expression
     integrals: FloatArray
-    tilts: FloatArray | None
+    variation: FloatArray | None
     oscillation: FloatArray
     size: float
     uncertainty: float = 0.0
@@ -45,12 +46,12 @@ class Source:
 def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability) -> Source:
     """Integrate the source. Collective.
 
-    With any constant c, ∫ (f - its mean - ℓ) φ = ∫ (f - c - ℓ)(φ - its mean). Away from singularities, f - c is
-    projected onto the affine functions, which gives ℓ, and what is left is bounded in L² by Poincaré's inequality.
+    With any constant c, ∫ (f - its mean - q) φ = ∫ (f - c - q)(φ - its mean). Away from singularities, f - c is
+    projected onto the quadratics, which gives q, and what is left is bounded in L² by Poincaré's inequality.
     Near them it need not be in L², and is bounded in L^(3/2) by Sobolev's.
     """
     submesh, d, program = mesh.submesh, mesh.dimension, Program([expression])
-    owned = submesh.layout.owned
+    owned, means = submesh.layout.owned, quadratic_means(d)
     volumes = submesh.volumes[owned]
     central = program(submesh.centroids[owned].T[:, None], owned)[0, 0]
     if expression.degree == 0:
@@ -67,31 +68,31 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     def integrand(pieces: Pieces) -> FloatArray:
         values = pieces.evaluate(program, pieces.parents)[0]
         rest = values - central[pieces.parents]
-        samples = np.zeros((d + 4, *rest.shape))
+        samples = np.zeros((3 + len(means), *rest.shape))
         samples[0] = values
         if pieces.depth < _NEAR:
-            samples[1], samples[3:] = rest * rest, rest * pieces.barycentric
+            samples[1], samples[3:] = rest * rest, rest * quadratic_basis(pieces.barycentric)
         else:
             samples[2] = np.abs(rest) ** 1.5
         return samples
 
     whole = mesh.comm.allreduce(np.abs(central) @ volumes)
-    floors = np.zeros(d + 4)
+    floors = np.zeros(3 + len(means))
     floors[1:3] = 1e-20 * whole**2 / mesh.volume, 1e-4 * whole**1.5 / np.sqrt(mesh.volume) / mesh.simplex_count
-    tolerances = [1e-6, 1e-4, 1e-4] + [UNCONTROLLED] * (d + 1)
+    tolerances = [1e-6, 1e-4, 1e-4] + [UNCONTROLLED] * len(means)
     found = integrate(
         mesh.comm, corners, volumes, integrand, tolerances, programs=[program], subject=_SUBJECT, floors=floors
     )
     integrals, moments = found.values[:, 0], found.values[:, 3:]
     square, power = (found.values + found.errors)[:, 1:3].T
-    projection = (d + 1) * ((d + 2) * moments - moments.sum(axis=1, keepdims=True)) / volumes[:, None]
+    projection = quadratic_projection(moments / volumes[:, None], d)
     spread = np.sqrt(np.abs(square - np.einsum("ni,ni->n", projection, moments)))
     oscillation = inequalities.poincare(d) * spread + inequalities.sobolev(d, volumes) * power ** (2 / 3)
     doubt = "The source is too singular, or has a feature too narrow, to be integrated on this mesh."
     return Source(
         expression=expression,
         integrals=submesh.layout.spread(integrals),
-        tilts=projection - projection.mean(axis=1, keepdims=True),
+        variation=projection - (projection @ means)[:, None],
         oscillation=oscillation * permeability.diameters(submesh, owned),
         size=float(found.sizes[0]),
         uncertainty=mesh.comm.allreduce(found.errors[:, 0].sum()),

@@ -18,20 +18,11 @@ import numpy as np
 
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
-from ..parallel.exchange import total
 from ..problems.boundary_pressure import limit_from_inside
 from ..problems.data import Data
 from ..problems.formulas.program import Program
-from ..problems.quadrature import Integrals, Pieces, at_samples, corners_of, integrate
-
-
-@dataclass(frozen=True, eq=False)
-class ExtensionNorms:
-    """‖K∇w‖ on each owned simplex, for the interpolants of degree 1 and 2; and why it is not proven, if so."""
-
-    linear: FloatArray
-    quadratic: FloatArray
-    doubts: tuple[str, ...] = ()
+from ..problems.moments import hat_gradients
+from ..problems.quadrature import Pieces, at_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +57,7 @@ class Extension:
 
         The pieces are parts of the given simplices, one for each.
         """
-        d, coordinates = self.submesh.dimension, pieces.barycentric
+        d, coordinates = self.submesh.dimension, pieces.rule @ pieces.local_corners
         partials, bubbles = np.zeros((2, *coordinates.shape))
         everywhere = np.arange(len(simplices))
         for edge, (a, b) in enumerate(EDGE_VERTICES[d]):
@@ -76,9 +67,8 @@ class Extension:
         for side in range(4 if d == 3 else 0):
             if len(columns := np.flatnonzero(self._facet_rows[simplices, side] >= 0)):
                 partials[:, :, columns] += self._facet_term(pieces, simplices, columns, side)
-        corners = self.submesh.points[self.submesh.simplices[simplices]]
-        hats = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
-        w, bubble = (np.einsum("kin,isn->ksn", hats, slopes[1:] - slopes[0]) for slopes in (partials, bubbles))
+        hats = hat_gradients(self.submesh, simplices)[:, 1:]
+        w, bubble = (np.einsum("nik,isn->ksn", hats, slopes[1:] - slopes[0]) for slopes in (partials, bubbles))
         return w, bubble
 
     def _edge_term(
@@ -150,39 +140,3 @@ class Extension:
                     found = limit_from_inside(submesh, program, sides, at_samples(images, pieces.rule), found)
                 values[:, :, own] = found
         return values
-
-
-def extension_norms(submesh: Submesh, data: Data) -> ExtensionNorms:
-    """Integrate the energy of the extension. The estimated error of the quadrature is added. Collective."""
-    extension, permeability, d = Extension(submesh, data), data.permeability, submesh.dimension
-    norms, simplices = np.zeros((2, submesh.owned_count)), extension.simplices
-    if not submesh.comm.allreduce(len(simplices)):
-        return ExtensionNorms(*norms)
-    tensor = Program([entry for row in permeability.expressions for entry in row])
-
-    def integrand(pieces: Pieces) -> FloatArray:
-        w, bubble = extension.gradients(pieces, simplices[pieces.parents])
-        k = pieces.evaluate(tensor, simplices[pieces.parents]).reshape(d, *w.shape)
-        return np.stack([np.einsum("ijsn,isn,jsn->sn", k, slope, slope) for slope in (w + bubble, w)])
-
-    # The energies of g's rounding, and of a millionth of its variation, are not worth resolving.
-    corners, volumes = submesh.points[submesh.simplices[simplices]], submesh.volumes[simplices]
-    hats = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    stiffness = volumes * np.einsum("nij,nik,njk->n", permeability.mean[permeability.rows[simplices]], hats, hats)
-    nodal = data.pressure.at_vertices[submesh.simplices[simplices]]
-    variation = np.fmax.reduce(nodal, axis=1) - np.fmin.reduce(nodal, axis=1)
-    floor = total(submesh.comm, stiffness * (100 * data.pressure.noise + 1e-6 * variation) ** 2)
-    found: Integrals = integrate(
-        submesh.comm,
-        corners_of(submesh.points, submesh.simplices[simplices]),
-        volumes,
-        integrand,
-        [2e-4, 2e-4],
-        programs=[tensor, *extension.programs],
-        subject="the slope of the boundary pressure",
-        floors=floor,
-        deepest=36,
-    )
-    norms[:, simplices] = np.sqrt(found.values + found.errors).T
-    doubt = "The boundary pressure is too singular, or has a feature too narrow, for its energy to be integrated."
-    return ExtensionNorms(norms[0], norms[1], (doubt,) if found.failed else ())

@@ -15,7 +15,7 @@ from ..parallel.exchange import total
 from ..parallel.failure import failing_together
 from ..problems.data import CellData, Data, cell_data
 from ..schemes.solution import Solution
-from .extension import ExtensionNorms, extension_norms
+from .extension_integrals import ExtensionIntegrals, integrate_extension
 from .tree import Forest, grow_forest
 
 
@@ -55,9 +55,9 @@ class Operators:
         return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.matrices.flux.diagonal()))
 
     @cached_property
-    def extension(self) -> ExtensionNorms:
+    def extension(self) -> ExtensionIntegrals:
         """What it costs to give a potential the exact boundary pressure."""
-        return extension_norms(self.mesh.submesh, self.data)
+        return integrate_extension(self.mesh.submesh, self.data)
 
     def energies(self, face_flux: FloatArray) -> FloatArray:
         """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""

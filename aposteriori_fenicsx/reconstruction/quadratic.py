@@ -20,6 +20,7 @@ from ..parallel.exchange import total
 from ..parallel.layout import Layout
 from ..problems.data import Data
 from ..problems.moments import quadratic_nodes
+from .extension_integrals import ExtensionIntegrals
 from .flux import LiftedFlux
 
 GAIN = 1e-3
@@ -122,11 +123,30 @@ class QuadraticSpace:
         slopes = np.empty(self.unknowns.shape)
         return self.summed(self._by_simplex(self.kernels.mismatch_slope, outflows, potential, slopes))
 
-    def improved(self, outflows: FloatArray, potential: FloatArray) -> FloatArray:
-        """The potential after CG steps on ‖u + K∇ζ‖², until they stop paying."""
+    def extended_mismatch(
+        self, outflows: FloatArray, potential: FloatArray, extension: ExtensionIntegrals
+    ) -> FloatArray:
+        """‖u + K∇(ζ + w)‖² on each owned simplex, for the boundary extension w. Not collective."""
+        nodal = potential[self.unknowns[extension.simplices]]
+        return extension.extended(self.mismatch(outflows, potential), outflows, nodal)
+
+    def improved(
+        self, outflows: FloatArray, potential: FloatArray, extension: ExtensionIntegrals | None = None
+    ) -> FloatArray:
+        """The potential after CG steps on ‖u + K∇ζ‖², or on ‖u + K∇(ζ + w)‖², until they stop paying."""
+        pull = np.zeros(len(self.given))
+        if extension is not None and self.layout.comm.allreduce(len(extension.simplices)):
+            products = np.zeros(self.unknowns.shape)
+            products[extension.simplices] = extension.potential_products
+            pull = self.summed(self.submesh.layout.update(products))
         for _ in range(3):
-            square = total(self.submesh.comm, self.mismatch(outflows, potential))
-            downhill = to_vector(self.layout, np.where(self.held, 0.0, -self.slopes(outflows, potential)))
+            squares = (
+                self.mismatch(outflows, potential)
+                if extension is None
+                else self.extended_mismatch(outflows, potential, extension)
+            )
+            square = total(self.submesh.comm, squares)
+            downhill = to_vector(self.layout, np.where(self.held, 0.0, -self.slopes(outflows, potential) - pull))
             step, gained = descend(self.solver, downhill, self.gain, square)
             potential = potential + np.where(self.held, 0.0, self.layout.spread(step.array))
             # After a very large gain, what is left is known only by measuring it again.

@@ -44,13 +44,14 @@ def cartesian(domain: Domain, shape: IntArray) -> Polytopes:
 
 
 def simplex(domain: Domain, cells: int) -> Polytopes:
-    """A grid whose boxes are each cut into d! simplices around their main diagonal."""
+    """A grid whose boxes are each cut into d! simplices around a diagonal, each box the mirror image of the next."""
     dimension = domain.dimension
     points, vertices, inside = _grid(domain, even_shape(domain, cells / math.factorial(dimension)))
-    strides = np.array(vertices.strides) // vertices.itemsize
-    paths = np.array([np.cumsum([0, *steps]) for steps in itertools.permutations(strides)])
-    lowest = vertices[(slice(-1),) * dimension][inside]
-    return from_simplices(points, (lowest[:, None, None] + paths).reshape(-1, dimension + 1))
+    strides, mirrored = np.array(vertices.strides) // vertices.itemsize, np.argwhere(inside) % 2
+    starts = vertices[(slice(-1),) * dimension][inside] + mirrored @ strides
+    steps = ((1 - 2 * mirrored) * strides)[:, list(itertools.permutations(range(dimension)))]
+    paths = np.cumsum(np.insert(steps, 0, 0, axis=2), axis=2)
+    return from_simplices(points, (starts[:, None, None] + paths).reshape(-1, dimension + 1))
 
 
 def from_simplices(points: FloatArray, simplices: IntArray) -> Polytopes:

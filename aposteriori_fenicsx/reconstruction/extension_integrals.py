@@ -1,0 +1,100 @@
+"""The energy of the boundary extension w, and its products with fluxes and potentials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.types import FloatArray, IntArray
+from ..mesh.submesh import Submesh
+from ..parallel.exchange import total
+from ..problems.data import Data
+from ..problems.formulas.program import Program
+from ..problems.moments import hat_gradients, quadratic_slopes
+from ..problems.quadrature import UNCONTROLLED, Pieces, corners_of, integrate
+from .extension import Extension
+
+_DOUBT = "The boundary pressure is too singular, or has a feature too narrow, for its energy to be integrated."
+
+
+@dataclass(frozen=True, eq=False)
+class ExtensionIntegrals:
+    """Norms are by owned simplex, and include the estimated error of their quadrature.
+
+    Attributes:
+        linear: ‖K∇w‖ for the interpolant of degree 1.
+        quadratic: ‖K∇w‖ for the interpolant of degree 2, which is the w of the attributes below.
+        simplices: Those on which w may not vanish.
+        flux_products: Shape (those, d + 1): (u, ∇w) for unit outflows u.
+        potential_products: Shape (those, nodes): (K∇φ, ∇w) for the quadratic basis φ.
+        errors: On those, the estimated error of the quadrature of ‖K∇w‖².
+        doubts: Why these are not proven, if so.
+    """
+
+    linear: FloatArray
+    quadratic: FloatArray
+    simplices: IntArray
+    flux_products: FloatArray
+    potential_products: FloatArray
+    errors: FloatArray
+    doubts: tuple[str, ...] = ()
+
+    def extended(self, squares: FloatArray, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+        """From ‖u + K∇ζ‖² on each owned simplex to ‖u + K∇(ζ + w)‖², given ζ at the nodes of `simplices`."""
+        on, extended = self.simplices, squares.copy()
+        products = np.einsum("ni,ni->n", self.flux_products, outflows[on])
+        products += np.einsum("ni,ni->n", self.potential_products, potentials - potentials[:, :1])
+        # What quadrature may have missed of w is added as a function of its own.
+        whole = squares[on] + 2 * products + self.quadratic[on] ** 2
+        extended[on] = (np.sqrt(np.abs(whole)) + np.sqrt(self.errors)) ** 2
+        return extended
+
+
+def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
+    """By adaptive quadrature. Collective."""
+    extension, permeability, d = Extension(submesh, data), data.permeability, submesh.dimension
+    simplices, tensor = extension.simplices, Program([entry for row in permeability.expressions for entry in row])
+
+    def integrand(pieces: Pieces) -> FloatArray:
+        w, bubble = extension.gradients(pieces, simplices[pieces.parents])
+        k = pieces.evaluate(tensor, simplices[pieces.parents]).reshape(d, *w.shape)
+        whole, flux = w + bubble, np.einsum("ijsn,jsn->isn", k, w)
+        energies = [np.einsum("ijsn,isn,jsn->sn", k, whole, whole), np.einsum("isn,isn->sn", flux, w)]
+        moments = np.stack([w, flux])[:, None] * pieces.barycentric[:, None]
+        return np.concatenate([energies, moments.reshape(-1, *w.shape[1:])])
+
+    # The energies of g's rounding, and of a millionth of its variation, are not worth resolving.
+    hats, volumes, vertices = (
+        hat_gradients(submesh, simplices),
+        submesh.volumes[simplices],
+        submesh.simplices[simplices],
+    )
+    stiffness = volumes * np.einsum("nij,nki,nkj->n", permeability.mean[permeability.rows[simplices]], hats, hats)
+    nodal = data.pressure.at_vertices[vertices]
+    variation = np.fmax.reduce(nodal, axis=1) - np.fmin.reduce(nodal, axis=1)
+    found = integrate(
+        submesh.comm,
+        corners_of(submesh.points, vertices),
+        volumes,
+        integrand,
+        [2e-4, 2e-4] + [UNCONTROLLED] * (2 * d * (d + 1)),
+        programs=[tensor, *extension.programs],
+        subject="the slope of the boundary pressure",
+        floors=total(submesh.comm, stiffness * (100 * data.pressure.noise + 1e-6 * variation) ** 2),
+        deepest=36,
+    )
+    norms = np.zeros((2, submesh.owned_count))
+    norms[:, simplices] = np.sqrt(found.values[:, :2] + found.errors[:, :2]).T
+
+    # Fluxes and gradients are affine, so their values at the vertices times these moments give the products.
+    slopes, fluxes = found.values[:, 2:].reshape(len(simplices), 2, d + 1, d).transpose(1, 0, 2, 3)
+    corners = submesh.points[vertices]
+    arms = (corners[:, None] - corners[:, :, None]) / (d * volumes[:, None, None, None])
+    return ExtensionIntegrals(
+        linear=norms[0],
+        quadratic=norms[1],
+        simplices=simplices,
+        flux_products=np.einsum("nijk,njk->ni", arms, slopes),
+        potential_products=np.einsum("aji,nij->na", quadratic_slopes(np.eye(d + 1)), hats @ fluxes.transpose(0, 2, 1)),
+        errors=found.errors[:, 1],
+        doubts=(_DOUBT,) if found.failed else (),
+    )
