@@ -27,6 +27,7 @@ class Console:
         self.speaks = launched_first()
         self._quiet, self._started = quiet, time.perf_counter()
         self._stage, self._shown_at = "starting", -_REMINDER
+        self._on_terminal, self._bar_is_open, self._tenths = os.isatty(2), False, 0
         sys.stdout.flush()
         self._output = os.dup(1)
         os.dup2(2, 1)
@@ -42,18 +43,39 @@ class Console:
         self._stage, self._shown_at = stage, -_REMINDER
         self._show_progress()
 
+    def advance(self, fraction: float, stage: str) -> None:
+        """Show a progress bar: redrawn in place on a terminal, and otherwise as a line for each tenth."""
+        bar = f"[{'#' * int(20 * fraction):.<20}] {int(100 * fraction):3d} % {stage}"
+        if self._on_terminal and self.speaks and not self._quiet:
+            self._stage, self._shown_at, self._bar_is_open = bar, self.seconds, True
+            with suppress(OSError):
+                os.write(2, f"\r\x1b[K{printable(bar)[: (os.get_terminal_size(2).columns or 80) - 1]}".encode())
+        elif int(10 * fraction) > self._tenths:
+            self._tenths = int(10 * fraction)
+            self.progress(bar)
+        else:
+            self._stage = bar
+
     def answer(self, text: str) -> None:
         """Print the command's answer, which ends its progress."""
         self._quiet = True
+        self._erase_bar()
         if self.speaks:
             with suppress(BrokenPipeError), open(self._output, "wb", closefd=False) as output:
                 output.write(text.encode(sys.stdout.encoding, errors="backslashreplace"))
 
     def note(self, text: str) -> None:
         """Print a line on standard error."""
+        self._erase_bar()
         if self.speaks:
             with suppress(OSError):
                 os.write(2, f"{printable(text)}\n".encode(sys.stderr.encoding, errors="backslashreplace"))
+
+    def _erase_bar(self) -> None:
+        if self._bar_is_open:
+            self._bar_is_open = False
+            with suppress(OSError):
+                os.write(2, b"\r\x1b[K")
 
     def _show_progress(self) -> None:
         now = self.seconds

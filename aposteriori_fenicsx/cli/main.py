@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .command import Command, Outcome
-from .commands import demo, estimate, mesh, solve
+from .commands import demo, estimate, mesh, simulate, solve
 from .console import Console, launched_first, printable
 from .ending import end_with, raise_on_signals
 
@@ -17,6 +17,7 @@ COMMANDS: dict[str, Command] = {
     "solve": solve.COMMAND,
     "estimate": estimate.COMMAND,
     "mesh": mesh.COMMAND,
+    "simulate": simulate.COMMAND,
 }
 _STATUSES = "exit status: 0 done; 1 failed or missed its tolerance, and what it reached is written; 2 bad input"
 

@@ -7,6 +7,7 @@ from ...errors import one_of
 from ...io.case.examples import examples
 from ..command import Command, Outcome, columns
 from ..console import Console
+from .simulate import simulate_deck
 from .solve import run_case
 
 _DEFAULT = "lens"
@@ -15,7 +16,9 @@ _DEFAULT = "lens"
 def _add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", default=_DEFAULT, metavar="NAME", help=f"the example (default: {_DEFAULT})")
     parser.add_argument("--list", action="store_true", help="name the examples, and run none")
-    parser.add_argument("--show", action="store_true", help="print the example's case file, to start your own from")
+    parser.add_argument(
+        "--show", action="store_true", help="print the example's case file or deck, to start your own from"
+    )
 
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
@@ -28,7 +31,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     example = known[one_of(arguments.name, known, "demo")]
     if arguments.show:
         return Outcome({"format": FORMAT, "case": example.text}, example.text.splitlines())
-    outcome = run_case(example.path, arguments, console)
+    outcome = (run_case if example.path.suffix == ".toml" else simulate_deck)(example.path, arguments, console)
     return replace(outcome, lines=[example.summary, *outcome.lines])
 
 

@@ -1,5 +1,5 @@
 """Reservoir decks and grids in the ECLIPSE format."""
 
-from .reading import read_deck
+from .reading import Deck, read_deck
 
-__all__ = ["read_deck"]
+__all__ = ["Deck", "read_deck"]

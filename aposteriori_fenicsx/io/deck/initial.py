@@ -12,6 +12,7 @@ from .records import Record, Script, pass_over
 from .tables import by_region, columns
 from .units import Units
 
+_DEFAULT_ACCURACY = -5
 _STATE = ("PRESSURE", "SWAT", "SGAS", "RS", "PBUB")
 
 
@@ -62,8 +63,8 @@ def _equilibrium(script: Script, record: Record, table: Record | None, phases: s
             bubble_points = Curve(depths * units.length, values * units.pressure)
     # Item 8 is about vaporised oil, of which there is none.
     record.pass_over("BLACK_OIL_INIT_WG")
-    if record.get("OIP_INIT", 0) != 0:
-        raise record.error("item 9 must be 0: the state at rest is taken at the cells' centres")
+    if not -20 <= (accuracy := record.get("OIP_INIT", _DEFAULT_ACCURACY)) <= 0:
+        raise record.error("item 9 must be from -20 to 0: cells are taken at their centres, or in horizontal slices")
     water, gas = record.number("OWC", 0.0) * units.length, record.number("GOC", 0.0) * units.length
     if {"WATER", "GAS"} <= phases and gas > water:
         raise record.error("the gas-oil contact lies below the water-oil contact")
@@ -76,6 +77,7 @@ def _equilibrium(script: Script, record: Record, table: Record | None, phases: s
         gas_capillary=record.number("PC_GOC", 0.0) * units.pressure,
         ratios=ratios,
         bubble_points=bubble_points,
+        slices=max(-2 * accuracy, 1),
     )
 
 

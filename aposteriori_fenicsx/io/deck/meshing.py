@@ -34,9 +34,7 @@ def read_grid(path: Path) -> Fragment:
         if unused := sorted(
             {keyword.name for keyword in script.named(*_NOT_GEOMETRY)} | set(MULTIPLIERS) & set(geometry.arrays.values)
         ):
-            script.warnings.append(
-                f"A mesh has only the grid's geometry: {', '.join(unused)} must act on it through the case's data, if at all."
-            )
+            script.warnings.append(f"A mesh holds only geometry: a steady case does not apply {', '.join(unused)}.")
         arrays = {
             name: geometry.arrays[name][geometry.active]
             for name in geometry.arrays.sources
@@ -47,9 +45,9 @@ def read_grid(path: Path) -> Fragment:
         return _subdivided(cells, nodes, geometry)
 
 
-def simulation_mesh(geometry: Geometry, nodes: Nodes, panels: PanelFaces) -> tuple[Fragment, str | None]:
+def simulation_mesh(geometry: Geometry, nodes: Nodes, panels: PanelFaces) -> tuple[Fragment, str]:
     """The leanest submesh in metres, in 2D for a flat layer; and if it is only a stand-in, a sentence that says why."""
-    reason = None
+    reason = ""
     try:
         if layer := flat_layer(nodes):
             fragment = _subdivided(layer, nodes, geometry)

@@ -1,6 +1,7 @@
 """Read a deck into a model."""
 
 import hashlib
+import time
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from ...arrays.types import FloatArray, IntArray
 from ...mesh.corner_point.nodes import find_nodes
 from ...mesh.corner_point.panels import panel_faces
 from ...mesh.distribution import build_on_root
@@ -38,9 +40,12 @@ class Deck(Model):
         start: When the run starts.
         units: In which results are written.
         shape: nx, ny and nz.
+        points: The corners of the active cells, in the deck's unit of length.
+        corners: Shape (cells, 8): each cell's points, with i running fastest, then j, then k.
         vectors: The time series to write.
         warnings: Sentences about what was repaired or not used.
         digest: Changes with anything in the deck or its includes but comments, spacing and what is passed over.
+        seconds: That reading took.
     """
 
     path: Path
@@ -48,9 +53,12 @@ class Deck(Model):
     start: datetime
     units: Units
     shape: tuple[int, ...]
+    points: FloatArray
+    corners: IntArray
     vectors: tuple[Vector, ...]
     warnings: tuple[str, ...]
     digest: str
+    seconds: float
 
 
 def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
@@ -59,7 +67,7 @@ def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
     Raises:
         InputError: On every rank, naming the file and line of anything that is wrong or not supported.
     """
-    comm = MPI.COMM_WORLD if comm is None else comm
+    comm, started = MPI.COMM_WORLD if comm is None else comm, time.perf_counter()
     grid: dict[str, Any] = {}
     rest: dict[str, Any] = {}
 
@@ -71,7 +79,7 @@ def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
     mesh = build_on_root(comm, build)
     if comm.size > 1:
         grid, rest = comm.bcast((grid, rest))
-    return Deck(grid=Grid(mesh=mesh, **grid), **rest)
+    return Deck(grid=Grid(mesh=mesh, **grid), seconds=time.perf_counter() - started, **rest)
 
 
 def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragment:
@@ -98,15 +106,14 @@ def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragmen
     panels = panel_faces(nodes)
     grid["connections"] = read_connections(script, geometry, nodes, panels)
     refuse_unread(script.keywords)
-    fragment, reason = simulation_mesh(geometry, nodes, panels)
-    if reason:
-        script.warnings.append(reason)
+    fragment, grid["indicative"] = simulation_mesh(geometry, nodes, panels)
     dimension = fragment.points.shape[1]
     grid |= {
         "permeability": MILLIDARCY * permeability[:, :dimension],
         "thickness": float(geometry.sizes[2, active][0] * units.length) if dimension == 2 else 1.0,
         "pore_volumes": arrays["PORV"][active] * units.liquid,
         "depths": arrays.checked("DEPTH", active)[active] * units.length,
+        "heights": geometry.sizes[2, active] * units.length,
         "indices": nodes.indices,
     }
     rest |= {
@@ -116,6 +123,8 @@ def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragmen
         "start": read_start(script),
         "units": units,
         "shape": arrays.shape[::-1],
+        "points": nodes.points,
+        "corners": nodes.corners.reshape(-1, 8),
         "warnings": tuple(dict.fromkeys(script.warnings)),
         "digest": _digest(script),
     }

@@ -153,9 +153,10 @@ def _keyword(progress: _Progress, cursor: _Cursor, name: str) -> None:
 
 
 def _lone_keywords(record: Record) -> list[str]:
-    """Keywords alone on a line in a record that is passed over, which would be lost with it. RPT... lists such names."""
+    """Keywords alone on a line in a record that is passed over, which would be lost with it."""
     words = (line.strip() for line in record.text.split("\n"))
     found = [word for word in words if word in RULES or word in SECTIONS or word in ("INCLUDE", "END")]
+    # A request for printing lists the names of arrays, and of a few other keywords.
     printable = {"FAULTS", "NNC", "WELSPECS", "EQUIL", "SUMMARY", "OIL", "GAS", "DENSITY"}
     if record.keyword.startswith("RPT") and not re.search(r"\s[\d'][^=\n]*\s[\d.]", record.text):
         return [w for w in found if w not in printable and (w not in RULES or RULES[w].form is not Form.ARRAY)]

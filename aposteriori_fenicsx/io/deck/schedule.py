@@ -11,7 +11,7 @@ from .wells import ACTIONS, Wells
 
 MOST_REPORTS = 100_000
 
-_MONTHS = {name: k for k, name in enumerate(["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"], 1)}
+_MONTHS = {name.upper(): k for k, name in enumerate(re.findall("...", "JanFebMarAprMayJunJulAugSepOctNovDec"), 1)}
 _MONTHS |= {"JLY": 7, "MAI": 5, "OKT": 10, "DES": 12}
 _TUNED = {"TSINIT": "first", "TSMAXZ": "longest", "TSFMAX": "growth", "TMAXWC": "after_change"}
 _LONGEST_RUN = 1e9 * DAY

@@ -15,7 +15,7 @@ FLOWS = (*(f"{phase}{way}{kind}" for way in "PI" for phase in "OWG" for kind in 
 RATIOS = {"WCT": ("W", "L"), "GOR": ("G", "O"), "WGR": ("W", "G"), "GLR": ("G", "L")}
 BLOCK_SATURATIONS = {"BOSAT": "oil", "BSOIL": "oil", "BWSAT": "water", "BSWAT": "water", "BGSAT": "gas", "BSGAS": "gas"}
 
-_ALWAYS = ["FOPR", "FOPT", "FWPR", "FWPT", "FWCT", "FGPR", "FGPT", "FGOR", "FWIR", "FWIT", "FGIR", "FGIT", "FPR", "FOIP", "FWIP", "FGIP"]
+_ALWAYS = [f"F{name}" for name in (*FLOWS[:6], "WCT", "GOR", *FLOWS[8:12], "PR", "OIP", "WIP", "GIP")]
 _OF_FIELD = {*_ALWAYS, *(f"F{name}" for name in (*FLOWS, *RATIOS))}
 _OF_WELLS = ("WBHP", *(f"W{name}" for name in (*FLOWS, *RATIOS)))
 _OF_BLOCKS = ("BPR", "BRS", *BLOCK_SATURATIONS)

@@ -58,20 +58,24 @@ def cell_map(
     low, high = -largest(mesh.comm, -shown), largest(mesh.comm, shown)
     scale = spanning(max(low, floor * high) if floor else low, high, log)
 
-    image = view.image(values)
-    levels = np.minimum(scale.fractions(np.nan_to_num(image)) * _LEVELS, _LEVELS - 1).astype(np.uint8)
-    indices = np.where((view.ids < 0) | np.isnan(image), _CLEAR, levels * len(_SHADES) + _shades(view))
+    indices = pixels(np.where(view.ids < 0, np.nan, view.image(values)), scale, _shades(view))
     zoom = _SIDE / max(indices.shape)
     height, width = np.array(indices.shape) * zoom
     origin, bar = np.array([(WIDTH - width) / 2 + 14 * (mesh.dimension == 2), _TOP]), _TOP + height + 30
     return titled(
         title,
         bar + 34,
-        _picture(indices, colours, x=f"{origin[0]:.1f}", y=_TOP, width=f"{width:.1f}", height=f"{height:.1f}"),
+        picture(indices, colours, x=f"{origin[0]:.1f}", y=_TOP, width=f"{width:.1f}", height=f"{height:.1f}"),
         *(_extents if mesh.dimension == 2 else _axes)(view, origin, zoom),
         *([label(WIDTH / 2, bar - 8, "axes not to the same scale", font_style="italic")] if view.stretched else []),
-        *_colour_bar(scale, colours, bar),
+        *colour_bar(scale, colours, bar),
     )
+
+
+def pixels(image: FloatArray, scale: Scale, shades: NDArray[np.uint8]) -> NDArray[Any]:
+    """The bytes of a `picture` of these values, clear where they are NaN. Shades from 3 to 5 draw outlines."""
+    levels = np.minimum(scale.fractions(np.nan_to_num(image)) * _LEVELS, _LEVELS - 1).astype(np.uint8)
+    return np.where(np.isnan(image), _CLEAR, levels * len(_SHADES) + shades)
 
 
 def _shades(view: View) -> NDArray[np.uint8]:
@@ -90,7 +94,8 @@ def _shades(view: View) -> NDArray[np.uint8]:
     return np.minimum(dark, len(_SHADES) - 1).astype(np.uint8)
 
 
-def _picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:
+def picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:
+    """An image of `pixels`, with these attributes."""
     anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in COLOURS[colours]])
     ramp = [np.interp(np.linspace(0, 1, _LEVELS), np.linspace(0, 1, len(anchors)), part) for part in anchors.T]
     palette = np.transpose(ramp)[:, None] * (1 - _SHADES[:, None])
@@ -102,10 +107,11 @@ def _picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:
     return tag("image", href=address, preserveAspectRatio="none", **place)
 
 
-def _colour_bar(scale: Scale, colours: str, top: float) -> list[Markup]:
+def colour_bar(scale: Scale, colours: str, top: float) -> list[Markup]:
+    """The colours of a scale with its ticks, across the sheet."""
     left, width = 70, WIDTH - 140
     ramp = np.arange(_LEVELS).repeat(8)[None] * len(_SHADES)
-    parts = [_picture(ramp, colours, x=left, y=f"{top:.1f}", width=width, height=10)]
+    parts = [picture(ramp, colours, x=left, y=f"{top:.1f}", width=width, height=10)]
     for fraction, text in scale.ticks():
         x = left + fraction * width
         parts += [segment(x, top + 10, x, top + 14), label(x, top + 26, text)]

@@ -1,0 +1,156 @@
+"""The report of a reservoir run."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from ...arrays.types import FloatArray
+from ...reservoir.model import DAY
+from ...reservoir.options import Options
+from ...reservoir.report import CAUSES, MEANING
+from ..deck import Deck
+from ..markup import Markup
+from ..plots.charts import Curve, line_chart
+from ..plots.figure import Figure
+from ..plots.scales import spanning
+from ..plots.slices import Slices, slice_map, slices_through
+from ..runs.history import PICTURED, STEP_COLUMNS, History
+from ..runs.summary import unit_name
+from ..wording import counted, nearest
+from .page import bar, facts, figures, page, section, table, versions
+
+_CHARTS = {
+    "Liquid rates": {"FOPR": "oil produced", "FWPR": "water produced", "FWIR": "water injected"},
+    "Liquid totals": {"FOPT": "oil produced", "FWPT": "water produced"},
+    "Gas rates": {"FGPR": "gas produced", "FGIR": "gas injected"},
+    "Gas-oil ratio": {"FGOR": "field"},
+    "Water cut": {"FWCT": "field"},
+    "Pressures": {"FPR": "field mean"},
+}
+_MOST_WELLS = 5
+_ORIGINS = {
+    "spatial": "the grid: nonconformity and upwinding",
+    "temporal": "the length of the time steps",
+    "linearization": "stopping Newton's method",
+    "algebraic": "stopping the linear solver",
+    "remainder": "what the linear solver's extra iterations leave",
+}
+
+
+def run_verdict(deck: Deck, result: dict) -> str:
+    """One sentence: how far the run got, and what it produced."""
+    day, end = result["day"], deck.schedule[-1].end / DAY
+    reach = f"Simulated {day:,.10g} days" if result["finished"] else f"Reached day {day:,.10g} of {end:,.10g}"
+    if not result["steps"]:
+        return f"{reach}."
+    oil = f"{nearest(result['field']['FOPT'], 5)} {deck.units.liquid_name}"
+    return f"{reach} in {counted(result['steps'], 'step')}: {oil} of oil produced."
+
+
+def reservoir_report(deck: Deck, options: Options, history: History) -> str:
+    """The whole page, for a run that may still be going. Not collective."""
+    result, blocks = history.result, []
+    if history.rows:
+        steps = dict(zip(STEP_COLUMNS, np.transpose(history.steps), strict=True))
+        blocks = [
+            section("Production", figures(*_production(deck, np.array(history.rows)))),
+            _maps(deck, history, "mesh" in options.adapted),
+            _estimate(result, steps),
+            _work(result, steps),
+        ]
+    run = {
+        "deck": f"{deck.path.name}, {deck.units.name} units, from {deck.start.date()}",
+        "grid": f"{' × '.join(map(str, deck.shape))}, {counted(result['cells'], 'active cell')}",
+        "mass balance": f"{nearest(result['mass_balance'], 2)} of what was in place or injected",
+        "options": ", ".join(f"{name} = {value}" for name, value in asdict(options).items()),
+        "ranks": result["ranks"],
+        "versions": versions(),
+    }
+    verdict, trusted = run_verdict(deck, result), result["finished"]
+    return page(deck.title, verdict, result["warnings"], *blocks, section("Run", facts(run)), trusted=trusted)
+
+
+def _production(deck: Deck, rows: FloatArray) -> list[Figure]:
+    days, series = rows[:, 0].tolist(), dict(zip((vector.name for vector in deck.vectors), rows.T[1:], strict=True))
+    wells = {vector.name: str(vector.well)[:24] for vector in deck.vectors if vector.keyword == "WBHP"}
+    charts = []
+    for title, names in _CHARTS.items():
+        if "FPR" in names:
+            names = names | dict(list(wells.items())[:_MOST_WELLS])
+        # A shut well has no pressure.
+        values = {key: np.where((series[key] == 0) & (key in wells), np.nan, series[key]) for key in names}
+        curves = [
+            Curve(name, days, values[key].tolist(), key[2] == "I") for key, name in names.items() if series[key].any()
+        ]
+        if curves:
+            charts.append(line_chart(curves, title, "day", unit_name(next(iter(names)), deck.units)))
+    return charts
+
+
+def _maps(deck: Deck, history: History, merging: bool) -> Markup:
+    pictures = np.array(list(history.pictures.values()), np.float64)
+    changes = np.ptp(pictures[:, :2], axis=0) if len(pictures) > 1 else pictures[0, :2]
+    sizes = changes.sum(axis=1)
+    phases = [phase for phase in (0, 1) if sizes[phase] >= 0.25 * sizes.max() and pictures[:, phase].any()]
+    slices, largest = _slices(deck, changes.sum(axis=0)), np.nanmax(pictures[:, 2], initial=0.0)
+    maps = []
+    for index, picture in zip(history.pictures, pictures, strict=True):
+        day, groups = f"day {deck.schedule[index].end / DAY:,.6g}", picture[3] if merging else None
+        for phase in phases:
+            scale = spanning(pictures[:, phase].min(), pictures[:, phase].max())
+            maps.append(
+                slice_map(slices, picture[phase], scale, f"{PICTURED[phase].capitalize()}, {day}", "cool", groups)
+            )
+        if len(phases) == 2:
+            oil = 1 - pictures[:, :2].sum(axis=1)
+            scale = spanning(oil.min(), oil.max())
+            maps.append(slice_map(slices, 1 - picture[:2].sum(axis=0), scale, f"Oil saturation, {day}", "cool", groups))
+        scale = spanning(1e-3 * largest, largest, log=True) if largest > 0 else spanning(0.0, 1.0)
+        maps.append(slice_map(slices, picture[2], scale, f"Spatial estimator, {day}", "hot"))
+    text = "Where the saturations change most, by cell index. The estimator is that of the last step before each time."
+    text += " The lines are the grid of that step." * merging + " ParaView opens series.pvd, with all cells and times."
+    return section("Saturation and the estimator over time", text, figures(*maps))
+
+
+def _slices(deck: Deck, weights: FloatArray) -> Slices:
+    corners = deck.points[deck.corners[:, :3], :2]
+    lengths = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2).mean(axis=0) * deck.shape[:2]
+    lists = {id(period.wells): period.wells for period in deck.schedule}.values()
+    marks = {well.name: int(np.ravel(well.cells)[0]) for wells in lists for well in wells if np.size(well.cells)}
+    return slices_through(np.asarray(deck.grid.indices), deck.shape, np.maximum(lengths, 1e-9), weights, marks)
+
+
+def _estimate(result: dict, steps: dict[str, FloatArray]) -> Markup:
+    components = {cause: size or 0.0 for cause, size in result["components"].items()}
+    largest, days = max(components.values()) or 1.0, steps["day"].tolist()
+    rows = [(cause, nearest(components[cause]), bar(components[cause] / largest), _ORIGINS[cause]) for cause in CAUSES]
+    kind = "a bound" if result["guaranteed"] else "only indicative on this run"
+    chart = line_chart([Curve(c, days, steps[c].tolist()) for c in CAUSES], "Components by step", "day", "", log_y=True)
+    return section(
+        "Error estimate",
+        f"{MEANING} Over the whole run it is {nearest(result['estimate'] or 0.0)} in SI units, which is {kind}.",
+        figures(chart, table(("component", "size", "", "comes from"), rows)),
+    )
+
+
+def _work(result: dict, steps: dict[str, FloatArray]) -> Markup:
+    days, seconds, counts = steps["day"].tolist(), dict(result["seconds"]), result["iterations"]
+    whole = seconds.pop("total")
+    seconds["reading, set-up and output"] = max(whole - sum(seconds.values()), 0.0)
+    times = [(name, nearest(part), f"{100 * part / whole:.0f} %", bar(part / whole)) for name, part in seconds.items()]
+    iterations = [Curve("Newton", days, steps["nonlinear"].tolist()), Curve("linear", days, steps["linear"].tolist())]
+    cells = [
+        Curve("in use", days, steps["cells"].tolist()),
+        Curve("of the deck", days, [result["cells"]] * len(days), True),
+    ]
+    return section(
+        "Work",
+        f"{counted(counts['nonlinear'], 'Newton iteration')} and {counted(counts['linear'], 'linear iteration')}, "
+        f"failed and extra ones included, on {result['mean_cells']:,.0f} cells on average.",
+        figures(
+            line_chart(cells, "Cells", "day", "cells"),
+            line_chart([Curve("length", days, steps["length"].tolist())], "Time steps", "day", "days"),
+            line_chart(iterations, "Iterations by step", "day", "iterations", log_y=True),
+            table(("where the time went", "seconds", "share", ""), times),
+        ),
+    )

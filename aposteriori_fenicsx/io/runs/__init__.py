@@ -1,0 +1,1 @@
+"""The files that a reservoir run writes as it goes."""

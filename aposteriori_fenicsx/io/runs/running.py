@@ -1,0 +1,190 @@
+"""Run a deck, and write its results as it goes."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays.types import FloatArray
+from ...errors import ComputationError, InputError
+from ...parallel.failure import failing_together
+from ...reservoir.options import Options
+from ...reservoir.report import Checkpoint, Report
+from ...reservoir.simulation import simulate
+from ..atomic import write_whole
+from ..deck import Deck
+from ..report.reservoir import reservoir_report
+from ..results import FORMAT, check_writable, to_json
+from ..text import FilePath, naming
+from . import checkpoint
+from .history import History
+from .series import FRAMES, packed_cells, whole_fields, write_collection, write_frame
+from .summary import write_summary_files
+
+# A file that is written anew at each report waits until the run has gone on this many times as long as writing took.
+_THRIFT = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a run of a deck reached. The same on all ranks.
+
+    Attributes:
+        result: What result.json holds.
+        summary: `day` and each vector, such as `WBHP:INJ` → its value at each report, in the deck's units.
+        failure: Why it ended before the deck's last report time, if it did.
+    """
+
+    result: dict[str, Any]
+    summary: dict[str, FloatArray]
+    failure: str | None
+
+
+def run_deck(
+    deck: Deck,
+    options: Options | None = None,
+    folder: FilePath | None = None,
+    *,
+    resume: bool = False,
+    watch: Callable[[Report], bool | None] | None = None,
+) -> Run:
+    """Simulate a deck. If the computation fails, what it had reached is written and returned. Collective.
+
+    Args:
+        folder: Where the results go, if anywhere.
+        resume: Go on from the checkpoint in the folder, if it has one.
+        watch: Is given each report. If it returns True, as it must on all ranks or none, the run stops there.
+
+    Raises:
+        InputError: If the model makes no sense, or the checkpoint is of another deck or other options.
+    """
+    comm, options, started = deck.grid.mesh.comm, options or Options(), time.perf_counter()
+    if folder is not None:
+        check_writable(comm, folder)
+    elif resume:
+        raise InputError("a run can only be resumed from a results folder")
+    history, state, notes = History(), None, []
+    with failing_together(comm):
+        if comm.rank == 0 and resume and folder is not None:
+            if Path(folder, checkpoint.NAME).exists():
+                history, state = checkpoint.read_checkpoint(Path(folder), deck, options)
+            else:
+                notes.append(f"{folder} had no checkpoint, so the run started from the beginning.")
+    started -= deck.seconds + history.result.get("seconds", {}).get("total", 0.0)
+    writer = _Writer(Path(folder), deck, options, history) if folder is not None else None
+
+    failure, latest = None, None
+    try:
+        for report in _reports(deck, options, comm.bcast(state)):
+            fields, latest = whole_fields(deck, report), report.index
+            with failing_together(comm):
+                if comm.rank == 0:
+                    history.add(deck, options, report, fields)
+                    history.result["seconds"]["total"] = time.perf_counter() - started
+            stop = bool(watch and watch(report)) and latest + 1 < len(deck.schedule)
+            if writer:
+                writer.add(report, fields, last=stop or latest + 1 == len(deck.schedule))
+            if stop:
+                failure = f"The run was stopped on day {comm.bcast(history.result.get('day')):g}."
+                break
+    except ComputationError as error:
+        failure = f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}."
+
+    result = {**_nothing_reached(deck), **history.result, "ranks": comm.size}
+    result["warnings"] = [*result["warnings"], *notes, *filter(None, [failure])]
+    result["seconds"] = {**result["seconds"], "total": time.perf_counter() - started}
+    if writer:
+        history.result = result
+        writer.finish()
+    table = np.reshape(comm.bcast(history.rows), (-1, len(deck.vectors) + 1))
+    return Run(comm.bcast(result), dict(zip(["day", *(v.name for v in deck.vectors)], table.T, strict=True)), failure)
+
+
+def _reports(deck: Deck, options: Options, state: Checkpoint | None) -> Iterator[Report]:
+    with naming(deck.path):
+        yield from simulate(deck, options, state)
+
+
+def _nothing_reached(deck: Deck) -> dict[str, Any]:
+    cells = deck.grid.mesh.cell_count
+    return {
+        "format": FORMAT,
+        "cells": cells,
+        "mean_cells": cells,
+        "steps": 0,
+        "day": 0.0,
+        "finished": False,
+        "iterations": {"linear": 0, "nonlinear": 0},
+        "components": {},
+        "mass_balance": 0.0,
+        "seconds": {"solve": 0.0, "estimate": 0.0, "adapt": 0.0},
+        "warnings": list(deck.warnings),
+    }
+
+
+class _Writer:
+    """The results folder. Its methods are collective, and rank 0 writes."""
+
+    def __init__(self, folder: Path, deck: Deck, options: Options, history: History) -> None:
+        self._folder, self._deck, self._options, self._history = folder, deck, options, history
+        self._comm = deck.grid.mesh.comm
+        self._cells = packed_cells(deck) if self._comm.rank == 0 else None
+        self._due = dict.fromkeys(("tables", "checkpoint", "report"), 0.0)
+        self._cleared = False
+
+    def add(self, report: Report, fields: dict[str, FloatArray], last: bool) -> None:
+        """Write a report's frame, and whichever of the other files are due."""
+        folder, history = self._folder, self._history
+        due = self._comm.bcast({name for name, moment in self._due.items() if time.perf_counter() >= moment})
+        with failing_together(self._comm):
+            if self._cells:
+                self._clear(report.index)
+                write_frame(folder, self._deck, self._cells, report.index, fields)
+                if "tables" in due and not last:
+                    self._write_tables()
+                if "report" in due and not last:
+                    self._write_report()
+        if last or "checkpoint" in due:
+            with self._timed("checkpoint"):
+                state = report.checkpoint()
+                with failing_together(self._comm):
+                    if self._cells:
+                        checkpoint.write_checkpoint(folder, self._deck, self._options, history, state)
+
+    def finish(self) -> None:
+        """Write all that is left. Scripts wait for result.json, so it comes last."""
+        with failing_together(self._comm):
+            if self._cells:
+                self._clear(len(self._history.rows))
+                self._write_tables()
+                self._write_report()
+                write_whole(self._folder / "result.json", to_json(self._history.result))
+
+    def _clear(self, kept: int) -> None:
+        """Once, remove what an earlier run left that this one could be mixed up with."""
+        if not self._cleared:
+            self._cleared = True
+            frames = self._folder.glob(f"{FRAMES}/report-{'[0-9]' * 6}.vtu")
+            stale = [frame for frame in frames if int(frame.stem[-6:]) > kept]
+            for file in [self._folder / "result.json", *stale, *[self._folder / checkpoint.NAME] * (kept == 0)]:
+                if file.is_file():
+                    file.unlink()
+
+    def _write_tables(self) -> None:
+        with self._timed("tables"):
+            write_summary_files(self._folder, self._deck, self._history.rows)
+            write_collection(self._folder, [row[0] for row in self._history.rows])
+
+    def _write_report(self) -> None:
+        with self._timed("report"):
+            write_whole(self._folder / "report.html", reservoir_report(self._deck, self._options, self._history))
+
+    @contextmanager
+    def _timed(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self._due[name] = start + (1 + _THRIFT) * (time.perf_counter() - start)
