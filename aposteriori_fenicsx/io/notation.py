@@ -1,6 +1,7 @@
 """Numbers as spreadsheets show them: with a decimal point or comma, and perhaps with their thousands marked."""
 
 import re
+from itertools import chain
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..errors import InputError
 from .text import shown
 
 _PLAIN = str.maketrans({"d": "e", "D": "e", "\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_PLAIN |= {0xFEE0 + ord(character): character for character in "0123456789.,+-eE"}  # full-width forms
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*+(?:e[-+]?\d++)?|[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
 _WRITTEN_WITH = {
@@ -32,14 +34,15 @@ def read_values(columns: list[list[str]], lines: IntArray, semicolons: bool, sam
         semicolons: Whether they separate the fields, as where the comma is the decimal mark.
         sample: Other fields of the table, which may settle what 1,234 means.
     """
-    fields = [field for column in columns for field in column]
+    fields = list(chain.from_iterable(columns))
     lines, whole = np.tile(lines, len(columns)), "\n".join(fields)
     mark = _decimal_mark(fields, whole, lines, semicolons, sample)
     other = "," if mark == "." else "."
     try:
         if other in whole or "_" in whole or whole.count("\n") >= len(fields):
             raise ValueError
-        values = np.array(whole.translate(_PLAIN).replace(mark, ".").split("\n"), np.float64)
+        plain = whole.translate(_PLAIN).replace(mark, ".")
+        values = np.fromiter(map(float, fields if plain == whole else plain.split("\n")), np.float64)
     except ValueError:
         values = np.array([_value(field, mark) for field in fields], np.float64)
     wrong = np.flatnonzero(~np.isfinite(values))

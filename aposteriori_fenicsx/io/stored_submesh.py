@@ -50,7 +50,9 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
         "cell_groups": {name: zones.tolist() for name, zones in fragment.catalogue.cell_groups.items()},
         "face_groups": {name: zones.tolist() for name, zones in fragment.catalogue.face_groups.items()},
     }
-    origins = Blocks(mesh.comm, labels.origins).places
+    # A label that refinement made has the origin -1.
+    origins = labels.origins.copy()
+    origins[origins >= 0] = Blocks(mesh.comm, origins[origins >= 0]).places
     return {
         PREFIX + "catalogue": np.frombuffer(json.dumps(catalogue).encode() * (mesh.comm.rank == 0), np.uint8),
         PREFIX + "simplices": cells.ragged(
@@ -92,7 +94,7 @@ def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: 
     _require(np.isin(np.diff(cells), (0, 1)))
     _require(np.diff(simplices, axis=1) > 0)
     _require((side_labels >= UNLABELLED) & (side_labels < len(labels)))
-    _require(min(zones.min(), labels.min()) >= 0 and labels[:, 0].max() < len(labels))
+    _require(zones.min() >= 0 and labels.min() >= -1 and labels[:, 0].max() < len(labels))
     _require(np.minimum(elements.shapes, 3) == dimension)
     points = checked_points(elements.points, Ragged.of_table(simplices), "simplex")
     _require(points[:, dimension:] == points[:1, dimension:])
@@ -143,6 +145,7 @@ def _anchors(submesh: Submesh, side_labels: IntArray, origins: IntArray) -> Floa
     # The sides of a label may be turned either way, so the test is on n nᵀ, which has rank 1 on a plane.
     spread = sum_by(labels, normals[:, :, None] * (normals / areas[:, None])[:, None, :], len(origins))
     _require(np.linalg.norm(spread, axis=(1, 2)) >= (1 - _PLANAR) * sum_by(labels, areas, len(origins)))
+    origins = np.unique(np.where(origins < 0, -1 - np.arange(len(origins)), origins), return_inverse=True)[1]
     weights = areas / sum_by(origins[labels], areas, len(origins))[origins[labels]]
     centres = vertex_averages(submesh.points, submesh.side_vertices(sides))
     base = np.zeros((len(origins), submesh.dimension))

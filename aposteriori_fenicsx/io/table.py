@@ -2,10 +2,10 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
-from operator import itemgetter
+from itertools import chain
+from operator import itemgetter, methodcaller
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _SPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACE)
 _HEAD_LINES = 200
 _COMMENT = re.compile(r"""[\s"]*+(?:#(?![A-Z/0]++[!?]|N/A)|%|//|!)++""")
-_FILLED = re.compile(r"""[\s,;|"'=-]*+(?!#(?![A-Z/0]++[!?]|N/A)|%|//|!).""")
+_FILLED = re.compile(r"""[\s,;|"'=-]*+(?!#(?![A-Z/0]++[!?]|N/A)|%|//|!|```).""")
 _REMARK = re.compile(r"[ \t]#[ \t].*")
 _UNIT = re.compile(r"\([^()]*+\)|\[[^\[\]]*+\]|\{[^{}]*+\}")
 _WORD = re.compile(r"""(?:"[^"]*+"|'[^']*+'|\S++)(?:\s++(?:\([^()]*+\)|\[[^\[\]]*+\]))?+""")
@@ -49,16 +49,20 @@ def read_columns(path: FilePath, columns: Sequence[str] | None, rows: int) -> Fl
             raise InputError(f"is empty, and the mesh has {rows:,} cells")
         try:
             shape = _only_column(lines, filled) if columns is None else _named_columns(lines, filled, columns)
-            records, numbers = _records(lines, filled[filled >= shape.start], shape)
+            fields, numbers = _fields(lines, filled[filled >= shape.start], shape)
         except csv.Error as error:
-            raise InputError(f"is not a table, or has a quote that is never closed ({error})") from None
-        if len(records) == rows + 1 and not any(map(looks_numeric, records[0])) and columns is not None:
-            records, numbers = records[1:], numbers[1:]  # a row of units
-        fields = [list(map(itemgetter(column), records)) for column in shape.wanted]
-        values = read_values(fields, numbers, shape.delimiter == ";", [f for r in records[:_HEAD_LINES] for f in r])
-        if len(records) != rows:
-            span = f" (lines {numbers[0]} to {numbers[-1]})" if len(records) else ""
-            raise InputError(f"has {len(records):,} rows of values{span}, but the mesh has {rows:,} cells")
+            raise InputError(
+                f"is not a table with one row a cell, or has a quote that is never closed ({error})"
+            ) from None
+        if columns is not None and len(numbers) == rows + 1 and not any(map(looks_numeric, fields[: shape.width])):
+            fields, numbers = fields[shape.width :], numbers[1:]  # a row of units
+        wanted = [fields[column :: shape.width] for column in shape.wanted]
+        values = read_values(wanted, numbers, shape.delimiter == ";", fields[: _HEAD_LINES * shape.width])
+        if len(numbers) != rows:
+            span = f" (lines {numbers[0]} to {numbers[-1]})" if len(numbers) else ""
+            above = filled[filled < shape.start][-1:] if columns is None and len(numbers) < rows else filled[:0]
+            hint = "".join(f"; line {k + 1}, {shown(lines[k])}, is taken as the header" for k in above)
+            raise InputError(f"has {len(numbers):,} rows of values{span}, but the mesh has {rows:,} cells{hint}")
         return values
 
 
@@ -85,7 +89,9 @@ def _named_columns(lines: list[str], filled: IntArray, columns: Sequence[str]) -
             continue
         line = lines[number][comment.end() if comment else 0 :]
         below = [_REMARK.sub("", lines[k]) for k in filled[np.searchsorted(filled, number + 1) :][:2]]
-        delimiters = [d for d in _DELIMITERS[:-1] if d in _UNIT.sub("", line) and any(d in row for row in below)]
+        delimiters = [
+            d for d in _DELIMITERS[:-1] if d in _UNIT.sub("", line) and (not below or any(d in r for r in below))
+        ]
         shapes = []
         # A lone name may have spaces in it, which splitting at a delimiter that it lacks keeps.
         for delimiter in [*delimiters, _SPACE, "\t"]:
@@ -125,10 +131,14 @@ def _only_column(lines: list[str], filled: IntArray) -> _Shape:
     numeric = [all(looks_numeric(word) for word in re.split(r"[;|\s,]+", line) if word.strip("\"'")) for line in head]
     # A line of text that holds numbers, such as a date, may be a title: the rows start with the first wholly numeric.
     if not any(numeric):
-        raise InputError(f"line {filled[len(head) - 1] + 1}: {shown(head[-1])} is not one number; name a column")
+        raise InputError("has no line that is one number; if it has several columns, name the one to use")
     first = numeric.index(True)
     header, rows = _split(head[first - 1], delimiter) if first else [], head[first:]
-    if delimiter == "," and len(header) < 2 and not any(re.search(r'^\s*,|,\s|,$|"|\.[^,]*,[^,]*\.', r) for r in rows):
+    if (
+        delimiter == ","
+        and len(header) < 2
+        and not any(re.search(r'^\s*,|,\s|,$|"|\.[^,.]*+,[^,.]*+\.', r) for r in rows)
+    ):
         if not header and _could_be_two_columns(rows):
             raise InputError(
                 f"line {filled[first] + 1}: {shown(rows[0])} may be two columns or have a decimal comma; "
@@ -153,28 +163,34 @@ def _could_be_two_columns(rows: list[str]) -> bool:
     return counting or all(re.fullmatch(r"[1-9]\d*|0", part[1]) for part in parts)
 
 
-def _records(lines: list[str], chosen: IntArray, shape: _Shape) -> tuple[list[list[str]], IntArray]:
-    """The fields of each row, and the number of its line."""
+def _fields(lines: list[str], chosen: IntArray, shape: _Shape) -> tuple[list[str], IntArray]:
+    """The `shape.width` fields of each row, one row after another, and the number of each row's line."""
     body = list(map(lines.__getitem__, chosen.tolist()))
-    whole, numbers = "\n".join(body), chosen + 1
+    whole, numbers, spaced = "\n".join(body), chosen + 1, shape.delimiter == _SPACE
     quoted = '"' in whole
     if "#" in whole and not quoted:
         body = _REMARK.sub("", whole).split("\n")
-    if shape.delimiter == _SPACE:
-        records = [_split(line, _SPACE) for line in body] if quoted else list(map(str.split, body))
-    else:
+
+    def records() -> Iterator[list[str]]:
+        if not quoted:
+            return map(methodcaller("split", None if spaced else shape.delimiter), body)
+        if spaced:
+            return (_split(line, _SPACE) for line in body)
+        return csv.reader(body, delimiter=shape.delimiter, skipinitialspace=True)
+
+    widths = np.fromiter(map(len, records()), np.int64)
+    if len(widths) < len(body):  # quoted text runs over several lines
         reader = csv.reader(body, delimiter=shape.delimiter, skipinitialspace=True)
-        records = list(reader)
-        if len(records) < len(body):  # quoted text runs over several lines
-            reader = csv.reader(body, delimiter=shape.delimiter, skipinitialspace=True)
-            numbers = numbers[[reader.line_num - 1 for _ in reader]]
-    widths = np.fromiter(map(len, records), np.int64, len(records))
-    odd = widths != shape.width
-    for number, record in zip(numbers[odd], compress(records, odd), strict=True):
-        short = len(record) <= (shape.width - 1 if shape.delimiter == _SPACE else max(shape.wanted))
-        if short or any(field.strip() for field in record[shape.width :]):
-            hint = "; with decimal commas, separate fields by semicolons" * (shape.delimiter == "," and not short)
+        numbers = numbers[[reader.line_num - 1 for _ in reader]]
+    if np.all(widths == shape.width):
+        return list(chain.from_iterable(records())), numbers
+    fields, least = [], shape.width if spaced else max(shape.wanted) + 1
+    for number, record in zip(numbers.tolist(), records(), strict=True):
+        if len(record) < least or "".join(record[shape.width :]).strip():
+            hint = "; with decimal commas, separate fields by semicolons"
             raise InputError(
-                f"line {number}: {shown(lines[number - 1])} has {len(record)} fields, not {shape.width}{hint}"
+                f"line {number}: {shown(lines[number - 1])} has {len(record)} fields, not {shape.width}"
+                + hint * (shape.delimiter == "," and len(record) > shape.width)
             )
-    return records, numbers
+        fields += record[: shape.width] + [""] * (shape.width - len(record))
+    return fields, numbers

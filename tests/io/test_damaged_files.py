@@ -35,7 +35,7 @@ IMAGE = (
 )
 EXTRA = {
     "image.vtk": IMAGE,
-    "image.vti": '<VTKFile><ImageData Origin="0 0 0" Spacing="1 1 1"><Piece Extent="0 2 0 1 0 1"/></ImageData></VTKFile>',
+    "image.vti": '<VTKFile><ImageData Spacing="1 1 1"><Piece Extent="0 2 0 1 0 1"/></ImageData></VTKFile>',
     "pieces.pvtu": '<VTKFile><PUnstructuredGrid><Piece Source="zlib.vtu"/></PUnstructuredGrid></VTKFile>',
     "k.csv": 'Run 7\nid;"k (mD)"\n1;1,5\n2;2e-3\n# a remark\n3;1.200,5\n',
 }
@@ -151,6 +151,7 @@ HOSTILE = {
     "laughs.xdmf": (ENTITIES + "<Xdmf>&e12;</Xdmf>", "entities"),
     "deep.vtu": ("<VTKFile>" + "<a>" * 100_000, "nested"),
     "loop.pvtu": (EXTRA["pieces.pvtu"].replace("zlib.vtu", "loop.pvtu"), "not read"),
+    "endless.ply": ("ply\nformat ascii 1.0\nelement vertex 3\n", "meshio"),
     "a.mesh": (f"MeshVersionFormatted 2\nDimension 3\nVertices\n{HUGE}\n0 0 0 0\n", "meshio cannot read"),
 }
 

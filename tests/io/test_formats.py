@@ -103,6 +103,20 @@ def test_formats_of_meshio_have_the_cells_that_it_wrote(tmp_path, suffix):
     assert not data or cell_array(mesh, "size") == pytest.approx(mesh.volumes, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("vtu", {}), ("vtu", {"compression": None}), ("vtk", {}), ("vtk42", {}), ("gmsh", {}), ("gmsh22", {})],
+)
+def test_vtk_and_gmsh_files_from_meshio_are_read(tmp_path, kind, options):
+    source = read_mesh(SAMPLES / "layers.msh").as_simplices()
+    written = meshio.Mesh(
+        source.submesh.points, [("tetra", source.submesh.simplices)], cell_data={"v": [source.volumes]}
+    )
+    meshio.write(tmp_path / "a", written, kind, **options)
+    mesh = read_mesh(tmp_path / "a")
+    assert cell_array(mesh, "v") == pytest.approx(mesh.volumes)
+
+
 def test_mixed_xdmf_cells_keep_their_order_and_data(tmp_path):
     points = [(0, 0), (1, 0), (1, 1), (0, 1), (3, 0), (0, 4.0)]
     cells = [("triangle", [[1, 4, 2]]), ("quad", [[0, 1, 2, 3]]), ("triangle", [[3, 2, 5]])]

@@ -29,6 +29,16 @@ def test_mixed_cells_keep_their_groups_and_are_read_by_their_corners(tmp_path, o
     assert ("corners" in warnings_of(mesh)) == (order > 1)
 
 
+@pytest.mark.parametrize(("order", "incomplete"), [(2, 1), (4, 0), (5, 0), (6, 0)])
+def test_elements_of_high_order_have_the_node_counts_of_gmsh(tmp_path, order, incomplete):
+    def edit(gmsh):
+        gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+        gmsh.model.mesh.setOrder(order)
+
+    write_gmsh("layers.msh", tmp_path / "a.msh", edit, Binary=1)
+    assert read_mesh(tmp_path / "a.msh").volumes == pytest.approx(read_mesh(SAMPLES / "layers.msh").volumes)
+
+
 @every_encoding
 def test_an_entity_may_be_in_two_groups_and_a_group_unnamed(tmp_path, options):
     def edit(gmsh):

@@ -12,6 +12,7 @@ from aposteriori_fenicsx.io.read import read_mesh
 from aposteriori_fenicsx.io.vtu_writer import write_mesh, write_vtu
 from aposteriori_fenicsx.mesh.agglomeration import agglomerate
 from aposteriori_fenicsx.mesh.generation import generate_mesh
+from aposteriori_fenicsx.mesh.refinement import refine
 
 NAME = 'k <"é"> & more'
 ON_RANKS = """
@@ -82,6 +83,15 @@ def test_a_written_mesh_comes_back_with_its_cells_faces_and_groups(tmp_path, sam
     outer = mesh.faces.on_boundary
     anchors = [m.fragment.labels.anchors[m.faces.label_rows[outer]] for m in (mesh, again)]
     assert anchors[0] == pytest.approx(anchors[1])
+
+
+@pytest.mark.parametrize("domain", ["unit-square", "unit-cube"])
+def test_a_refined_mesh_comes_back(tmp_path, domain):
+    mesh = generate_mesh("voronoi", 12, domain)
+    mesh = refine(mesh, np.arange(mesh.owned_count) % 3 == 0)[0]
+    write_mesh(tmp_path / "a.vtu", mesh)
+    again = read_mesh(tmp_path / "a.vtu")
+    assert (again.volumes, len(again.faces), warnings_of(again)) == (pytest.approx(mesh.volumes), len(mesh.faces), "")
 
 
 def test_a_stored_submesh_follows_a_scaling_but_not_a_cut(tmp_path):

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from aposteriori_fenicsx.arrays.ragged import Ragged, offsets_of
 from aposteriori_fenicsx.errors import InputError
 from aposteriori_fenicsx.mesh.distribution import distribute
+from aposteriori_fenicsx.mesh.polytopes import from_polygons
 from aposteriori_fenicsx.mesh.repair import repair
 from aposteriori_fenicsx.mesh.standard_cells import Elements, Shape, from_elements, from_polyhedra
 from aposteriori_fenicsx.mesh.subdivision import subdivide
@@ -72,6 +73,15 @@ def test_vertices_stored_once_per_cell_are_merged(d, noise):
     assert "merged" in warnings_of(mesh)
 
 
+def test_the_ends_of_a_very_short_edge_stay_apart():
+    points = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1e-5, 0), (1e-5, 0)])[
+        [0, 1, 5, 4, 1, 2, 5, 2, 3, 4, 5, 3, 0, 4]
+    ]
+    points += 1e-9 * np.random.default_rng(0).uniform(-1, 1, points.shape)
+    mesh = built(from_polygons(points, Ragged(np.arange(14), offsets_of([4, 3, 4, 3]))))
+    assert (len(mesh.faces), boundary_area(mesh)) == (9, pytest.approx(8))
+
+
 @both_dimensions
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), shared=st.booleans(), digits=st.sampled_from([6, 15]))
@@ -110,7 +120,7 @@ def test_plane_grids_that_do_not_match_are_joined():
 
 
 def test_a_cell_whose_own_faces_meet_in_t_junctions_is_closed():
-    points = [*CORNERS[3], (0.5, 0, 1), (0.5, 1, 1), *(CORNERS[3][:4] + [0, -1, 0])[:2], (0, -1, 1), (1, -1, 1)]
+    points = [*CORNERS[3], (0.5, 0, 1), (0.5, 1, 1), (0, -1, 0), (1, -1, 0), (0, -1, 1), (1, -1, 1)]
     front = [0, 1, 5, 4]
     cube = [[0, 1, 2, 3], front, [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7], [4, 8, 9, 7], [8, 5, 6, 9]]
     neighbour = [front, [10, 11, 13, 12], [0, 1, 11, 10], [4, 5, 13, 12], [0, 4, 12, 10], [1, 5, 13, 11]]

@@ -49,7 +49,7 @@ for (_shape, _corners), _nodes in _TYPES.items():
 
 _FORMAT = re.compile(rb"\$MeshFormat\s++(\S++)\s++(\d)\s++(\d++)[^\r\n]*+(?:\r?\n)?")
 _SECTION = re.compile(rb"\$(\w++)[ \t\r]*+\n?")
-_NAME = re.compile(rb'^[ \t]*+(\d)[ \t]++(-?\d{1,18})[ \t]++"?([^\n]*?)"?[ \t\r]*+$', re.MULTILINE)
+_NAME = re.compile(rb'^[ \t]*+(\d)[ \t]++(-?\d{1,18})[ \t]++"?([^\n]{0,1000}?)"?[ \t\r]*+$', re.MULTILINE)
 _LINE = re.compile(rb"\s*+([^\n]*+)\n")
 
 
@@ -150,7 +150,7 @@ def _entities(stream: Stream, size: str, partitioned: bool, content: _Content) -
                 parent_dimension = int(stream.integers(2, "entities")[0])
                 stream.take(stream.count("partitions", size), "partitions", "i4")
             stream.take(6 if dimension else 3, "entities")
-            groups = stream.integers(stream.count("groups", size), "groups")
+            groups = stream.integers(checked_count(stream.count("groups", size), "groups of an entity", 1000), "groups")
             # The cut between two partitions inherits the groups of what it cuts.
             content.entities[dimension, tag] = np.unique(abs(groups)).tolist() if parent_dimension == dimension else []
             if dimension:

@@ -37,24 +37,25 @@ def _xdmf_meshes(path: str, original: str) -> list[Any]:
 
 
 def _arrays(meshes: list[Any]) -> dict[str, Any]:
-    """The points, and an index that gives the keys of each block's nodes, cell arrays and sets."""
+    """The points, and an index that gives the keys of each block's nodes and cell arrays.
+
+    Cell sets are not passed on: meshio keeps only the last part of one that is given in several.
+    """
     arrays, blocks = {"points": np.asarray(meshes[0].points, float)}, []
 
-    def key(values: Any, kind: type) -> str:
-        arrays[name := str(len(arrays))] = np.asarray(values, kind)
+    def key(values: Any) -> str:
+        arrays[name := str(len(arrays))] = np.asarray(values, float)
         return name
 
     for grid, mesh in enumerate(meshes):
         for k, block in enumerate(mesh.cells):
             data = {name: np.asarray(values[k]) for name, values in mesh.cell_data.items()}
-            sets = {name: rows[k] for name, rows in mesh.cell_sets.items() if k < len(rows) and rows[k] is not None}
             blocks.append(
                 {
                     "grid": grid,
                     "type": block.type,
-                    "nodes": key(block.data, float),
-                    "data": {str(name): key(v, float) for name, v in data.items() if v.dtype.kind in "biuf"},
-                    "sets": {str(name): key(rows, float) for name, rows in sets.items()},
+                    "nodes": key(block.data),
+                    "data": {str(name): key(v) for name, v in data.items() if v.dtype.kind in "biuf"},
                 }
             )
     names = {str(tag): list(map(str, groups)) for tag, groups in getattr(meshes[0], "cell_tags", {}).items()}
@@ -71,7 +72,7 @@ def main(name: str, path: str, original: str, output: str, seconds: str, memory:
 
         # The module's own reader raises errors where `meshio.read` prints them and exits.
         meshes = _xdmf_meshes(path, original) if name == "xdmf" else [getattr(meshio, name).read(path)]
-        np.savez(output, allow_pickle=False, **_arrays(meshes))
+        np.savez(output, **_arrays(meshes))
     except Exception as error:
         sys.exit(" ".join(f"{type(error).__name__}: {error}".split()).rstrip(":"))
 

@@ -3,6 +3,7 @@
 The files of TetGen and Triangle, which have these suffixes too, list corners instead. They are read as well.
 """
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -41,10 +42,12 @@ def read(path: Path, data: bytes) -> Polytopes:
 
 
 def _sibling(path: Path, suffix: str) -> Path:
-    packed = path.suffix == ".gz"
+    packed = ".gz" * (path.suffix == ".gz")
     plain = path.with_suffix("") if packed else path
-    sibling = plain.with_suffix(suffix.upper() if plain.suffix.isupper() else suffix)
-    return sibling.with_name(sibling.name + ".gz") if packed else sibling
+    if plain.suffix.lower() == suffix:
+        return path
+    lower, upper = (plain.with_suffix(ending + packed) for ending in (suffix, suffix.upper()))
+    return upper if os.path.isfile(upper) else lower
 
 
 def _opened(data: bytes) -> tuple[IntArray, Stream]:

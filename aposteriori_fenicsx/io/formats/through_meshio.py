@@ -114,7 +114,6 @@ def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
     data: dict[str, FloatArray] = {}
     groups: dict[str, list[IntArray]] = {}
     for block, start, end, dimension in zip(blocks, starts[:-1], starts[1:], dimensions, strict=True):
-        found = {group: as_integers(arrays[key].ravel(), "sets") for group, key in block["sets"].items()}
         for array, key in block["data"].items():
             if arrays[key].shape[:1] != (end - start,):
                 raise InputError(f"the cell array {shown(array)} does not have a row for each cell")
@@ -128,10 +127,6 @@ def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
                 prefix = f"{array}:" * (len(rivals) > 1)
                 for number, rows in groups_by_number(values).items():
                     for group in index["names"].get(number) or [prefix + number]:
-                        found[group] = np.append(found.get(group, rows[:0]), rows)
-        for group, rows in found.items():
-            if np.any((rows < 0) | (rows >= end - start)):
-                raise InputError(f"the set {shown(group)} has cells that do not exist")
-            groups.setdefault(group, []).append(start + rows)
+                        groups.setdefault(group, []).append(start + rows)
     members = {group: np.concatenate(parts) for group, parts in groups.items()}
     return Elements(points, np.concatenate(shapes), Ragged.joined(corners), members, data, warnings=tuple(warnings))

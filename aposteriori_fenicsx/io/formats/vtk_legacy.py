@@ -164,8 +164,8 @@ def _section(file: _File, keyword: str) -> None:
         for _ in range(parse_count(file.words(2)[1], "arrays")):
             name = file.words(1)[0]
             if name != "NULL_ARRAY":
-                width, rows, kind = file.words(3)
-                _attribute(file, name, parse_count(rows, "values"), parse_count(width, "components"), kind)
+                across, rows, kind = file.words(3)
+                _attribute(file, name, parse_count(rows, "values"), parse_count(across, "components"), kind)
     elif keyword == "SCALARS":
         name, kind = file.words(2)
         components = parse_count(file.words(1)[0], "components") if _has_components(file) else 1
@@ -176,8 +176,8 @@ def _section(file: _File, keyword: str) -> None:
         name, kind = file.words(2)
         _attribute(file, name, file.rows, _WIDTHS[keyword], kind)
     elif keyword == "TEXTURE_COORDINATES":
-        _, width, kind = file.words(3)
-        file.values(file.rows * parse_count(width, "components"), kind)
+        _, across, kind = file.words(3)
+        file.values(file.rows * parse_count(across, "components"), kind)
     elif keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
         size = parse_count(file.words(2)[1], "colours")
         file.values(size * (file.rows if keyword == "COLOR_SCALARS" else 4), "unsigned_char")

@@ -32,7 +32,11 @@ def merge_close_points(rim: Rim) -> Polytopes:
         links.append(np.stack([a[close], b[close]], axis=1))
     if not any(map(len, links)):
         return polytopes
-    clusters = components(np.concatenate(links), len(vertices))
+    # Not every copy of a vertex has its shortest edge, so each takes the least radius of those near it.
+    pairs = np.concatenate(links)
+    np.minimum.at(radii, pairs.ravel(), radii[pairs[:, ::-1]].ravel())
+    close = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1) <= radii[pairs].min(axis=1)
+    clusters = components(pairs[close], len(vertices))
     targets = np.arange(len(polytopes.points))
     targets[vertices] = vertices[np.unique(clusters, return_index=True)[1][clusters]]
 
