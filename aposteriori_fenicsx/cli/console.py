@@ -1,5 +1,6 @@
 """What a command prints: its answer on standard output, and all else on standard error; on one rank only."""
 
+import math
 import os
 import sys
 import threading
@@ -26,7 +27,7 @@ class Console:
     def __init__(self, quiet: bool) -> None:
         self.speaks = launched_first()
         self._quiet, self._started = quiet, time.perf_counter()
-        self._stage, self._shown_at = "starting", -_REMINDER
+        self._stage, self._silent_until, self._shown_at = "", math.inf, -_REMINDER
         self._on_terminal, self._bar_is_open, self._tenths = os.isatty(2), False, 0
         sys.stdout.flush()
         self._output = os.dup(1)
@@ -41,6 +42,7 @@ class Console:
     def progress(self, stage: str) -> None:
         """Say what is being done now. A short run shows none of it."""
         self._stage, self._shown_at = stage, -_REMINDER
+        self._silent_until = min(self._silent_until, self.seconds + _PATIENCE)
         self._show_progress()
 
     def advance(self, fraction: float, stage: str) -> None:
@@ -79,7 +81,7 @@ class Console:
 
     def _show_progress(self) -> None:
         now = self.seconds
-        if not self._quiet and now >= max(_PATIENCE, self._shown_at + _REMINDER):
+        if not self._quiet and now >= max(self._silent_until, self._shown_at + _REMINDER):
             self._shown_at = now
             self.note(f"[{now:5.0f} s] {self._stage}")
 

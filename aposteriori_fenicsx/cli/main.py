@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .command import Command, Outcome
-from .commands import demo, estimate, mesh, simulate, solve
+from .commands import compare, demo, estimate, mesh, simulate, solve, upscale
 from .console import Console, launched_first, printable
 from .ending import end_with, raise_on_signals
 
@@ -16,6 +16,8 @@ COMMANDS: dict[str, Command] = {
     "demo": demo.COMMAND,
     "solve": solve.COMMAND,
     "estimate": estimate.COMMAND,
+    "compare": compare.COMMAND,
+    "upscale": upscale.COMMAND,
     "mesh": mesh.COMMAND,
     "simulate": simulate.COMMAND,
 }

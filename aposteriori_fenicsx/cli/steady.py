@@ -1,18 +1,30 @@
 """What the commands on a case file share. It is slow to import, so they import it when they run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from ..adaptivity.history import Level
+from ..adaptivity.history import Level, level_of
+from ..adaptivity.refining import adapt, relative_bound
+from ..adaptivity.solving import solve
+from ..errors import ComputationError
 from ..estimators.bound import Bound
 from ..estimators.estimation import estimate
 from ..io.case.reading import Case, read_case
 from ..io.steady_results import steady_result, write_folder
 from ..io.text import naming
 from ..io.wording import counted, flow, nearest, rounded_down, rounded_up, verdict
-from ..schemes.solving import solve
 from .command import Outcome, columns
 from .console import Console
+from .ending import deferring_signals
+
+# An adaptive run saves its result after so many seconds of work, in case it is then killed.
+_SAVE_EVERY = 10.0
+
+
+def only(options: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    """Those of these keys that are among the options."""
+    return {key: options[key] for key in keys if key in options}
 
 
 def load_case(path: Path, console: Console, solution: Path | None = None) -> Case:
@@ -29,10 +41,60 @@ def solve_case(case: Case, folder: Path | None, console: Console) -> Outcome:
         solution = case.solution or solve(case.mesh, case.problem, **case.solver)
         console.progress(f"bounding the error on {cells}")
         bound = estimate(solution, **case.estimate)
-    return concluded(case, bound, (), folder, console)
+    return _concluded(case, bound, (), folder, console)
 
 
-def concluded(
+def adapt_case(case: Case, tolerance: float, folder: Path | None, console: Console) -> Outcome:
+    """Adapt until the tolerance is proven. Whatever ends the run before that, its last bound is the result."""
+    comm, goal, saved_at = case.mesh.comm, case.adapt.get("goal"), console.seconds
+    options = {**case.solver, **case.estimate, **case.adapt, "tolerance": tolerance}
+    levels: list[Level] = []
+    reason = None
+    console.progress(f"solving on {counted(case.mesh.cell_count, 'cell')}")
+    with deferring_signals(console, comm, "mesh") as interrupted:
+        try:
+            for bound in _bounds(case, options):
+                levels.append(level_of(bound))
+                standing = _standing(bound, goal, tolerance)
+                if interrupted():
+                    reason = "the run was interrupted"
+                    break
+                if folder and standing and comm.bcast(console.seconds > saved_at + _SAVE_EVERY):
+                    _concluded(case, bound, levels, folder, console, f"The run had not ended yet. {standing}")
+                    saved_at = console.seconds
+                console.progress(f"mesh {len(levels)}, {levels[-1].cells:,} cells. {standing or 'Done.'}")
+        except ComputationError as error:
+            if not levels:
+                raise
+            reason = f"the next mesh failed ({error})"
+        failure = standing and f"The tolerance was not reached: {reason or _limit(bound, goal)}. {standing}"
+        return _concluded(case, bound, levels, folder, console, failure)
+
+
+def _bounds(case: Case, options: Mapping[str, Any]) -> Iterator[Bound]:
+    with naming(case.path):
+        yield from adapt(case.mesh, case.problem, **options)
+
+
+def _standing(bound: Bound, goal: str | None, tolerance: float) -> str | None:
+    """How far the bound is from the tolerance, or None if it is within it."""
+    reached, subject = relative_bound(bound, goal), "bound" if goal is None else f"bracket for {goal}"
+    if reached is None:
+        return f"There is no guaranteed {subject}."
+    if reached > tolerance:
+        return f"The {subject} is at {rounded_up(100 * reached)} %, for a tolerance of {100 * tolerance:g} %."
+    return None
+
+
+def _limit(bound: Bound, goal: str | None) -> str:
+    if bound.solution.failed:
+        return "the solver did not converge"
+    if relative_bound(bound, goal) is None:
+        return "it cannot be proven in this case"
+    return "the next mesh would be past [adapt] max_cells, or too fine for its coordinates"
+
+
+def _concluded(
     case: Case, bound: Bound, levels: Sequence[Level], folder: Path | None, console: Console, failure: str | None = None
 ) -> Outcome:
     """Write the results, if there is a folder for them, and put them into words."""

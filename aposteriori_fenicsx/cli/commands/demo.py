@@ -8,7 +8,7 @@ from ...io.case.examples import examples
 from ..command import Command, Outcome, columns
 from ..console import Console
 from .simulate import simulate_deck
-from .solve import run_case
+from .solve import add_tolerance, run_case
 
 _DEFAULT = "lens"
 
@@ -19,6 +19,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--show", action="store_true", help="print the example's case file or deck, to start your own from"
     )
+    add_tolerance(parser)
 
 
 def _run(arguments: Namespace, console: Console) -> Outcome:

@@ -2,7 +2,7 @@
 
 import re
 from argparse import SUPPRESS, ArgumentParser, Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from ...reservoir.options import Options
@@ -43,7 +43,7 @@ def simulate_deck(path: Path, arguments: Namespace, console: Console) -> Outcome
     from ...reservoir.model import DAY
     from ...reservoir.report import MEANING, Report
 
-    deck = read_deck(path)
+    deck = replace(read_deck(path), seconds=console.seconds)
     end, cells = deck.schedule[-1].end, counted(deck.grid.mesh.cell_count, "cell")
     console.progress(f"simulating {end / DAY:g} days on {cells}")
     with deferring_signals(console, deck.grid.mesh.comm, "report step") as interrupted:

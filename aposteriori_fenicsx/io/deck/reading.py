@@ -45,7 +45,7 @@ class Deck(Model):
         vectors: The time series to write.
         warnings: Sentences about what was repaired or not used.
         digest: Changes with anything in the deck or its includes but comments, spacing and what is passed over.
-        seconds: That reading took.
+        seconds: That reading took, which count towards a run's total.
     """
 
     path: Path

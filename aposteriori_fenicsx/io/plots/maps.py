@@ -88,10 +88,8 @@ def _shades(view: View) -> NDArray[np.uint8]:
     edge = np.zeros(ids.shape, bool)
     edge[1:] = ids[1:] != ids[:-1]
     edge[:, 1:] |= ids[:, 1:] != ids[:, :-1]
-    dark = (
-        np.digitize(view.light, [0.7, 0.35]) + edge * np.array([0, 1, 3, 4])[np.digitize(view.image(sizes), [3, 6, 12])]
-    )
-    return np.minimum(dark, len(_SHADES) - 1).astype(np.uint8)
+    weight = np.digitize(view.image(sizes), [3, 6, 12]) * edge
+    return np.where(weight > 0, 2 + weight, np.digitize(view.light, [0.7, 0.35])).astype(np.uint8)
 
 
 def picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays.types import FloatArray, IntArray
 from ..markup import Markup, tag
@@ -91,12 +92,12 @@ def _enlarged(cells: IntArray, aspect: float) -> IntArray:
     return cells[rows[:, None], columns]
 
 
-def _outlines(cells: IntArray, groups: FloatArray | None) -> np.ndarray:
+def _outlines(cells: IntArray, groups: FloatArray | None) -> NDArray[np.uint8]:
     shades = np.zeros(cells.shape, np.uint8)
     if groups is not None:
         ids = groups[cells]
-        shades[1:][ids[1:] != ids[:-1]] = 4
-        shades[:, 1:][ids[:, 1:] != ids[:, :-1]] = 4
+        shades[1:][ids[1:] != ids[:-1]] = 5
+        shades[:, 1:][ids[:, 1:] != ids[:, :-1]] = 5
     return shades
 
 

@@ -1,6 +1,8 @@
 """The report of a reservoir run."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +29,7 @@ _CHARTS = {
     "Water cut": {"FWCT": "field"},
     "Pressures": {"FPR": "field mean"},
 }
-_MOST_WELLS = 5
+_MOST_WELLS, _NEGLIGIBLE = 5, 1e-7
 _ORIGINS = {
     "spatial": "the grid: nonconformity and upwinding",
     "temporal": "the length of the time steps",
@@ -37,13 +39,13 @@ _ORIGINS = {
 }
 
 
-def run_verdict(deck: Deck, result: dict) -> str:
+def run_verdict(deck: Deck, result: Mapping[str, Any]) -> str:
     """One sentence: how far the run got, and what it produced."""
     day, end = result["day"], deck.schedule[-1].end / DAY
     reach = f"Simulated {day:,.10g} days" if result["finished"] else f"Reached day {day:,.10g} of {end:,.10g}"
     if not result["steps"]:
         return f"{reach}."
-    oil = f"{nearest(result['field']['FOPT'], 5)} {deck.units.liquid_name}"
+    oil = f"{float(nearest(result['field']['FOPT'], 5)):,.12g} {deck.units.liquid_name}"
     return f"{reach} in {counted(result['steps'], 'step')}: {oil} of oil produced."
 
 
@@ -56,7 +58,7 @@ def reservoir_report(deck: Deck, options: Options, history: History) -> str:
             section("Production", figures(*_production(deck, np.array(history.rows)))),
             _maps(deck, history, "mesh" in options.adapted),
             _estimate(result, steps),
-            _work(result, steps),
+            _work(result, steps, "mesh" in options.adapted),
         ]
     run = {
         "deck": f"{deck.path.name}, {deck.units.name} units, from {deck.start.date()}",
@@ -79,9 +81,9 @@ def _production(deck: Deck, rows: FloatArray) -> list[Figure]:
             names = names | dict(list(wells.items())[:_MOST_WELLS])
         # A shut well has no pressure.
         values = {key: np.where((series[key] == 0) & (key in wells), np.nan, series[key]) for key in names}
-        curves = [
-            Curve(name, days, values[key].tolist(), key[2] == "I") for key, name in names.items() if series[key].any()
-        ]
+        least = _NEGLIGIBLE * (1.0 if "FWCT" in names else max(series[key].max() for key in names))
+        shown = [key for key in names if series[key].max() > least]
+        curves = [Curve(names[key], days, values[key].tolist(), dashed=key[2] == "I") for key in shown]
         if curves:
             charts.append(line_chart(curves, title, "day", unit_name(next(iter(names)), deck.units)))
     return charts
@@ -120,7 +122,7 @@ def _slices(deck: Deck, weights: FloatArray) -> Slices:
     return slices_through(np.asarray(deck.grid.indices), deck.shape, np.maximum(lengths, 1e-9), weights, marks)
 
 
-def _estimate(result: dict, steps: dict[str, FloatArray]) -> Markup:
+def _estimate(result: Mapping[str, Any], steps: dict[str, FloatArray]) -> Markup:
     components = {cause: size or 0.0 for cause, size in result["components"].items()}
     largest, days = max(components.values()) or 1.0, steps["day"].tolist()
     rows = [(cause, nearest(components[cause]), bar(components[cause] / largest), _ORIGINS[cause]) for cause in CAUSES]
@@ -129,11 +131,12 @@ def _estimate(result: dict, steps: dict[str, FloatArray]) -> Markup:
     return section(
         "Error estimate",
         f"{MEANING} Over the whole run it is {nearest(result['estimate'] or 0.0)} in SI units, which is {kind}.",
-        figures(chart, table(("component", "size", "", "comes from"), rows)),
+        table(("component", "size", "", "comes from"), rows),
+        figures(chart),
     )
 
 
-def _work(result: dict, steps: dict[str, FloatArray]) -> Markup:
+def _work(result: Mapping[str, Any], steps: dict[str, FloatArray], merging: bool) -> Markup:
     days, seconds, counts = steps["day"].tolist(), dict(result["seconds"]), result["iterations"]
     whole = seconds.pop("total")
     seconds["reading, set-up and output"] = max(whole - sum(seconds.values()), 0.0)
@@ -148,7 +151,7 @@ def _work(result: dict, steps: dict[str, FloatArray]) -> Markup:
         f"{counted(counts['nonlinear'], 'Newton iteration')} and {counted(counts['linear'], 'linear iteration')}, "
         f"failed and extra ones included, on {result['mean_cells']:,.0f} cells on average.",
         figures(
-            line_chart(cells, "Cells", "day", "cells"),
+            *([line_chart(cells, "Cells", "day", "cells")] if merging else []),
             line_chart([Curve("length", days, steps["length"].tolist())], "Time steps", "day", "days"),
             line_chart(iterations, "Iterations by step", "day", "iterations", log_y=True),
             table(("where the time went", "seconds", "share", ""), times),
