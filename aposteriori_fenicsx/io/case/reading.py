@@ -3,13 +3,14 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from ...adaptivity.settings import Settings
 from ...arrays.types import FloatArray
 from ...errors import InputError
 from ...mesh.agglomeration import agglomerate
@@ -17,13 +18,15 @@ from ...mesh.generation import generate_mesh
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import fetch
 from ...parallel.failure import failing_together
+from ...problems.laws import FlowLaw
 from ...problems.problem import Boundary, CellArray, Darcy, Field
-from ...schemes.foreign_arrays import checked_arrays
+from ...schemes.foreign_arrays import ARRAYS, checked_arrays
 from ...schemes.solution import Solution
+from ..archive import read_archive
 from ..table import read_columns
 from ..text import FilePath, naming, read_bytes, read_text
 from .syntax import MOST_BYTES, parse_tables
-from .tables import checked_tables
+from .tables import LAWS, checked_tables
 from .values import Columns
 
 
@@ -73,14 +76,14 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
             text = read_text(path, MOST_BYTES) if comm.rank == 0 else ""
         text = comm.bcast(text)
         tables = checked_tables(parse_tables(text))
-        problem = _problem(tables)
+        problem, solver = _problem(tables), _solver(tables)
         if solution is None:
             mesh, problem = _mesh_and_data(comm, path.parent, tables.get("mesh", {}), problem)
     found = None
     if solution is not None:
         found = _foreign(comm, path, Path(solution), problem)
         mesh, problem = found.mesh, found.data.problem
-    solver, estimate, adapt = (tables.get(title, {}) for title in ("solver", "estimate", "adapt"))
+    estimate, adapt = tables.get("estimate", {}), tables.get("adapt", {})
     return Case(path, text, mesh, problem, solver, estimate, adapt, found, time.perf_counter() - started)
 
 
@@ -90,7 +93,29 @@ def _problem(tables: dict[str, Any]) -> Darcy:
     for number, table in enumerate(tables.get("boundary", []), 1):
         with naming(f"[[boundary]] {number}"):
             boundaries.append(Boundary(**table))
-    return Darcy(**tables.get("problem", {}), boundaries=boundaries)
+    with naming("[nonlinear]"):
+        law = _law(tables["nonlinear"]) if tables.get("nonlinear") else None
+    return Darcy(**tables.get("problem", {}), boundaries=boundaries, law=law)
+
+
+def _law(table: dict[str, Any]) -> FlowLaw:
+    if "law" not in table:
+        raise InputError(f"needs a law; the choices are {', '.join(LAWS)}")
+    kind, given = LAWS[table["law"]], {key: table[key] for key in ("c", "C", "beta") if key in table}
+    # The last constant makes the law nonlinear, so leaving it out is a slip.
+    *_, needed = constants = [constant.name for constant in fields(kind)]
+    if needed not in given or set(given) - set(constants):
+        raise InputError(f"the {table['law']} law needs {needed}, and has no other constant than c")
+    return kind(**given)
+
+
+def _solver(tables: dict[str, Any]) -> dict[str, Any]:
+    keywords = {"linearization": "linearization", "max_iterations": "max_nonlinear_iterations"}
+    nonlinear = {keywords[key]: value for key, value in tables.get("nonlinear", {}).items() if key in keywords}
+    options = tables.get("solver", {}) | nonlinear
+    with naming("[solver]"):
+        Settings(**options)
+    return options
 
 
 def _mesh_and_data(comm: MPI.Comm, folder: Path, table: dict[str, Any], problem: Darcy) -> tuple[Mesh, Darcy]:
@@ -127,11 +152,11 @@ def _mesh(comm: MPI.Comm, folder: Path, table: dict[str, Any]) -> Mesh:
 
 
 def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy) -> Solution:
-    from ..foreign import _read_archive, read_solution
+    from ..foreign import read_solution
 
     def rows(columns: Columns, _: str) -> FloatArray:
         with failing_together(comm), naming(archive):
-            count = len(checked_arrays(_read_archive(read_bytes(archive))).pressure) if comm.rank == 0 else 0
+            count = len(checked_arrays(read_archive(read_bytes(archive), ARRAYS)).pressure) if comm.rank == 0 else 0
         # The middle axis keeps the rows of a mesh of two or three cells from being taken for a matrix.
         return comm.bcast(_read_on_root(comm, path.parent, columns, count))[:, None]
 
