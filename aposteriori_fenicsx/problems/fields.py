@@ -29,6 +29,20 @@ def refuse_simplices(mesh: Mesh, wrong: BoolArray, complaint: str) -> None:
         raise InputError(f"{complaint} in cell {first} (cells count from 0)")
 
 
+def is_ufl(field: Any) -> bool:
+    """Whether the field is a UFL expression, as DOLFINx's `Function`s and `Constant`s are."""
+    return hasattr(field, "ufl_shape")
+
+
+def _ufl_entries(mesh: Mesh, field: Any, subject: str, *shapes: tuple[int, ...]) -> Any:
+    """One expression, or nested lists of them."""
+    from .ufl_fields import ufl_field
+
+    if field.ufl_shape not in shapes:
+        raise InputError(f"{subject} has the shape {field.ufl_shape}, but must have {' or '.join(map(str, shapes))}")
+    return ufl_field(mesh, field, subject).tolist()
+
+
 def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     """The expression of a scalar field, which messages call `subject`."""
     if isinstance(field, Expression):
@@ -43,6 +57,8 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     if isinstance(field, Mapping):
         members = _group_members(mesh, field, subject)
         return _by_group(members, [scalar_field(mesh, part, subject) for part in field.values()])
+    if is_ufl(field):
+        return _ufl_entries(mesh, field, subject, ())
     if callable(field):
         return trace(field)
     values = _simplex_rows(mesh, field, subject)
@@ -54,6 +70,8 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
 def tensor_field(mesh: Mesh, field: Field, subject: str) -> Matrix:
     """The d × d expressions of a tensor field."""
     d = mesh.dimension
+    if is_ufl(field):
+        field = _ufl_entries(mesh, field, subject, (), (d,), (d, d))
     if isinstance(field, Mapping):
         members = _group_members(mesh, field, subject)
         parts = [tensor_field(mesh, part, subject) for part in field.values()]

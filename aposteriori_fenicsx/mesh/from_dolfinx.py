@@ -1,0 +1,171 @@
+"""A user's DOLFINx mesh as a mesh of polytopes, and the way back from our simplices to its cells."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
+from ..parallel.blocks import Blocks
+from ..parallel.exchange import Route, anywhere, fetch, rank_offsets
+from ..parallel.failure import failing_together
+from .distribution import distribute, send_simplices
+from .fragment import Catalogue, FaceLabels, Fragment
+from .graphs import components
+from .mesh import Mesh
+from .subdivision.checks import refuse
+from .submesh import SIDE_VERTICES, signed_volumes, vertex_averages
+
+# The cell array that holds each simplex's cell, by its global index in DOLFINx. Refining and merging keep it.
+SOURCE = "dolfinx_cell"
+
+
+def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, facet_tags: Any = None) -> Mesh:
+    """The mesh whose submesh is this DOLFINx mesh of straight triangles or tetrahedra. Collective.
+
+    Args:
+        domain: The DOLFINx mesh, with any partition and ghosts.
+        polytopes: An integer for each of this rank's cells, with or without its ghosts. The cells that share one, on
+            any ranks, make a polytope, and polytopes are in the order of these integers. By default each cell is a
+            polytope, in the order of DOLFINx's global indices.
+        cell_tags: `MeshTags` of cells. The value 3 gives the group "3".
+        facet_tags: `MeshTags` of facets, likewise.
+    """
+    _check_kind(domain)
+    comm, topology, geometry, d = domain.comm, domain.topology, domain.geometry, domain.topology.dim
+    count = topology.index_map(d).size_local
+    sources = global_indices(topology.index_map(d), np.arange(count))
+    cell_ids = sources if polytopes is None else Blocks(comm, _polytope_numbers(domain, polytopes)).places
+    total = comm.allreduce(int(cell_ids.max(initial=-1)), MPI.MAX) + 1
+
+    nodes = geometry.dofmaps[0][:count]
+    vertex_ids, first, simplices = np.unique(
+        global_indices(geometry.index_map(), nodes), return_index=True, return_inverse=True
+    )
+    points, simplices = geometry.x[nodes.ravel()[first], :d], simplices.reshape(nodes.shape)
+    with failing_together(comm):
+        refuse(sources[~(np.abs(signed_volumes(points, simplices)) > 0)], "of the DOLFINx mesh has no volume")
+
+    topology.create_entities(d - 1)
+    topology.create_connectivity(d, d - 1)
+    facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)[:count]
+    side_labels = global_indices(topology.index_map(d - 1), facets)
+    ids, first = np.unique(side_labels, return_index=True)
+    anchors = vertex_averages(points, np.sort(simplices[:, SIDE_VERTICES[d]].reshape(-1, d)[first], axis=1))
+    cell_zones, cell_groups = _zones(domain, cell_tags, d, sources, "cell_tags")
+    face_zones, face_groups = _zones(domain, facet_tags, d - 1, ids, "facet_tags")
+    fragment = Fragment(
+        points=points,
+        vertex_ids=vertex_ids,
+        simplices=simplices,
+        cell_ids=cell_ids,
+        side_labels=side_labels,
+        labels=FaceLabels(ids, ids, face_zones, anchors),
+        origins=cell_ids,
+        zones=cell_zones,
+        data={SOURCE: sources},
+        catalogue=Catalogue(total, cell_groups, face_groups),
+    )
+    if polytopes is None:
+        return distribute(comm, fragment)
+    mesh = distribute(comm, send_simplices(comm, fragment, np.arange(count), cell_ids * comm.size // total)[0])
+    _check_connected(mesh)
+    return mesh
+
+
+def global_indices(index_map: Any, local: NDArray[Any]) -> IntArray:
+    """The global indices of these local ones, in their shape."""
+    return index_map.local_to_global(np.ascontiguousarray(local, np.int32).ravel()).reshape(local.shape)
+
+
+def source_cells(mesh: Mesh, domain: Any) -> tuple[IntArray, FloatArray]:
+    """For each local simplex, the cell of the DOLFINx mesh that it lies in. Collective.
+
+    Returns:
+        The cells' global indices, and their corners of shape (simplices, d + 1, d), in DOLFINx's order.
+
+    Raises:
+        InputError: If the mesh was not made from this one.
+    """
+    _check_kind(domain)
+    d, cells = mesh.dimension, domain.topology.index_map(domain.topology.dim)
+    error = InputError("the mesh was not made by from_dolfinx from this DOLFINx mesh, or that has moved since")
+    if SOURCE not in mesh.fragment.data or domain.topology.dim != d or domain.comm.size != mesh.comm.size:
+        raise error
+    sources = mesh.fragment.data[SOURCE].astype(np.int64)
+    if anywhere(mesh.comm, (sources < 0) | (sources >= cells.size_global)):
+        raise error
+    corners = fetch(mesh.comm, domain.geometry.x[domain.geometry.dofmaps[0][: cells.size_local], :d], sources)
+    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    reference = (mesh.submesh.points[mesh.submesh.simplices] - corners[:, :1]) @ inverses
+    if anywhere(mesh.comm, (reference.min(axis=2) < -1e-6) | (reference.sum(axis=2) > 1 + 1e-6)):
+        raise error
+    return sources, corners
+
+
+def _check_kind(domain: Any) -> None:
+    if not hasattr(domain, "topology") or not hasattr(domain, "geometry"):
+        raise InputError(f"a DOLFINx mesh is needed, not a {type(domain).__name__}")
+    kind, geometry = domain.topology.cell_name(), domain.geometry
+    if kind not in ("triangle", "tetrahedron"):
+        raise InputError(
+            f"the DOLFINx mesh has {kind} cells, but fluxes are bounded as RT0 fields on triangles or tetrahedra; "
+            "read other cells with read_mesh, or hand over their fluxes with foreign_solution"
+        )
+    if geometry.cmaps[0].degree != 1:
+        raise InputError(
+            f"the DOLFINx mesh is curved (of degree {geometry.cmaps[0].degree}), and the bound needs straight cells"
+        )
+    if geometry.dim != domain.topology.dim:
+        raise InputError("the DOLFINx mesh is a surface in 3D; make a plane mesh with two coordinates (gdim=2)")
+    if geometry.x.dtype != np.float64:
+        raise InputError("the DOLFINx mesh is in single precision, and the bound needs double (dtype=numpy.float64)")
+
+
+def _polytope_numbers(domain: Any, polytopes: Any) -> IntArray:
+    """Of the owned cells."""
+    cells = domain.topology.index_map(domain.topology.dim)
+    with failing_together(domain.comm):
+        numbers = np.asarray(polytopes)
+        if numbers.shape not in ((cells.size_local,), (cells.size_local + cells.num_ghosts,)):
+            raise InputError(
+                f"polytopes must have one integer for each of this rank's {cells.size_local} cells, but has the "
+                f"shape {numbers.shape}"
+            )
+        numbers = numbers[: cells.size_local]
+        if numbers.dtype.kind not in "biuf" or not np.all((numbers >= 0) & (numbers < 2.0**62) & (numbers % 1 == 0)):
+            raise InputError("polytopes must hold whole numbers from 0 up")
+    return numbers.astype(np.int64)
+
+
+def _zones(domain: Any, tags: Any, dimension: int, wanted: IntArray, name: str) -> tuple[IntArray, dict[str, IntArray]]:
+    """The zone of each entity with these global indices, and the groups. A tag on any rank counts for all."""
+    if tags is None:
+        return np.zeros(len(wanted), np.int64), {}
+    comm, entities = domain.comm, domain.topology.index_map(dimension)
+    with failing_together(comm):
+        local = entities.size_local + entities.num_ghosts
+        if getattr(tags, "dim", None) != dimension or tags.indices.max(initial=-1) >= local:
+            raise InputError(f"{name} must be MeshTags of this mesh, of dimension {dimension}")
+    values = np.unique(np.concatenate(comm.allgather(np.unique(tags.values))))
+    tagged, offsets = global_indices(entities, tags.indices), rank_offsets(comm, entities.size_local)
+    route, zones = Route(comm, np.searchsorted(offsets, tagged, side="right") - 1), np.zeros(entities.size_local, int)
+    np.maximum.at(zones, route.send(tagged) - offsets[comm.rank], route.send(np.searchsorted(values, tags.values) + 1))
+    return fetch(comm, zones, wanted), {str(value): np.array([zone]) for zone, value in enumerate(values, 1)}
+
+
+def _check_connected(mesh: Mesh) -> None:
+    cells, pairs = mesh.simplex_cells, mesh.submesh.facet_sides
+    pairs = pairs[pairs[:, 1] >= 0] // (mesh.dimension + 1)
+    pieces = components(pairs[cells[pairs[:, 0]] == cells[pairs[:, 1]]], len(cells))
+    apart = pieces != pieces[mesh.simplex_offsets[cells]]
+    with failing_together(mesh.comm):
+        if apart.any():
+            simplex = int(np.argmax(apart))
+            place = ", ".join(f"{x:g}" for x in mesh.submesh.centroids[simplex])
+            raise InputError(
+                f"the polytope at ({place}) is in several pieces that share no facet; the integers in polytopes are "
+                "global, so give each connected polytope its own on all ranks"
+            )

@@ -1,0 +1,105 @@
+"""UFL expressions as fields. A DOLFINx `Function` becomes its polynomial on each simplex."""
+
+import itertools
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI  # noqa: F401 (MPI must be up before DOLFINx loads)
+
+# isort: split
+import basix
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..arrays.types import FloatArray
+from ..errors import InputError
+from ..mesh.from_dolfinx import source_cells
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import anywhere, fetch
+from .fields import refuse_simplices
+from .formulas.expression import Expression, apply, constant, coordinate, summed, table
+from .formulas.from_ufl import translate
+
+# Beyond this, sums of monomials lose too many digits.
+_HIGHEST_DEGREE = 6
+
+
+def ufl_field(mesh: Mesh, field: Any, subject: str) -> NDArray[np.object_]:
+    """An array of expressions in the shape of the UFL expression. Collective, also in failure."""
+    try:
+        return translate(field, partial(_on_mesh, mesh))
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def _on_mesh(mesh: Mesh, terminal: Any) -> list[Expression]:
+    if isinstance(terminal, fem.Function):
+        return _polynomials(mesh, terminal)
+    if isinstance(terminal, ufl.FacetNormal) and terminal.ufl_shape == (mesh.dimension,):
+        return _boundary_normal(mesh)
+    raise InputError(f"UFL's {type(terminal).__name__} is not supported in data")
+
+
+def _polynomials(mesh: Mesh, function: Any) -> list[Expression]:
+    """Each component as a sum of monomials in the reference coordinates of the function's own cells."""
+    domain, d, degree = function.function_space.mesh, mesh.dimension, _degree(function.ufl_element())
+    sources, corners = source_cells(mesh, domain)
+    if np.iscomplexobj(function.x.array):
+        raise InputError("the Function is complex")
+    powers = np.array([power for power in itertools.product(range(degree + 1), repeat=d) if sum(power) <= degree])
+    nodes = powers / max(degree, 1)
+    function.x.scatter_forward()
+    count = domain.topology.index_map(d).size_local
+    values = fem.Expression(function, nodes, dtype=np.float64).eval(domain, np.arange(count, dtype=np.int32))
+    values = fetch(mesh.comm, values.reshape(count, len(nodes), int(np.prod(function.ufl_shape))), sources)
+    refuse_simplices(mesh, ~np.isfinite(values).all(axis=(1, 2)), "the Function is not a finite number")
+
+    # Taking off the value at the origin leaves exact zeros in a component that is constant.
+    coefficients = np.linalg.inv(np.prod(nodes[:, None] ** powers, axis=2)) @ (values - values[:, :1])
+    coefficients[:, 0] = values[:, 0]
+    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    reference = [_affine(corners[:, 0], inverses[:, :, axis]) for axis in range(d)]
+    monomials = [reduce(Expression.__mul__, np.repeat(reference, power), constant(1.0)) for power in powers]
+    return [
+        summed(table(c) * term for c, term in zip(component, monomials, strict=True) if anywhere(mesh.comm, c))
+        for component in coefficients.T
+    ]
+
+
+def _degree(element: Any) -> int:
+    if element.is_mixed:
+        return max(map(_degree, element.sub_elements))
+    if element.is_quadrature or element.polyset_type != basix.PolysetType.standard:
+        raise InputError("the Function is not a polynomial on each cell; interpolate it into a Lagrange space")
+    if element.embedded_superdegree > _HIGHEST_DEGREE:
+        raise InputError(f"the Function has the degree {element.embedded_superdegree}; the limit is {_HIGHEST_DEGREE}")
+    return int(element.embedded_superdegree)
+
+
+def _affine(origins: FloatArray, slopes: FloatArray) -> Expression:
+    """slope·(x - origin), with a row of each for every simplex."""
+    return summed(table(slopes[:, k]) * (coordinate(k) - table(origins[:, k])) for k in range(slopes.shape[1]))
+
+
+def _boundary_normal(mesh: Mesh) -> list[Expression]:
+    """On each simplex, the outward unit normal of its nearest side on the boundary; zero if it has none."""
+    submesh, d = mesh.submesh, mesh.dimension
+    sides = np.flatnonzero((submesh.neighbours < 0) & (mesh.faces.side_slots >= 0))
+    sides = sides[mesh.faces.on_boundary[mesh.faces.of_sides(sides)]]
+    simplices, units = sides // (d + 1), submesh.side_normals(sides)
+    units /= np.linalg.norm(units, axis=1, keepdims=True)
+    turns = np.arange(len(sides)) - np.searchsorted(simplices, simplices)
+    normals, origins = np.zeros((2, len(submesh.simplices), d))
+    normal, nearest = [constant(0.0)] * d, constant(0.0)
+    # A simplex with fewer sides on the boundary repeats its last one.
+    for turn in itertools.takewhile(lambda turn: anywhere(mesh.comm, turns == turn), range(d + 1)):
+        rows, normals, origins = np.flatnonzero(turns == turn), normals.copy(), origins.copy()
+        normals[simplices[rows]] = units[rows]
+        origins[simplices[rows]] = submesh.points[submesh.side_vertices(sides[rows])[:, 0]]
+        distance = _affine(origins, -normals)
+        nearer = apply("less", distance, nearest) if turn else constant(1.0)
+        normal = [apply("where", nearer, table(normals[:, k]), normal[k]) for k in range(d)]
+        nearest = apply("min", distance, nearest) if turn else distance
+    return normal

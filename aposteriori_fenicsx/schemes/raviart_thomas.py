@@ -1,0 +1,122 @@
+"""A DOLFINx user's own lowest-order Raviart-Thomas flux as a solution, which is then bounded as it is."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..arrays.types import FloatArray
+from ..elements.kernels import Kernels, batches
+from ..errors import InputError
+from ..mesh.mesh import Mesh
+from ..mesh.submesh import SIDE_VERTICES
+from ..parallel.exchange import largest
+from ..problems.data import Data, cell_data, sample
+from ..problems.fields import is_ufl, refuse_simplices, scalar_field
+from ..problems.formulas.program import Program
+from ..problems.moments import barycentric_rule, hat_gradients
+from ..problems.problem import Darcy
+from .balance import balance
+from .cell_centred import CellCentredSystem
+from .diagnosis import diagnose
+from .solution import Solution
+from .solving import on_polytopes
+
+SCHEME = "dolfinx"
+
+
+def dolfinx_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None) -> Solution:
+    """The solution that a DOLFINx program found, for `estimate`. Collective.
+
+    Args:
+        mesh: What `from_dolfinx` made of the flux's mesh.
+        problem: What the program solved.
+        flux: u = -K∇p as a `Function` of the element ("RT", 1), a part of a mixed `Function`, or a UFL expression
+            that lies in that space, such as `-sigma`. It need not balance.
+        pressure: A `Function` or an expression. By default it is the one that fits the flux best.
+
+    Raises:
+        InputError: If the flux is not in that space.
+    """
+    started, cells = time.perf_counter(), mesh.as_simplices()
+    face_flux = _face_flux(mesh, cells, flux)
+    data = sample(mesh, problem)
+    if pressure is None:
+        values = _fitting_pressure(cells, data, face_flux)
+    else:
+        points, weights = barycentric_rule(mesh.dimension, 2)
+        values = _sampled(mesh, Program([scalar_field(mesh, pressure, "the pressure")]), points)[:, :, 0] @ weights
+        refuse_simplices(mesh, ~np.isfinite(values), "the pressure is not a finite number")
+    warnings = diagnose(cells, data, face_flux, values, np.ones(len(face_flux)), np.zeros(len(face_flux), bool))
+    solution = on_polytopes(mesh, Solution(cells, data, SCHEME, face_flux, values))
+    return replace(solution, warnings=warnings, seconds=time.perf_counter() - started)
+
+
+def _sampled(mesh: Mesh, program: Program, barycentric: FloatArray) -> FloatArray:
+    """Shape (local simplices, points, expressions)."""
+    submesh, simplices = mesh.submesh, np.arange(len(mesh.submesh.simplices))
+    values = np.empty((len(simplices), len(barycentric), len(program.outputs)))
+    for rows in batches(len(simplices)):
+        corners = submesh.points[submesh.simplices[rows]]
+        values[rows] = program((corners[:, :1] + barycentric @ (corners - corners[:, :1])).T, simplices[rows]).T
+    return values
+
+
+def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray:
+    """The flow through the faces of `cells`, if it is all there is to the flux."""
+    from ..problems.ufl_fields import ufl_field
+
+    submesh, d, faces = mesh.submesh, mesh.dimension, cells.faces
+    if not is_ufl(flux) or flux.ufl_shape != (d,):
+        raise InputError(f"the flux must be a Function or a UFL expression of shape ({d},); of a mixed one, take .sub")
+    program = Program(list(ufl_field(mesh, flux, "the flux")))
+    at_sides = _sampled(mesh, program, np.eye(d + 1)[SIDE_VERTICES[d]].mean(axis=1))
+    refuse_simplices(mesh, ~np.isfinite(at_sides).all(axis=(1, 2)), "the flux is not a finite number")
+    gradients, corners = hat_gradients(submesh, slice(None)), submesh.points[submesh.simplices]
+    speeds = -np.einsum("nik,nik->ni", at_sides, gradients)
+    # Far from the origin, a point's place in its simplex is known to fewer digits.
+    rounding = 1e-9 + 1e-14 * np.abs(corners).max(axis=(1, 2)) * np.abs(gradients).max(axis=(1, 2))
+    noise = largest(mesh.comm, np.abs(at_sides)) * rounding
+
+    # The RT0 field with these values on the sides is the sum of speed·(x - the opposite vertex).
+    points, corners = barycentric_rule(d, 4)[0], corners - corners[:, :1]
+    lowest = speeds.sum(axis=1)[:, None, None] * (points @ corners) - speeds[:, None] @ corners
+    refuse_simplices(
+        mesh,
+        ~(np.abs(_sampled(mesh, program, points) - lowest).max(axis=(1, 2)) <= noise),
+        "only fluxes of the lowest-order Raviart-Thomas space can be bounded (interpolate others into the element "
+        "('RT', 1) to bound that part of them), and this one has a higher order",
+    )
+    outflow = (d * submesh.volumes[:, None] * speeds).ravel()
+    counts = faces.slot_sums(np.ones(len(outflow)))
+    face_flux = faces.layout.update(faces.slot_sums(faces.signs * outflow) / counts)
+    jumps = np.abs(outflow - faces.outflow(face_flux)) / faces.areas[faces.of_cells.values]
+    allowed = faces.slot_sums(noise.repeat(d + 1))[faces.of_cells.values]
+    torn = (jumps > allowed).reshape(-1, d + 1).any(axis=1)[: submesh.owned_count]
+    refuse_simplices(mesh, torn, "the flux is not in H(div): its normal component jumps across a facet")
+    return face_flux
+
+
+def _fitting_pressure(cells: Mesh, data: Data, face_flux: FloatArray) -> FloatArray:
+    """The least-squares solution of Darcy's law as the mixed method states it, so that method's own pressure."""
+    faces, given, kernels = cells.faces, cell_data(cells, data), Kernels(cells.submesh, data.permeability)
+    outflows = faces.outflow(face_flux).reshape(-1, cells.dimension + 1)
+    drops, resistances = np.empty((2, *outflows.shape))
+    for rows in batches(len(outflows)):
+        mass = kernels.flux_mass(rows)
+        drops[rows], resistances[rows] = np.einsum("nij,nj->ni", mass, outflows[rows]), np.einsum("nii->ni", mass)
+    weights = np.where(faces.on_boundary & ~given.held, 0.0, 1 / faces.slot_sums(resistances.ravel()))
+    slots = faces.of_cells
+    # The flux plus the weighted misfit of the pressure drop over each face is to have the flux's own divergence.
+    system = CellCentredSystem(
+        mesh=cells,
+        given=replace(given, source=faces.divergence(face_flux)),
+        stencil=csr_array((faces.outflow(weights), (slots.values, slots.rows)), shape=(len(faces), len(slots))),
+        boundary_flux=face_flux - weights * (given.pressure + faces.slot_sums(faces.signs * drops.ravel())),
+        transmissibilities=1 / resistances.ravel(),
+        symmetric=True,
+    )
+    pressure = balance(system).pressure
+    return pressure - data.floating.means(cells, pressure)
