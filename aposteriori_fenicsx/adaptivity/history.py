@@ -33,7 +33,7 @@ def level_of(bound: Bound | Level) -> Level:
         error=bound.error,
         estimates=bound.estimates,
         linear_iterations=solution.iterations,
-        nonlinear_iterations=0,
+        nonlinear_iterations=solution.nonlinear_iterations,
         solve_seconds=solution.seconds,
         matrix_seconds=bound.matrix_seconds,
         estimate_seconds=bound.estimate_seconds,

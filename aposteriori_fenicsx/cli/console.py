@@ -40,7 +40,7 @@ class Console:
         return time.perf_counter() - self._started
 
     def progress(self, stage: str) -> None:
-        """Say what is being done now. A short run shows none of it."""
+        """Say what is being done now. A short run shows none of it, and a long one a line every few seconds."""
         self._stage, self._shown_at = stage, -_REMINDER
         self._silent_until = min(self._silent_until, self.seconds + _PATIENCE)
         self._show_progress()
@@ -82,7 +82,7 @@ class Console:
     def _show_progress(self) -> None:
         now = self.seconds
         if not self._quiet and now >= max(self._silent_until, self._shown_at + _REMINDER):
-            self._shown_at = now
+            self._shown_at, self._silent_until = now, now + _PATIENCE
             self.note(f"[{now:5.0f} s] {self._stage}")
 
     def _remind(self) -> None:

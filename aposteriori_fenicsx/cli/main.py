@@ -1,6 +1,7 @@
 """The `aposteriori` command."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Ranks use the cores. These libraries read their settings as they load, and the others follow the first.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+    # Collecting among the objects that imports make, now and at exit, would take a quarter of a small run's time.
+    gc.set_threshold(100_000)
     console, world = Console(arguments.quiet), None
     try:
         raise_on_signals()
@@ -43,6 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return end_with(error, console, world, arguments.debug)
     if outcome.failure:
         console.note(f"aposteriori: failed: {outcome.failure}")
+    gc.freeze()
     return 1 if outcome.failure else 0
 
 

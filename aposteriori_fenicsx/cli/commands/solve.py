@@ -3,25 +3,35 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..command import Command, Outcome, output_folder
+from ..command import Command, Outcome, output_folder, positive
 from ..console import Console
+
+
+def add_tolerance(parser: ArgumentParser) -> None:
+    """The option that `run_case` needs."""
+    parser.add_argument(
+        "--tol", type=positive(float), metavar="T", help="adapt the mesh until upper <= T * flux_norm; 0.01 is 1 %%"
+    )
 
 
 def _add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
+    add_tolerance(parser)
 
 
 def run_case(path: Path, arguments: Namespace, console: Console) -> Outcome:
-    """Solve the case in this file."""
-    from ..steady import load_case, solve_case
+    """Solve the case in this file, adaptively if it or the command gives a tolerance."""
+    from ..steady import adapt_case, load_case, solve_case
 
     folder = output_folder(arguments, path.stem)
-    return solve_case(load_case(path, console), folder, console)
+    case = load_case(path, console)
+    tolerance = arguments.tol or case.adapt.get("tolerance")
+    return adapt_case(case, tolerance, folder, console) if tolerance else solve_case(case, folder, console)
 
 
 COMMAND = Command(
     "solve a case and bound the error",
-    "aquifer.toml -o results",
+    "aquifer.toml --tol 0.02 -o results",
     _add_arguments,
     lambda arguments, console: run_case(arguments.case, arguments, console),
 )

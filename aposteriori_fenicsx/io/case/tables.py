@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from ...adaptivity.marking import MARKINGS
+from ...adaptivity.settings import LINEARIZATIONS, STOPS
 from ...errors import InputError, one_of
 from ...estimators.nonconformity import METHODS
 from ...mesh.generation import SIMPLICES_PER_CELL
 from ...mesh.generators.domains import NAMED_DOMAINS
+from ...problems.laws import Forchheimer, Saturating
 from ...reconstruction.point_values import RULES
 from ...schemes.balance import LINEAR_SOLVERS
 from ...schemes.solving import SCHEMES
@@ -19,6 +22,7 @@ from .values import (
     name,
     number,
     one_or_list,
+    positive,
     several,
     text,
     whole,
@@ -29,6 +33,7 @@ def _domain(value: Any) -> Any:
     return choice(NAMED_DOMAINS, "domain")(value) if isinstance(value, str) else one_or_list(number)(value)
 
 
+LAWS: dict[str, type[Saturating | Forchheimer]] = {"saturating": Saturating, "forchheimer": Forchheimer}
 TABLES: dict[str, dict[str, Kind]] = {
     "mesh": {
         "file": text,
@@ -43,12 +48,31 @@ TABLES: dict[str, dict[str, Kind]] = {
         "scheme": choice(SCHEMES, "scheme"),
         "max_iterations": whole(0),
         "linear_solver": choice(LINEAR_SOLVERS, "linear solver"),
+        "stop": choice(STOPS, "stopping rule"),
+        "gamma_alg": positive,
+        "gamma_lin": positive,
     },
     "estimate": {
         "methods": several(choice(METHODS, "method")),
         "point_values": choice(RULES, "rule for point values"),
         "lower": flag,
         "flow_rate": several(name),
+    },
+    "adapt": {
+        "tolerance": positive,
+        "marking": choice(MARKINGS, "marking"),
+        "fraction": positive,
+        "max_cells": whole(1),
+        "goal": name,
+        "driver": choice(METHODS, "method"),
+    },
+    "nonlinear": {
+        "law": choice(LAWS, "law"),
+        "c": number,
+        "C": number,
+        "beta": number,
+        "linearization": choice(LINEARIZATIONS, "linearization"),
+        "max_iterations": whole(1),
     },
 }
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,8 +50,12 @@ def _refusal(expected: str, value: Any) -> InputError:
     return InputError(f"must be {expected}, not {_described(value)}")
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+def _number(value: Any, expected: str, allowed: Callable[[float], bool]) -> float:
+    """The value, also if it is in quotes."""
+    with suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and math.isfinite(float(value)) and allowed(float(value)):
+            return float(value)
+    raise _refusal(expected, value)
 
 
 def text(value: Any) -> str:
@@ -74,27 +79,17 @@ def flag(value: Any) -> bool:
 
 def number(value: Any) -> float:
     """A finite number."""
-    if not _is_number(value):
-        raise _refusal("a finite number", value)
-    return float(value)
+    return _number(value, "a finite number", math.isfinite)
 
 
 def positive(value: Any) -> float:
     """A number above zero."""
-    if not (_is_number(value) and value > 0):
-        raise _refusal("a positive number", value)
-    return float(value)
+    return _number(value, "a positive number", lambda x: x > 0)
 
 
 def whole(least: int) -> Kind:
     """A whole number, which may be written as 1e6."""
-
-    def check(value: Any) -> int:
-        if not (_is_number(value) and value >= least and value == int(value)):
-            raise _refusal(f"a whole number from {least} up", value)
-        return int(value)
-
-    return check
+    return lambda value: int(_number(value, f"a whole number from {least} up", lambda x: least <= x == int(x)))
 
 
 def choice(known: Collection[str], kind: str) -> Kind:
@@ -121,9 +116,7 @@ def formula(value: Any) -> float | str:
     if isinstance(value, str):
         parse(value)
         return value
-    if not _is_number(value):
-        raise _refusal("a finite number or a formula in quotes", value)
-    return float(value)
+    return _number(value, "a finite number or a formula in quotes", math.isfinite)
 
 
 def field(value: Any) -> Any:

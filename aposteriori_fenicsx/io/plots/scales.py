@@ -56,4 +56,5 @@ def short(value: float, digits: int = 4) -> str:
     """A number as it is written on an axis."""
     if value == 0 or 1e-3 <= abs(value) < 1e5 or digits > 5:
         return f"{value:.{max(digits, 5) if abs(value) >= 1e4 or digits == 1 else max(digits, 4)}g}"
-    return np.format_float_scientific(value, digits, trim="-", exp_digits=1).replace("e+", "e")
+    mantissa, exponent = f"{value:.{digits}e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"

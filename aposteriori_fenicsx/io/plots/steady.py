@@ -35,21 +35,21 @@ def field_map(view: View, bound: Bound, field: str) -> Figure:
     if field == "pressure":
         return cell_map(view, bound.solution.pressure, "Pressure")
     if field == "speed":
-        return _sizes(view, np.linalg.norm(bound.velocity, axis=1), "Darcy speed", "cool", 1e-6)
+        return size_map(view, np.linalg.norm(bound.velocity, axis=1), "Darcy speed", "cool", 1e-3)
     if field == "permeability":
         means = np.trace(cell_permeability(bound.solution), axis1=1, axis2=2) / view.mesh.dimension
-        return _sizes(view, means, "Permeability (mean of the diagonal)", "cool", 0.0)
+        return size_map(view, means, "Permeability (mean of the diagonal)", "cool", 0.0)
     if field == "error":
         if bound.error_cells is None:
             raise InputError("the true error is not known, because the problem has no `exact`")
-        return _sizes(view, bound.error_cells.array, "True error by cell", "hot", 1e-3)
+        return size_map(view, bound.error_cells.array, "True error by cell", "hot", 1e-3)
     if field in bound.component_cells:
-        return _sizes(view, bound.component_cells[field].array, f"The {field} component by cell", "hot", 1e-3)
+        return size_map(view, bound.component_cells[field].array, f"The {field} component by cell", "hot", 1e-3)
     method = bound.method if field == "estimate" else field
-    return _sizes(view, bound.estimate_cells[method].array, f"Estimated error by cell ({method})", "hot", 1e-3)
+    return size_map(view, bound.estimate_cells[method].array, f"Estimated error by cell ({method})", "hot", 1e-3)
 
 
-def _sizes(view: View, values: FloatArray, title: str, colours: str, floor: float) -> Figure:
+def size_map(view: View, values: FloatArray, title: str, colours: str, floor: float) -> Figure:
     """A map of non-negative values, which is logarithmic where they span a factor of 50."""
     log = largest(view.mesh.comm, values) > -50 * largest(view.mesh.comm, -values)
     return cell_map(view, values, title, log=log, colours=colours, floor=floor)

@@ -27,6 +27,7 @@ svg { width: 100%; height: auto; break-inside: avoid }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { text-align: left; vertical-align: top; padding: .25em 1.4em .25em 0; border-bottom: 1px solid #e8ebef }
 th { font-weight: 600 }
+th::first-letter { text-transform: uppercase }
 .bar { display: inline-block; height: .75em; min-width: 1px; background: #1b6ca8; print-color-adjust: exact }
 pre { background: #f4f6f8; padding: .8em; white-space: pre-wrap; font-size: .87em }
 """)

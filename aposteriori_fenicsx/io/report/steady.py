@@ -10,6 +10,7 @@ from ...estimators.bound import Bound
 from ...parallel.exchange import largest, total
 from ..case.reading import Case
 from ..markup import Markup
+from ..plots.charts import Curve, line_chart
 from ..plots.raster import view_of
 from ..plots.steady import field_map, plot_convergence
 from ..wording import CAUSES, counted, estimate_rows, flow, largest_cause, nearest, rounded_down, rounded_up, verdict
@@ -25,7 +26,9 @@ _ASSUMPTIONS = (
     "but not proven: data that defeat quadrature withdraw the guarantee where that is noticed.",
     "It bounds the error over the whole domain. Values by cell show where the error is likely to be, and are not "
     "bounds for single cells.",
+    "A computed flow is the scheme's own value. Only a flow with a bracket is guaranteed.",
 )
+_NONLINEAR = "The law is nonlinear, so the error is the energy distance between the true flux and the balanced one."
 
 
 def steady_report(
@@ -42,8 +45,9 @@ def steady_report(
         _maps(bound),
         _causes(bound),
         *convergence,
+        *([_steps(bound)] if len(bound.solution.steps) > 1 else []),
         _estimates(bound),
-        inputs(bound, case),
+        _inputs(bound, case),
         trusted=bound.upper is not None and not bound.solution.failed,
     )
 
@@ -60,8 +64,8 @@ def _guarantee(bound: Bound) -> Markup:
     if bound.upper is None:
         doubt = "Nothing, for the reason in the warnings above. The estimates below are indications only."
         return section("What is guaranteed", doubt, numbers)
-    unproven = "A computed flow is the scheme's own value. Only a flow with a bracket is guaranteed."
-    return section("What is guaranteed", numbers, bullets(*_ASSUMPTIONS, unproven))
+    law = [_NONLINEAR] if bound.solution.data.law else []
+    return section("What is guaranteed", numbers, bullets(*_ASSUMPTIONS, *law))
 
 
 def _maps(bound: Bound) -> Markup:
@@ -129,20 +133,33 @@ def _convergence(levels: Sequence[Level]) -> Markup:
     return section("Convergence", figures(plot_convergence(levels), table(("Cells", *shown), rows)))
 
 
+def _steps(bound: Bound) -> Markup:
+    steps = bound.solution.steps
+    curves = [
+        Curve(cause, range(1, len(steps) + 1), [getattr(step, cause) for step in steps])
+        for cause in ("spatial", "linearization", "algebraic")
+    ]
+    return section(
+        "The solvers",
+        "Iterating pays only while a solver's estimator is not yet small against the spatial one.",
+        figures(line_chart(curves, "Estimators after each linear solve", "step", "size", log_y=True)),
+    )
+
+
 def _estimates(bound: Bound) -> Markup:
     header, *rows = estimate_rows(bound)
-    return section("The estimates", table([name.capitalize() for name in header], rows))
+    return section("The estimates", table(header, rows))
 
 
-def inputs(bound: Bound, case: Case | None) -> Markup:
-    """The section on what was computed, and with what."""
+def _inputs(bound: Bound, case: Case | None) -> Markup:
     solution, mesh = bound.solution, bound.solution.mesh
     conditions = solution.data.boundary.conditions
     entries = {
         "Mesh": f"{counted(mesh.cell_count, 'cell')} in {mesh.dimension}D, cut into {mesh.simplex_count:,} simplices; "
         f"volume {mesh.volume:.8g}",
         "Boundaries": "; ".join(f"{c.name}: {'pressure' if c.is_pressure else 'flux'}" for c in conditions),
-        "Scheme": f"{solution.scheme}; {counted(solution.iterations, 'linear iteration')}",
+        "Scheme": f"{solution.scheme}; {counted(solution.iterations, 'linear iteration')}"
+        + f" in {counted(solution.nonlinear_iterations, 'nonlinear step')}" * bool(solution.data.law),
         "Ranks": mesh.comm.size,
         "Versions": versions(),
     }

@@ -1,0 +1,157 @@
+"""The four estimates side by side, under uniform refinement and under the refinement that each one drives."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays.types import FloatArray
+from ..errors import InputError
+from ..estimators.bound import Bound
+from ..estimators.estimation import estimate
+from ..estimators.nonconformity import METHODS
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import total
+from ..problems.problem import Darcy
+from .history import Level, level_of
+from .refining import adapt
+from .solving import solve
+
+# Marking by the maximum may split only a few cells at a time.
+_MOST_ADAPTED = 40
+
+
+@dataclass(frozen=True)
+class Score:
+    """One estimate on one mesh, against the reference.
+
+    Attributes:
+        estimate: Of the error.
+        guaranteed: Whether it is a proven bound.
+        effectivity: The estimate over the reference; None if that is zero.
+        correlation: Pearson's, between their values by cell; None if either is the same in all cells.
+        seconds: Its time, with its own reconstructions and without the cells' matrices.
+    """
+
+    estimate: float
+    guaranteed: bool
+    effectivity: float | None
+    correlation: float | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One mesh: its numbers, the size of the reference there, and each method's score."""
+
+    level: Level
+    reference: float
+    scores: dict[str, Score]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` found.
+
+    Attributes:
+        reference: "error", the true one, if the exact pressure is known. Else "sharp", which is above it.
+        uniform: The meshes of uniform refinement, with all methods.
+        adaptive: Method → the meshes that it leads to, up to as many cells as the last uniform one.
+        bound: On the last uniform mesh.
+        adapted: Method → the bound on its last mesh.
+        warnings: Sentences, beside those of `bound`.
+    """
+
+    reference: str
+    uniform: list[Trial]
+    adaptive: dict[str, list[Trial]]
+    bound: Bound
+    adapted: dict[str, Bound]
+    warnings: tuple[str, ...]
+
+
+def compare(
+    mesh: Mesh,
+    problem: Darcy,
+    levels: int = 3,
+    *,
+    marking: str = "bulk",
+    fraction: float | None = None,
+    max_cells: int = 1_000_000,
+    point_values: str = "corrected",
+    lower: bool = False,
+    flow_rate: Sequence[str] = (),
+    progress: Callable[[str], None] = lambda _: None,
+    **solver: Any,
+) -> Comparison:
+    """Compare the estimates in sharpness, in time, in where they put the error and in the meshes they give. Collective.
+
+    Args:
+        levels: How many uniform meshes, the given one included. With 1, nothing is refined.
+        marking: As for `adapt`, like `fraction` and `max_cells`.
+        point_values: As for `estimate`, like `lower` and `flow_rate`, which apply to the uniform meshes.
+        progress: Is told of each mesh that is done.
+        solver: The keywords of `solve`, `scheme` among them.
+    """
+    if levels < 1:
+        raise InputError(f"levels must be at least 1, but is {levels}")
+    methods, warnings = _usable(mesh, problem, point_values, solver)
+
+    def run(name: str, **options: Any) -> tuple[list[Trial], Bound]:
+        trials = []
+        for bound in adapt(mesh, problem, 0.0, point_values=point_values, **options, **solver):
+            trials.append(_trial(bound))
+            progress(f"{name}: {trials[-1].level.cells:,} cells done")
+        return trials, bound
+
+    extras = {"lower": lower, "flow_rate": flow_rate}
+    uniform, bound = run("uniform", marking="uniform", levels=levels, max_cells=max_cells, methods=methods, **extras)
+    reference, adaptive, adapted = "sharp" if bound.error is None else "error", {}, {}
+    for method in methods if len(uniform) > 1 else ():
+        needed = [method, *["sharp"] * (reference == "sharp")]
+        limits = {"max_cells": uniform[-1].level.cells, "levels": _MOST_ADAPTED}
+        adaptive[method], adapted[method] = run(method, marking=marking, fraction=fraction, methods=needed, **limits)
+    return Comparison(reference, uniform, adaptive, bound, adapted, tuple(warnings))
+
+
+def _usable(mesh: Mesh, problem: Darcy, point_values: str, solver: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """The methods that the scheme allows, and why not the others. This also keeps loading code out of the times."""
+    solution, methods, warnings = solve(mesh, problem, **solver), [], []
+    estimate(solution, "sharp", point_values=point_values)
+    for method in METHODS:
+        try:
+            estimate(solution, method, point_values=point_values)
+            methods.append(method)
+        except InputError as error:
+            warnings.append(f"One method is left out: {error}.")
+    return methods, warnings
+
+
+def _trial(bound: Bound) -> Trial:
+    reference = bound.estimate_cells["sharp"] if bound.error_cells is None else bound.error_cells
+    size, comm = reference.norm(), bound.solution.mesh.comm
+    scores = {
+        method: Score(
+            estimate=value,
+            guaranteed=method not in bound.indicative,
+            effectivity=value / size if size else None,
+            correlation=_correlation(comm, bound.estimate_cells[method].array_r, reference.array_r),
+            seconds=bound.estimate_seconds[method],
+        )
+        for method, value in bound.estimates.items()
+    }
+    return Trial(level_of(bound), size, scores)
+
+
+def _correlation(comm: MPI.Comm, first: FloatArray, second: FloatArray) -> float | None:
+    count, units = comm.allreduce(len(first)), []
+    for values in (first, second):
+        mean = total(comm, values) / count
+        spread = math.sqrt(total(comm, (values - mean) ** 2))
+        if spread <= 1e-8 * mean * math.sqrt(count):
+            return None
+        units.append((values - mean) / spread)
+    return float(np.clip(total(comm, units[0] * units[1]), -1, 1))
