@@ -47,12 +47,14 @@ class Grid:
         down: The direction of gravity in the mesh. By default z in 3D; a 2D mesh lies flat.
         pore_volumes: By cell, in place of porosity times volume.
         depths: By cell, in place of the centroid's coordinate along `down`.
+        heights: By cell, its vertical thickness. Only an `Equilibrium` with slices needs it.
         connections: In place of the mesh's own two-point transmissibilities.
         indices: Shape (cells, 3): i, j and k in a logically Cartesian grid, which adaptivity then merges in boxes.
         fluid_regions: By cell: which of the model's fluids.
         rock_regions: Which of its rocks.
         saturation_regions: Which of its saturation functions.
         equilibrium_regions: Which of its equilibria.
+        indicative: A sentence that says why the mesh only stands in for the true cells, if it does.
     """
 
     mesh: Mesh
@@ -62,12 +64,14 @@ class Grid:
     down: Sequence[float] | None = None
     pore_volumes: ArrayLike | None = None
     depths: ArrayLike | None = None
+    heights: ArrayLike = 0.0
     connections: Connections | None = None
     indices: ArrayLike | None = None
     fluid_regions: ArrayLike = 0
     rock_regions: ArrayLike = 0
     saturation_regions: ArrayLike = 0
     equilibrium_regions: ArrayLike = 0
+    indicative: str = ""
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ class Rock:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Equilibrium:
-    """Black oil at rest in one region (EQUIL), taken at the cells' centres.
+    """Black oil at rest in one region (EQUIL).
 
     Attributes:
         depth: Of the datum.
@@ -91,6 +95,7 @@ class Equilibrium:
         gas_capillary: Pg - Po there.
         ratios: Rs of depth (RSVD).
         bubble_points: Or the bubble point of depth (PBVD). With neither, Rs is that of saturation at the gas contact.
+        slices: A cell gets the mean over so many horizontal slices. Only with one is it exactly at rest.
     """
 
     depth: float
@@ -101,6 +106,7 @@ class Equilibrium:
     gas_capillary: float = 0.0
     ratios: Curve | None = None
     bubble_points: Curve | None = None
+    slices: int = 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
