@@ -117,7 +117,9 @@ class CellArrays:
                 raise record.error(f"{source} has no values yet")
             cells: Box | BoolArray = box
             if regional:
-                regions = self[_REGIONS[record.choice("REGION_NAME", _REGIONS, "M")]]
+                regions = self[
+                    _REGIONS[record.choice("REGION_NAME", _REGIONS, "M" if "MULTNUM" in self.values else "F")]
+                ]
                 cells = regions.reshape(self.shape) == record.need("REGION_NUMBER")
             values = self[source].reshape(self.shape)[cells]
             if not copying:

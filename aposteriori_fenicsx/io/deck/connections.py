@@ -48,7 +48,7 @@ def read_connections(script: Script, geometry: Geometry, nodes: Nodes, panels: P
     values = plain * factors
 
     # TRANX and its kin hold the connections between neighbours. An edit may also open one that the geometry lacks.
-    regular = _are_neighbours(pairs, axes, strides)
+    regular = pairs[:, 1] - pairs[:, 0] == strides[axes]
     tables = np.zeros((2, 3, len(geometry.active)))
     tables[:, axes[regular], pairs[regular, 0]] = plain[regular], values[regular]
     arrays.values.update(zip(TRANSMISSIBILITIES, tables[1].reshape(3, *arrays.shape), strict=True))
@@ -72,10 +72,6 @@ def read_connections(script: Script, geometry: Geometry, nodes: Nodes, panels: P
     factors, flowing = np.divide(values, plain, out=np.ones(len(keys)), where=plain > 0), values > 0
     cells = np.stack(np.divmod(keys[flowing], len(nodes.cells)), axis=1)
     return Connections(cells, values[flowing] * units.transmissibility, factors[flowing])
-
-
-def _are_neighbours(pairs: IntArray, axes: IntArray, strides: IntArray) -> BoolArray:
-    return pairs[:, 1] - pairs[:, 0] == strides[axes]
 
 
 def _neighbours(active: BoolArray, shape: tuple[int, ...]) -> tuple[IntArray, IntArray]:
@@ -158,7 +154,8 @@ def _multipliers(script: Script, arrays: CellArrays, section: str, active: BoolA
     """Shape (6, cells): MULTX to MULTZ-, times the section's last MULTFLT of each fault."""
     tables = np.stack([np.where(active, arrays.checked(name, active, 0), arrays[name]) for name in MULTIPLIERS])
     segments = [record for keyword in script.named("FAULTS") for record in keyword.records]
-    names, factors = list(dict.fromkeys(record.need("NAME") for record in segments)), {}
+    names = list(dict.fromkeys(record.need("NAME") for record in segments))
+    factors: dict[str, float] = {}
     for keyword in script.named("MULTFLT"):
         for record in keyword.records if keyword.section == section else ():
             factors |= dict.fromkeys(matching(record, "fault", names, "fault"), record.number("factor", least=0))

@@ -161,7 +161,8 @@ def _saturation_functions(records: tuple[Record, ...], phases: set[str], units: 
     def falling(saturations: FloatArray, values: FloatArray) -> Curve:
         return Curve(np.round(saturations[::-1], 14) + 0.0, values[::-1])
 
-    curves, connate = {}, 0.0
+    curves: dict[str, Curve] = {}
+    connate = 0.0
     for record in records:
         name = record.keyword
         table = columns(record, 4 if name.endswith("OF") else 2 if name == "SOF2" else 3)

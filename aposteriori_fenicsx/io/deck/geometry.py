@@ -167,13 +167,8 @@ def _porous(script: Script, arrays: CellArrays, solid: BoolArray, volumes: Float
         return solid
     arrays.checked("NTG", solid, 0)
     arrays.checked("PORO", solid & (~np.isnan(arrays["PORO"]) | np.isnan(arrays["PORV"])), 0)
-    least = (
-        np.fmax(arrays["MINPVV"], 0)
-        if "MINPVV" in arrays.values
-        else script.record("MINPV", "MINPORV").number("VALUE", 0.0, 0)
-    )
-    if np.any(solid & ~(arrays["PORV"] >= 0)):
-        raise script.error(
-            f"the pore volume of cell {arrays.cell_name(int(np.argmax(solid & ~(arrays['PORV'] >= 0))))} is negative"
-        )
-    return (arrays["PORV"] > 0) & (arrays["PORV"] >= least)
+    pores = arrays["PORV"]
+    if np.any(wrong := solid & ~((pores >= 0) & np.isfinite(pores))):
+        raise script.error(f"the pore volume of cell {arrays.cell_name(int(wrong.argmax()))} is negative or not finite")
+    least = script.record("MINPV", "MINPORV").number("VALUE", 0.0, 0)
+    return (pores > 0) & (pores >= np.nan_to_num(arrays["MINPVV"], nan=least))

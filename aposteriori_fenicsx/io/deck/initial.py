@@ -61,6 +61,8 @@ def _equilibrium(script: Script, record: Record, table: Record | None, phases: s
             ratios = Curve(depths * units.length, values * units.ratio)
         else:
             bubble_points = Curve(depths * units.length, values * units.pressure)
+    elif table:
+        script.warnings.append(f"{table.error('is not used without DISGAS and a positive item 7 of EQUIL')}.")
     # Item 8 is about vaporised oil, of which there is none.
     record.pass_over("BLACK_OIL_INIT_WG")
     if not -20 <= (accuracy := record.get("OIP_INIT", _DEFAULT_ACCURACY)) <= 0:

@@ -117,7 +117,7 @@ def _request(keyword: Keyword, row: int) -> tuple[str, int, str]:
 
 
 def _cause(message: str) -> str:
-    if "extra" in message.lower():
+    if "too many items" in message:
         return "it has too many items; is a slash missing?"
     lines = [line for line in message.splitlines() if line.strip() and "<memory string>" not in line]
     return (lines or [message])[-1].removeprefix("Internal error: ")[:200]

@@ -76,4 +76,4 @@ def summary_rule(name: str) -> Rule:
     """Any word in SUMMARY asks for a vector. Its first letter says of what: field, well, group, block, and so on."""
     if name in _COUNTERS.split() or name[0] not in "WGRABCS" or name == "STEPTYPE":
         return Rule(Form.NOTHING, ("SUMMARY",))
-    return Rule(Form.LIST if name[0] in "BCS" else Form.RECORD, ("SUMMARY",))
+    return Rule(Form.LIST if name[0] in "BCS" else Form.TABLES if name[0] == "R" else Form.RECORD, ("SUMMARY",))

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -42,6 +43,8 @@ class Deck(Model):
         shape: nx, ny and nz.
         points: The corners of the active cells, in the deck's unit of length.
         corners: Shape (cells, 8): each cell's points, with i running fastest, then j, then k.
+        efficiencies: For each period, well → the share of the time that it is on (WEFAC). The model's wells have it
+            in their factors and rates.
         vectors: The time series to write.
         warnings: Sentences about what was repaired or not used.
         digest: Changes with anything in the deck or its includes but comments, spacing and what is passed over.
@@ -55,6 +58,7 @@ class Deck(Model):
     shape: tuple[int, ...]
     points: FloatArray
     corners: IntArray
+    efficiencies: Sequence[Mapping[str, float]]
     vectors: tuple[Vector, ...]
     warnings: tuple[str, ...]
     digest: str
@@ -95,7 +99,8 @@ def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragmen
 
     rest["fluids"], rest["rocks"] = read_fluids(script, phases, units), read_rocks(script, units)
     rest["saturation_functions"] = read_saturation_functions(script, phases, units)
-    rest["initial"], rest["schedule"] = read_initial(script, geometry, phases), read_schedule(script, geometry, phases)
+    rest["initial"] = read_initial(script, geometry, phases)
+    rest["schedule"], rest["efficiencies"] = read_schedule(script, geometry, phases)
     rest["vectors"] = read_vectors(script, geometry, [well.name for well in rest["schedule"][-1].wells])
     grid["fluid_regions"] = grid["rock_regions"] = regions(geometry, "PVTNUM", len(rest["fluids"]))
     grid["saturation_regions"] = regions(geometry, "SATNUM", len(rest["saturation_functions"]))

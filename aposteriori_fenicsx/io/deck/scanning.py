@@ -129,7 +129,7 @@ def _keyword(progress: _Progress, cursor: _Cursor, name: str) -> None:
     line, section, rule = cursor.line, progress.section, RULES.get(name)
     if not section and not progress.grid_only:
         raise cursor.error(f"a deck starts with RUNSPEC, not with {shown(name)}")
-    if rule is None and section == "SUMMARY":
+    if section == "SUMMARY" and (rule is None or name == "CPR"):
         rule = summary_rule(name)
     elif rule is None and progress.grid_only and section == "RUNSPEC":
         following = _NEXT_WORD.search(cursor.text, cursor.position)

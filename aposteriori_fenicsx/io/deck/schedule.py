@@ -22,11 +22,12 @@ def read_start(script: Script) -> datetime:
     return _date(script.record("START")) if script.named("START") else datetime(1983, 1, 1)
 
 
-def read_schedule(script: Script, geometry: Geometry, phases: set[str]) -> list[Period]:
-    """One period for each report time."""
+def read_schedule(script: Script, geometry: Geometry, phases: set[str]) -> tuple[list[Period], list[dict[str, float]]]:
+    """One period for each report time, and for each the wells' efficiencies."""
     wells, start = Wells(geometry, phases, script.warnings), read_start(script)
     periods: list[Period] = []
-    now, changed = Period(end=0.0), False
+    efficiencies: list[dict[str, float]] = []
+    now, changed = Period(end=0.0), True
     for keyword in script.within("SCHEDULE"):
         if keyword.name in ACTIONS:
             changed = True
@@ -50,10 +51,11 @@ def read_schedule(script: Script, geometry: Geometry, phases: set[str]) -> list[
                 if not now.end < end <= _LONGEST_RUN:
                     raise record.error(f"day {end / DAY:g} must come after day {now.end / DAY:g}, and by day 1e9")
                 periods.append(replace(now, end=end, wells=wells.now() if changed else now.wells))
+                efficiencies.append(wells.efficiencies() if changed else efficiencies[-1])
                 now, changed = replace(periods[-1], limits=replace(now.limits, first=None)), False
     if not periods:
         raise script.error("has no TSTEP or DATES, and so nothing to simulate")
-    return periods
+    return periods, efficiencies
 
 
 def _date(record: Record) -> datetime:

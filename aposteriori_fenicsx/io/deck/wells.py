@@ -36,6 +36,7 @@ class _Plan:
     connections: dict[int, _Connection] = field(default_factory=dict)
     control: Producer | Injector | None = None
     status: str = "SHUT"
+    efficiency: float = 1.0
     # Of several WPIMULT for a whole well at one time, only the last counts.
     pending_factor: float = 1.0
 
@@ -57,6 +58,10 @@ class Wells:
         """The wells from this time on."""
         return tuple(self._well(name, plan) for name, plan in self.plans.items())
 
+    def efficiencies(self) -> dict[str, float]:
+        """The share of the time that each well is on, where it is not 1."""
+        return {name: plan.efficiency for name, plan in self.plans.items() if plan.efficiency != 1}
+
     def _well(self, name: str, plan: _Plan) -> Well:
         for connection in plan.connections.values():
             connection.factor *= plan.pending_factor
@@ -66,8 +71,14 @@ class Wells:
         if control and plan.status == "STOP":
             control = replace(control, rate=0.0) if isinstance(control, Injector) else Producer(rates={"oil": 0.0})
         if depth is None and plan.connections:
-            depth = self.geometry.arrays["DEPTH"][list(plan.connections)].min() * self.geometry.units.length
-        cells, factors = self._numbers[list(flowing)], np.array(list(flowing.values()))
+            depth = float(self.geometry.arrays["DEPTH"][list(plan.connections)].min()) * self.geometry.units.length
+        # To the reservoir, a well that is on for a share of the time has that share of its factors and its rates.
+        share = plan.efficiency
+        if isinstance(control, Injector):
+            control = replace(control, rate=share * control.rate, reservoir_rate=share * control.reservoir_rate)
+        elif control:
+            control = replace(control, rates={name: share * rate for name, rate in control.rates.items()})
+        cells, factors = self._numbers[list(flowing)], share * np.array(list(flowing.values()))
         return Well(name=name, cells=cells, factors=factors, control=control, depth=depth, crossflow=plan.crossflow)
 
     def chosen(self, record: Record, item: str = "WELL") -> dict[str, _Plan]:
@@ -86,6 +97,9 @@ def _specify(wells: Wells, record: Record) -> None:
     plan.crossflow = record.choice("CROSSFLOW", ("YES", "NO"), "YES") == "YES"
     record.choice("INFLOW_EQ", ("STD", "NO"), "STD")
     record.choice("DENSITY_CALC", ("SEG",), "SEG")
+    table = record.get("P_TABLE", 0)
+    if table and np.any(wells.geometry.arrays["PVTNUM"][wells.geometry.active] != table):
+        raise record.error("item 11 (P_TABLE) is only supported where it is the PVTNUM of all cells")
     # These serve group controls, economic limits and the printed productivity index, of which there are none.
     record.pass_over("GROUP", "PHASE", "D_RADIUS", "AUTO_SHUTIN")
 
@@ -100,8 +114,8 @@ def _complete(wells: Wells, record: Record) -> None:
         column = record.index("J", ny, plan.head[1]) * nx + record.index("I", nx, plan.head[0])
         cells = column + nx * ny * np.arange(first, last + 1)
         if not geometry.active[cells].all():
-            cell = geometry.arrays.cell_name(cells[np.argmin(geometry.active[cells])])
-            wells.warnings.append(f"{record.error(f'the well {name} is not connected in the inactive cell {cell}')}.")
+            at = geometry.arrays.cell_name(cells[np.argmin(geometry.active[cells])])
+            wells.warnings.append(f"{record.error(f'the well {name} is not connected in the inactive cell {at}')}.")
         cells = cells[geometry.active[cells]]
         table = record.get("SAT_TABLE", 0)
         if table > 0 and np.any(geometry.arrays["SATNUM"][cells] != table):
@@ -226,10 +240,12 @@ def _scale(wells: Wells, record: Record) -> None:
             connection.factor *= factor
 
 
-def _always_on(wells: Wells, record: Record) -> None:
-    wells.chosen(record, "WELLNAME")
-    if record.number("EFFICIENCY_FACTOR", 1.0) != 1:
-        raise record.error("only an efficiency of 1 is supported")
+def _set_efficiency(wells: Wells, record: Record) -> None:
+    efficiency = record.number("EFFICIENCY_FACTOR", 1.0)
+    if not 0 < efficiency <= 1:
+        raise record.error(f"the efficiency is {efficiency:g}, and must be above 0 and at most 1")
+    for plan in wells.chosen(record, "WELLNAME").values():
+        plan.efficiency = efficiency
 
 
 ACTIONS: dict[str, Callable[[Wells, Record], None]] = {
@@ -240,5 +256,5 @@ ACTIONS: dict[str, Callable[[Wells, Record], None]] = {
     "WELTARG": _retarget,
     "WELOPEN": _open,
     "WPIMULT": _scale,
-    "WEFAC": _always_on,
+    "WEFAC": _set_efficiency,
 }

@@ -49,7 +49,7 @@ def packed_cells(deck: Deck) -> Markup:
     a, b, c, d, *below = points[corners.T]
     turned = np.einsum("nd,nd->n", np.cross(c - a, d - b), sum(below) - a - b - c - d) < 0
     corners[turned] = corners[turned][:, [0, 3, 2, 1, 4, 7, 6, 5]]
-    cells = {
+    cells: dict[str, NDArray[Any]] = {
         "connectivity": corners.ravel().astype(np.int32),
         "offsets": 8 * np.arange(1, len(corners) + 1, dtype=np.int32),
         "types": np.full(len(corners), _HEXAHEDRON, np.uint8),

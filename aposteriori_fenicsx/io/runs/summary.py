@@ -49,6 +49,9 @@ def summary_row(deck: Deck, report: Report, fields: Mapping[str, FloatArray]) ->
         "IT": wells.injected / scales,
     }
     tables = {name: np.vstack([table, table.sum(axis=0)]) for name, table in tables.items()}
+    # A well's own rates are those while it is on. The field's rates, and all totals, count its time off.
+    for name in ("PR", "IR"):
+        tables[name][:-1] /= np.reshape([deck.efficiencies[report.index].get(w, 1.0) for w in wells.names], (-1, 1))
     tables["IP"] = report.in_place[None] / scales
     by_phase = {
         letter + name: table @ np.isin(report.component_names, components)
@@ -114,5 +117,5 @@ def _binary(arrays: Sequence[tuple[str, Any]]) -> bytes:
     import resfo
 
     file = io.BytesIO()
-    resfo.write(file, [(name.ljust(8), np.int32(a) if isinstance(a, list) else a) for name, a in arrays])
+    resfo.write(file, [(name.ljust(8), np.array(a, np.int32) if isinstance(a, list) else a) for name, a in arrays])
     return file.getvalue()
