@@ -42,7 +42,7 @@ def rate(case):
         LAYERED.replace("two layers", "Müller's «layers").encode("cp1252"),
         LAYERED.replace(" = ", "\t=\u00a0"),
         re.sub('"(.*?)"', r"“\1”", LAYERED),
-        LAYERED.replace("= 1.0", "= .1D+01").replace("= 0\n", "= −0.\n").replace("[4, 2]", "[4.0, 2e0]"),
+        LAYERED.replace("= 1.0", "= .1D+01").replace("= 0\n", "= −0.\n").replace("[4, 2]", "[4.0, '2']"),
         LAYERED.replace("cartesian", "Cartesian") + "[estimate]\nlower = True\nmethods = 'sharp'\n",
     ],
 )
@@ -124,6 +124,10 @@ def test_the_layers_sample_lets_out_its_inflow_and_its_source():
         (GRID + "[problem]\npermeability = {file = 'k.csv'}", r"\[problem\] permeability: .*k.csv: no such file"),
         (GRID + "[problem]\nsource = \"__import__('os').getpid()\"", r"\[problem\] source: "),
         (GRID + ACROSS + "flux = 1", r"\[\[boundary\]\] 2: .* either a pressure or a flux"),
+        (GRID + "[nonlinear]\nlaw = 'saturating'\nc = 2\nC = 1", r"\[nonlinear\]: C must be finite and at least c"),
+        (GRID + "[nonlinear]\nlaw = 'forchheimer'\nC = 3", "the forchheimer law needs beta"),
+        (GRID + "[solver]\ngamma_alg = 2", r"\[solver\]: gamma_alg must be"),
+        (GRID + "[adapt]\ntolerance = '1 %'", "tolerance: must be a positive number"),
         (GRID + "[estimate]\nlower = 'yes'", "lower: must be true or false, not the text 'yes'"),
     ],
 )
