@@ -18,7 +18,7 @@ from ..schemes.foreign_arrays import ARRAYS, checked_arrays
 from ..schemes.solution import Solution
 from .archive import read_archive
 from .atomic import write_whole
-from .read import _within_limit
+from .read import within_limit
 from .text import FilePath, naming, read_bytes
 
 
@@ -32,7 +32,7 @@ def read_solution(path: FilePath, problem: Darcy, comm: MPI.Comm | None = None) 
     def load() -> Subdivided:
         with naming(Path(path)):
             arrays = checked_arrays(read_archive(read_bytes(path), ARRAYS))
-            return subdivided(replace(arrays, polytopes=_within_limit(arrays.polytopes)))
+            return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)))
 
     return solution_from_root(comm, load, problem)
 

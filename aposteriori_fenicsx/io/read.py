@@ -29,12 +29,12 @@ def read_mesh(path: FilePath, comm: MPI.Comm | None = None) -> Mesh:
     def build() -> Fragment:
         with naming(Path(path)):
             found = read_any(Path(path))
-            return found if isinstance(found, Fragment) else subdivide(repair(_within_limit(found)))
+            return found if isinstance(found, Fragment) else subdivide(repair(within_limit(found)))
 
     return build_on_root(MPI.COMM_WORLD if comm is None else comm, build)
 
 
-def _within_limit(polytopes: Polytopes) -> Polytopes:
+def within_limit(polytopes: Polytopes) -> Polytopes:
     """The same polytopes, if coning each over its fanned faces gives no more simplices than a mesh may have."""
     sizes, corners = polytopes.faces.sizes, polytopes.points.shape[1] + 1
     walls = np.bincount(polytopes.face_cells.ravel() + 1, np.repeat(np.where(sizes > 3, sizes, 1), 2))[1:]
