@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class Functions:
     Attributes:
         mesh: That mesh.
         flux: u_h, whose error is bounded, in RT0.
-        potential: The continuous P2 pressure of the method `sharp`.
+        potential: The continuous P2 pressure of the method `sharp`; None with a nonlinear law.
         pressure: The piecewise constant pressure that goes with u_h.
         estimator: `Bound.cells`, piecewise constant. Each simplex has the value of its whole polytope.
         estimates: Method → its values, likewise.
@@ -43,7 +44,7 @@ class Functions:
 
     mesh: Any
     flux: Any
-    potential: Any
+    potential: Any | None
     pressure: Any
     estimator: Any
     estimates: dict[str, Any]
@@ -79,23 +80,20 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
 
     made = Reconstructions(operators_of(fine), fine)
     means, growth = map(by_cell, affine_form(submesh, made.flux.outflows))
-    nodal, gradients = by_cell(made.potential[made.space.unknowns]), by_cell(hat_gradients(submesh, slice(None)))
+    centroids, potential = by_cell(submesh.centroids), None
+    if fine.data.law is None:
+        nodal, gradients = by_cell(made.potential[made.space.unknowns]), by_cell(hat_gradients(submesh, slice(None)))
+        space = fem.functionspace(domain, forms.potential_element(d, 2))
+        potential = _interpolated("potential", space, centroids, partial(_quadratic, nodal, gradients))
 
     def flux(arms: FloatArray) -> FloatArray:
         return means.T[:, :, None] + growth[:, None] * arms
 
-    def potential(arms: FloatArray) -> FloatArray:
-        basis = quadratic_basis(1 / (d + 1) + np.einsum("nik,knp->inp", gradients, arms))
-        return (nodal[:, :1] + np.einsum("ni,inp->np", nodal - nodal[:, :1], basis))[None]
-
-    centroids = by_cell(submesh.centroids)
     estimates = {method: of_polytopes(method, vector) for method, vector in bound.estimate_cells.items()}
     return Functions(
         mesh=domain,
         flux=_interpolated("flux", fem.functionspace(domain, forms.flux_element(d)), centroids, flux),
-        potential=_interpolated(
-            "potential", fem.functionspace(domain, forms.potential_element(d, 2)), centroids, potential
-        ),
+        potential=potential,
         pressure=constant("pressure", made.flux.pressure),
         estimator=estimates[bound.method],
         estimates=estimates,
@@ -112,6 +110,12 @@ def _simplex_numbers(mesh: Mesh, domain: Any) -> IntArray:
         raise InputError("the mesh is finer than this DOLFINx mesh; leave that out to get functions on the submesh")
     numbers = Blocks(mesh.comm, sources[owned]).rows(mesh.submesh.layout.numbers[owned])
     return fetch(mesh.comm, numbers, global_indices(cells, np.arange(cells.size_local + cells.num_ghosts)))
+
+
+def _quadratic(nodal: FloatArray, gradients: FloatArray, arms: FloatArray) -> FloatArray:
+    """A `field` of `_interpolated`, from each cell's nodal values and the gradients of its hat functions."""
+    basis = quadratic_basis(1 / gradients.shape[1] + np.einsum("nik,knp->inp", gradients, arms))
+    return (nodal[:, :1] + np.einsum("ni,inp->np", nodal - nodal[:, :1], basis))[None]
 
 
 def _interpolated(name: str, space: Any, centroids: FloatArray, field: Callable[[FloatArray], FloatArray]) -> Any:

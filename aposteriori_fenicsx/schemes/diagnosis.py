@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +41,8 @@ class _Fit:
     Attributes:
         imbalance: In the cells, as a share of all that flows through them.
         leak: On walls and flux boundaries, as a share of all that enters and leaves the domain.
-        law: |log| of the fluxes' energy over the pressures' work, which are equal under Darcy's law.
+        law: |log| of the fluxes' energy over the pressures' work, which are equal under Darcy's law. Under
+            another law it is zero if that work is positive.
     """
 
     imbalance: float
@@ -81,10 +83,11 @@ def diagnose(
         factor = np.float64(total(mesh.comm, net * given.source[owned])) / total(mesh.comm, net * net)
         if np.isfinite(factor) and factor != 0 and not 0.8 < factor < 1.25:
             readings[_SCALED.format(factor)] = factor * flux
-        found = best = _fit(mesh, given, shapes, flux, pressure)
+        fit_of = partial(_fit, mesh, given, shapes, pressure, data.law is None)
+        found = best = fit_of(flux)
         warnings = []
         for cause, reading in readings.items():
-            if (fit := _fit(mesh, given, shapes, reading, pressure)).beats(best):
+            if (fit := fit_of(reading)).beats(best):
                 best, warnings = fit, [cause]
     if found.imbalance > _BALANCED:
         cause = (
@@ -105,7 +108,7 @@ def diagnose(
     return tuple(warnings)
 
 
-def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, flux: FloatArray, pressure: FloatArray) -> _Fit:
+def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, pressure: FloatArray, linear: bool, flux: FloatArray) -> _Fit:
     faces, comm, owned = mesh.faces, mesh.comm, slice(mesh.owned_count)
     cells, outflow, mine = faces.of_cells.rows, faces.outflow(flux), faces.layout.is_owned
     net, made = faces.divergence(flux)[owned], total(comm, np.abs(given.source[owned])) + np.finfo(float).tiny
@@ -120,5 +123,5 @@ def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, flux: FloatArray, pres
     return _Fit(
         imbalance=total(comm, np.abs(given.source[owned] - net)) / max(through / 2, made),
         leak=total(comm, np.abs(flux - given.flux)[mine & given.has_flux]) / ((crossing + made) / 2),
-        law=abs(math.log(energy) - math.log(work)) if energy > 0 and work > 0 else math.inf,
+        law=linear * abs(math.log(energy) - math.log(work)) if energy > 0 and work > 0 else math.inf,
     )
