@@ -14,6 +14,7 @@ from .fields import scalar_field, tensor_field
 from .floating import Floating, balanced_integrals, find_floating
 from .formulas.calculus import divergence, gradient
 from .formulas.expression import Expression, constant, summed
+from .laws import FlowLaw, Forchheimer
 from .permeability import Permeability, sample_permeability
 from .problem import Darcy
 from .source import Source, sample_source
@@ -25,6 +26,7 @@ class Data:
 
     Attributes:
         problem: As given.
+        law: None for a linear one, whose constant k is then part of the permeability.
         permeability: K.
         source: f.
         source_integrals: Of f over each local simplex, balanced to rounding in each floating piece.
@@ -35,6 +37,7 @@ class Data:
     """
 
     problem: Darcy
+    law: FlowLaw | None
     permeability: Permeability
     source: Source
     source_integrals: FloatArray
@@ -75,23 +78,26 @@ class CellData:
 def sample(mesh: Mesh, problem: Darcy) -> Data:
     """Check the problem against the mesh, and integrate its data. Collective, also in failure."""
     d, step = mesh.dimension, 1e-5 * float(np.ptp(mesh.bounds, axis=0).min())
-    permeability = sample_permeability(mesh, tensor_field(mesh, problem.permeability, "the permeability"))
+    law, matrix = problem.law, tensor_field(mesh, problem.permeability, "the permeability")
+    if law is not None and law.expression.operation == "constant":
+        law, matrix = None, [[entry / law.expression for entry in row] for row in matrix]
+    permeability = sample_permeability(mesh, matrix)
     exact_flux = None
     if problem.exact is not None:
         slopes = gradient(scalar_field(mesh, problem.exact, "the exact pressure"), d, step)
-        exact_flux = [
-            -summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in permeability.expressions
-        ]
+        darcy = [summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in matrix]
+        factor = -1.0 if law is None else -law.compliance(summed(a * b for a, b in zip(darcy, slopes, strict=True)))
+        exact_flux = [component * factor for component in darcy]
     if problem.source is not None:
         expression = scalar_field(mesh, problem.source, "the source")
     else:
         expression = constant(0.0) if exact_flux is None else divergence(exact_flux, 10 * step)
     boundary = sample_boundary(mesh, problem.conditions, permeability)
-    source = sample_source(mesh, expression, permeability)
+    source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer))
     floating = find_floating(mesh, boundary, permeability)
     integrals = balanced_integrals(mesh, floating, source, boundary)
     pressure = sample_pressure(mesh.submesh, boundary, step)
-    return Data(problem, permeability, source, integrals, boundary, pressure, floating, exact_flux)
+    return Data(problem, law, permeability, source, integrals, boundary, pressure, floating, exact_flux)
 
 
 def cell_data(mesh: Mesh, data: Data) -> CellData:

@@ -7,7 +7,7 @@ from ..mesh.submesh import SIDE_VERTICES, Submesh
 from .data import Data
 from .formulas.expression import Expression
 from .formulas.program import Program
-from .moments import quadratic_basis, quadratic_means
+from .moments import quadratic_basis, quadratic_mass, quadratic_means
 from .quadrature import UNCONTROLLED, Pieces, corners_of, integrate
 
 
@@ -18,10 +18,8 @@ def quadratic_loads(submesh: Submesh, data: Data) -> FloatArray:
     """
     d, owned, boundary = submesh.dimension, submesh.layout.owned, data.boundary
     loads = np.outer(data.source_integrals[owned], quadratic_means(d))
-    if data.source.expression.degree:
-        vertices = np.broadcast_to(np.arange(d + 1), (len(owned), d + 1))
-        found = _moments(submesh, data.source.expression, owned, vertices, submesh.volumes[owned])
-        loads += found - np.outer(found.sum(axis=1), quadratic_means(d))
+    if data.source.variation is not None:
+        loads += submesh.volumes[owned, None] * (data.source.variation @ quadratic_mass(d))
     for index, condition in enumerate(boundary.conditions):
         if not condition.is_pressure:
             rows = np.flatnonzero((boundary.chosen == index) & (boundary.sides // (d + 1) < len(owned)))
@@ -35,7 +33,7 @@ def quadratic_loads(submesh: Submesh, data: Data) -> FloatArray:
 def _moments(
     submesh: Submesh, expression: Expression, simplices: IntArray, vertices: IntArray, measures: FloatArray
 ) -> FloatArray:
-    """The integrals of the expression times each simplex's basis, over its part with the given local vertices."""
+    """The integrals of the expression times each simplex's basis, over its side with the given local vertices."""
     program, embedding = Program([expression]), np.eye(submesh.dimension + 1)
 
     def integrand(pieces: Pieces) -> FloatArray:

@@ -24,6 +24,7 @@ class Lookout:
 
     def __init__(self, comm: MPI.Comm, programs: Sequence[Program]) -> None:
         self._comm = comm
+        self.has_steps = any(program.has_steps for program in programs)
         steps = [(program, step) for program in programs for step in program.watched]
         self._rows = {key: row for row, key in enumerate(steps)}
         self._has_tails = np.array([program.has_tails(step) for program, step in steps], bool)

@@ -42,7 +42,8 @@ def barycentric_rule(k: int, degree: int) -> tuple[FloatArray, FloatArray]:
 
 
 @cache
-def _mass(d: int) -> FloatArray:
+def quadratic_mass(d: int) -> FloatArray:
+    """The means of the basis functions' products."""
     points, weights = barycentric_rule(d, 4)
     basis = quadratic_basis(points.T)
     return (basis * weights) @ basis.T
@@ -50,12 +51,12 @@ def _mass(d: int) -> FloatArray:
 
 def quadratic_means(d: int) -> FloatArray:
     """The mean of each basis function."""
-    return _mass(d).sum(axis=1)
+    return quadratic_mass(d).sum(axis=1)
 
 
 def quadratic_projection(means: FloatArray, d: int) -> FloatArray:
     """The nodal values of a function's L² projection, from the means of its products with the basis (last axis)."""
-    return means @ np.linalg.inv(_mass(d))
+    return means @ np.linalg.inv(quadratic_mass(d))
 
 
 def hat_gradients(submesh: Submesh, simplices: IntArray | slice) -> FloatArray:

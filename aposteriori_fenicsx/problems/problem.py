@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .laws import FlowLaw
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class Boundary:
 class Darcy:
     """The problem u = -K∇p, div u = f.
 
-    A field is a number, a formula in x, y and z, a NumPy function of points of shape (3, n), an array with one row a
-    cell, a `CellArray`, or a dictionary from the mesh's cell groups to any of these.
+    A field is a number, a formula in x, y and z, a NumPy function of points of shape (3, n), a UFL expression, an
+    array with one row a cell, a `CellArray`, or a dictionary from the mesh's cell groups to any of these.
 
     Attributes:
         permeability: K: a field, a list of d fields (the diagonal), or d lists of d fields. A row of an array may
@@ -59,12 +60,14 @@ class Darcy:
         exact: The pressure, if it is known. Results then give the true error.
         boundaries: With none, the whole boundary has the pressure `exact`, or else zero. With any, the rest of the
             boundary is a wall.
+        law: A nonlinear law ∇p = -k(|K^(-1/2)u|) K⁻¹u in the place of Darcy's.
     """
 
     permeability: Field = 1.0
     source: Field | None = None
     exact: Field | None = None
     boundaries: Sequence[Boundary] = ()
+    law: FlowLaw | None = None
 
     @property
     def conditions(self) -> dict[str, Boundary]:

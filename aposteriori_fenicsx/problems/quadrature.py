@@ -8,6 +8,7 @@ reaches far beyond that part's samples. Every decision rests on global sums, so 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from mpi4py import MPI
@@ -44,11 +45,27 @@ _CHILDREN = {
 
 
 @cache
-def _rules(k: int) -> tuple[FloatArray, FloatArray]:
-    """Barycentric points (samples, k + 1), and weights (2, samples): the finer rule's, then less the coarser's."""
+def children_corners(k: int) -> FloatArray:
+    """Shape (children, k + 1, k + 1): the barycentric coordinates of each child's corners."""
+    pairs = np.array([[list(map(int, pair)) for pair in child.split()] for child in _CHILDREN[k]])
+    return np.eye(k + 1)[pairs].mean(axis=2)
+
+
+@cache
+def _rules(k: int, steps: bool) -> tuple[FloatArray, FloatArray]:
+    """Barycentric points (samples, k + 1), and rows of weights: the finer rule's, and then those that tell its error.
+
+    Symmetric rules agree on any step that cuts off one corner's points. So where there may be steps, a set of weights
+    with no symmetry, which also gives zero for the cubics, stands beside the difference of the two rules.
+    """
     (fine, fine_weights), (coarse, coarse_weights) = (barycentric_rule(k, n) for n in ((11, 7) if k == 1 else (6, 4)))
-    weights = [np.concatenate([fine_weights, factor * coarse_weights]) for factor in (0, -1)]
-    return np.concatenate([fine, coarse]), np.array(weights)
+    points, weights = np.concatenate([fine, coarse]), [np.concatenate([fine_weights, s * coarse_weights]) for s in (0, -1)]
+    if steps:
+        cubics = points[:, list(combinations_with_replacement(range(k + 1), 3))].prod(axis=2)
+        uneven = np.sin(np.arange(len(points)) ** 2.0)
+        uneven -= cubics @ np.linalg.lstsq(cubics, uneven)[0]
+        weights.append(uneven / np.abs(uneven).sum())
+    return points, np.array(weights)
 
 
 def at_samples(corners: FloatArray, barycentric: FloatArray) -> FloatArray:
@@ -77,7 +94,7 @@ class Pieces:
     depth: int
     rule: FloatArray
     _lookout: Lookout
-    _start: int
+    _places: IntArray
 
     @cached_property
     def points(self) -> FloatArray:
@@ -89,6 +106,11 @@ class Pieces:
         """Shape (k + 1, samples, n), or with 1 for n: the samples' coordinates in the parent."""
         return self.rule @ self.local_corners if self.depth else self.rule.T[:, :, None]
 
+    def take(self, columns: IntArray) -> "Pieces":
+        """Some of the pieces."""
+        corners = self.corners[:, :, columns], self.local_corners[:, :, columns]
+        return Pieces(self.parents[columns], *corners, self.depth, self.rule, self._lookout, self._places[columns])
+
     def evaluate(self, program: Program, simplices: IntArray) -> FloatArray:
         """The program's values (expressions, samples, n), with a lookout for what lies between them."""
         return self.evaluate_on(program, simplices, self.corners, np.arange(len(self.parents)))
@@ -98,8 +120,27 @@ class Pieces:
         points = self.points if corners is self.corners else at_samples(corners, self.rule)
         values = program.run(points, simplices)
         if program.watched and self.depth < _DEEPEST_SEARCH:
-            self._lookout.compare(program, values, program.enclose(corners, simplices), self._start + columns)
+            self._lookout.compare(program, values, program.enclose(corners, simplices), self._places[columns])
         return program.results(values, points.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Generation:
+    """All the pieces of one depth. The next holds the first child of each that was split, then the second, and so on.
+
+    Attributes:
+        parents: The domain that each is a piece of.
+        corners: As for `integrate`.
+        values: Shape (pieces, components); of no use for a piece that was split.
+        errors: Likewise.
+        split: The indices of those pieces.
+    """
+
+    parents: IntArray
+    corners: Callable[[IntArray], FloatArray]
+    values: FloatArray
+    errors: FloatArray
+    split: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +153,14 @@ class Integrals:
         shortfall: For each component, 0 where the tolerance was met. Else the relative error that is left, which
             is infinite if a formula has a feature too narrow to find.
         sizes: For each component, the integral of its absolute value over all ranks' domains.
+        generations: The pieces, by depth.
     """
 
     values: FloatArray
     errors: FloatArray
     shortfall: FloatArray
     sizes: FloatArray
+    generations: list[Generation]
 
     @property
     def failed(self) -> bool:
@@ -159,8 +202,11 @@ def integrate(
     settled_size, settled_error, remainder = np.zeros((3, len(allowed)))
 
     level = _Level(np.arange(count), 0, corners, lambda rows: np.repeat(np.eye(k + 1)[:, :, None], len(rows), axis=2))
+    generations: list[Generation] = []
     while 0 < domains << (k * level.depth) < least:
-        level = level.split(np.arange(len(level.parents)))
+        none = np.zeros((len(level.parents), len(allowed)))
+        generations.append(Generation(level.parents, level.corners, none, none, np.arange(len(none))))
+        level = level.split(generations[-1].split)
     while True:
         with failing_together(comm):
             value, error, size, broken = level.sample(integrand, len(allowed), measures, lookout, subject)
@@ -176,6 +222,7 @@ def integrate(
         chosen[chosen] = level.can_split(np.flatnonzero(chosen)) & (level.depth < deepest)
 
         kept = ~chosen
+        generations.append(Generation(level.parents, level.corners, value, error, np.flatnonzero(chosen)))
         values += sum_by(level.parents[kept], value[kept], count)
         errors += sum_by(level.parents[kept], error[kept], count)
         # A piece that is too small to split, and still matters, sits on a singularity. If the integral diverges
@@ -183,10 +230,10 @@ def integrate(
         remainder += level.depth * reduced(comm, size[urgent & kept].sum(axis=0))
         if not anywhere(comm, chosen):
             left = np.where(missed, (whole_error + remainder) / np.maximum(whole_size, np.finfo(float).tiny), 0.0)
-            return Integrals(values, errors, np.full_like(left, np.inf) if lookout.gave_up else left, whole_size)
+            return Integrals(values, errors, np.full_like(left, np.inf) if lookout.gave_up else left, whole_size, generations)
         settled_size += reduced(comm, size[kept].sum(axis=0))
         settled_error += reduced(comm, error[kept].sum(axis=0))
-        level = level.split(np.flatnonzero(chosen))
+        level = level.split(generations[-1].split)
 
 
 def _most_urgent(comm: MPI.Comm, urgency: FloatArray, most: int) -> BoolArray:
@@ -207,13 +254,12 @@ class _Level:
 
     def split(self, rows: IntArray) -> "_Level":
         corners, local = self.corners(rows), self.local_corners(rows)
-        pairs = np.array([[list(map(int, pair)) for pair in child.split()] for child in _CHILDREN[len(local) - 1]])
+        children = children_corners(len(local) - 1)
         corners, local = (
-            (array[:, pairs[..., 0].T] + array[:, pairs[..., 1].T]).reshape(*array.shape[:2], len(pairs) * len(rows))
-            / 2
+            np.einsum("cij,kjn->kicn", children, array).reshape(*array.shape[:2], len(children) * len(rows))
             for array in (corners, local)
         )
-        parents = np.tile(self.parents[rows], len(pairs))
+        parents = np.tile(self.parents[rows], len(children))
         return _Level(parents, self.depth + 1, lambda i: corners[:, :, i], lambda i: local[:, :, i])
 
     def can_split(self, rows: IntArray) -> BoolArray:
@@ -231,14 +277,14 @@ class _Level:
     ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray]:
         """For each piece: the integrals, their errors, the integrals of their sizes, and whether a sample failed."""
         k = self.corners(np.arange(0)).shape[1] - 1
-        rule, weights = _rules(k)
+        rule, weights = _rules(k, lookout.has_steps)
         value, error, size = np.empty((3, len(self.parents), components))
         broken = np.zeros(len(self.parents), bool)
         step = _SAMPLES_AT_ONCE // len(rule)
         for start in range(0, len(self.parents), step):
             rows = np.arange(start, min(start + step, len(self.parents)))
             local = self.local_corners(rows)
-            pieces = Pieces(self.parents[rows], self.corners(rows), local, self.depth, rule, lookout, start)
+            pieces = Pieces(self.parents[rows], self.corners(rows), local, self.depth, rule, lookout, rows)
             with np.errstate(all="ignore"):
                 samples = integrand(pieces)
                 sums = weights @ samples
@@ -251,7 +297,7 @@ class _Level:
                 samples = np.where(failed, 0.0, samples)
                 sums = weights @ samples
             scale = measures[pieces.parents] * 0.5 ** (k * self.depth)
-            value[rows], error[rows] = (sums[:, 0] * scale).T, np.abs(sums[:, 1] * scale).T
+            value[rows], error[rows] = (sums[:, 0] * scale).T, (np.abs(sums[:, 1:]).max(axis=1) * scale).T
             size[rows] = (weights[0] @ np.abs(samples) * scale).T
         return value, error, size, broken
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from . import inequalities
 from .fields import refuse_simplices
@@ -13,10 +13,11 @@ from .formulas.program import Program
 from .moments import quadratic_basis, quadratic_means, quadratic_projection
 from .permeability import Permeability
 from .quadrature import UNCONTROLLED, Pieces, corners_of, integrate
+from .rough_source import rough_oscillation
 
 _SUBJECT = "the source"
-# What quadrature has to follow through more halvings than this is a singularity or a narrow peak.
-_NEAR = 10
+# The q of L^q, by dimension and `cubic`: near the least that Sobolev's inequality allows, to admit the most sources.
+_EXPONENTS = {(2, False): 1.1, (3, False): 1.25, (2, True): 1.3, (3, True): 1.6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,9 @@ class Source:
     Attributes:
         expression: f as given.
         integrals: Over each local simplex.
-        variation: Shape (owned simplices, nodes): the nodal values of a quadratic q with mean zero, which is close to
-            f less its mean. None where f is constant on every simplex.
+        variation: Shape (owned simplices, nodes): the nodal values of the L² projection of f onto the quadratics, less
+            its mean. None where f is constant on every simplex.
+        smooth: For each owned simplex, whether q below is that variation; else it is zero.
         oscillation: For each owned simplex, a C with ∫ (f - its mean - q) φ ≤ C ‖K^½∇φ‖ there, for all φ.
         size: The integral of |f| over the whole mesh.
         uncertainty: The estimated quadrature error of the integrals, summed over the whole mesh.
@@ -37,27 +39,30 @@ class Source:
     expression: Expression
     integrals: FloatArray
     variation: FloatArray | None
+    smooth: BoolArray
     oscillation: FloatArray
     size: float
     uncertainty: float = 0.0
     doubts: tuple[str, ...] = ()
 
 
-def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability) -> Source:
+def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability, cubic: bool) -> Source:
     """Integrate the source. Collective.
 
-    With any constant c, ∫ (f - its mean - q) φ = ∫ (f - c - q)(φ - its mean). Away from singularities, f - c is
-    projected onto the quadratics, which gives q, and what is left is bounded in L² by Poincaré's inequality.
-    Near them it need not be in L², and is bounded in L^(3/2) by Sobolev's.
+    What the quadratics leave of f is bounded by Poincaré's inequality, or f is treated as in `rough_source`,
+    whichever gives less.
+
+    With `cubic`, the oscillation holds for |T|^(-1/6) times the norm of K^½∇φ in L^(3/2), which is the weaker norm
+    that goes with fluxes in L³.
     """
     submesh, d, program = mesh.submesh, mesh.dimension, Program([expression])
-    owned, means = submesh.layout.owned, quadratic_means(d)
+    owned, means, q = submesh.layout.owned, quadratic_means(d), _EXPONENTS[d, cubic]
     volumes = submesh.volumes[owned]
     central = program(submesh.centroids[owned].T[:, None], owned)[0, 0]
     if expression.degree == 0:
         refuse_simplices(mesh, ~np.isfinite(central), f"{_SUBJECT} is not a finite number")
         size = mesh.comm.allreduce(np.abs(central) @ volumes)
-        return Source(expression, submesh.layout.spread(central * volumes), None, np.zeros(len(owned)), size)
+        return Source(expression, submesh.layout.spread(central * volumes), None, owned >= 0, np.zeros(len(owned)), size)
 
     # Any c will do, and one near the mean avoids cancellation. The least of a few values is not on a singularity.
     corners = corners_of(submesh.points, submesh.simplices)
@@ -68,33 +73,33 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     def integrand(pieces: Pieces) -> FloatArray:
         values = pieces.evaluate(program, pieces.parents)[0]
         rest = values - central[pieces.parents]
-        samples = np.zeros((3 + len(means), *rest.shape))
-        samples[0] = values
-        if pieces.depth < _NEAR:
-            samples[1], samples[3:] = rest * rest, rest * quadratic_basis(pieces.barycentric)
-        else:
-            samples[2] = np.abs(rest) ** 1.5
-        return samples
+        powers = np.stack([rest, rest * rest, np.abs(rest) ** q, values])
+        return np.concatenate([powers, rest * quadratic_basis(pieces.barycentric)])
 
-    whole = mesh.comm.allreduce(np.abs(central) @ volumes)
-    floors = np.zeros(3 + len(means))
-    floors[1:3] = 1e-20 * whole**2 / mesh.volume, 1e-4 * whole**1.5 / np.sqrt(mesh.volume) / mesh.simplex_count
-    tolerances = [1e-6, 1e-4, 1e-4] + [UNCONTROLLED] * len(means)
+    def metrics(simplices: IntArray) -> FloatArray:
+        return permeability.weakest_inverse[permeability.rows[simplices]]
+
+    floors, tolerances = np.zeros(4 + len(means)), [UNCONTROLLED, UNCONTROLLED, 1e-2, 1e-6] + [UNCONTROLLED] * len(means)
+    floors[2] = 1e-6 * mesh.comm.allreduce(np.abs(central) ** q @ volumes)
     found = integrate(
         mesh.comm, corners, volumes, integrand, tolerances, programs=[program], subject=_SUBJECT, floors=floors
     )
-    integrals, moments = found.values[:, 0], found.values[:, 3:]
-    square, power = (found.values + found.errors)[:, 1:3].T
+    integrals, moments, p = found.values[:, 3], found.values[:, 4:], 1.5 if cubic else 2
     projection = quadratic_projection(moments / volumes[:, None], d)
-    spread = np.sqrt(np.abs(square - np.einsum("ni,ni->n", projection, moments)))
-    oscillation = inequalities.poincare(d) * spread + inequalities.sobolev(d, volumes) * power ** (2 / 3)
+    fitted, scales = np.einsum("ni,ni->n", projection, moments), permeability.diameters(submesh, owned)
+    oscillation = np.sqrt(np.abs(found.values[:, 1] - fitted) + found.errors[:, 1]) * inequalities.oscillation(d, 2, p) * scales
+    rough, doubtful = rough_oscillation(found.generations, volumes, metrics, (p, q))
+    # The flux that carries the variation is not built yet, but Poincaré's inequality tells its size well enough.
+    carried = np.sqrt(np.abs(fitted - found.values[:, 0] ** 2 / volumes)) * inequalities.poincare(d) * scales / 2
+    smooth = ~doubtful & (oscillation + carried <= rough)
     doubt = "The source is too singular, or has a feature too narrow, to be integrated on this mesh."
     return Source(
         expression=expression,
         integrals=submesh.layout.spread(integrals),
         variation=projection - (projection @ means)[:, None],
-        oscillation=oscillation * permeability.diameters(submesh, owned),
-        size=float(found.sizes[0]),
-        uncertainty=mesh.comm.allreduce(found.errors[:, 0].sum()),
+        smooth=smooth,
+        oscillation=np.where(smooth, oscillation, rough),
+        size=float(found.sizes[3]),
+        uncertainty=mesh.comm.allreduce(found.errors[:, 3].sum()),
         doubts=(doubt,) if found.failed else (),
     )

@@ -76,7 +76,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         corners_of(submesh.points, vertices),
         volumes,
         integrand,
-        [2e-4, 2e-4] + [UNCONTROLLED] * (2 * d * (d + 1)),
+        [1e-3, 1e-3] + [UNCONTROLLED] * (2 * d * (d + 1)),
         programs=[tensor, *extension.programs],
         subject="the slope of the boundary pressure",
         floors=total(submesh.comm, stiffness * (100 * data.pressure.noise + 1e-6 * variation) ** 2),

@@ -69,6 +69,8 @@ class Operators:
         return float(np.sqrt(total(self.mesh.comm, self.energies(face_flux))))
 
 
-def operators_of(solution: Solution) -> Operators:
-    """The operators of a solution's mesh and data, which it keeps, so that a second estimate finds them built."""
-    return solution._derived.setdefault((solution.mesh, solution.data), Operators(solution.mesh, solution.data))
+def operators_of(solution: Solution, built: Operators | None = None) -> Operators:
+    """The operators of a solution's mesh and data. It keeps the first that it gets, so that they are built once."""
+    return solution._derived.setdefault(
+        (solution.mesh, solution.data), built or Operators(solution.mesh, solution.data)
+    )

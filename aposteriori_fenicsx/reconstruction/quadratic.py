@@ -14,7 +14,7 @@ from ..elements.kernels import Kernels, batches
 from ..elements.postprocessing import node_matrices
 from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
 from ..parallel import krylov
-from ..parallel.assembly import Assembler, to_matrix, to_vector
+from ..parallel.assembly import Assembler, owned_rows, to_vector
 from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
@@ -97,12 +97,11 @@ class QuadraticSpace:
         submesh, vertices = self.submesh, self.submesh.vertex_layout
         ends = np.repeat(np.arange(len(self.given))[:, None], 2, axis=1)
         ends[self.unknowns[:, submesh.dimension + 1 :]] = submesh.simplices[:, EDGE_VERTICES[submesh.dimension]]
-        ends = ends[self.layout.owned]
-        weights = 0.5 * (~self.held[ends] & ~self.held[self.layout.owned, None])
-        places = (weights.ravel(), vertices.numbers[ends].ravel(), 2 * np.arange(len(ends) + 1))
-        rows = csr_array(places, shape=(len(ends), vertices.size))
-        rows.sum_duplicates()
-        return to_matrix(self.layout, vertices, rows.indptr, rows.indices, rows.data)
+        weights = 0.5 * (~self.held[ends] & ~self.held[:, None])
+        local = csr_array(
+            (weights.ravel(), ends.ravel(), 2 * np.arange(len(ends) + 1)), (len(ends), len(submesh.points))
+        )
+        return owned_rows(self.layout, vertices, local)
 
     def averaged(self, flux: LiftedFlux, boundary_values: FloatArray) -> FloatArray:
         """The post-processed pressures, averaged at each node with the diagonal of the stiffness matrix as weights."""

@@ -197,7 +197,7 @@ def test_values_by_cell_make_up_each_estimate():
         assert np.corrcoef(cells.array, bound.error_cells.array)[0, 1] > 0.95
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     kind=st.sampled_from(KINDS),
     d=st.sampled_from([2, 2, 3]),

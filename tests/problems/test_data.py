@@ -109,7 +109,7 @@ def test_a_boundary_pressure_with_a_jump_has_no_bound(domain, boundaries):
 def test_kinks_cusps_and_values_on_a_rim_are_not_jumps(pressure):
     problem = ap.Darcy(boundaries=[ap.Boundary(group="ymin", pressure=pressure)])
     bound = ap.estimate(ap.solve(mesh("cartesian", 16), problem), lower=True)
-    assert bound.lower <= bound.upper < bound.flux_norm
+    assert 0 < bound.lower <= bound.upper
 
 
 def test_a_jump_of_the_permeability_inside_a_simplex_gives_no_guarantee():

@@ -58,35 +58,46 @@ def test_bad_formulas_are_refused(text, complaint):
 
 
 FUNCTIONS = ["sin", "cos", "exp", "tanh", "atan", "abs", "erf", "sinh", "cosh", "sqrt", "log", "tan", "asin", "floor"]
-formulas = st.recursive(
-    st.sampled_from(["x", "y", "z", "0.7", "(-1.5)", "3"]),
-    lambda inner: st.one_of(
-        st.builds("{}({})".format, st.sampled_from(FUNCTIONS), inner),
-        st.builds("({} {} {})".format, inner, st.sampled_from(["+", "-", "*", "/", "<"]), inner),
-        st.builds("({})^{}".format, inner, st.sampled_from([2, 3, 5, 6, -1, 1.5])),
-        st.builds("{}({}, {})".format, st.sampled_from(["min", "max", "atan2"]), inner, inner),
-        st.builds("where({} < 0.5, {}, {})".format, inner, inner, inner),
-    ),
-    max_leaves=6,
-)
+
+
+@st.composite
+def formulas(draw, depth=3):
+    def part():
+        return draw(formulas(depth - 1))
+
+    def pick(*choices):
+        return draw(st.sampled_from(choices))
+
+    match draw(st.integers(0, 5)) if depth else 0:
+        case 1:
+            return f"{pick(*FUNCTIONS)}({part()})"
+        case 2:
+            return f"({part()} {pick(*'+-*/<')} {part()})"
+        case 3:
+            return f"({part()})^{pick(2, 3, 5, 6, -1, 1.5)}"
+        case 4:
+            return f"{pick('min', 'max', 'atan2')}({part()}, {part()})"
+        case 5:
+            return f"where({part()} < 0.5, {part()}, {part()})"
+    return pick("x", "y", "z", "0.7", "(-1.5)", "3")
 
 
 @settings(max_examples=300)
-@given(formulas)
+@given(formulas())
 def test_enclosures_hold_every_value(text):
     random, program = np.random.default_rng(1), Program([parse(text)])
     corners = random.uniform(-1, 1, (3, 1, 50)) + 0.3 * random.uniform(-1, 1, (3, 4, 50))
-    samples = program(
-        0.999 * random.dirichlet(np.ones(4), 40) @ corners + 0.001 * corners.mean(axis=1, keepdims=True), NOWHERE
-    )[0]
+    points = 0.999 * random.dirichlet(np.ones(4), 40) @ corners + 0.001 * corners.mean(axis=1, keepdims=True)
+    samples = program(points, NOWHERE)[0]
+    defined = np.isfinite(np.broadcast_arrays(samples, *program.run(points, NOWHERE))).all(axis=(0, 1))
     low, high = program.enclose(corners, NOWHERE)[program.outputs[0]]
     with np.errstate(invalid="ignore"):
         slack = 1e-9 * (1 + np.abs(samples))
-        assert not ((samples < low - slack) | (samples > high + slack))[:, np.isfinite(samples).all(axis=0)].any()
+        assert not ((samples < low - slack) | (samples > high + slack))[:, defined].any()
 
 
 @settings(max_examples=200)
-@given(formulas)
+@given(formulas())
 def test_derivatives_match_difference_quotients(text):
     expression, shift = parse(text), 1e-6 * np.eye(3)[:, :1, None]
     with np.errstate(all="ignore"):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...arrays.types import FloatArray
-from .expression import Expression, apply, black_box, constant, in_order, summed
+from .expression import Expression, apply, black_box, constant, in_order, substituted, summed
 
 _ZERO = constant(0.0)
 
 # From a node of one operand, and that operand, to the node's derivative with respect to it.
 _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
+    "inverse": lambda node, _: 1 / substituted(node.leaf[1], node),
     "square": lambda _, a: 2 * a,
     "abs": lambda _, a: apply("sign", a),
     "sqrt": lambda node, _: 0.5 / node,

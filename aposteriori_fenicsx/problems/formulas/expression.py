@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays.types import FloatArray
-from .operations import OPERATIONS
+from .operations import OPERATIONS, Operation, monotone
 
 type Operand = Expression | float
 
@@ -19,9 +19,10 @@ class Expression:
     """A scalar function of position: an operation on other expressions, or a leaf.
 
     Attributes:
-        operation: A key of `OPERATIONS`, or a leaf: "constant", "coordinate", "table" or "black box".
+        operation: A key of `OPERATIONS`; "inverse"; or a leaf: "constant", "coordinate", "table" or "black box".
         operands: What the operation is applied to.
-        leaf: The number, the axis, the array with a value for each simplex, or the Python function.
+        leaf: The number, the axis, the array with a value for each simplex, or the Python function. For an inverse
+            function, its `Operation` and the derivative of what it inverts.
         degree: Its degree as a polynomial on each simplex, or `NOT_POLYNOMIAL`.
     """
 
@@ -57,6 +58,11 @@ class Expression:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    @property
+    def rule(self) -> Operation:
+        """How to compute a node that is not a leaf."""
+        return self.leaf[0] if self.operation == "inverse" else OPERATIONS[self.operation]
+
     def equals(self, number: float) -> bool:
         """Whether this is that constant."""
         return self.operation == "constant" and bool(self.leaf == number)
@@ -80,6 +86,23 @@ def table(values: FloatArray) -> Expression:
 def black_box(function: Callable[[FloatArray], Any]) -> Expression:
     """A Python function of points of shape (3, n), of which only values can be had."""
     return Expression("black box", leaf=function, degree=NOT_POLYNOMIAL)
+
+
+def inverse_function(solve: Callable[[Any], Any], slope: Expression, operand: Expression) -> Expression:
+    """The r with φ(r) = the operand, for an increasing φ: `solve` computes it, and `slope` is φ′ with x for r."""
+    if operand.operation in ("constant", "table"):
+        value = solve(np.atleast_1d(operand.leaf))
+        return table(value) if operand.operation == "table" else constant(value[0])
+    return Expression("inverse", (operand,), (monotone(solve, 0.0), slope), NOT_POLYNOMIAL)
+
+
+def substituted(expression: Expression, x: Expression) -> Expression:
+    """The expression with another in the place of x."""
+    known: dict[Expression, Expression] = {}
+    for node in in_order([expression]):
+        operands = [known[operand] for operand in node.operands]
+        known[node] = x if node.operation == "coordinate" else apply(node.operation, *operands) if operands else node
+    return known[expression]
 
 
 def summed(terms: Iterable[Operand]) -> Expression:

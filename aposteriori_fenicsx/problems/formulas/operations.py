@@ -33,7 +33,8 @@ def _hull(*values: Any) -> Interval:
     return reduce(np.fmin, values), reduce(np.fmax, values)
 
 
-def _monotone(function: Callable[..., Any], start: float = -np.inf, end: float = np.inf, **kind: Any) -> Operation:
+def monotone(function: Callable[..., Any], start: float = -np.inf, end: float = np.inf, **kind: Any) -> Operation:
+    """A function of one operand that only rises, or only falls, from `start` to `end`."""
     return Operation(function, lambda a: _hull(*(function(np.clip(v, start, end)) for v in a)), **kind)
 
 
@@ -123,22 +124,22 @@ OPERATIONS: dict[str, Operation] = {
     "min": _increasing_in_both(np.minimum, hides=True),
     "max": _increasing_in_both(np.maximum, hides=True),
     "abs": Operation(np.abs, _magnitude),
-    "sign": _monotone(np.sign, branch=np.sign, hides=True),
-    "floor": _monotone(np.floor, branch=np.floor, hides=True),
-    "sqrt": _monotone(np.sqrt, 0.0),
-    "exp": _monotone(np.exp, hides=True),
-    "log": _monotone(np.log, 0.0, peaks=True),
+    "sign": monotone(np.sign, branch=np.sign, hides=True),
+    "floor": monotone(np.floor, branch=np.floor, hides=True),
+    "sqrt": monotone(np.sqrt, 0.0),
+    "exp": monotone(np.exp, hides=True),
+    "log": monotone(np.log, 0.0, peaks=True),
     "sin": Operation(np.sin, _sine, hides=True),
     "cos": Operation(np.cos, lambda a: _sine((a[0] + np.pi / 2, a[1] + np.pi / 2)), hides=True),
     "tan": Operation(np.tan, _tangent, branch=_tangent_branch, peaks=True),
-    "asin": _monotone(np.arcsin, -1.0, 1.0),
-    "acos": _monotone(np.arccos, -1.0, 1.0),
-    "atan": _monotone(np.arctan, peaks=True),
+    "asin": monotone(np.arcsin, -1.0, 1.0),
+    "acos": monotone(np.arccos, -1.0, 1.0),
+    "atan": monotone(np.arctan, peaks=True),
     "atan2": Operation(np.arctan2, _angle, branch=lambda y, _: y < 0),
-    "sinh": _monotone(np.sinh),
+    "sinh": monotone(np.sinh),
     "cosh": Operation(np.cosh, lambda a: _hull(*map(np.cosh, _magnitude(a)))),
-    "tanh": _monotone(np.tanh, hides=True),
-    "erf": _monotone(_error_function, hides=True),
+    "tanh": monotone(np.tanh, hides=True),
+    "erf": monotone(_error_function, hides=True),
     # A sum of terms of the given magnitude, taken as zero where nothing but their rounding is left.
     "denoise": Operation(_without_noise, lambda a, _: _hull(*a, 0.0)),
 }

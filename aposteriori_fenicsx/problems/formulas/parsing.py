@@ -4,7 +4,7 @@ import ast
 import math
 import re
 import warnings
-from functools import reduce
+from functools import partial, reduce
 
 from ...errors import InputError, one_of
 from .expression import Expression, constant, coordinate
@@ -33,16 +33,11 @@ _OPERATORS = {
     ast.Or: "logical_or",
     ast.Not: "logical_not",
 }
-_NAMES = {
-    "x": coordinate(0),
-    "y": coordinate(1),
-    "z": coordinate(2),
-    "pi": constant(math.pi),
-    "e": constant(math.e),
-}
+_COORDINATES = {"x": coordinate(0), "y": coordinate(1), "z": coordinate(2)}
+_CONSTANTS = {"pi": constant(math.pi), "e": constant(math.e)}
 
 
-def parse(text: str) -> Expression:
+def parse(text: str, variables: dict[str, Expression] = _COORDINATES) -> Expression:
     """The expression that the text states. Python's parser gives the syntax tree; nothing is run."""
     shown = repr(text if len(text) <= 80 else text[:77] + "...")
     if len(text) > MAX_LENGTH:
@@ -52,7 +47,7 @@ def parse(text: str) -> Expression:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(source, mode="eval")
-        return _translate(tree.body)
+        return _translate(variables | _CONSTANTS, tree.body)
     except InputError as error:
         raise InputError(f"in the formula {shown}: {error}") from None
     except (RecursionError, MemoryError):
@@ -61,24 +56,25 @@ def parse(text: str) -> Expression:
         raise InputError(f"cannot read the formula {shown}: {getattr(error, 'msg', error)}") from None
 
 
-def _translate(node: ast.expr) -> Expression:
+def _translate(names: dict[str, Expression], node: ast.expr) -> Expression:
+    translate = partial(_translate, names)
     match node:
         case ast.Constant(value=int() | float() as value):
             return constant(float(value))
         case ast.Name(id=name):
-            return _NAMES[one_of(name, _NAMES, "name")]
+            return names[one_of(name, names, "name")]
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
-            return _operator(op, _translate(node.left), _translate(node.right))
+            return _operator(op, translate(node.left), translate(node.right))
         case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
-            return _operator(op, _translate(node.operand))
+            return _operator(op, translate(node.operand))
         case ast.BoolOp(op=op):
-            return reduce(lambda a, b: _operator(op, a, b), map(_translate, node.values))
+            return reduce(lambda a, b: _operator(op, a, b), map(translate, node.values))
         case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
-            terms = [_translate(term) for term in (node.left, *node.comparators)]
+            terms = [translate(term) for term in (node.left, *node.comparators)]
             return reduce(OPERATORS["logical_and"], map(_operator, ops, terms, terms[1:]))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             try:
-                return FUNCTIONS[one_of(name, FUNCTIONS, "function")](*map(_translate, node.args))
+                return FUNCTIONS[one_of(name, FUNCTIONS, "function")](*map(translate, node.args))
             except TypeError:
                 raise InputError(f"{name} cannot take {len(node.args)} argument(s)") from None
         case ast.Tuple():

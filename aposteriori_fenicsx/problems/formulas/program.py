@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
 from .expression import Expression, in_order
-from .operations import OPERATIONS, Interval
+from .operations import Interval
 
 # Enclosures leave out this share of a simplex next to its sides, so that a jump along a side is not inside it.
 _MARGIN = 1e-6
@@ -31,6 +31,7 @@ class Program:
         outputs: The step of each expression.
         watched: The steps whose values can have features that quadrature misses.
         has_black_box: Whether some value comes from a Python function.
+        has_steps: Whether some value comes from that or from a test, and so may be flat on either side of a jump.
     """
 
     def __init__(self, expressions: Sequence[Expression]) -> None:
@@ -50,7 +51,7 @@ class Program:
         self.watched: list[int] = []
         stepped: list[bool] = []
         for index, step in enumerate(self._steps):
-            operation = OPERATIONS.get(step.node.operation) if step.node.degree > 1 else None
+            operation = step.node.rule if step.operands and step.node.degree > 1 else None
             if operation and operation.branch:
                 self._switches.append(index)
             # A product of two steps is a window, however plain each of them is.
@@ -58,6 +59,7 @@ class Program:
             stepped.append(window or bool(operation and operation.branch and operation.hides))
             if window or (operation and (operation.hides or operation.peaks)):
                 self.watched.append(index)
+        self.has_steps = any(stepped) or self.has_black_box
 
     @property
     def can_jump(self) -> bool:
@@ -66,7 +68,7 @@ class Program:
 
     def has_tails(self, step: int) -> bool:
         """Whether a narrow feature of this step shows in the samples around it."""
-        return OPERATIONS[self._steps[step].node.operation].peaks
+        return self._steps[step].node.rule.peaks
 
     def run(self, points: FloatArray, simplices: IntArray) -> list[Any]:
         """The values of all steps; each broadcasts to (samples, n)."""
@@ -74,7 +76,7 @@ class Program:
         with np.errstate(all="ignore"):
             for step in self._steps:
                 if step.operands:
-                    values.append(OPERATIONS[step.node.operation].value(*(values[i] for i in step.operands)))
+                    values.append(step.node.rule.value(*(values[i] for i in step.operands)))
                 else:
                     values.append(_leaf_values(step.node, points, simplices))
         return values
@@ -93,7 +95,7 @@ class Program:
         labels = np.zeros((len(self._switches), *points.shape[1:]))
         with np.errstate(all="ignore"):
             for row, step in enumerate(self._steps[index] for index in self._switches):
-                if branch := OPERATIONS[step.node.operation].branch:
+                if branch := step.node.rule.branch:
                     labels[row] = branch(*(values[i] for i in step.operands))
         return np.nan_to_num(labels)
 
@@ -108,13 +110,13 @@ class Program:
                 if node.degree <= 1:
                     # An affine function takes its extremes at the corners, so oblique planes lose nothing.
                     operands = [affine[i] for i in step.operands]
-                    value = OPERATIONS[node.operation].value(*operands) if operands else None
+                    value = node.rule.value(*operands) if operands else None
                     affine[index] = value = _leaf_values(node, corners, simplices) if value is None else value
                     intervals.append((value.min(axis=0), value.max(axis=0)) if np.ndim(value) == 2 else (value, value))
                 elif node.operation == "black box":
                     intervals.append((np.float64(-np.inf), np.float64(np.inf)))
                 else:
-                    intervals.append(OPERATIONS[node.operation].enclosure(*(intervals[i] for i in step.operands)))
+                    intervals.append(node.rule.enclosure(*(intervals[i] for i in step.operands)))
         return intervals
 
 
