@@ -10,6 +10,5 @@ services:
     init: true
     # MPI passes messages through shared memory, of which Docker gives only 64 MB by default.
     shm_size: 1gb
-    network_mode: none
     volumes:
       - ${PWD}:/data
