@@ -61,6 +61,10 @@ class Blocks:
         """Of symmetric positive definite blocks."""
         return replace(self, values=_invert(self.values, self.offsets, self.rows))
 
+    def scaled(self, factors: FloatArray) -> "Blocks":
+        """Each block times its factor."""
+        return replace(self, values=self.values * np.repeat(factors, np.diff(self.offsets)))
+
     def less_outer(self, left: FloatArray, right: FloatArray) -> "Blocks":
         """B - x yᵀ for each square block B and its parts x and y of the two vectors."""
         return replace(self, values=_less_outer(self.values, self.offsets, self.rows, left, right))

@@ -16,7 +16,9 @@ from ..reconstruction.point_values import RULES
 from ..reconstruction.quadratic import GAIN
 from ..schemes.solution import Solution
 from .bound import Bound, BoundaryFlux
+from .components import TangentNorm
 from .flow_rate import bracket, scheme_flow_rates
+from .gap import gap_terms, squared_distance
 from .lower import lower_bound
 from .nonconformity import METHODS, Reconstructions
 from .terms import ROUNDING, Terms, linear_terms
@@ -71,8 +73,9 @@ def estimate_with(
     methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, list(values), "boundary")
     if not methods:
         raise InputError(f"no method of estimation is given; the choices are {', '.join(METHODS)}")
-    made = Reconstructions(operators_of(fine), fine, one_of(rule, RULES, "rule for point values"), gain)
-    mesh, data, terms = solution.mesh, solution.data, linear_terms(made, methods)
+    mesh, data, operators = solution.mesh, solution.data, operators_of(fine)
+    made = Reconstructions(operators, fine, one_of(rule, RULES, "rule for point values"), gain)
+    terms = (gap_terms if data.law else linear_terms)(made, methods)
 
     def vector(norms: FloatArray) -> Any:
         """From norms on the cells that the solution lives on, to a vector of those on the polytopes."""
@@ -83,21 +86,25 @@ def estimate_with(
     flux_norm = vector(terms.sizes).norm()
     if not np.isfinite([flux_norm, *estimates.values()]).all():
         raise ComputationError("the solution or its estimate overflowed; scale the data towards 1")
-    doubts = (
-        data.doubts or made.operators.extension.doubts or _quadrature_doubts(fine, min(estimates.values()), flux_norm)
-    )
+    doubts = data.doubts or operators.extension.doubts or terms.doubts
+    doubts = doubts or _quadrature_doubts(fine, min(estimates.values()), flux_norm)
     proven = [method for method in methods if terms.proven[method] and not doubts]
     best = min(proven or methods, key=estimates.__getitem__)
     warnings = [*mesh.fragment.catalogue.warnings, *solution.warnings, *doubts]
     if not proven:
         warnings.append("No estimate of this run is guaranteed." if doubts else _SCHEME_MATRICES)
 
+    if data.law and (lower or flow_rate):
+        lower, flow_rate = False, []
+        warnings.append(
+            "The lower bound and the brackets of flow rates are proven for Darcy's law only, so there are none."
+        )
     higher, least = HigherOrder(made.operators, made.space), None
     if lower and not doubts:
         least = max(lower_bound(made, higher, terms.balanced) - ROUNDING * flux_norm, 0.0)
     boundary_flux, flow_rate_cells = {name: BoundaryFlux(value) for name, value in values.items()}, {}
     for name in () if doubts else flow_rate:
-        if found := bracket(higher, list(values).index(name), terms.data):
+        if found := bracket(higher, list(values).index(name), terms.data(best)):
             boundary_flux[name] = BoundaryFlux(values[name], found.lower, found.upper)
             flow_rate_cells[name] = vector(np.sqrt(found.shares))
         else:
@@ -105,7 +112,7 @@ def estimate_with(
 
     error_cells = None
     if data.exact_flux is not None:
-        errors = squared_error(mesh.submesh, data, made.flux.outflows, flux_norm)
+        errors = (squared_distance if data.law else squared_error)(made, flux_norm)
         error_cells = to_vector(mesh.layout, np.sqrt(mesh.cell_sums(errors.values[:, 0])))
         slack = 1e-4 * error_cells.norm() + 1e-9 * flux_norm
         if errors.shortfall[0] > 1e-2:
@@ -113,7 +120,7 @@ def estimate_with(
         elif proven and not (least or 0.0) - slack <= error_cells.norm() <= estimates[best] + slack:
             warnings.append(_NOT_THE_SOLUTION)
 
-    component_cells = {cause: vector(norms) for cause, norms in _causes(terms, best).items()}
+    component_cells = {cause: vector(norms) for cause, norms in _causes(made, terms, best).items()}
     return Bound(
         solution=solution,
         upper=estimates[best] if proven else None,
@@ -136,15 +143,25 @@ def estimate_with(
     )
 
 
-def _causes(terms: Terms, method: str) -> dict[str, FloatArray]:
-    none = np.zeros(len(terms.sizes))
-    return {
+def _causes(made: Reconstructions, terms: Terms, method: str) -> dict[str, FloatArray]:
+    operators, solution, none = made.operators, made.solution, np.zeros(len(terms.sizes))
+    causes = {
         "spatial": terms.mismatches[method],
-        "data": np.hypot(terms.extensions[method], terms.data),
+        "data": np.hypot(terms.extensions[method], terms.data(method)),
         "linearization": none,
         "algebraic": terms.imbalance,
         "remainder": none,
     }
+    if parts := solution.parts:
+        norm, comm = TangentNorm(operators, solution.face_flux), operators.mesh.comm
+        for cause in ("linearization", "algebraic", "remainder"):
+            causes[cause] = np.sqrt(norm.squares(getattr(parts, cause)))
+        causes["remainder"] += terms.imbalance
+        # Far from convergence the gap is mostly the nonlinear solver's error, which the scheme's own flux lacks.
+        own = TangentNorm(operators, parts.discretization).spatial_squares(solution.pressure)
+        if total(comm, own) < total(comm, causes["spatial"] ** 2):
+            causes["spatial"] = np.sqrt(own)
+    return causes
 
 
 def _quadrature_doubts(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:

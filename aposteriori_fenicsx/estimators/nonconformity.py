@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.types import FloatArray
 from ..errors import InputError
 from ..parallel.exchange import anywhere
 from ..reconstruction.flux import LiftedFlux, lift_flux
 from ..reconstruction.operators import Operators
-from ..reconstruction.point_values import point_values
+from ..reconstruction.point_values import PointData, point_values
 from ..reconstruction.quadratic import GAIN, QuadraticSpace
 from ..schemes.solution import Solution
+from .polygonal import polygonal_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,10 @@ class Nonconformity:
 
 def polygonal(made: Reconstructions) -> Nonconformity:
     """P1 from point values: one small triangular matrix times a vector in each cell. Not collective."""
-    mesh, factors = made.operators.mesh, made.operators.matrices.mismatch
-    vertices, faces = mesh.cell_vertices[0], mesh.faces
-    potential = point_values(made.operators, made.solution, made.rule)
-    outflow = faces.outflow(made.solution.face_flux)
-    offsets = vertices.offsets[: mesh.owned_count + 1]
-    squares = _squares(factors.values, offsets, vertices.values, potential, faces.of_cells.offsets, outflow)
-    return Nonconformity(squares, made.operators.extension.linear)
+    operators, solution = made.operators, made.solution
+    outflow = operators.mesh.faces.outflow(solution.face_flux)
+    potential = point_values(PointData(operators, outflow, solution.pressure, solution.conductance), made.rule)
+    return Nonconformity(polygonal_squares(operators, outflow, potential), operators.extension.linear)
 
 
 def polygonal_scheme(made: Reconstructions) -> Nonconformity:
@@ -105,31 +102,3 @@ METHODS: dict[str, Callable[[Reconstructions], Nonconformity]] = {
     "triangular": triangular,
     "sharp": sharp,
 }
-
-
-@compiled
-def _squares(
-    factors: FloatArray,
-    vertex_offsets: IntArray,
-    vertices: IntArray,
-    potential: FloatArray,
-    slot_offsets: IntArray,
-    outflow: FloatArray,
-) -> FloatArray:
-    squares, x, place = np.zeros(len(vertex_offsets) - 1), np.empty(64), 0
-    for cell in range(len(squares)):
-        first, free = vertex_offsets[cell], vertex_offsets[cell + 1] - vertex_offsets[cell] - 1
-        size = free + slot_offsets[cell + 1] - slot_offsets[cell]
-        if size > len(x):
-            x = np.empty(2 * size)
-        for i in range(free):
-            x[i] = potential[vertices[first + 1 + i]] - potential[vertices[first]]
-        for i in range(free, size):
-            x[i] = outflow[slot_offsets[cell] + i - free]
-        for i in range(size):
-            entry = 0.0
-            for j in range(i, size):
-                entry += factors[place] * x[j]
-                place += 1
-            squares[cell] += entry * entry
-    return squares

@@ -31,27 +31,33 @@ class Terms:
         mismatches: Method → η.
         extensions: Method → w; zero where the method's potential has the extension in it.
         proven: Method → whether its η is proven.
-        data: The part of r that is due to f and g_N.
+        residuals: Method → r.
         imbalance: The part of r that is due to the fluxes not balancing.
         balanced: The face fluxes, made to balance.
         matrix_seconds: The time for what no solution changes.
         seconds: Method → the time for the rest.
+        doubts: Why no estimate is proven, if so.
     """
 
     sizes: FloatArray
     mismatches: dict[str, FloatArray]
     extensions: dict[str, FloatArray]
     proven: dict[str, bool]
-    data: FloatArray
+    residuals: dict[str, FloatArray]
     imbalance: FloatArray
     balanced: FloatArray
     matrix_seconds: float
     seconds: dict[str, float]
+    doubts: tuple[str, ...] = ()
+
+    def data(self, method: str) -> FloatArray:
+        """The part of r that is due to f and g_N."""
+        return np.maximum(self.residuals[method] - self.imbalance, 0.0)
 
     def estimate(self, method: str) -> FloatArray:
         """The method's whole estimate in each cell."""
         nonconformity = self.mismatches[method] + self.extensions[method] + ROUNDING * self.sizes
-        return np.hypot(nonconformity, self.data + self.imbalance)
+        return np.hypot(nonconformity, self.residuals[method])
 
 
 def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
@@ -78,6 +84,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     least = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values())
     correction = correct_balance(operators, face_flux, max(2e-9 * np.sqrt(total(mesh.comm, sizes**2)), 1e-4 * least))
     balancing = correction.solved + correction.carried
+    imbalance = np.sqrt(operators.energies(balancing))
     return Terms(
         sizes=sizes,
         mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
@@ -85,8 +92,8 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
             method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()
         },
         proven={method: part.proven for method, part in found.items()},
-        data=data,
-        imbalance=np.sqrt(operators.energies(balancing)),
+        residuals=dict.fromkeys(found, data + imbalance),
+        imbalance=imbalance,
         balanced=face_flux + balancing,
         matrix_seconds=matrix_seconds,
         seconds={method: own + time.perf_counter() - started for method, own in seconds.items()},

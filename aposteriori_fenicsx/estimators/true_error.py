@@ -3,16 +3,16 @@
 import numpy as np
 
 from ..arrays.types import FloatArray
-from ..mesh.submesh import Submesh
-from ..problems.data import Data
 from ..problems.formulas.program import Program
 from ..problems.permeability import inverse_of
 from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
 from ..reconstruction.flux import affine_form
+from .nonconformity import Reconstructions
 
 
-def squared_error(submesh: Submesh, data: Data, outflows: FloatArray, flux_norm: float) -> Integrals:
+def squared_error(made: Reconstructions, flux_norm: float) -> Integrals:
     """‖u - u_h‖² on each owned simplex, by adaptive quadrature, which follows a singularity down. Collective."""
+    submesh, data, outflows = made.operators.mesh.submesh, made.operators.data, made.flux.outflows
     assert data.exact_flux is not None
     d, inverse = submesh.dimension, inverse_of(data.permeability.expressions)
     pairs = [(i, j) for i in range(d) for j in range(i + 1) if not inverse[i][j].equals(0)]

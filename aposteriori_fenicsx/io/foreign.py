@@ -14,7 +14,7 @@ from ..mesh.polytopes import OUTSIDE
 from ..parallel.failure import failing_together
 from ..problems.problem import Darcy
 from ..schemes.foreign import Subdivided, solution_from_root, subdivided
-from ..schemes.foreign_arrays import ARRAYS, checked_arrays
+from ..schemes.foreign_arrays import ARRAYS, PARTS, checked_arrays
 from ..schemes.solution import Solution
 from .archive import read_archive
 from .atomic import write_whole
@@ -31,7 +31,7 @@ def read_solution(path: FilePath, problem: Darcy, comm: MPI.Comm | None = None) 
 
     def load() -> Subdivided:
         with naming(Path(path)):
-            arrays = checked_arrays(read_archive(read_bytes(path), ARRAYS))
+            arrays = checked_arrays(read_archive(read_bytes(path), ARRAYS + PARTS))
             return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)))
 
     return solution_from_root(comm, load, problem)

@@ -15,7 +15,7 @@ from ..parallel.layout import Layout
 from .fragment import UNLABELLED, FaceLabels, Fragment
 from .mesh import Mesh
 from .partition import partition
-from .submesh import Submesh
+from .submesh import Submesh, vertex_averages
 
 
 def build_on_root(comm: MPI.Comm, build: Callable[[], Fragment]) -> Mesh:
@@ -37,8 +37,8 @@ def distribute(comm: MPI.Comm, fragment: Fragment) -> Mesh:
     if comm.size > 1:
         starts = _cell_starts(fragment)
         sizes = np.diff(starts)
-        ranks = partition(comm, fragment.points[fragment.simplices[starts[:-1], 0]], sizes)
-        fragment = _ordered(_send(comm, fragment, np.arange(starts[-1]), np.repeat(ranks, sizes))[0])
+        ranks = partition(comm, vertex_averages(fragment.points, fragment.simplices[starts[:-1]]), sizes)
+        fragment = _ordered(send_simplices(comm, fragment, np.arange(starts[-1]), np.repeat(ranks, sizes))[0])
 
     starts = _cell_starts(fragment)
     simplex_offsets, cell_offsets = rank_offsets(comm, starts[-1]), rank_offsets(comm, len(starts) - 1)
@@ -47,7 +47,7 @@ def distribute(comm: MPI.Comm, fragment: Fragment) -> Mesh:
     if comm.size > 1:
         rows, ranks = _ghost_destinations(comm, fragment, starts)
         rows = np.concatenate([np.arange(starts[-1]), rows])
-        fragment, route = _send(comm, fragment, rows, np.concatenate([np.full(starts[-1], comm.rank), ranks]))
+        fragment, route = send_simplices(comm, fragment, rows, np.concatenate([np.full(starts[-1], comm.rank), ranks]))
         owned_first = np.argsort(route.senders != comm.rank, kind="stable")
         fragment = fragment.take(owned_first)
         simplex_numbers = route.send(simplex_numbers[rows])[owned_first]
@@ -79,7 +79,7 @@ def _cell_starts(fragment: Fragment) -> IntArray:
     return np.append(np.flatnonzero(np.diff(fragment.cell_ids, prepend=-1)), len(fragment.cell_ids))
 
 
-def _send(comm: MPI.Comm, fragment: Fragment, rows: IntArray, ranks: IntArray) -> tuple[Fragment, Route]:
+def send_simplices(comm: MPI.Comm, fragment: Fragment, rows: IntArray, ranks: IntArray) -> tuple[Fragment, Route]:
     """Send each of the simplices `rows` to its rank. Returns what arrives here, and the simplices' route."""
     sent, route, labels = fragment.take(rows), Route(comm, ranks), fragment.labels
     corner_ranks = np.repeat(ranks, sent.simplices.shape[1])

@@ -8,7 +8,7 @@ from ..arrays.types import FloatArray, IntArray
 from ..parallel.exchange import reduced
 
 _BINS = 256
-_ZOOMS = 4
+_ZOOMS = 6
 
 
 def partition(comm: MPI.Comm, points: FloatArray, weights: IntArray) -> IntArray:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..arrays.compiled import compiled
 from ..arrays.ragged import Ragged
@@ -18,13 +19,21 @@ def to_vector(layout: Layout, values: FloatArray) -> Any:
     return PETSc.Vec().createWithArray(values[layout.owned], (len(layout.owned), layout.size), comm=layout.comm)
 
 
-def to_matrix(rows: Layout, columns: Layout, indptr: IntArray, indices: IntArray, values: FloatArray) -> Any:
+def _to_matrix(rows: Layout, columns: Layout, indptr: IntArray, indices: IntArray, values: FloatArray) -> Any:
     """A PETSc matrix from its owned rows, compressed, with the columns' global numbers increasing in each."""
     if anywhere(rows.comm, max(rows.size, len(values)) > np.iinfo(PETSc.IntType).max):
         raise ComputationError("the matrix is too large for this PETSc's indices; use more ranks or 64-bit indices")
     sizes = ((len(rows.owned), rows.size), (len(columns.owned), columns.size))
     csr = (indptr.astype(PETSc.IntType, copy=False), indices.astype(PETSc.IntType, copy=False), values)
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=rows.comm)
+
+
+def owned_rows(rows: Layout, columns: Layout, local: Any) -> Any:
+    """A PETSc matrix from a SciPy one on the local entities, of which only the owned rows count. Collective."""
+    local = csr_array(local)[rows.owned]
+    part = csr_array((local.data, columns.numbers[local.indices], local.indptr), shape=(len(rows.owned), columns.size))
+    part.sum_duplicates()
+    return _to_matrix(rows, columns, part.indptr, part.indices, part.data)
 
 
 class Assembler:
@@ -50,7 +59,7 @@ class Assembler:
 
     def matrix(self) -> Any:
         """The sum so far. Collective."""
-        return to_matrix(self._layout, self._layout, self._indptr, self._indices, self._values)
+        return _to_matrix(self._layout, self._layout, self._indptr, self._indices, self._values)
 
 
 @compiled

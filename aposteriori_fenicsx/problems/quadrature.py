@@ -59,7 +59,10 @@ def _rules(k: int, steps: bool) -> tuple[FloatArray, FloatArray]:
     with no symmetry, which also gives zero for the cubics, stands beside the difference of the two rules.
     """
     (fine, fine_weights), (coarse, coarse_weights) = (barycentric_rule(k, n) for n in ((11, 7) if k == 1 else (6, 4)))
-    points, weights = np.concatenate([fine, coarse]), [np.concatenate([fine_weights, s * coarse_weights]) for s in (0, -1)]
+    points, weights = (
+        np.concatenate([fine, coarse]),
+        [np.concatenate([fine_weights, s * coarse_weights]) for s in (0, -1)],
+    )
     if steps:
         cubics = points[:, list(combinations_with_replacement(range(k + 1), 3))].prod(axis=2)
         uneven = np.sin(np.arange(len(points)) ** 2.0)
@@ -230,7 +233,9 @@ def integrate(
         remainder += level.depth * reduced(comm, size[urgent & kept].sum(axis=0))
         if not anywhere(comm, chosen):
             left = np.where(missed, (whole_error + remainder) / np.maximum(whole_size, np.finfo(float).tiny), 0.0)
-            return Integrals(values, errors, np.full_like(left, np.inf) if lookout.gave_up else left, whole_size, generations)
+            return Integrals(
+                values, errors, np.full_like(left, np.inf) if lookout.gave_up else left, whole_size, generations
+            )
         settled_size += reduced(comm, size[kept].sum(axis=0))
         settled_error += reduced(comm, error[kept].sum(axis=0))
         level = level.split(generations[-1].split)

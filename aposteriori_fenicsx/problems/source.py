@@ -62,7 +62,9 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     if expression.degree == 0:
         refuse_simplices(mesh, ~np.isfinite(central), f"{_SUBJECT} is not a finite number")
         size = mesh.comm.allreduce(np.abs(central) @ volumes)
-        return Source(expression, submesh.layout.spread(central * volumes), None, owned >= 0, np.zeros(len(owned)), size)
+        return Source(
+            expression, submesh.layout.spread(central * volumes), None, owned >= 0, np.zeros(len(owned)), size
+        )
 
     # Any c will do, and one near the mean avoids cancellation. The least of a few values is not on a singularity.
     corners = corners_of(submesh.points, submesh.simplices)
@@ -79,7 +81,10 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     def metrics(simplices: IntArray) -> FloatArray:
         return permeability.weakest_inverse[permeability.rows[simplices]]
 
-    floors, tolerances = np.zeros(4 + len(means)), [UNCONTROLLED, UNCONTROLLED, 1e-2, 1e-6] + [UNCONTROLLED] * len(means)
+    floors, tolerances = (
+        np.zeros(4 + len(means)),
+        [UNCONTROLLED, UNCONTROLLED, 1e-2, 1e-6] + [UNCONTROLLED] * len(means),
+    )
     floors[2] = 1e-6 * mesh.comm.allreduce(np.abs(central) ** q @ volumes)
     found = integrate(
         mesh.comm, corners, volumes, integrand, tolerances, programs=[program], subject=_SUBJECT, floors=floors
@@ -87,7 +92,9 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     integrals, moments, p = found.values[:, 3], found.values[:, 4:], 1.5 if cubic else 2
     projection = quadratic_projection(moments / volumes[:, None], d)
     fitted, scales = np.einsum("ni,ni->n", projection, moments), permeability.diameters(submesh, owned)
-    oscillation = np.sqrt(np.abs(found.values[:, 1] - fitted) + found.errors[:, 1]) * inequalities.oscillation(d, 2, p) * scales
+    oscillation = (
+        np.sqrt(np.abs(found.values[:, 1] - fitted) + found.errors[:, 1]) * inequalities.oscillation(d, 2, p) * scales
+    )
     rough, doubtful = rough_oscillation(found.generations, volumes, metrics, (p, q))
     # The flux that carries the variation is not built yet, but Poincaré's inequality tells its size well enough.
     carried = np.sqrt(np.abs(fitted - found.values[:, 0] ** 2 / volumes)) * inequalities.poincare(d) * scales / 2

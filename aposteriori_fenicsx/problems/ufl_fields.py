@@ -1,7 +1,8 @@
 """UFL expressions as fields. A DOLFINx `Function` becomes its polynomial on each simplex."""
 
 import itertools
-from functools import partial, reduce
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,9 @@ def _polynomials(mesh: Mesh, function: Any) -> list[Expression]:
     coefficients[:, 0] = values[:, 0]
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     reference = [_affine(corners[:, 0], inverses[:, :, axis]) for axis in range(d)]
-    monomials = [reduce(Expression.__mul__, np.repeat(reference, power), constant(1.0)) for power in powers]
+    monomials = [
+        math.prod((reference[axis] for axis in np.repeat(range(d), power)), start=constant(1.0)) for power in powers
+    ]
     return [
         summed(table(c) * term for c, term in zip(component, monomials, strict=True) if anywhere(mesh.comm, c))
         for component in coefficients.T

@@ -23,63 +23,78 @@ _ROUNDING_FLOOR = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """Where the solver stopped.
+    """Where the solver stopped, and after how many iterations; a direct solve counts as one."""
 
-    Attributes:
-        face_flux: By local face, with the given values on flux boundaries.
-        pressure: By local cell.
-        iterations: All of them; a direct solve counts as one.
-        converged: Whether the tolerance was met.
-    """
-
-    face_flux: FloatArray
-    pressure: FloatArray
+    system: System
+    state: State
     iterations: int
     converged: bool
 
+    @property
+    def face_flux(self) -> FloatArray:
+        """See `single_flux`."""
+        return single_flux(self.system, self.system.face_flux(self.state))
+
+    @property
+    def pressure(self) -> FloatArray:
+        """By local cell."""
+        return self.state.pressure + self.system.given.reference
+
+
+def single_flux(system: System, face_flux: FloatArray) -> FloatArray:
+    """The owners' fluxes on all local faces, with the given values on the flux boundary. Collective."""
+    return system.mesh.faces.layout.update(np.where(system.given.has_flux, system.given.flux, face_flux))
+
+
+def stages(system: System, limit: int, linear_solver: str) -> list[tuple[krylov.Options, int]]:
+    """The preconditioners to try in turn, each with the total of iterations at which it is given up."""
+    if linear_solver == "direct":
+        return [(krylov.direct(system.symmetric), limit)]
+    if linear_solver == "auto" and limit > _PATIENCE and system.layout.size <= _LARGEST_DIRECT[system.mesh.dimension]:
+        return [(krylov.MULTIGRID, _PATIENCE), (krylov.direct(system.symmetric), min(limit, _PATIENCE + 50))]
+    return [(krylov.MULTIGRID, limit)]
+
 
 def balance(
-    system: System, tolerance: float = 1e-10, limit: int = DEFAULT_ITERATIONS, linear_solver: str = "auto"
+    system: System,
+    start: State | None = None,
+    *,
+    tolerance: float = 1e-10,
+    reduction: float = 0.0,
+    limit: int = DEFAULT_ITERATIONS,
+    linear_solver: str = "auto",
 ) -> Balance:
-    """Iterate until the estimated error of the fluxes, relative to their energy norm, is below the tolerance.
+    """Iterate until the fluxes' estimated error is below `tolerance` times their norm, or `reduction` times the first.
 
     The residual is taken from the fluxes, not from the matrix, and the Krylov solver is started again on it if need
-    be. At high contrast that recovers the digits which the matrix has lost. With "auto", a system on which multigrid
-    is slow goes to the direct solver. Collective.
+    be. At high contrast that recovers the digits which the matrix has lost. Collective.
     """
-    matrix, state, iterations, converged = system.matrix(), system.start(), 0, False
-    stages = [(krylov.MULTIGRID, limit)]
-    if linear_solver == "direct":
-        stages = [(krylov.direct(system.symmetric), limit)]
-    elif linear_solver == "auto" and limit > _PATIENCE and system.layout.size <= _LARGEST_DIRECT[system.mesh.dimension]:
-        stages = [(krylov.MULTIGRID, _PATIENCE), (krylov.direct(system.symmetric), min(limit, _PATIENCE + 50))]
-    for options, stop in stages:
-        if not converged:
+    matrix, found = system.matrix(), Balance(system, start or system.start(), 0, False)
+    for options, stop in stages(system, limit, linear_solver):
+        if not found.converged:
             solver = krylov.set_up(krylov.new_solver(matrix, system.symmetric), options)
-            state, taken, converged = _iterate(system, solver, state, tolerance, stop - iterations)
-            iterations += taken
-    flux = system.mesh.faces.layout.update(np.where(system.given.has_flux, system.given.flux, system.face_flux(state)))
-    return Balance(flux, system.mesh.layout.update(state.pressure + system.given.reference), iterations, converged)
+            found = _iterate(solver, found, tolerance, reduction, stop)
+    return found
 
 
-def _iterate(system: System, solver: Any, state: State, tolerance: float, limit: int) -> tuple[State, int, bool]:
-    mesh, iterations, previous = system.mesh, 0, math.inf
-    owned = slice(mesh.faces.of_cells.offsets[mesh.owned_count])
+def _iterate(solver: Any, found: Balance, tolerance: float, reduction: float, limit: int) -> Balance:
+    system, state, iterations = found.system, found.state, found.iterations
+    owned, errors = slice(system.mesh.faces.of_cells.offsets[system.mesh.owned_count]), [math.inf]
     while True:
         residual = to_vector(system.layout, system.residual(state))
         correction = residual.duplicate()
         solver.getPC().apply(residual, correction)
-        error = math.sqrt(abs(residual.dot(correction)))
-        norm = math.sqrt(total(mesh.comm, state.outflow[owned] ** 2 / system.transmissibilities[owned]))
-        if error <= tolerance * norm or (iterations < limit and previous / 2 < error <= _ROUNDING_FLOOR * norm):
-            return state, iterations, True
-        if iterations >= limit or not error <= previous / 2:
-            return state, iterations, False
-        solver.setTolerances(
-            rtol=min(0.3 * tolerance * max(norm / error, 1), 0.01), atol=0.0, max_it=limit - iterations
-        )
+        errors.append(error := math.sqrt(abs(residual.dot(correction))))
+        norm = math.sqrt(total(system.mesh.comm, state.outflow[owned] ** 2 / system.transmissibilities[owned]))
+        # The first error may be far above the norm, which at high contrast is no reason to accept a large one.
+        goal, stalled = max(tolerance * norm, reduction * min(errors[1], norm)), not error <= errors[-2] / 2
+        if error <= goal or stalled or iterations >= limit:
+            converged = error <= goal or (iterations < limit and error <= _ROUNDING_FLOOR * norm)
+            return Balance(system, state, iterations, converged)
+        rtol = min(max(0.3 * max(goal / error, tolerance), reduction), 0.01)
+        solver.setTolerances(rtol=rtol, atol=0.0, max_it=limit - iterations)
         solver.solve(residual, correction)
-        iterations, previous = iterations + max(solver.getIterationNumber(), 1), error
+        iterations += max(solver.getIterationNumber(), 1)
         if not math.isfinite(correction.norm()):
-            return state, iterations, False
+            return Balance(system, state, iterations, False)
         state += system.response(system.layout.spread(correction.array))

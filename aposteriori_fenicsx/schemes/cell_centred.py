@@ -10,7 +10,7 @@ from ..arrays.blocks import Blocks
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
 from ..mesh.mesh import Mesh
-from ..parallel.assembly import to_matrix
+from ..parallel.assembly import owned_rows
 from ..parallel.layout import Layout
 from ..problems.data import CellData
 from .system import State
@@ -36,20 +36,24 @@ class CellCentredSystem:
     def layout(self) -> Layout:
         return self.mesh.layout
 
+    def divergence(self) -> csr_array:
+        """From face fluxes to the net outflows of the local cells."""
+        faces = self.mesh.faces
+        return csr_array(
+            (faces.signs, faces.of_cells.values, faces.of_cells.offsets), (len(faces.of_cells), len(faces))
+        )
+
     def matrix(self) -> Any:
-        faces, layout = self.mesh.faces, self.layout
-        shape = (self.mesh.local_count, len(faces))
-        divergence = csr_array((faces.signs, faces.of_cells.values, faces.of_cells.offsets), shape=shape)
-        local = divergence[: self.mesh.owned_count] @ self.stencil
-        rows = csr_array((local.data, layout.numbers[local.indices], local.indptr), shape=(local.shape[0], layout.size))
-        rows.sort_indices()
-        return to_matrix(layout, layout, rows.indptr, rows.indices, rows.data)
+        return owned_rows(self.layout, self.layout, self.divergence() @ self.stencil)
 
     def start(self) -> State:
-        return State(self.mesh.faces.outflow(self.boundary_flux), np.zeros(self.mesh.local_count))
+        return State(self.mesh.faces.outflow(self.boundary_flux), *np.zeros((2, self.mesh.local_count)))
 
     def response(self, x: FloatArray) -> State:
-        return State(self.mesh.faces.outflow(self.stencil @ x), x)
+        return State(self.mesh.faces.outflow(self.stencil @ x), x, x)
+
+    def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
+        return pressure
 
     def residual(self, state: State) -> FloatArray:
         return self.given.source - sum_by(self.mesh.faces.of_cells.rows, state.outflow, self.mesh.local_count)

@@ -21,8 +21,8 @@ from ..parallel.exchange import fetch
 from ..problems.data import sample
 from ..problems.problem import Darcy
 from .diagnosis import diagnose
-from .foreign_arrays import ARRAYS, ForeignArrays, checked_arrays
-from .solution import Solution
+from .foreign_arrays import ARRAYS, PARTS, ForeignArrays, checked_arrays
+from .solution import FluxParts, Solution
 
 SCHEME = "foreign"
 
@@ -33,7 +33,7 @@ class Subdivided:
 
     Attributes:
         fragment: The mesh.
-        flux: For each of its labels' `origins`, with the sign that `Faces` gives it.
+        flux: For each of its labels' `origins`, with the sign that `Faces` gives it; and perhaps its parts.
         from_outside: For each of those, whether it was given as the flow into the domain.
         pressure: By cell.
     """
@@ -53,6 +53,8 @@ def foreign_solution(
     face_cells: ArrayLike | None = None,
     flux: ArrayLike | None = None,
     pressure: ArrayLike | None = None,
+    linearization_flux: ArrayLike | None = None,
+    algebraic_flux: ArrayLike | None = None,
     comm: MPI.Comm | None = None,
 ) -> Solution:
     """Another program's solution of the problem, for `estimate`. Collective; only the arrays of rank 0 are read.
@@ -67,9 +69,13 @@ def foreign_solution(
         face_cells: Shape (faces, 2): the two cells of each face; -1 for outside, in either column.
         flux: Shape (faces,): the total flow from the first cell to the second.
         pressure: Shape (cells,).
+        linearization_flux: From an unconverged nonlinear solver: the linearised flux of these pressures, less `flux`.
+        algebraic_flux: What further iterations of the linear solver add to that. The sum of the three is bounded,
+            and the estimate gives each one's component.
         comm: The ranks that share the mesh; all by default.
     """
     arrays = dict(zip(ARRAYS, (points, face_points, face_offsets, face_cells, flux, pressure), strict=True))
+    arrays |= dict(zip(PARTS, (linearization_flux, algebraic_flux), strict=True))
     return solution_from_root(comm, lambda: subdivided(checked_arrays(arrays)), problem)
 
 
@@ -87,9 +93,11 @@ def subdivided(arrays: ForeignArrays) -> Subdivided:
             f"with both its cells ({repaired.warnings[0].split('. ')[0]})"
         )
     first, second = given.face_cells[rows].T
-    flux, from_outside = np.zeros(len(repaired.faces)), np.zeros(len(repaired.faces), bool)
+    flux, from_outside = np.zeros((len(repaired.faces), arrays.flux.shape[1])), np.zeros(len(repaired.faces), bool)
     from_outside[kept] = first == OUTSIDE
-    flux[kept] = np.where((first == OUTSIDE) | ((second != OUTSIDE) & (second < first)), -1, 1) * arrays.flux[rows]
+    flux[kept] = (
+        np.where((first == OUTSIDE) | ((second != OUTSIDE) & (second < first)), -1, 1)[:, None] * arrays.flux[rows]
+    )
     return Subdivided(subdivide(repaired), flux, from_outside, arrays.pressure)
 
 
@@ -105,13 +113,17 @@ def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], pr
         return whole.fragment
 
     mesh = build_on_root(comm, build)
-    started = time.perf_counter()
+    started, columns = time.perf_counter(), comm.bcast(flux.shape[-1])
     origins = mesh.fragment.labels.origins[mesh.faces.label_rows]
     shares, areas = _projected_shares(mesh)
-    face_flux, pressure = shares * fetch(comm, flux, origins), fetch(comm, pressure, mesh.cell_ids)
+    fluxes = shares * fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T
+    face_flux, pressure = fluxes.sum(axis=0), fetch(comm, pressure, mesh.cell_ids)
+    parts = FluxParts(fluxes[0], fluxes[1], fluxes[2], 0 * face_flux) if columns > 1 else None
     data = sample(mesh, problem)
     warnings = diagnose(mesh, data, face_flux, pressure, areas, fetch(comm, from_outside, origins))
-    return Solution(mesh, data, SCHEME, face_flux, pressure, warnings=warnings, seconds=time.perf_counter() - started)
+    return Solution(
+        mesh, data, SCHEME, face_flux, pressure, parts=parts, warnings=warnings, seconds=time.perf_counter() - started
+    )
 
 
 def _projected_shares(mesh: Mesh) -> tuple[FloatArray, FloatArray]:

@@ -14,11 +14,15 @@ from ..mesh.polytopes import OUTSIDE, Polytopes
 from ..mesh.subdivision.checks import checked
 
 ARRAYS = ("points", "face_points", "face_offsets", "face_cells", "flux", "pressure")
+PARTS = ("linearization_flux", "algebraic_flux")
 
 
 @dataclass(frozen=True, eq=False)
 class ForeignArrays:
-    """A whole solution on one rank. The flux is the flow from `polytopes.face_cells[:, 0]` to the other cell."""
+    """A whole solution on one rank. The flux is the flow from `polytopes.face_cells[:, 0]` to the other cell.
+
+    It has one column, or three if any of the `PARTS` is given.
+    """
 
     polytopes: Polytopes
     flux: FloatArray
@@ -41,8 +45,11 @@ def checked_arrays(arrays: Mapping[str, Any]) -> ForeignArrays:
 
     if len(offsets) != len(cells) + 1:
         raise InputError(f"face_offsets has {len(offsets)} entries, but {len(cells)} faces need {len(cells) + 1}")
-    if len(flux) != len(cells):
-        raise InputError(f"flux has {len(flux)} values, but face_cells lists {len(cells)} faces")
+    fluxes = {name: _vector(name, _numbers(name, arrays[name])) for name in PARTS if arrays.get(name) is not None}
+    for name, values in {"flux": flux, **fluxes}.items():
+        if len(values) != len(cells):
+            raise InputError(f"{name} has {len(values)} values, but face_cells lists {len(cells)} faces")
+    flux = np.column_stack([flux, *(fluxes.get(name, 0 * flux) for name in PARTS if fluxes)])
     _check_origin(len(points), vertices, offsets, cells, len(pressure))
     if offsets[0] != 0 or offsets[-1] != len(vertices) or np.any(np.diff(offsets) < 0):
         raise InputError(f"face_offsets must increase from 0 to {len(vertices)}, the length of face_points")

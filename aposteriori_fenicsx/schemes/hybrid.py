@@ -21,13 +21,14 @@ class HybridSystem:
     """A `System`. The outflows of a cell are U = W (p - λ), and add up to its source F.
 
     With b = W 1 and α = 1ᵀb, that gives p = (F + bᵀλ)/α and U = b F/α - (W - b bᵀ/α) λ. The equations say that what
-    leaves one cell through a face enters the other.
+    leaves one cell through a face enters the other. A linearised law adds an `offset` to the outflows.
     """
 
     mesh: Mesh
     given: CellData
     conductance: Blocks
     warnings: tuple[str, ...] = ()
+    offset: FloatArray | None = None
     symmetric = True
 
     @property
@@ -52,11 +53,17 @@ class HybridSystem:
         return assembler.matrix()
 
     def start(self) -> State:
-        _, shares, alpha = self._condensed
-        source = self.given.source
-        return State(shares * source[self.mesh.faces.of_cells.rows], source / alpha) + self._of_faces(
-            self.given.pressure
-        )
+        (_, shares, alpha), cells = self._condensed, self.mesh.faces.of_cells.rows
+        offset = np.zeros(len(cells)) if self.offset is None else self.offset
+        source = self.given.source - sum_by(cells, offset, len(alpha))
+        sourced = State(offset + shares * source[cells], source / alpha, np.zeros(len(self.mesh.faces)))
+        return sourced + self._of_faces(self.given.pressure)
+
+    def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
+        faces, weights, cells = self.mesh.faces, self.transmissibilities, self.mesh.faces.of_cells.rows
+        arms = faces.centroids[faces.of_cells.values] - self.mesh.centroids[cells]
+        values = pressure[cells] + np.einsum("ni,ni->n", gradient[cells], arms)
+        return self.layout.update(faces.slot_sums(weights * values) / faces.slot_sums(weights))
 
     def response(self, x: FloatArray) -> State:
         return self._of_faces(np.where(self.given.held, 0.0, x))
@@ -66,7 +73,8 @@ class HybridSystem:
         # A constant gives no flow, but only to rounding, so one face's pressure is taken off first.
         base = face_pressure[slots.values[slots.offsets[:-1]]]
         differences = face_pressure[slots.values] - base[slots.rows]
-        return State(-(stiffness @ differences), base + sum_by(slots.rows, shares * differences, len(slots)))
+        pressure = base + sum_by(slots.rows, shares * differences, len(slots))
+        return State(-(stiffness @ differences), pressure, face_pressure)
 
     def residual(self, state: State) -> FloatArray:
         return np.where(self.given.held, 0.0, self.mesh.faces.slot_sums(state.outflow) - self.given.flux)

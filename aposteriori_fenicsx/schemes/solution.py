@@ -9,6 +9,33 @@ from ..mesh.mesh import Mesh
 from ..problems.data import Data
 
 
+@dataclass(frozen=True, eq=False)
+class FluxParts:
+    """Face fluxes that tell the causes of error apart, where the solvers stopped early.
+
+    Attributes:
+        discretization: What the scheme, with its law, gives for the solution's pressures.
+        linearization: What the linearised scheme gives for them, less that.
+        algebraic: What the extra iterations of the linear solver changed.
+        remainder: What was added after those, to balance every cell.
+    """
+
+    discretization: FloatArray
+    linearization: FloatArray
+    algebraic: FloatArray
+    remainder: FloatArray
+
+
+@dataclass(frozen=True)
+class Step:
+    """One linear solve: its iterations, and the estimators that the stopping criteria compare, at its end."""
+
+    iterations: int
+    spatial: float
+    linearization: float
+    algebraic: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """One flux a face and one pressure a cell, on this rank's cells and their ghosts.
@@ -22,8 +49,10 @@ class Solution:
         conductance: If the scheme has element matrices, their inverses W: the outflows of a cell are W times its
             pressure less those of its faces.
         on_simplices: If the solution is an RT0 field on the submesh already, that field, with each simplex a cell.
-        iterations: Of the linear solver.
-        failed: Whether the linear solver missed its tolerance other than by the user's limit on its iterations.
+        parts: With a nonlinear law or adaptive stopping, the fluxes of the solvers' errors.
+        steps: In those cases, one for each linear solve.
+        iterations: Of the linear solver, in all.
+        failed: Whether a solver missed its tolerance, other than by the user's limit on the linear iterations.
         warnings: Sentences.
         seconds: The time of the solve, with the integration of the data.
     """
@@ -35,11 +64,18 @@ class Solution:
     pressure: FloatArray
     conductance: Blocks | None = None
     on_simplices: "Solution | None" = None
+    parts: FluxParts | None = None
+    steps: tuple[Step, ...] = ()
     iterations: int = 0
     failed: bool = False
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
     _derived: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def nonlinear_iterations(self) -> int:
+        """The steps of Newton's method or the fixed point; zero for Darcy's law."""
+        return len(self.steps) if self.data.law else 0
 
     def __repr__(self) -> str:
         return f"<Solution by {self.scheme} on {self.mesh.cell_count} cells>"

@@ -17,13 +17,15 @@ class State:
     Attributes:
         outflow: By slot. Before the solver converges, the two cells of a face may disagree.
         pressure: By local cell, less the reference.
+        unknowns: x.
     """
 
     outflow: FloatArray
     pressure: FloatArray
+    unknowns: FloatArray
 
     def __add__(self, other: "State") -> "State":
-        return State(self.outflow + other.outflow, self.pressure + other.pressure)
+        return State(self.outflow + other.outflow, self.pressure + other.pressure, self.unknowns + other.unknowns)
 
 
 class System(Protocol):
@@ -65,6 +67,9 @@ class System(Protocol):
 
     def response(self, x: FloatArray) -> State:
         """The change of the state for a change of the local unknowns."""
+
+    def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
+        """The x of a pressure that is affine in each local cell, with these values at the centroids. Collective."""
 
     def residual(self, state: State) -> FloatArray:
         """By local unknown; right for the owned ones."""

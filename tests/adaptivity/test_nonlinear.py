@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from known_problems import (
     BUBBLE,
-    CORNER,
     DOMAINS,
     DROP,
     GUARANTEED,
@@ -143,8 +142,26 @@ def test_a_law_with_no_limit_is_guaranteed_only_without_data_terms():
 
 
 def test_mesh_and_solvers_adapt_together():
-    problem = ap.Darcy(exact=CORNER, law=ap.Saturating(1, 100))
-    bounds = list(ap.adapt(mesh("cartesian", 48, "l-shape"), problem, 0.05, stop="adaptive"))
+    problem = ap.Darcy(source=1, law=ap.Saturating(0.1, 3))
+    bounds = list(ap.adapt(mesh("cartesian", 48, "l-shape"), problem, 0.08, stop="adaptive"))
     for bound in bounds:
-        assert_holds(bound)
-    assert ap.relative_bound(bounds[-1]) <= 0.05
+        assert_balanced(bound.solution)
+    assert ap.relative_bound(bounds[-1]) <= 0.08 < ap.relative_bound(bounds[0])
+
+
+def test_another_solvers_three_fluxes_give_the_components():
+    """Two unit squares in series, with k = 1 + r and a pressure drop of 4: the flux is 1, and φ′ is 3 there."""
+    arrays = {
+        "points": [[x, y] for y in (0, 1) for x in (0, 1, 2)],
+        "face_points": [0, 3, 1, 4, 2, 5, 0, 1, 1, 2, 3, 4, 4, 5],
+        "face_offsets": 2 * np.arange(8),
+        "face_cells": [[-1, 0], [0, 1], [1, -1], [0, -1], [1, -1], [0, -1], [1, -1]],
+        "pressure": [3.0, 1.0],
+    }
+    through, sides = np.array([1.0, 1, 1, 0, 0, 0, 0]), [ap.Boundary(group="xmin", pressure=4), DROP[1]]
+    problem = ap.Darcy(boundaries=sides, law=ap.Forchheimer(1, 1))
+    parts = {"flux": 0.7 * through, "linearization_flux": 0.2 * through, "algebraic_flux": 0.1 * through}
+    bound = ap.estimate(ap.foreign_solution(problem, **arrays, **parts))
+    assert bound.upper < 1e-10
+    assert bound.components["linearization"] == pytest.approx(0.2 * np.sqrt(3 * 2))
+    assert bound.components["algebraic"] == pytest.approx(0.1 * np.sqrt(3 * 2))

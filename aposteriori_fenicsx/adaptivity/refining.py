@@ -1,0 +1,132 @@
+"""Solve, estimate, mark and refine, until a tolerance is proven."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..errors import ComputationError, InputError, one_of
+from ..estimators.bound import Bound
+from ..estimators.estimation import DEFAULT_METHODS, estimate_with, names
+from ..estimators.nonconformity import METHODS
+from ..mesh.mesh import Mesh
+from ..mesh.refinement import refine
+from ..problems.problem import Darcy
+from ..reconstruction.quadratic import GAIN
+from .marking import MARKINGS, mark
+from .settings import Settings
+from .solving import solve_from
+
+# CG goes on to this where its potential decides the marking, so that the preconditioner, and the ranks, do not.
+_CONVERGED = 1e-12
+# The name of a cell array of a file cannot hold this character.
+_GUESS = "\0guess"
+
+
+def relative_bound(bound: Bound, goal: str | None = None) -> float | None:
+    """What `adapt` holds against its tolerance: upper ÷ flux_norm, or the width of a flow's bracket ÷ its least size.
+
+    None where there is no proven bound.
+    """
+    if goal is None:
+        size, scale = bound.upper, bound.flux_norm
+    else:
+        flow = bound.boundary_flux[goal]
+        if flow.lower is None or flow.upper is None:
+            return None
+        size, scale = flow.upper - flow.lower, max(flow.lower, -flow.upper, 0.0)
+    return None if size is None else size / scale if scale else np.inf if size else 0.0
+
+
+def adapt(
+    mesh: Mesh,
+    problem: Darcy,
+    tolerance: float,
+    *,
+    goal: str | None = None,
+    marking: str = "bulk",
+    fraction: float | None = None,
+    driver: str | None = None,
+    max_cells: int = 1_000_000,
+    levels: int | None = None,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    point_values: str = "corrected",
+    lower: bool = False,
+    flow_rate: Sequence[str] = (),
+    **solver: Any,
+) -> Iterator[Bound]:
+    """Yield the bound on each mesh, until `relative_bound` is at most the tolerance. Collective.
+
+    It also ends where the next mesh would be past a limit or too fine for its coordinates, where a solver fails, and
+    where the data allow no proven bound; so check the last one.
+
+    Args:
+        mesh: The first mesh.
+        problem: Data given by cell are for that mesh, and children inherit them.
+        tolerance: Relative; with 0, only the limits end the run.
+        goal: The name of a boundary, if the tolerance is for the bracket of its flow, which then drives the marking.
+        marking: "bulk", "maximum" or "uniform".
+        fraction: Of the squared estimate that bulk marking takes (0.6), or of the largest that is marked (0.7).
+        driver: The estimate that marks; by default the first of the methods.
+        max_cells: No mesh with more is solved, but for the first.
+        levels: The most meshes.
+        methods: As for `estimate`.
+        point_values: As for `estimate`.
+        lower: As for `estimate`.
+        flow_rate: As for `estimate`.
+        solver: The keywords of `solve`, `scheme` among them.
+    """
+    settings, boundaries = Settings(**solver), list(problem.conditions)
+    methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, boundaries, "boundary")
+    driver = one_of(driver or (methods or DEFAULT_METHODS)[0], METHODS, "method")
+    methods, flow_rate = [*methods, driver], flow_rate + names(() if goal is None else goal, boundaries, "boundary")
+    one_of(marking, MARKINGS, "marking")
+    if not tolerance >= 0:
+        raise InputError(f"the tolerance cannot be negative, but is {tolerance}")
+    if fraction is not None and not 0 < fraction <= 1:
+        raise InputError(f"the fraction to mark must be above 0 and at most 1, but is {fraction}")
+    gain = _CONVERGED if marking != "uniform" and (goal or driver == "sharp") else GAIN
+
+    def bounds(mesh: Mesh) -> Iterator[Bound]:
+        guess, count = None, 0
+        while True:
+            solution = solve_from(guess, mesh, problem, settings)
+            bound = estimate_with(gain, solution, methods, point_values, lower, flow_rate)
+            yield bound
+            count, reached = count + 1, relative_bound(bound, goal)
+            if reached is None and goal is None and not bound.solution.data.doubts:
+                reached = bound.estimates[bound.method] / (bound.flux_norm or 1.0)
+            if reached is None or reached <= tolerance or solution.failed or count >= (levels or np.inf):
+                return
+            cells = bound.estimate_cells[driver] if goal is None else bound.flow_rate_cells[goal]
+            marked = mark(mesh.comm, cells.array_r, marking, fraction)
+            if mesh.cell_count + mesh.comm.allreduce(int(marked.sum())) > max_cells:
+                return
+            try:
+                mesh, guess = _refined(bound, marked)
+            except ComputationError:
+                return
+            if mesh.cell_count > max_cells:
+                return
+            del solution, bound
+
+    return bounds(mesh)
+
+
+def _refined(bound: Bound, marked: Any) -> tuple[Mesh, FloatArray]:
+    """The next mesh, and on its simplices the affine pressure of their parent cell, as `solve_from` takes it."""
+    solution, mesh, d = bound.solution, bound.solution.mesh, bound.solution.mesh.dimension
+    permeability, velocity = solution.data.permeability, mesh.layout.spread(bound.velocity)
+    inverses = mesh.cell_means(permeability.mean_inverse.reshape(-1, d * d)[permeability.rows]).reshape(-1, d, d)
+    gradients = -np.einsum("nij,nj->ni", inverses, velocity)
+    if law := solution.data.law:
+        gradients *= law.coefficients(np.sqrt(np.abs(np.einsum("ni,ni->n", gradients, velocity))))[0][:, None]
+    carried = np.column_stack([solution.pressure, gradients, mesh.centroids])[mesh.simplex_cells]
+    fine, _ = refine(
+        replace(mesh, fragment=replace(mesh.fragment, data={**mesh.fragment.data, _GUESS: carried})), marked
+    )
+    guess, centroids = np.split(fine.fragment.data.pop(_GUESS), [d + 1], axis=1)
+    guess[:, 0] += np.einsum("ni,ni->n", guess[:, 1:], fine.submesh.centroids - centroids)
+    return fine, guess

@@ -1,0 +1,110 @@
+"""Solve a problem on a mesh."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..errors import InputError
+from ..mesh.mesh import Mesh
+from ..problems.data import Data, sample
+from ..problems.problem import Darcy
+from ..reconstruction.operators import Operators, operators_of
+from ..schemes.balance import balance
+from ..schemes.cell_centred import CellCentredSystem
+from ..schemes.cell_law import CellLaw
+from ..schemes.cell_shapes import cell_shapes
+from ..schemes.face_law import FaceLaw
+from ..schemes.hybrid import HybridSystem
+from ..schemes.solution import Solution
+from ..schemes.solving import SCHEMES, on_polytopes
+from ..schemes.system import System
+from .inexact import iterate
+from .settings import Settings
+
+
+def solve(
+    mesh: Mesh,
+    problem: Darcy,
+    scheme: str = "hfv",
+    *,
+    stop: str = "residual",
+    max_iterations: int | None = None,
+    linear_solver: str = "auto",
+    linearization: str = "newton",
+    max_nonlinear_iterations: int | None = None,
+    gamma_alg: float = Settings.gamma_alg,
+    gamma_lin: float = Settings.gamma_lin,
+) -> Solution:
+    """Solve the problem. Its error can be bounded wherever the solvers stop. Collective.
+
+    Args:
+        mesh: The polytopes.
+        problem: What to solve.
+        scheme: "hfv", "tpfa", "mpfa", "mimetic", "vem", "hho" or "mixed".
+        stop: "residual" solves closely. "adaptive" stops once the solvers' errors are small against the mesh's.
+        max_iterations: Of each linear solve.
+        linear_solver: "multigrid", "direct", or "auto": multigrid, and the direct solver if that is slow.
+        linearization: Of a nonlinear law: "newton" or "fixed-point".
+        max_nonlinear_iterations: By default 100 for Newton's method and 500 for the fixed point.
+        gamma_alg: With adaptive stopping, the share of the spatial estimator that the algebraic one may have.
+        gamma_lin: Likewise for the linearization estimator.
+
+    Raises:
+        InputError: If the problem is not well posed on this mesh.
+    """
+    limits = (max_iterations, linear_solver, linearization, max_nonlinear_iterations)
+    return solve_from(None, mesh, problem, Settings(scheme, stop, *limits, gamma_alg, gamma_lin))
+
+
+def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: Settings) -> Solution:
+    """As `solve`. The guess has for each local simplex a pressure at its centroid, and then a gradient."""
+    started, chosen = time.perf_counter(), SCHEMES[settings.scheme]
+    data, cells = sample(mesh, problem), mesh.as_simplices() if chosen.on_simplices else mesh
+    operators = Operators(cells, data)
+    system, start = chosen.discretise(cells, data, operators.given), None
+    if guess is not None:
+        means = cells.cell_means(guess)
+        start = system.start() + system.response(system.unknowns_of(means[:, 0] - system.given.reference, means[:, 1:]))
+
+    solution = Solution(cells, data, settings.scheme, np.zeros(0), np.zeros(0), system.conductance)
+    if data.law is None and settings.stop == "residual":
+        found = balance(system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver)
+        solution = replace(solution, face_flux=found.face_flux, pressure=found.pressure, iterations=found.iterations)
+        last, linear_converged, newton_converged = found.iterations, found.converged, True
+    else:
+        outcome = iterate(operators, system, _with_law(system, data, settings.scheme), start, settings)
+        solution = replace(solution, face_flux=outcome.face_flux, pressure=outcome.pressure, parts=outcome.parts)
+        solution = replace(solution, iterations=outcome.iterations, steps=outcome.steps)
+        last, linear_converged, newton_converged = (
+            outcome.steps[-1].iterations,
+            outcome.linear_converged,
+            outcome.newton_converged,
+        )
+    solution = replace(solution, pressure=solution.pressure - data.floating.means(cells, solution.pressure))
+    operators_of(solution, operators)
+
+    warnings = list(system.warnings)
+    if not linear_converged:
+        warnings.append(f"The linear solver stopped after {last} iteration(s), short of its tolerance.")
+    if not newton_converged:
+        warnings.append(f"The nonlinear solver did not converge in {len(solution.steps)} step(s).")
+    return replace(
+        on_polytopes(mesh, solution) if chosen.on_simplices else solution,
+        iterations=solution.iterations,
+        steps=solution.steps,
+        failed=not newton_converged or (not linear_converged and last != settings.max_iterations),
+        warnings=tuple(warnings),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _with_law(system: System, data: Data, scheme: str) -> CellLaw | FaceLaw | None:
+    if data.law is None:
+        return None
+    if isinstance(system, HybridSystem):
+        return CellLaw(system, data.law)
+    if isinstance(system, CellCentredSystem) and system.conductance is not None:
+        return FaceLaw(system, data.law, cell_shapes(system.mesh, data.permeability))
+    raise InputError(f"the scheme {scheme} has no element matrices to apply a nonlinear law with; use hfv or tpfa")

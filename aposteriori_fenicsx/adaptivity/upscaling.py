@@ -1,0 +1,62 @@
+"""The effective permeability of a block, with proven limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh.mesh import Mesh
+from ..problems.problem import Boundary, Darcy, Field
+from .refining import adapt
+
+
+@dataclass(frozen=True)
+class EffectivePermeability:
+    """Along one axis.
+
+    Attributes:
+        axis: "x", "y" or "z".
+        value: What the scheme gives, which need not lie within the limits.
+        lower: Proven; None where the data allow no proof.
+        upper: Likewise.
+        cells: Of the last mesh.
+        warnings: Sentences.
+    """
+
+    axis: str
+    value: float
+    lower: float | None
+    upper: float | None
+    cells: int
+    warnings: tuple[str, ...]
+
+
+def effective_permeability(
+    mesh: Mesh, permeability: Field, *, tolerance: float | None = None, max_cells: int = 1_000_000, scheme: str = "hfv"
+) -> list[EffectivePermeability]:
+    """Bracket, for each axis, the uniform permeability with which the mesh's bounding box would pass the same flow.
+
+    The flow is that under a pressure drop between the box's two ends, with walls elsewhere. Collective.
+
+    Args:
+        mesh: The block.
+        permeability: As for `Darcy`.
+        tolerance: If given, refine until (upper - lower)/lower is at most this, or up to `max_cells`.
+        max_cells: As for `adapt`.
+        scheme: As for `solve`.
+    """
+    lengths, found = np.ptp(mesh.bounds, axis=0), []
+    for axis, length in zip("xyz", lengths, strict=False):
+        ends = [Boundary(group=f"{axis}min", pressure=1.0), Boundary(group=f"{axis}max", pressure=0.0)]
+        problem, goal, scale = (
+            Darcy(permeability=permeability, boundaries=ends),
+            f"{axis}max",
+            length**2 / lengths.prod(),
+        )
+        limit = np.inf if tolerance is None else tolerance
+        for bound in adapt(mesh, problem, limit, goal=goal, max_cells=max_cells, methods=["polygonal"], scheme=scheme):
+            flow, cells, warnings = bound.boundary_flux[goal], bound.solution.mesh.cell_count, bound.warnings
+        # A pressure drop drives no flow backwards.
+        lower = None if flow.lower is None else float(max(flow.lower, 0.0) * scale)
+        upper = None if flow.upper is None else float(flow.upper * scale)
+        found.append(EffectivePermeability(axis, float(flow.value * scale), lower, upper, cells, warnings))
+    return found

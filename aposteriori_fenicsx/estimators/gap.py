@@ -1,0 +1,165 @@
+"""The terms of the bound under a nonlinear law.
+
+The error is √(2D), with D(σ, u) = ∫ Ψ(σ) - Ψ(u) - Ψ′(u)·(σ - u). For any ζ with the trace g, let v be the flux that the
+law gives for ∇ζ, and let τ be a flux that carries σ's residual. Then
+
+    D(σ, u) = D(σ, v) + ∫ τ·∇(ζ - p) - D(u, v),
+
+where D(σ, v) is the duality gap. `residual_energy` bounds twice the last two terms, whatever u is.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..errors import InputError
+from ..mesh.submesh import EDGE_VERTICES
+from ..parallel.exchange import total
+from ..problems.formulas.program import Program
+from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
+from ..reconstruction.extension import Extension
+from ..reconstruction.flux import LiftedFlux
+from ..reconstruction.law_fields import LawFields, sampled, vertex_fluxes
+from ..reconstruction.law_potential import lowered
+from ..reconstruction.mixed_flux import correct_balance
+from ..reconstruction.point_values import PointData, point_values
+from .components import TangentNorm
+from .nonconformity import Reconstructions
+from .residual import residual_flux
+from .residual_energy import Density, ResidualEnergy
+from .terms import Terms
+
+type _Flux = Callable[[Pieces, FloatArray], tuple[FloatArray, FloatArray]]
+
+_ROUGH = "The duality gap could not be integrated on this mesh."
+
+
+def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
+    """As `linear_terms`. Each method gives a potential, and its gap is integrated adaptively. Collective."""
+    if "polygonal-scheme" in methods:
+        raise InputError("polygonal-scheme rests on a quadratic energy, so it is for Darcy's law; use polygonal")
+    operators, mesh, solution = made.operators, made.operators.mesh, made.solution
+    fields = LawFields(mesh.submesh, operators.data)
+
+    def by_cell(squares: FloatArray) -> FloatArray:
+        return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
+
+    started = time.perf_counter()
+    _ = operators.matrices, operators.forest, operators.extension
+    matrix_seconds = time.perf_counter() - started
+
+    started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)
+    flux = vertex_fluxes(mesh.submesh, made.flux.outflows)
+    distance = _distance_from(fields, flux)
+    sizes = _integrate(fields, lambda pieces, _: (0 * pieces.points, 0 * pieces.points[0]), [], 0.0, distance).values[
+        :, 0
+    ]
+    floor = 1e-22 * total(mesh.comm, sizes)
+    correction = correct_balance(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
+    balancing = correction.solved + correction.carried
+    energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), floor)
+    doubts, shared = energy.doubts, time.perf_counter() - started
+
+    gaps, residuals, seconds, extension = {}, {}, {}, Extension(mesh.submesh, operators.data)
+    for method in methods:
+        started = time.perf_counter()
+        law_flux = _law_flux(fields, extension, _potential(made, fields, norm, method)[made.space.unknowns])
+        integral = partial(_integrate, fields, law_flux, extension.programs, floor, deepest=36)
+        found = integral(distance)
+        gaps[method], doubts = (found.values + found.errors)[:, 0], (_ROUGH,) if found.failed else doubts
+        residuals[method] = by_cell(energy.by_simplex(gaps[method], integral))
+        seconds[method] = shared + time.perf_counter() - started
+    return Terms(
+        sizes=by_cell(sizes),
+        mismatches={method: by_cell(gap) for method, gap in gaps.items()},
+        extensions=dict.fromkeys(gaps, np.zeros(mesh.owned_count)),
+        proven=dict.fromkeys(gaps, True),
+        residuals=residuals,
+        imbalance=np.sqrt(norm.squares(balancing)),
+        balanced=solution.face_flux + balancing,
+        matrix_seconds=matrix_seconds,
+        seconds=seconds,
+        doubts=doubts,
+    )
+
+
+def squared_distance(made: Reconstructions, flux_norm: float) -> Integrals:
+    """2 D(σ, u) on each owned simplex, where the exact pressure is known. Collective."""
+    fields = LawFields(made.operators.mesh.submesh, made.operators.data)
+    exact, flux = Program(fields.data.exact_flux or []), vertex_fluxes(fields.submesh, made.flux.outflows)
+
+    def exact_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
+        values = pieces.evaluate(exact, pieces.parents)
+        return values, fields.speeds(tensors, values)
+
+    return _integrate(fields, exact_flux, [exact], (1e-11 * flux_norm) ** 2, _distance_from(fields, flux))
+
+
+def _potential(made: Reconstructions, fields: LawFields, norm: TangentNorm, method: str) -> FloatArray:
+    """In P2. The post-processing is that of Darcy's law, for the flux times the k of its cell."""
+    operators, mesh, space, k = made.operators, made.operators.mesh, made.space, norm.stiffnesses[0]
+    if method == "polygonal":
+        drive = mesh.faces.outflow(made.solution.face_flux) * k[mesh.faces.of_cells.rows]
+        linear = point_values(PointData(operators, drive, made.solution.pressure, made.solution.conductance), made.rule)
+        potential = np.resize(linear, len(space.given))
+        ends = mesh.submesh.simplices[:, EDGE_VERTICES[mesh.dimension]]
+        potential[space.unknowns[:, mesh.dimension + 1 :]] = linear[ends].mean(axis=2)
+        return np.where(np.isnan(space.given), potential, space.given)
+    k, pressure = k[mesh.simplex_cells], made.solution.pressure[mesh.simplex_cells]
+    drive = LiftedFlux(k[:, None] * made.flux.outflows, pressure + k * (made.flux.pressure - pressure))
+    averaged = space.averaged(drive, space.given)
+    return averaged if method == "triangular" else lowered(fields, space, made.flux.outflows, averaged)
+
+
+def _law_flux(fields: LawFields, extension: Extension, nodal: FloatArray) -> _Flux:
+    """v, for the potential with these nodal values plus the boundary extension."""
+    gradients, extended = fields.vertex_gradients(nodal), np.zeros(len(nodal), bool)
+    extended[extension.simplices] = True
+
+    def law_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
+        gradient = sampled(gradients[:, :, pieces.parents], pieces.barycentric)
+        if len(on := np.flatnonzero(extended[pieces.parents])):
+            gradient[:, :, on] += extension.gradients(pieces.take(on), pieces.parents[on])[0]
+        return fields.flux_of(tensors, gradient)
+
+    return law_flux
+
+
+def _distance_from(fields: LawFields, flux: FloatArray) -> Density:
+    """The density of 2 D(σ, v), for σ given at the vertices."""
+    return lambda pieces, tensors, v, speed: fields.distance(
+        tensors, sampled(flux[:, :, pieces.parents], pieces.barycentric), v, speed
+    )
+
+
+def _integrate(
+    fields: LawFields,
+    other: _Flux,
+    programs: Sequence[Program],
+    floor: float,
+    density: Density,
+    tolerance: float = 3e-5,
+    deepest: int = 120,
+) -> Integrals:
+    """A density over each owned simplex. `other` gives it a flux v and its speed, by evaluating the `programs`."""
+    submesh, programs, subject = fields.submesh, [fields.tensors, *programs], "the flow law"
+
+    def integrand(pieces: Pieces) -> FloatArray:
+        tensors = pieces.evaluate(fields.tensors, pieces.parents)
+        return density(pieces, tensors, *other(pieces, tensors))[None]
+
+    corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
+    return integrate(
+        submesh.comm,
+        corners,
+        volumes,
+        integrand,
+        [tolerance],
+        programs=programs,
+        subject=subject,
+        floors=floor,
+        deepest=deepest,
+    )

@@ -1,0 +1,122 @@
+"""What a residual adds to the squared bound under a nonlinear law.
+
+At a point, τ·(∇ζ - ∇p) - D(u, v) equals D(a, u) - D(a, v), with a = u ± τ. The first is at most ½|τ|² times the law's
+stiffness near a, and the second grows as a moves away from v. Each law gives a bound of that, whatever a is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..elements.bubbles import bubble_coefficients
+from ..parallel.exchange import anywhere, total
+from ..problems import inequalities
+from ..problems.laws import Forchheimer, Saturating
+from ..problems.quadrature import Integrals, Pieces
+from ..reconstruction.law_fields import LawFields, sampled, vertex_fluxes
+from .residual import ResidualFlux
+
+type Density = Callable[[Pieces, FloatArray, FloatArray, FloatArray], FloatArray]
+
+_NO_LIMIT = (
+    "The law has no upper limit C of (k r)′, which the bound needs where the source varies within a cell or a flux "
+    "condition within a face; give C, or data that are constant there."
+)
+_VARYING_FLUX = "With Forchheimer's law the bound is proven only for flux conditions that are constant on each face."
+# The share of D(u, v) that pays for the part of τ which is known only by its norm.
+_SHARE = 0.2
+_RINGS = (*0.8 ** np.arange(6), *0.2 * 0.6 ** np.arange(5), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualEnergy:
+    """For one flux σ. Collective throughout.
+
+    Attributes:
+        fields: The problem.
+        flux: σ at the vertices.
+        carrier: The explicit part of τ.
+        rounding: A sum of the term over the mesh that is no more than rounding.
+    """
+
+    fields: LawFields
+    flux: FloatArray
+    carrier: ResidualFlux
+    rounding: float
+
+    @cached_property
+    def _implicit(self) -> FloatArray:
+        return self.fields.data.source.oscillation + self.fields.data.boundary.oscillation
+
+    @cached_property
+    def _stiffness(self) -> FloatArray:
+        """On each owned simplex: the law's limit, or else its stiffness at σ's greatest speed there."""
+        law, permeability, owned = self.fields.law, self.fields.data.permeability, self.fields.submesh.layout.owned
+        if law.stiffest < math.inf:
+            return np.full(len(owned), law.stiffest)
+        metric, flux = permeability.weakest_inverse[permeability.rows[owned]], self.flux[:, :, owned]
+        return law.coefficients(np.sqrt(np.einsum("ivn,nij,jvn->vn", flux, metric, flux).max(axis=0))).max(axis=0)
+
+    @cached_property
+    def _plain(self) -> FloatArray:
+        return self._stiffness * (self.carrier.norms + self._implicit) ** 2
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """Why the term is not proven, if so."""
+        law, comm = self.fields.law, self.fields.submesh.comm
+        if law.stiffest < math.inf or total(comm, self._plain) <= self.rounding:
+            return ()
+        if isinstance(law, Forchheimer):
+            return (_VARYING_FLUX,) if anywhere(comm, self.fields.data.boundary.oscillation) else ()
+        return (_NO_LIMIT,)
+
+    def by_simplex(self, gaps: FloatArray, integrate: Callable[[Density, float], Integrals]) -> FloatArray:
+        """The term on each owned simplex.
+
+        Args:
+            gaps: 2 D(σ, v) on each owned simplex.
+            integrate: Integrates a function of the pieces, the tensors, v and its speed, to a tolerance.
+        """
+        law, comm = self.fields.law, self.fields.submesh.comm
+        if isinstance(law, Forchheimer):
+            return self._forchheimer(law, gaps)
+        if not isinstance(law, Saturating) or total(comm, self._plain) <= 0.01 * total(comm, gaps) + self.rounding:
+            return self._plain
+        found = integrate(self._saturating, 0.02)
+        local = (found.values + found.errors)[:, 0] + law.C * self._implicit**2 / _SHARE
+        return self._plain if found.failed else np.minimum(self._plain, local)
+
+    def _forchheimer(self, law: Forchheimer, gaps: FloatArray) -> FloatArray:
+        """The stiffness is c + 2 beta |a|, and D(a, v) ≥ beta |a - v|³/6. So take (c + 2 beta |v|)|τ|² + 4 beta |τ|³.
+
+        The same inequality bounds v - σ in L³ by the gap. The source's oscillation is already that for τ in L³.
+        """
+        submesh = self.fields.submesh
+        cubic = inequalities.cubic_inverse(submesh.dimension) * self.carrier.norms + self._implicit
+        cubic /= submesh.volumes[: len(gaps)] ** (1 / 6)
+        return self._plain + 2 * law.beta * (np.cbrt(3 * gaps / law.beta) + 2 * cubic) * cubic**2
+
+    @cached_property
+    def _at_vertices(self) -> FloatArray:
+        return vertex_fluxes(self.fields.submesh, self.carrier.outflows)
+
+    def _saturating(self, pieces: Pieces, tensors: FloatArray, v: FloatArray, speed: FloatArray) -> FloatArray:
+        """The stiffness beyond a speed is at most k there. So take the worst of some rings that |a| can lie in."""
+        submesh, law, rows, hats = self.fields.submesh, self.fields.law, pieces.parents, pieces.barycentric
+        factors = self.carrier.divergences[rows] @ bubble_coefficients(submesh.dimension)
+        weights = hats * sampled(factors.reshape(len(rows), len(hats), -1).T, hats)
+        corners = submesh.points[submesh.simplices[rows]].T
+        corners = corners - corners[:, :1]
+        tau = weights.sum(axis=0) * sampled(corners, hats) - np.einsum("kin,isn->ksn", corners, weights)
+        size = self.fields.speeds(tensors, tau + sampled(self._at_vertices[:, :, rows], hats)) / (1 - _SHARE)
+        worst = np.zeros(speed.shape)
+        for outer, inner in pairwise(_RINGS):
+            stiffness = law.coefficients(np.maximum(inner * speed - size, 0.0))[0]
+            worst = np.maximum(worst, stiffness * size**2 - 2 * law.radial_distance(outer * speed, speed))
+        return (1 - _SHARE) * worst
