@@ -84,7 +84,7 @@ def rough_oscillation(
 def _measure(
     corners: FloatArray, metrics: FloatArray, outflows: FloatArray, volumes: FloatArray, exponent: float
 ) -> tuple[FloatArray, FloatArray]:
-    """In the given metrics: the diameters of simplices (n, d + 1, d), and a bound of an RT0 flux's norm in L^exponent."""
+    """In the metrics: the diameters of simplices (n, d + 1, d), and a bound of an RT0 flux in L^exponent."""
     d = corners.shape[2]
     corners = corners @ np.linalg.cholesky(metrics)
     a, b = EDGE_VERTICES[d].T
