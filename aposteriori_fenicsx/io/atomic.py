@@ -15,12 +15,12 @@ from ..parallel.failure import failing_together
 from .text import FilePath
 
 
-def write_whole(path: FilePath, data: bytes | str) -> None:
-    """Write a file, text as UTF-8, making its folder if need be. Not collective."""
-    write_together(MPI.COMM_SELF, path, [data.encode(errors="replace") if isinstance(data, str) else data])
+def write_whole(path: FilePath, data: bytes | str, wait: bool = True) -> None:
+    """Write a file, text as UTF-8, making its folder if need be, and wait for the disk. Not collective."""
+    write_together(MPI.COMM_SELF, path, [data.encode(errors="replace") if isinstance(data, str) else data], wait)
 
 
-def write_together(comm: MPI.Comm, path: FilePath, pieces: Sequence[bytes]) -> None:
+def write_together(comm: MPI.Comm, path: FilePath, pieces: Sequence[bytes], wait: bool = True) -> None:
     """Write one file: every rank's first piece in the order of the ranks, then their second, and so on. Collective."""
     sizes = np.array(comm.allgather([len(piece) for piece in pieces]))
     starts = offsets_of(sizes.T.ravel())[comm.rank : -1 : comm.size]
@@ -36,7 +36,8 @@ def write_together(comm: MPI.Comm, path: FilePath, pieces: Sequence[bytes]) -> N
                 file.seek(start)
                 file.write(piece)
             file.flush()
-            os.fsync(file.fileno())
+            if wait:
+                os.fsync(file.fileno())
         with failing_together(comm), _writing(path):
             if draft:
                 draft.replace(target)

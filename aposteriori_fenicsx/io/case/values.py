@@ -124,10 +124,10 @@ def field(value: Any) -> Any:
     if not isinstance(value, dict):
         return one_or_list(formula)(value)
     given = checked_table(
-        value, {"file": text, "column": name, "columns": several(name), "array": text, "groups": _groups}
+        value, {"file": text, "column": name, "columns": several(name), "array": one_or_list(text), "groups": _groups}
     )
     if set(given) in ({"array"}, {"groups"}):
-        return CellArray(given["array"]) if "array" in given else given["groups"]
+        return one_or_list(CellArray)(given["array"]) if "array" in given else given["groups"]
     if set(given) not in ({"file"}, {"file", "column"}, {"file", "columns"}):
         raise InputError("needs one of `groups`, `array` and `file`; only a file takes `column` or `columns`")
     return Columns(given["file"], [given["column"]] if "column" in given else given.get("columns") or None)

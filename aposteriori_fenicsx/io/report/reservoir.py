@@ -94,7 +94,9 @@ def _maps(deck: Deck, history: History, merging: bool) -> Markup:
     changes = np.ptp(pictures[:, :2], axis=0) if len(pictures) > 1 else pictures[0, :2]
     sizes = changes.sum(axis=1)
     phases = [phase for phase in (0, 1) if sizes[phase] >= 0.25 * sizes.max() and pictures[:, phase].any()]
-    slices, largest = _slices(deck, changes.sum(axis=0)), np.nanmax(pictures[:, 2], initial=0.0)
+    slices, errors = _slices(deck, changes.sum(axis=0)), pictures[:, 2][pictures[:, 2] > 0]
+    # A few cells may lie decades above all the rest.
+    error_scale = spanning(*np.quantile(errors, [0.1, 0.999]), log=True) if len(errors) else spanning(0.0, 1.0)
     maps = []
     for index, picture in zip(history.pictures, pictures, strict=True):
         day, groups = f"day {deck.schedule[index].end / DAY:,.6g}", picture[3] if merging else None
@@ -107,8 +109,7 @@ def _maps(deck: Deck, history: History, merging: bool) -> Markup:
             oil = 1 - pictures[:, :2].sum(axis=1)
             scale = spanning(oil.min(), oil.max())
             maps.append(slice_map(slices, 1 - picture[:2].sum(axis=0), scale, f"Oil saturation, {day}", "cool", groups))
-        scale = spanning(1e-3 * largest, largest, log=True) if largest > 0 else spanning(0.0, 1.0)
-        maps.append(slice_map(slices, picture[2], scale, f"Spatial estimator, {day}", "hot"))
+        maps.append(slice_map(slices, picture[2], error_scale, f"Spatial estimator, {day}", "hot"))
     text = "Where the saturations change most, by cell index. The estimator is that of the last step before each time."
     text += " The lines are the grid of that step." * merging + " ParaView opens series.pvd, with all cells and times."
     return section("Saturation and the estimator over time", text, figures(*maps))

@@ -1,5 +1,6 @@
 """What a run has reached so far: all that its summary files and its report are made of."""
 
+import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -43,8 +44,8 @@ class History:
             np.array([s.time / DAY, s.length / DAY, s.cells, s.nonlinear, s.linear, *(s.components[c] for c in CAUSES)])
             for s in report.history
         ]
-        ends = np.array([period.end for period in deck.schedule])
-        kept = np.searchsorted(ends, ends[-1] * np.arange(_PICTURES) / (_PICTURES - 1))
+        moments = np.linspace(0, deck.schedule[-1].end, _PICTURES)
+        kept = [bisect.bisect_left(deck.schedule, moment, key=lambda period: period.end) for moment in moments]
         self.pictures = {index: picture for index, picture in self.pictures.items() if index in kept}
         absent = np.zeros(deck.grid.mesh.cell_count)
         self.pictures[report.index] = np.array([fields.get(name, absent) for name in PICTURED], np.float32)

@@ -26,7 +26,8 @@ from .series import FRAMES, packed_cells, whole_fields, write_collection, write_
 from .summary import write_summary_files
 
 # A file that is written anew at each report waits until the run has gone on this many times as long as writing took.
-_THRIFT = 30
+_THRIFT = 50
+_FIRST_REPORT = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ class _Writer:
         self._folder, self._deck, self._options, self._history = folder, deck, options, history
         self._comm = deck.grid.mesh.comm
         self._cells = packed_cells(deck) if self._comm.rank == 0 else None
-        self._due = dict.fromkeys(("tables", "checkpoint", "report"), 0.0)
+        self._due = {"tables": 0.0, "checkpoint": 0.0, "report": time.perf_counter() + _FIRST_REPORT}
         self._cleared = False
 
     def add(self, report: Report, fields: dict[str, FloatArray], last: bool) -> None:
@@ -143,7 +144,7 @@ class _Writer:
         with failing_together(self._comm):
             if self._cells:
                 self._clear(report.index)
-                write_frame(folder, self._deck, self._cells, report.index, fields)
+                write_frame(folder, self._cells, report.index, fields)
                 if "tables" in due and not last:
                     self._write_tables()
                 if "report" in due and not last:

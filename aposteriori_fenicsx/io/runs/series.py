@@ -1,7 +1,7 @@
 """The cell fields over time, as a VTK series.
 
 A run has many frames, so each is small: the cells are their eight corners, as reservoir viewers show them, packed once
-for all frames, and the fields are compressed single precision.
+for all frames, and the fields are in single precision.
 """
 
 import base64
@@ -17,11 +17,15 @@ from ...arrays.types import FloatArray
 from ...reservoir.report import Report
 from ..atomic import write_whole
 from ..deck import Deck
-from ..markup import Markup, joined, tag
+from ..markup import tag
 
 FRAMES = "series"
 
 _HEXAHEDRON = 12
+_OPENING = (
+    b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+    b'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>'
+)
 _TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
 
 
@@ -36,6 +40,8 @@ def whole_fields(deck: Deck, report: Report) -> dict[str, FloatArray]:
         "level": cells.levels,
         "group": cells.groups,
     }
+    if mesh.comm.size == 1:
+        return {name: np.asarray(values, np.float64) for name, values in fields.items()}
     parts = mesh.comm.gather(np.array([mesh.cell_ids[: mesh.owned_count], *fields.values()], np.float64))
     if parts is None:
         return {}
@@ -43,8 +49,8 @@ def whole_fields(deck: Deck, report: Report) -> dict[str, FloatArray]:
     return dict(zip(fields, table[1:, np.argsort(table[0])], strict=True))
 
 
-def packed_cells(deck: Deck) -> Markup:
-    """The points and cells of every frame."""
+def packed_cells(deck: Deck) -> bytes:
+    """The start of every frame's piece, with its points and cells."""
     corners, points = deck.corners[:, [0, 1, 3, 2, 4, 5, 7, 6]], deck.points
     a, b, c, d, *below = points[corners.T]
     turned = np.einsum("nd,nd->n", np.cross(c - a, d - b), sum(below) - a - b - c - d) < 0
@@ -54,20 +60,23 @@ def packed_cells(deck: Deck) -> Markup:
         "offsets": 8 * np.arange(1, len(corners) + 1, dtype=np.int32),
         "types": np.full(len(corners), _HEXAHEDRON, np.uint8),
     }
-    return joined(tag("Points", _array("Points", points)), tag("Cells", *map(_array, cells, cells.values())))
+    parts = [
+        b"<Points>",
+        _array("Points", points),
+        b"</Points><Cells>",
+        *map(_array, cells, cells.values()),
+        b"</Cells>",
+    ]
+    return f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(corners)}">'.encode() + b"".join(parts)
 
 
-def write_frame(folder: Path, deck: Deck, cells: Markup, index: int, fields: Mapping[str, FloatArray]) -> None:
+def write_frame(folder: Path, cells: bytes, index: int, fields: Mapping[str, FloatArray]) -> None:
     """Write the frame of the report with this index. Not collective."""
     arrays = [
         _array(name, row.astype(np.int32 if name in ("level", "group") else np.float32)) for name, row in fields.items()
     ]
-    piece = tag(
-        "Piece", cells, tag("CellData", *arrays), NumberOfPoints=len(deck.points), NumberOfCells=len(deck.corners)
-    )
-    start = '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"'
-    body = f'{start} compressor="vtkZLibDataCompressor">{tag("UnstructuredGrid", piece)}</VTKFile>'
-    write_whole(folder / frame_name(index), f'<?xml version="1.0"?>\n{body}\n')
+    parts = [_OPENING, cells, b"<CellData>", *arrays, b"</CellData></Piece></UnstructuredGrid></VTKFile>\n"]
+    write_whole(folder / frame_name(index), b"".join(parts), wait=False)
 
 
 def write_collection(folder: Path, days: Sequence[float]) -> None:
@@ -82,10 +91,11 @@ def frame_name(index: int) -> str:
     return f"{FRAMES}/report-{index + 1:06d}.vtu"
 
 
-def _array(name: str, values: NDArray[Any]) -> Markup:
+def _array(name: str, values: NDArray[Any]) -> bytes:
     data = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    packed = zlib.compress(data, 1)
+    # Fields hardly shrink, and packing them would take as long as a time step.
+    packed = zlib.compress(data, 0 if values.dtype == np.float32 else 1)
     header = np.array([1, len(data), len(data), len(packed)], "<u8").tobytes()
-    text = Markup((base64.b64encode(header) + base64.b64encode(packed)).decode())
-    width = {"NumberOfComponents": 3} if values.ndim == 2 else {}
-    return tag("DataArray", text, type=_TYPES[values.dtype.str[1:]], Name=name, format="binary", **width)
+    width = ' NumberOfComponents="3"' * (values.ndim == 2)
+    opening = f'<DataArray type="{_TYPES[values.dtype.str[1:]]}" Name="{name}"{width} format="binary">'
+    return b"".join([opening.encode(), base64.b64encode(header), base64.b64encode(packed), b"</DataArray>\n"])
