@@ -1,4 +1,4 @@
-"""A rock with winding channels: how far off is the two-point flow rate? Bracket the true one, and narrow the bracket."""
+"""A rock with winding channels: bracket its true flow rate, and see how far off two-point fluxes are."""
 
 from pathlib import Path
 

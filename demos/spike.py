@@ -35,7 +35,10 @@ for method, trials in comparison.adaptive.items():
 errors.set(xlabel="cells", ylabel="true error")
 uniform.set(title="uniform refinement", xlabel="cells", ylabel="estimate ÷ error")
 adaptive.set(title="adaptive refinement", xlabel="cells", ylabel="estimate ÷ error")
-errors.legend()
+for axis in (errors, uniform, adaptive):
+    axis.set_xticks([500, 1000, 2000, 5000], ["500", "1000", "2000", "5000"])
+    axis.tick_params(which="minor", labelbottom=False)
+errors.legend(loc="center right")
 uniform.legend()
 adapted = comparison.adapted["polygonal"]
 ap.plot_cells(adapted.solution.mesh, adapted.cells, "The polygonal estimate", log=True).save(results / "spike_mesh.svg")

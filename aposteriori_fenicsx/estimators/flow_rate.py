@@ -80,6 +80,10 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
     )
     reach = distance * size + total(comm, boundary) + _ROUNDING * rounding + uncertainty
 
+    if (blur := data.permeability.uncertainty) is not None:
+        a, b = (np.sqrt(curls.energies(pair.flux) + curls.energies(pair.gradient)) for pair in (primal, adjoint))
+        reach += 2 * total(comm, blur[: len(a)] * a * b)
+
     shares = 2 * boundary
     if distance * size > 0:
         shares += distance * size * (sum(squares) / total(comm, sum(squares)) + adjoint_squares / size**2)

@@ -74,6 +74,7 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         seconds[method] = shared + time.perf_counter() - started
     return Terms(
         sizes=by_cell(sizes),
+        blur=np.zeros(mesh.owned_count),
         mismatches={method: by_cell(gap) for method, gap in gaps.items()},
         extensions=dict.fromkeys(gaps, np.zeros(mesh.owned_count)),
         proven=dict.fromkeys(gaps, True),

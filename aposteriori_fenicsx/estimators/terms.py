@@ -28,6 +28,7 @@ class Terms:
 
     Attributes:
         sizes: Of u_h.
+        blur: What the uncertainty of a varying K may add to, or take from, an error, in the sense of squares.
         mismatches: Method → η.
         extensions: Method → w; zero where the method's potential has the extension in it.
         proven: Method → whether its η is proven.
@@ -40,6 +41,7 @@ class Terms:
     """
 
     sizes: FloatArray
+    blur: FloatArray
     mismatches: dict[str, FloatArray]
     extensions: dict[str, FloatArray]
     proven: dict[str, bool]
@@ -57,7 +59,7 @@ class Terms:
     def estimate(self, method: str) -> FloatArray:
         """The method's whole estimate in each cell."""
         nonconformity = self.mismatches[method] + self.extensions[method] + ROUNDING * self.sizes
-        return np.hypot(nonconformity, self.residuals[method])
+        return np.hypot(np.hypot(nonconformity, self.blur), self.residuals[method])
 
 
 def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
@@ -87,6 +89,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     imbalance = np.sqrt(operators.energies(balancing))
     return Terms(
         sizes=sizes,
+        blur=np.sqrt(2 * operators.uncertainty) * sizes,
         mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
         extensions={
             method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()

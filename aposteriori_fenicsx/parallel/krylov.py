@@ -11,7 +11,7 @@ type Options = Mapping[str, str | float]
 MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
-    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_aggressive_coarsening": 1,
     "pc_gamg_coarse_eq_limit": 50,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,

@@ -77,7 +77,8 @@ class CellData:
 
 def sample(mesh: Mesh, problem: Darcy) -> Data:
     """Check the problem against the mesh, and integrate its data. Collective, also in failure."""
-    d, step = mesh.dimension, 1e-5 * float(np.ptp(mesh.bounds, axis=0).min())
+    d, sides = mesh.dimension, np.ptp(mesh.bounds, axis=0)
+    step = 1e-5 * float(sides.min())
     law, matrix = problem.law, tensor_field(mesh, problem.permeability, "the permeability")
     if law is not None and law.expression.operation == "constant":
         law, matrix = None, [[entry / law.expression for entry in row] for row in matrix]
@@ -91,7 +92,7 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     if problem.source is not None:
         expression = scalar_field(mesh, problem.source, "the source")
     else:
-        expression = constant(0.0) if exact_flux is None else divergence(exact_flux, 10 * step)
+        expression = constant(0.0) if exact_flux is None else divergence(exact_flux, 10 * step, float(sides.max()))
     boundary = sample_boundary(mesh, problem.conditions, permeability)
     source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer))
     floating = find_floating(mesh, boundary, permeability)

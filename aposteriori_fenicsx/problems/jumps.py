@@ -41,43 +41,43 @@ def find_jump(
         values = pieces.evaluate(program, owners)
         if found:
             return values
-        if program.has_black_box:
-            columns, sums = np.arange(len(owners)), values.sum(axis=0)
-            start, end = (pieces.points[:, choice, columns] for choice in (sums.argmin(axis=0), sums.argmax(axis=0)))
-        else:
-            # An uneven mean of the corners is unlikely to lie on a jump itself.
-            whole = corners(pieces.parents)
-            weights = np.sqrt(np.arange(2.0, whole.shape[1] + 2))
-            start = whole[:, 0] + weights @ (whole - whole[:, :1]) / weights.sum()
-            differs = (program.branches(pieces.points, owners) != program.branches(start[:, None], owners)).any(axis=0)
-            columns = np.flatnonzero(differs.any(axis=0))
-            start, end = start[:, columns], pieces.points[:, differs.argmax(axis=0)[columns], columns]
-        if len(columns):
-            found.extend(_bisect(program, start, end, owners[columns], least[pieces.parents[columns]])[:1])
+        # An uneven mean of the corners is unlikely to lie on a jump itself.
+        whole = corners(pieces.parents)
+        weights = np.sqrt(np.arange(2.0, whole.shape[1] + 2))
+        start = whole[:, 0] + weights @ (whole - whole[:, :1]) / weights.sum()
+        differs = (program.branches(pieces.points, owners) != program.branches(start[:, None], owners)).any(axis=0)
+        # No label tells the jump of a black box, or of a quotient such as a/|a|, so there the values must.
+        unlabelled = np.zeros(len(owners), bool)
+        for low, high in program.enclose(whole, owners):
+            unlabelled |= np.isinf(low) | np.isinf(high)
+        changes = np.abs(values - program(start[:, None], owners)).max(axis=0) if unlabelled.any() else differs
+        for by_value, wanted, marks in ((False, differs.any(axis=0), differs), (True, unlabelled, changes)):
+            if len(on := np.flatnonzero(wanted)):
+                ends = np.stack([start[:, on], pieces.points[:, marks.argmax(axis=0)[on], on]], axis=1)
+                found.extend(_bisect(program, ends, owners[on], least[pieces.parents[on]], by_value)[:1])
         return values
 
     integrate(comm, corners, measures, search, [1.0] * len(program.outputs), programs=[program], subject=subject)
     return next((points[0] for points in comm.allgather(found) if points), None)
 
 
-def _bisect(program: Program, start: FloatArray, end: FloatArray, simplices: IntArray, least: FloatArray) -> FloatArray:
+def _bisect(program: Program, ends: FloatArray, simplices: IntArray, least: FloatArray, by_value: bool) -> FloatArray:
     """Close in on a jump on each segment. Returns those found, of shape (jumps, d).
 
     The difference across a jump stays as the segment shrinks, whereas that across a kink or a cusp falls.
     """
-    ends = np.stack([start, end], axis=1)
     differences = []
     for halving in range(_HALVINGS + 1):
         points = np.stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]], axis=1)
-        if program.has_black_box or halving in (12, _HALVINGS):
+        if by_value or halving in (12, _HALVINGS):
             values = program(points, simplices)
             differences.append(np.abs(values[:, 2] - values[:, 0]).max(axis=0))
-        if program.has_black_box:
+        if by_value:
             left, right = np.abs(np.diff(values, axis=1)).max(axis=0)
             in_right = right > left
         else:
             labels = program.branches(points, simplices)
             in_right = (labels[:, 1] != labels[:, 2]).any(axis=0)
         ends = np.where(in_right, points[:, 1:], points[:, :2])
-    early = differences[12 if program.has_black_box else 0]
+    early = differences[12 if by_value else 0]
     return ends[:, 0, (differences[-1] > least) & (differences[-1] > early / 20)].T

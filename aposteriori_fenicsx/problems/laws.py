@@ -20,6 +20,7 @@ from .formulas.program import Program
 from .formulas.tracing import trace
 
 _R = coordinate(0)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 # The speeds at which a law is checked and tabulated for its inversion.
 _SPEEDS = np.concatenate([[0.0], np.logspace(-20, 20, 8001)])
 
@@ -46,8 +47,12 @@ class FlowLaw:
         return Program([self.expression, self._slope])
 
     @cached_property
+    def _speeds(self) -> FloatArray:
+        return _SPEEDS
+
+    @cached_property
     def _drives(self) -> FloatArray:
-        return self.coefficients(_SPEEDS)[0] * _SPEEDS
+        return self.coefficients(self._speeds)[0] * self._speeds
 
     def coefficients(self, speed: FloatArray) -> FloatArray:
         """k(r) and φ′(r), stacked: the stiffness across the flow and along it."""
@@ -57,7 +62,7 @@ class FlowLaw:
         """The r with φ(r) = s: from a table, and then by Newton's method within the table's interval."""
         drives, drive = self._drives, np.asarray(drive, np.float64)
         above = np.clip(np.searchsorted(drives, drive), 1, len(drives) - 1)
-        low, high = _SPEEDS[above - 1], _SPEEDS[above]
+        low, high = self._speeds[above - 1], self._speeds[above]
         speed = low + (high - low) * (drive - drives[above - 1]) / (drives[above] - drives[above - 1])
         high = np.where(drive > drives[-1], np.inf, high)
         for _ in range(100):
@@ -77,20 +82,7 @@ class FlowLaw:
 
     def radial_distance(self, a: FloatArray, b: FloatArray) -> FloatArray:
         """Ψ(a) - Ψ(b) - φ(b)(a - b) for speeds a and b, without cancellation."""
-        nodes, weights = np.polynomial.legendre.leggauss(5)
-        distance, end = np.zeros(a.shape), np.maximum(a, b)
-        active = np.flatnonzero(np.ones(a.size))
-        a, lowest, end = a.ravel(), np.minimum(a, b).ravel(), end.ravel().copy()
-        # The integral of |a - r| φ′(r) between the two, on intervals that shrink towards zero as the law's scales do.
-        for last in [False] * 60 + [True]:
-            start = lowest[active] if last else np.maximum(lowest[active], end[active] / 1.5)
-            half = (end[active] - start) / 2
-            r = start + half * (1 + nodes[:, None])
-            distance.ravel()[active] += half * (weights @ (np.abs(a[active] - r) * self.coefficients(r)[1]))
-            end[active] = start
-            if not len(active := active[start > lowest[active]]):
-                break
-        return distance
+        raise NotImplementedError
 
     def distance(self, a: FloatArray, b: FloatArray, difference: FloatArray) -> FloatArray:
         """Twice Ψ(u) - Ψ(v) - Ψ′(v)·(u - v), for fluxes with the speeds a and b and with |u - v|² = `difference`."""
@@ -158,7 +150,7 @@ class Forchheimer(FlowLaw):
 
 @dataclass(frozen=True)
 class MonotoneLaw(FlowLaw):
-    """Any law for which k(r) r increases. That is checked at 8000 speeds from 1e-20 to 1e20.
+    """Any law for which k(r) r increases. That is checked at 8000 speeds from 1e-20 to 1e20, and more where k bends.
 
     Attributes:
         k: A formula in r, or a function of r made of NumPy's arithmetic.
@@ -172,18 +164,54 @@ class MonotoneLaw(FlowLaw):
     def __post_init__(self) -> None:
         if any(node.operation == "black box" for node in in_order([self.expression])):
             raise InputError("k must be a formula in r, or a function that does only NumPy's elementwise arithmetic")
-        k, slope = self.coefficients(_SPEEDS)
-        rises = np.diff(k * _SPEEDS, prepend=-1.0)
-        # A jump shows as a rise that the slopes on either side do not explain.
-        jumps = rises[2:] > 2 * np.diff(_SPEEDS)[1:] * np.maximum(slope[1:-1], slope[2:]) + 1e-14 * (k * _SPEEDS)[2:]
+        speeds = self._speeds
+        (k, slope), rises = self.coefficients(speeds), np.diff(self._drives, prepend=-1.0)
+        # The table is refined down to rounding at a kink or a jump, and only a jump still rises there.
+        jumps = (np.diff(speeds, prepend=-1.0) < 1e-10 * speeds) & (rises > 1e-6 * self._drives)
         for wrong, fault in (
             (~(np.isfinite(k * slope) & (k > 0)), "k is not a positive number"),
+            (~(np.abs(k[:1] - k[1]) < k[:1]), "k must have a finite limit above zero, but has none"),
             (~((slope > 0) & (rises > 0)), "the law is not monotone: k(r) r does not increase"),
-            (np.append([False, False], jumps), "k is not continuous"),
+            (jumps, "k is not continuous"),
             (~(slope <= self.C * (1 + 1e-12)), f"(k r)′ exceeds C = {self.C}"),
         ):
             if wrong.any():
-                raise InputError(f"{fault} at r = {_SPEEDS[np.argmax(wrong)]:.3g}")
+                raise InputError(f"{fault} at r = {speeds[np.argmax(wrong)]:.3g}")
+
+    @cached_property
+    def _speeds(self) -> FloatArray:
+        """So close that between any two, Gauss's rule on φ′ gives the rise of φ."""
+        speeds = _SPEEDS
+        for _ in range(30):
+            drives = self.coefficients(speeds)[0] * speeds
+            with np.errstate(invalid="ignore"):
+                rises, slopes = np.diff(drives), self._integrals(speeds[:-1], speeds[1:])[1]
+                coarse = np.abs(rises - slopes) > 1e-7 * np.abs(rises) + 1e-14 * np.abs(drives[1:])
+            if not coarse.any():
+                break
+            if len(speeds) > 1_000_000:
+                raise InputError("k varies too fast to be tabulated")
+            speeds = np.sort(np.concatenate([speeds, (speeds[:-1] + speeds[1:])[coarse] / 2]))
+        return speeds
+
+    @cached_property
+    def _energies(self) -> FloatArray:
+        return np.append(0.0, np.cumsum(self._integrals(self._speeds[:-1], self._speeds[1:])[0]))
+
+    def _integrals(self, start: FloatArray, end: FloatArray, level: FloatArray | float = 0.0) -> FloatArray:
+        """Of φ less the level, and of φ′, by one Gauss rule on each interval."""
+        r = start + (end - start) * (1 + _NODES.reshape(-1, *[1] * start.ndim)) / 2
+        k, slope = self.coefficients(r)
+        return np.tensordot(_WEIGHTS, np.stack([k * r - level, slope]), (0, 1)) * (end - start) / 2
+
+    def radial_distance(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        # The integral of φ - φ(b) between the two: by the table for whole intervals, and by the rule for the ends.
+        speeds, low, high, level = self._speeds, np.minimum(a, b), np.maximum(a, b), self.coefficients(b)[0] * b
+        first = np.minimum(np.searchsorted(speeds, low), len(speeds) - 1)
+        last = np.maximum(np.searchsorted(speeds, high) - 1, first)
+        middle = self._energies[last] - self._energies[first] - level * (speeds[last] - speeds[first])
+        start, end = np.clip(speeds[first], low, high), np.clip(speeds[last], low, high)
+        return np.abs(self._integrals(low, start, level)[0] + middle + self._integrals(end, high, level)[0])
 
     @cached_property
     def expression(self) -> Expression:

@@ -22,8 +22,8 @@ class Lookout:
     curve or a surface, and is searched no further.
     """
 
-    def __init__(self, comm: MPI.Comm, programs: Sequence[Program]) -> None:
-        self._comm = comm
+    def __init__(self, comm: MPI.Comm, programs: Sequence[Program], domains: int) -> None:
+        self._comm, self._most = comm, _MOST_SUSPECTS + domains // 20
         self.has_steps = any(program.has_steps for program in programs)
         steps = [(program, step) for program in programs for step in program.watched]
         self._rows = {key: row for row, key in enumerate(steps)}
@@ -73,7 +73,7 @@ class Lookout:
             counts[row] += len(pieces)
             reaches[row] = np.maximum(reaches[row], reach.max(axis=1))
         counts = reduced(self._comm, counts)
-        crowded = counts > _MOST_SUSPECTS
+        crowded = counts > self._most
         self._unseen[crowded] = reduced(self._comm, reaches, MPI.MAX)[crowded]
         self._active &= ~crowded
         flags = np.zeros(count, bool)

@@ -30,6 +30,7 @@ class Permeability:
         rows: The row of each simplex.
         nodal: Shape (rows, nodes, 2, entries): the `SYMMETRIC_ENTRIES` of K and of K⁻¹, at one node or those of P2.
         weakest_inverse: Shape (rows, d, d): a constant tensor that K⁻¹ does not exceed on the simplex.
+        uncertainty: By row, the relative error of the forms that quadrature and rounding may leave; None for none.
         doubts: Why no bound is proven with this permeability, if so.
     """
 
@@ -37,6 +38,7 @@ class Permeability:
     rows: IntArray
     nodal: FloatArray
     weakest_inverse: FloatArray
+    uncertainty: FloatArray | None = None
     doubts: tuple[str, ...] = ()
 
     @property
@@ -202,5 +204,10 @@ def _with_variation(mesh: Mesh, central: Permeability, entries: Program, varying
     nodal[varying] = quadratic_projection(moments, d)[:, copies].transpose(0, 2, 1).reshape(nodal[varying].shape)
     weakest = central.weakest_inverse[central.rows]
     weakest[varying] *= excess[:, None, None]
+    # The forms of a varying K are differences of large terms, which costs them the last digits.
+    uncertainty = np.full(len(nodal), 1e-15)
+    uncertainty[varying] += found.uncertainties()[:, :count].max(axis=1) * d / volumes
     update = submesh.layout.update
-    return Permeability(matrix, np.arange(len(nodal)), update(nodal), update(weakest), tuple(doubts))
+    return Permeability(
+        matrix, np.arange(len(nodal)), update(nodal), update(weakest), update(uncertainty), tuple(doubts)
+    )

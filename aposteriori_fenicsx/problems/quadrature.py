@@ -165,6 +165,20 @@ class Integrals:
     sizes: FloatArray
     generations: list[Generation]
 
+    def uncertainties(self) -> FloatArray:
+        """Shape (domains, components): cautious estimates of the errors of `values` themselves.
+
+        `errors` are those of the coarser rule. The finer one is far better on a piece where the integrand is smooth,
+        and no better where it is singular; the piece's relative error tells which.
+        """
+        uncertain = np.zeros(self.values.shape)
+        for generation in self.generations:
+            errors = generation.errors.copy()
+            errors[generation.split] = 0.0
+            roughness = errors / (np.abs(generation.values) + errors + np.finfo(float).tiny)
+            uncertain += sum_by(generation.parents, 30 * errors * np.sqrt(roughness), len(uncertain))
+        return uncertain
+
     @property
     def failed(self) -> bool:
         """Whether an integral seems to diverge, or could not be resolved."""
@@ -200,7 +214,7 @@ def integrate(
     k = corners(np.arange(0)).shape[1] - 1
     domains = comm.allreduce(count)
     least = _LEAST_PIECES_OF_BLACK_BOX if any(program.has_black_box for program in programs) else _LEAST_PIECES
-    budget, lookout = _EXTRA_PIECES + domains // 2, Lookout(comm, programs)
+    budget, lookout = _EXTRA_PIECES + domains // 2, Lookout(comm, programs, domains)
     values, errors = np.zeros((2, count, len(allowed)))
     settled_size, settled_error, remainder = np.zeros((3, len(allowed)))
 
@@ -218,7 +232,9 @@ def integrate(
         goal = allowed * whole_size + floors + np.finfo(float).tiny
         missed = whole_error > goal
 
-        urgency = (error[:, missed] / goal[missed]).max(axis=1, initial=0.0) * max(domains, 4 * _LEAST_PIECES)
+        urgency = (np.minimum(error, 1e18 * np.minimum(goal, 1e280))[:, missed] / goal[missed]).max(
+            axis=1, initial=0.0
+        ) * max(domains, 4 * _LEAST_PIECES)
         urgent = _most_urgent(comm, urgency, max(budget // (4 << k), 32))
         budget -= comm.allreduce(int(urgent.sum())) << k
         chosen = urgent | broken | lookout.suspects(len(value))

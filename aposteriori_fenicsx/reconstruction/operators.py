@@ -59,6 +59,15 @@ class Operators:
         """What it costs to give a potential the exact boundary pressure."""
         return integrate_extension(self.mesh.submesh, self.data)
 
+    @cached_property
+    def uncertainty(self) -> FloatArray:
+        """For each owned cell, the largest `Permeability.uncertainty` of its simplices."""
+        by_simplex, mesh = self.data.permeability.uncertainty, self.mesh
+        largest = np.zeros(mesh.local_count)
+        if by_simplex is not None:
+            np.maximum.at(largest, mesh.simplex_cells, by_simplex)
+        return largest[: mesh.owned_count]
+
     def energies(self, face_flux: FloatArray) -> FloatArray:
         """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""
         squares = self.matrices.flux.quadratic(self.mesh.faces.outflow(face_flux))

@@ -26,13 +26,22 @@ def assert_balanced(solution):
     assert np.abs(imbalance).max() <= 1e-13 * np.abs(solution.face_flux).max() * np.sqrt(cells.cell_count)
 
 
-@pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
+@pytest.mark.parametrize(
+    "law", [*LAWS.values(), ap.MonotoneLaw("2 + tanh(100*(r - 1))"), ap.MonotoneLaw("max(1, r^4)")]
+)
 def test_laws_invert_and_integrate_their_drive(law):
     speeds = np.array([0.0, 1e-9, 0.3, 1.0, 7.0, 1e5])
     drives = law.coefficients(speeds)[0] * speeds
     assert law.speed(drives) == pytest.approx(speeds, 1e-12)
     for a, b in ((0.2, 5.0), (30.0, 0.0), (1.0, 1.01)):
-        rise = quad(lambda r, b=b: np.diff(law.coefficients(np.array([b, r]))[0] * [b, r])[0], b, a, epsrel=1e-12)[0]
+        rise = quad(
+            lambda r, b=b: np.diff(law.coefficients(np.array([b, r]))[0] * [b, r])[0],
+            b,
+            a,
+            epsrel=1e-12,
+            points=[1.0],
+            limit=200,
+        )[0]
         assert law.radial_distance(np.array([a]), np.array([b]))[0] == pytest.approx(rise, 1e-7)
 
 
@@ -43,6 +52,7 @@ def test_laws_invert_and_integrate_their_drive(law):
         (lambda: ap.Saturating(0, 1), "positive"),
         (lambda: ap.Forchheimer(1, -1), "not monotone"),
         (lambda: ap.MonotoneLaw("0.01 + 1/(1 + r^2)"), "not monotone"),
+        (lambda: ap.MonotoneLaw("sqrt(r)"), "limit above zero"),
         (lambda: ap.MonotoneLaw("1 - r"), "not a positive number"),
         (lambda: ap.MonotoneLaw("where(r < 1, 1, 2)"), "not continuous"),
         (lambda: ap.MonotoneLaw("1 + r", C=10), "exceeds C"),

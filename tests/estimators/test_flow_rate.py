@@ -92,3 +92,13 @@ def test_effective_permeability_of_layers(d):
 def test_effective_permeability_of_a_checkerboard_to_a_tolerance():
     for axis in ap.effective_permeability(mesh("cartesian", 16), checkerboard(9, 1), tolerance=0.01):
         assert axis.lower <= 3 <= axis.upper <= 1.01 * axis.lower
+
+
+@pytest.mark.parametrize("scheme", ["hfv", "mixed"])
+@pytest.mark.parametrize(
+    ("permeability", "rate"), [("sqrt(x)", 0.5), ("x^0.25", 0.75), ("exp(5*x)", 5 / (1 - math.exp(-5)))]
+)
+def test_bracket_allows_for_the_quadrature_of_the_permeability(permeability, rate, scheme):
+    """In layers the best flux is exact, so the lower limit is the true rate but for quadrature."""
+    flow = bracket(mesh("cartesian", 16), ap.Darcy(permeability=permeability, boundaries=DROP), scheme=scheme)
+    assert 0.95 * rate <= flow.lower <= rate <= flow.upper

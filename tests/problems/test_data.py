@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from aposteriori_fenicsx.problems.data import sample
         ("sin(40*pi*x)^2", 0.5),
         ("1 + 1e10*exp(-1e10*((x - 0.3137)^2 + (y - 0.4291)^2))", 1 + math.pi),
         ("where((x - 0.3137)^2 + (y - 0.4291)^2 < 1e-10, 1e10, 0)", math.pi),
+        ("1e6*(x > 0.3)*(x < 0.301)*(y > 0.3)*(y < 0.301)", 1.0),
+        ("1e6*(abs(x - 0.3005) < 0.0005)*(abs(y - 0.3005) < 0.0005)", 1.0),
         ("where(x + y < 0.77, 1, 0)", 0.77**2 / 2),
         ("1/sqrt(x^2 + y^2)", 2 * math.asinh(1)),
     ],
@@ -25,7 +28,15 @@ def test_sources_are_integrated_however_they_hide(source, integral):
     assert not data.doubts
 
 
-@pytest.mark.parametrize("source", ["1/(x^2 + y^2)", "where(abs(x - 0.3137) < 1e-9, 1e9, 0)"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "1/(x^2 + y^2)",
+        "where(x < 0.3, 0, where(x < 0.3 + 1e-8, 1e8, 0))",
+        "5e7/cosh((x - 0.41)/1e-8)^2",
+        "where(abs(x - 0.3137) < 1e-9, 1e9, 0)",
+    ],
+)
 def test_a_source_that_cannot_be_integrated_gives_no_guarantee(source):
     bound = ap.estimate(ap.solve(mesh("cartesian", 16), ap.Darcy(source=source)))
     assert bound.upper is None
@@ -88,6 +99,7 @@ def test_each_separate_piece_is_treated_by_itself(scheme):
         ("unit-square", [DROP[0], ap.Boundary(group="ymin", pressure=0.0)]),
         ("unit-square", [ap.Boundary(pressure="where(x < 0.5, 1, 0)")]),
         ("unit-square", [ap.Boundary(pressure="x + where(0.301 < x < 0.302, 1e-4, 0)")]),
+        ("unit-square", [ap.Boundary(group="ymin", pressure="(x - 0.3)/abs(x - 0.3)")]),
         ("unit-square", [ap.Boundary(pressure="atan2(y - 0.4, x - 0.6)")]),
         ("unit-square", [ap.Boundary(pressure=lambda x: np.digitize(x[0], [0.3137]))]),
         ("unit-cube", [ap.Boundary(group="zmin", pressure="where((x - 0.31)^2 + (y - 0.07)^2 < 1e-4, 1, 0)")]),
@@ -120,3 +132,36 @@ def test_a_jump_of_the_permeability_inside_a_simplex_gives_no_guarantee():
     assert aligned.upper < 1e-8
     assert cutting.upper is None
     assert "jumps inside a simplex" in cutting.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("problem", "error"),
+    [
+        (
+            ap.Darcy(
+                exact="tanh((x - 0.3)/1e-5)", boundaries=[replace(DROP[0], pressure=-1), replace(DROP[1], pressure=1)]
+            ),
+            365,
+        ),
+        (ap.Darcy(boundaries=[ap.Boundary(group="ymin", pressure="tanh((x - 0.3)/1e-5)")]), 2.37),
+        (ap.Darcy(boundaries=[ap.Boundary(group="xmin", flux="-1e5*(y > 0.37)*(y < 0.37001)"), DROP[1]]), 1.0),
+        (ap.Darcy(permeability="1/(1 + 1e7/cosh((x - 0.37)/1e-7)^2)", boundaries=DROP), 0.5),
+        (
+            ap.Darcy(permeability="1.000001 - (tanh((x - 0.41)/1e-7) - tanh((x - 0.41001)/1e-7))/2", boundaries=DROP),
+            0.5,
+        ),
+    ],
+)
+def test_a_sharp_front_is_either_accounted_for_or_owned_up_to(problem, error):
+    """The numbers are below the true errors: those of the fronts' own energies, or of the rates that they change."""
+    upper = ap.estimate(ap.solve(mesh("cartesian", 16), problem)).upper
+    assert upper is None or upper >= error
+
+
+@pytest.mark.parametrize(("permeability", "exact"), [("1 + x", "log(1 + x)"), ("1/(1 + x)", "x + x^2/2")])
+def test_a_constant_flux_has_no_source(permeability, exact):
+    bound = ap.estimate(
+        ap.solve(mesh("voronoi", 25), ap.Darcy(permeability=permeability, exact=exact), "mixed"), lower=True
+    )
+    assert bound.solution.data.source.size == 0
+    assert bound.lower <= bound.error <= bound.upper

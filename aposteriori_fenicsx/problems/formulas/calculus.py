@@ -50,13 +50,15 @@ def gradient(expression: Expression, dimension: int, step: float) -> list[Expres
     return [derivative(expression, axis, step) for axis in range(dimension)]
 
 
-def divergence(field: list[Expression], step: float) -> Expression:
+def divergence(field: list[Expression], step: float, length: float) -> Expression:
     """The divergence of a vector field; exactly zero where its terms cancel to rounding.
 
     Near a singularity the rounding of those terms is large and not integrable, although the divergence vanishes.
+    The terms of a constant field are themselves rounding, of the field's size over the domain's `length`.
     """
     jacobian = [gradient(component, len(field), step) for component in field]
     magnitude = summed(apply("abs", entry) for row in jacobian for entry in row)
+    magnitude += summed(apply("abs", component) for component in field) * (10 / length)
     return apply("denoise", summed(row[axis] for axis, row in enumerate(jacobian)), magnitude)
 
 

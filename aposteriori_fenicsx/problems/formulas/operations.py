@@ -18,13 +18,15 @@ class Operation:
         value: The function on arrays.
         enclosure: From intervals that hold the operands to one that holds the result.
         branch: For a function that can jump, a label that is constant wherever it is continuous.
-        hides: Whether it can make a feature that samples nearby give no sign of.
+        front: Whether it can be flat on either side of a sharp rise.
+        hides: Whether it can make another feature that samples nearby give no sign of.
         peaks: Whether it can make a narrow feature with wide tails.
     """
 
     value: Callable[..., Any]
     enclosure: Callable[..., Interval]
     branch: Callable[..., Any] | None = None
+    front: bool = False
     hides: bool = False
     peaks: bool = False
 
@@ -94,7 +96,7 @@ def _comparison(holds: Callable[..., Any]) -> Operation:
     def value(a: Any, b: Any) -> Any:
         return holds(a, b) * 1.0
 
-    return Operation(value, lambda a, b: (value(a[1], b[0]), value(a[0], b[1])), branch=value, hides=True)
+    return Operation(value, lambda a, b: (value(a[1], b[0]), value(a[0], b[1])), branch=value, front=True)
 
 
 def _increasing_in_both(function: Callable[..., Any], **kind: Any) -> Operation:
@@ -121,11 +123,11 @@ OPERATIONS: dict[str, Operation] = {
     "less": _comparison(np.less),
     "less_equal": _comparison(np.less_equal),
     "where": Operation(lambda test, a, b: np.where(test > 0, a, b), _choice),
-    "min": _increasing_in_both(np.minimum, hides=True),
-    "max": _increasing_in_both(np.maximum, hides=True),
+    "min": _increasing_in_both(np.minimum, front=True),
+    "max": _increasing_in_both(np.maximum, front=True),
     "abs": Operation(np.abs, _magnitude),
-    "sign": monotone(np.sign, branch=np.sign, hides=True),
-    "floor": monotone(np.floor, branch=np.floor, hides=True),
+    "sign": monotone(np.sign, branch=np.sign, front=True),
+    "floor": monotone(np.floor, branch=np.floor, front=True),
     "sqrt": monotone(np.sqrt, 0.0),
     "exp": monotone(np.exp, hides=True),
     "log": monotone(np.log, 0.0, peaks=True),
@@ -138,8 +140,8 @@ OPERATIONS: dict[str, Operation] = {
     "atan2": Operation(np.arctan2, _angle, branch=lambda y, _: y < 0),
     "sinh": monotone(np.sinh),
     "cosh": Operation(np.cosh, lambda a: _hull(*map(np.cosh, _magnitude(a)))),
-    "tanh": monotone(np.tanh, hides=True),
-    "erf": monotone(_error_function, hides=True),
+    "tanh": monotone(np.tanh, front=True),
+    "erf": monotone(_error_function, front=True),
     # A sum of terms of the given magnitude, taken as zero where nothing but their rounding is left.
     "denoise": Operation(_without_noise, lambda a, _: _hull(*a, 0.0)),
 }

@@ -48,18 +48,26 @@ class Program:
         self.has_black_box = any(step.node.operation == "black box" for step in self._steps)
 
         self._switches: list[int] = []
+        self._tailed: set[int] = set()
         self.watched: list[int] = []
-        stepped: list[bool] = []
+        self.has_steps = self.has_black_box
+        # Whether each step may be flat on both sides of a sharp front, and whether it may grow faster than any power.
+        fronts, explosive = [False] * len(self._steps), [False] * len(self._steps)
         for index, step in enumerate(self._steps):
-            operation = step.node.rule if step.operands and step.node.degree > 1 else None
-            if operation and operation.branch:
+            if not step.operands or step.node.degree <= 1:
+                continue
+            name, rule = step.node.operation, step.node.rule
+            explosive[index] = name in ("exp", "sinh", "cosh") or any(explosive[i] for i in step.operands)
+            logistic = name == "divide" and explosive[step.operands[1]]
+            # Whatever is made of fronts can be a narrow window, however plain each of them is.
+            fronts[index] = rule.front or logistic or any(fronts[i] for i in step.operands)
+            if rule.branch:
                 self._switches.append(index)
-            # A product of two steps is a window, however plain each of them is.
-            window = step.node.operation == "multiply" and all(stepped[operand] for operand in step.operands)
-            stepped.append(window or bool(operation and operation.branch and operation.hides))
-            if window or (operation and (operation.hides or operation.peaks)):
+                self.has_steps |= rule.front
+            if rule.peaks and not fronts[index]:
+                self._tailed.add(index)
+            if (fronts[index] or rule.hides or rule.peaks) and name not in ("abs", "denoise"):
                 self.watched.append(index)
-        self.has_steps = any(stepped) or self.has_black_box
 
     @property
     def can_jump(self) -> bool:
@@ -68,7 +76,7 @@ class Program:
 
     def has_tails(self, step: int) -> bool:
         """Whether a narrow feature of this step shows in the samples around it."""
-        return self._steps[step].node.rule.peaks
+        return step in self._tailed
 
     def run(self, points: FloatArray, simplices: IntArray) -> list[Any]:
         """The values of all steps; each broadcasts to (samples, n)."""
