@@ -111,7 +111,7 @@ def iterate(
     """Solve, from the guess or else from zero. Collective."""
     newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
     system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
-    previous = np.zeros(len(linear.mesh.faces))
+    previous, _ = np.zeros(len(linear.mesh.faces)), operators.matrices
     if scheme:
         none = np.zeros(len(scheme.sites.rows))
         tangent = scheme.sites.tangent(none, none, newton)

@@ -83,19 +83,20 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
             outcome.newton_converged,
         )
     solution = replace(solution, pressure=solution.pressure - data.floating.means(cells, solution.pressure))
-    operators_of(solution, operators)
 
     warnings = list(system.warnings)
     if not linear_converged:
         warnings.append(f"The linear solver stopped after {last} iteration(s), short of its tolerance.")
     if not newton_converged:
         warnings.append(f"The nonlinear solver did not converge in {len(solution.steps)} step(s).")
+    solution = replace(solution, warnings=tuple(warnings))
+    operators_of(solution, operators)
     return replace(
         on_polytopes(mesh, solution) if chosen.on_simplices else solution,
         iterations=solution.iterations,
         steps=solution.steps,
         failed=not newton_converged or (not linear_converged and last != settings.max_iterations),
-        warnings=tuple(warnings),
+        warnings=solution.warnings,
         seconds=time.perf_counter() - started,
     )
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from .compiled import compiled
-from .dense import cholesky, solve_lower, solve_upper
+from .dense import cholesky, run_product, solve_lower, solve_upper
 from .ragged import offsets_of
 from .types import FloatArray, IntArray
 
@@ -79,27 +79,20 @@ class Blocks:
 def _multiply(values: FloatArray, offsets: IntArray, rows: IntArray, columns: IntArray, x: FloatArray) -> FloatArray:
     result = np.empty(rows[-1])
     for cell in range(len(rows) - 1):
-        place = offsets[cell]
+        size = columns[cell + 1] - columns[cell]
         for i in range(rows[cell], rows[cell + 1]):
-            entry = 0.0
-            for j in range(columns[cell], columns[cell + 1]):
-                entry += values[place] * x[j]
-                place += 1
-            result[i] = entry
+            result[i] = run_product(values, offsets[cell] + (i - rows[cell]) * size, x, columns[cell], size)
     return result
 
 
 @compiled
 def _quadratic(values: FloatArray, offsets: IntArray, rows: IntArray, x: FloatArray) -> FloatArray:
-    result = np.zeros(len(rows) - 1)
+    result = np.empty(len(rows) - 1)
     for cell in range(len(rows) - 1):
-        place = offsets[cell]
-        for i in range(rows[cell], rows[cell + 1]):
-            entry = 0.0
-            for j in range(rows[cell], rows[cell + 1]):
-                entry += values[place] * x[j]
-                place += 1
-            result[cell] += entry * x[i]
+        start, size, square = rows[cell], rows[cell + 1] - rows[cell], 0.0
+        for i in range(size):
+            square += x[start + i] * run_product(values, offsets[cell] + i * size, x, start, size)
+        result[cell] = square
     return result
 
 

@@ -11,8 +11,18 @@ from .types import FloatArray
 def row_product(a: FloatArray, i: int, j: int, length: int) -> float:
     """The product of the first `length` entries of rows i and j, summed in whatever order vectorises."""
     result = 0.0
-    for k in range(length):
-        result += a[i, k] * a[j, k]
+    for k in range(np.uint64(length)):
+        result += a[i, np.uint64(k)] * a[j, np.uint64(k)]
+    return result
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def run_product(a: FloatArray, i: int, b: FloatArray, j: int, length: int) -> float:
+    """As `row_product`, for the runs of two vectors that start at i and at j."""
+    result = 0.0
+    # Unsigned indices spare the test for a negative one, which would keep the loop from being vectorised.
+    for k in range(np.uint64(length)):
+        result += a[np.uint64(i) + np.uint64(k)] * b[np.uint64(j) + np.uint64(k)]
     return result
 
 
@@ -71,5 +81,6 @@ def triangular_factor(vectors: FloatArray, packed: FloatArray) -> None:
             share = row_product(vectors, i, j, length) / square if square > 0 else 0.0
             packed[place] = share * norm
             place += 1
+            target, other = vectors[j], vectors[i]
             for k in range(length):
-                vectors[j, k] -= share * vectors[i, k]
+                target[k] -= share * other[k]

@@ -6,13 +6,15 @@ import numpy as np
 
 from ..arrays.blocks import Blocks
 from ..arrays.compiled import compiled
-from ..arrays.dense import cholesky, row_product, solve_lower, solve_upper, triangular_factor
+from ..arrays.dense import cholesky, solve_lower, solve_upper, triangular_factor
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .kernels import Kernels
 from .lifting import cell_batches, lift_in_cell
 from .postprocessing import node_matrices
+
+type _Shapes = tuple[IntArray, IntArray, IntArray, IntArray, FloatArray, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
     difference of large numbers. With S = L Lᵀ it equals |LᵀZ + L⁻¹C U|² + |R U|², where |R U| is the least mismatch
     that any ζ has with U. R comes from those least mismatches themselves, so nothing is ever subtracted.
     """
-    faces, submesh, (vertices, slots) = mesh.faces, mesh.submesh, mesh.cell_vertices
+    faces, (vertices, slots) = mesh.faces, mesh.cell_vertices
     sizes = vertices.sizes - 1 + faces.of_cells.sizes
     factor_offsets = offsets_of(sizes * (sizes + 1) // 2)
     matrices = CellMatrices(
@@ -67,15 +69,34 @@ def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
         _condense(
             cells.start,
             cells.stop,
-            (mesh.simplex_offsets, vertices.offsets, faces.of_cells.offsets),
-            (submesh.neighbours, slots, faces.side_slots),
-            (submesh.volumes, faces.side_shares),
+            _shapes(mesh),
+            (vertices.offsets, slots),
             (mass, stiffness, *_projected_gradients(kernels, rows, mass, stiffness), at_vertices),
             (s_fe.values, s_fe.offsets, m_fe @ np.ones(m_fe.rows[-1])),
             (matrices.flux.values, matrices.mismatch.values, matrices.vertex_corrections.values),
             (matrices.flux.offsets, factor_offsets, matrices.vertex_corrections.offsets),
         )
     return matrices
+
+
+def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
+    """A_MFE alone, which takes less than half the time of all the matrices. Not collective."""
+    flux = Blocks.zeros(mesh.faces.of_cells.offsets, mesh.faces.of_cells.offsets)
+    for cells, rows in cell_batches(mesh):
+        _condense_flux(cells.start, cells.stop, _shapes(mesh), kernels.flux_mass(rows), flux.values, flux.offsets)
+    return flux
+
+
+def _shapes(mesh: Mesh) -> _Shapes:
+    faces, submesh = mesh.faces, mesh.submesh
+    return (
+        mesh.simplex_offsets,
+        faces.of_cells.offsets,
+        submesh.neighbours,
+        faces.side_slots,
+        submesh.volumes,
+        faces.side_shares,
+    )
 
 
 def _projected_gradients(
@@ -91,6 +112,47 @@ def _projected_gradients(
     transfer = np.linalg.solve(mass, coupling.transpose(0, 2, 1))
     squares, directions = np.linalg.eigh(stiffness - coupling @ transfer)
     return transfer, np.ascontiguousarray((directions * np.sqrt(np.abs(squares))[:, None]).transpose(0, 2, 1))
+
+
+@compiled
+def _lift_faces(cell: int, shapes: _Shapes, mass: FloatArray, energy: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Lift a unit outflow through each face, and put A_MFE into `energy`. Returns `lift_in_cell`'s outflows and pressures."""
+    simplex_offsets, slot_offsets, neighbours, side_slots, volumes, shares = shapes
+    a, b, c, nf = (
+        simplex_offsets[cell],
+        simplex_offsets[cell + 1],
+        mass.shape[1],
+        slot_offsets[cell + 1] - slot_offsets[cell],
+    )
+    basis, net, volume = np.zeros((b - a, c, nf)), np.empty((b - a, nf)), volumes[a:b].sum()
+    for s in range(b - a):
+        for f in range(nf):
+            net[s, f] = volumes[a + s] / volume
+        for i in range(c):
+            if side_slots[a + s, i] >= 0:
+                basis[s, i, side_slots[a + s, i] - slot_offsets[cell]] = shares[a + s, i]
+    pressures = lift_in_cell(mass, neighbours[a:b], a, volumes[a:b], basis, net)
+    for s in range(b - a):
+        for i in range(c):
+            for f in range(nf):
+                weighted = 0.0
+                for j in range(c):
+                    weighted += mass[s, i, j] * basis[s, j, f]
+                for g in range(f + 1):
+                    energy[np.uint64(f * nf + g)] += weighted * basis[s, i, g]
+    for f in range(nf):
+        for g in range(f):
+            energy[g * nf + f] = energy[f * nf + g]
+    return basis, pressures
+
+
+@compiled
+def _condense_flux(
+    start: int, end: int, shapes: _Shapes, mass: FloatArray, values: FloatArray, offsets: IntArray
+) -> None:
+    first = shapes[0][start]
+    for cell in range(start, end):
+        _lift_faces(cell, shapes, mass[shapes[0][cell] - first : shapes[0][cell + 1] - first], values[offsets[cell] :])
 
 
 @compiled
@@ -115,17 +177,15 @@ def _sum_by_cell(
 def _condense(
     start: int,
     end: int,
-    cell_offsets: tuple[IntArray, IntArray, IntArray],
-    topology: tuple[IntArray, IntArray, IntArray],
-    geometry: tuple[FloatArray, FloatArray],
+    shapes: _Shapes,
+    vertices: tuple[IntArray, IntArray],
     tensors: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
     vertex_forms: tuple[FloatArray, IntArray, FloatArray],
     results: tuple[FloatArray, FloatArray, FloatArray],
     result_offsets: tuple[IntArray, IntArray, IntArray],
 ) -> None:
-    simplex_offsets, vertex_offsets, slot_offsets = cell_offsets
-    neighbours, vertex_slots, side_slots = topology
-    volumes, shares = geometry
+    simplex_offsets, slot_offsets, _, side_slots, volumes, shares = shapes
+    vertex_offsets, vertex_slots = vertices
     all_mass, stiffness, transfer, remainder, at_vertices = tensors
     s_fe, s_offsets, hat_integrals = vertex_forms
     c, extra = all_mass.shape[1], remainder.shape[1]
@@ -135,20 +195,20 @@ def _condense(
         n, nv, nf = b - a, vertex_offsets[cell + 1] - v0, slot_offsets[cell + 1] - slot_offsets[cell]
         t0, volume = a - simplex_offsets[start], volumes[a:b].sum()
 
-        # Lift a unit outflow through each face, and take its product with the gradient of each hat function.
-        basis, net, coupling = np.zeros((n, c, nf)), np.empty((n, nf)), np.empty((nv, nf))
+        basis, pressures = _lift_faces(cell, shapes, all_mass[t0 : t0 + n], results[0][result_offsets[0][cell] :])
+
+        # The product of each of those fluxes with the gradient of each hat function, by Green's theorem.
+        coupling = np.empty((nv, nf))
         for v in range(nv):
-            coupling[v] = -hat_integrals[v0 - vertex_offsets[start] + v] / volume
-        for s in range(n):
-            net[s] = volumes[a + s] / volume
+            for f in range(nf):
+                coupling[v, f] = -hat_integrals[v0 - vertex_offsets[start] + v] / volume
+        for s in range(a, b):
             for i in range(c):
-                face = side_slots[a + s, i] - slot_offsets[cell]
-                if side_slots[a + s, i] >= 0:
-                    basis[s, i, face] = shares[a + s, i]
-                    for j in range(c):
-                        if j != i:
-                            coupling[vertex_slots[a + s, j] - v0, face] += shares[a + s, i] / (c - 1)
-        pressures = lift_in_cell(all_mass[t0 : t0 + n], neighbours[a:b], a, volumes[a:b], basis, net)
+                for j in range(c if side_slots[s, i] >= 0 else 0):
+                    if j != i:
+                        coupling[vertex_slots[s, j] - v0, side_slots[s, i] - slot_offsets[cell]] += shares[s, i] / (
+                            c - 1
+                        )
 
         # With vertex 0 held, the rows [Lᵀ, L⁻¹C] of the factor, and then S⁻¹C: minus the best potentials.
         lower, best = np.empty((nv - 1, nv - 1)), coupling[1:]
@@ -168,8 +228,8 @@ def _condense(
         solve_upper(lower, best)
         coupling[0] = 0.0
 
-        # Each basis flux, and its least mismatch, as a vector whose length is its energy norm.
-        fluxes, mismatches = np.empty((nf, n * c)), np.empty((nf, n * (c + extra)))
+        # The least mismatch of each basis flux, as a vector whose length is its energy norm.
+        mismatches = np.empty((nf, n * (c + extra)))
         corrections = results[2][result_offsets[2][cell] : result_offsets[2][cell + 1]].reshape(nv, nf)
         for s in range(n):
             t, own = t0 + s, vertex_slots[a + s]
@@ -186,18 +246,13 @@ def _condense(
                     corrections[own[i] - v0, f] += stiffness[t, i, i] * value
                     residual[i] = basis[s, i, f] + gradient
                 for i in range(c):
-                    flux, mismatch = 0.0, 0.0
+                    mismatch = 0.0
                     for j in range(i, c):
-                        flux += root[j, i] * basis[s, j, f]
                         mismatch += root[j, i] * residual[j]
-                    fluxes[f, s * c + i], mismatches[f, s * c + i] = flux, mismatch
+                    mismatches[f, s * c + i] = mismatch
                 for i in range(extra):
                     mismatch = 0.0
                     for j in range(1, c):
                         mismatch += remainder[t, i, j] * (coupling[own[0] - v0, f] - coupling[own[j] - v0, f])
                     mismatches[f, n * c + s * extra + i] = mismatch
         triangular_factor(mismatches, factor[place:])
-        energy = results[0][result_offsets[0][cell] : result_offsets[0][cell + 1]].reshape(nf, nf)
-        for f in range(nf):
-            for g in range(f + 1):
-                energy[f, g] = energy[g, f] = row_product(fluxes, f, g, n * c)

@@ -10,7 +10,7 @@ from ..errors import ComputationError, InputError, one_of
 from ..parallel.assembly import to_vector
 from ..parallel.exchange import total
 from ..reconstruction.best_pair import HigherOrder
-from ..reconstruction.flux import affine_form
+from ..reconstruction.flux import mean_flux
 from ..reconstruction.operators import operators_of
 from ..reconstruction.point_values import RULES
 from ..reconstruction.quadratic import GAIN
@@ -137,7 +137,7 @@ def estimate_with(
         component_cells=component_cells,
         flow_rate_cells=flow_rate_cells,
         error_cells=error_cells,
-        velocity=mesh.cell_means(affine_form(mesh.submesh, made.flux.outflows)[0])[: mesh.owned_count],
+        velocity=(mean_flux(fine) if fine is solution else mesh.cell_means(mean_flux(fine)))[: mesh.owned_count],
         warnings=tuple(warnings),
         matrix_seconds=terms.matrix_seconds,
         estimate_seconds=terms.seconds,

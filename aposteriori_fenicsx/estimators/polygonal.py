@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays.compiled import compiled
+from ..arrays.dense import run_product
 from ..arrays.types import FloatArray, IntArray
 from ..reconstruction.operators import Operators
 
@@ -36,9 +37,7 @@ def _squares(
         for i in range(free, size):
             x[i] = outflow[slot_offsets[cell] + i - free]
         for i in range(size):
-            entry = 0.0
-            for j in range(i, size):
-                entry += factors[place] * x[j]
-                place += 1
+            entry = run_product(factors, place, x, i, size - i)
+            place += size - i
             squares[cell] += entry * entry
     return squares

@@ -70,7 +70,9 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         return np.sqrt(mesh.cell_sums(norms**2)[: mesh.owned_count])
 
     started = time.perf_counter()
-    _ = operators.matrices, operators.forest, operators.extension
+    if any(method.startswith("polygonal") for method in methods):
+        _ = operators.matrices
+    _ = operators.forest, operators.extension
     data = by_cell(data_term(operators))
     matrix_seconds = time.perf_counter() - started
 
@@ -86,7 +88,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     least = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values())
     correction = correct_balance(operators, face_flux, max(2e-9 * np.sqrt(total(mesh.comm, sizes**2)), 1e-4 * least))
     balancing = correction.solved + correction.carried
-    imbalance = np.sqrt(operators.energies(balancing))
+    imbalance = np.sqrt(correction.energies)
     return Terms(
         sizes=sizes,
         blur=np.sqrt(2 * operators.uncertainty) * sizes,

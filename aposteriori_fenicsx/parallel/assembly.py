@@ -25,6 +25,8 @@ def _to_matrix(rows: Layout, columns: Layout, indptr: IntArray, indices: IntArra
         raise ComputationError("the matrix is too large for this PETSc's indices; use more ranks or 64-bit indices")
     sizes = ((len(rows.owned), rows.size), (len(columns.owned), columns.size))
     csr = (indptr.astype(PETSc.IntType, copy=False), indices.astype(PETSc.IntType, copy=False), values)
+    if rows.comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays(sizes, csr, comm=rows.comm)
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=rows.comm)
 
 

@@ -41,6 +41,7 @@ def new_solver(matrix: Any, symmetric: bool = True) -> Any:
     PETSc.garbage_cleanup(matrix.comm)
     solver = PETSc.KSP().create(matrix.comm)
     matrix.setOption(PETSc.Mat.Option.SPD, symmetric)
+    solver.setOptionsPrefix(f"aposteriori_{next(_prefixes)}_")
     solver.setOperators(matrix)
     solver.setType("cg" if symmetric else "gmres")
     solver.setNormType(PETSc.KSP.NormType.NATURAL if symmetric else PETSc.KSP.NormType.PRECONDITIONED)
@@ -49,12 +50,10 @@ def new_solver(matrix: Any, symmetric: bool = True) -> Any:
 
 def set_up(solver: Any, options: Options) -> Any:
     """Build the solver's preconditioner with these options, which no other solver sees. Collective."""
-    prefix = f"aposteriori_{next(_prefixes)}_"
-    database = PETSc.Options(prefix)
+    database = PETSc.Options(solver.getOptionsPrefix())
     for name, value in options.items():
         database[name] = value
     try:
-        solver.setOptionsPrefix(prefix)
         solver.setFromOptions()
         solver.setUp()
         # Parts of a multigrid cycle read their options only when they are first applied.

@@ -1,9 +1,13 @@
 """The given pressure g at the nodes of the submesh, and whether it is continuous."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..arrays.numbering import number_rows
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..mesh.submesh import EDGE_VERTICES, Submesh
@@ -30,8 +34,10 @@ class BoundaryPressure:
 
     Attributes:
         at_vertices: g at each local vertex; NaN off the pressure boundary.
-        at_edges: g at the midpoint of each local edge; NaN off the pressure boundary.
-        edge_rows: For each edge on which g is not affine, the row in the boundary data of a side that holds it; or -1.
+        submesh: The simplices.
+        edges: Shape (2, n): for each edge of each side with a pressure, the side's simplex and the edge's place in it.
+        edge_values: g at those edges' midpoints.
+        edge_sides: Where g is not affine on one, the row in the boundary data of a side that holds it; or -1.
         curved: For each boundary side, whether g is not affine on it.
         noise: The rounding error of g.
         programs: For each condition, g and its gradient; None for a flux.
@@ -39,12 +45,29 @@ class BoundaryPressure:
     """
 
     at_vertices: FloatArray
-    at_edges: FloatArray
-    edge_rows: IntArray
+    submesh: Submesh
+    edges: IntArray
+    edge_values: FloatArray
+    edge_sides: IntArray
     curved: BoolArray
     noise: float
     programs: tuple[Program | None, ...]
     doubts: tuple[str, ...]
+
+    @cached_property
+    def at_edges(self) -> FloatArray:
+        """g at the midpoint of each local edge; NaN off the pressure boundary."""
+        return self._by_edge(self.edge_values, np.nan)
+
+    @cached_property
+    def edge_rows(self) -> IntArray:
+        """`edge_sides` for each local edge."""
+        return self._by_edge(self.edge_sides, -1)
+
+    def _by_edge(self, values: NDArray[Any], elsewhere: float) -> NDArray[Any]:
+        by_edge = np.full(self.submesh.edges.max(initial=-1) + 1, elsewhere, values.dtype)
+        by_edge[self.submesh.edges[tuple(self.edges)]] = values
+        return by_edge
 
 
 def limit_from_inside(
@@ -77,8 +100,10 @@ def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> Bo
     # The nodes of each side, and the ends of its edges, as the side's simplex numbers them.
     nodes = np.array([np.flatnonzero(column == 0) for column in quadratic_nodes(d).T])[local]
     vertices = submesh.simplices[simplices[:, None], nodes[:, :d]]
-    edges = submesh.edges[simplices[:, None], nodes[:, d:] - d - 1]
-    ends = submesh.points[submesh.simplices[simplices[:, None, None], EDGE_VERTICES[d][nodes[:, d:] - d - 1]]]
+    places = np.stack(np.broadcast_arrays(simplices[:, None], nodes[:, d:] - d - 1))
+    pairs = submesh.simplices[places[0, :, :, None], EDGE_VERTICES[d][places[1]]]
+    edges, first = number_rows(pairs.reshape(-1, 2))
+    edges, edge_count, ends = edges.reshape(pairs.shape[:2]), len(first), submesh.points[pairs]
     shares = np.append(0.5, _ALONG_EDGE if d == 3 else [])
     along = ends[:, :, :1] + shares[:, None] * (ends[:, :, 1:] - ends[:, :, :1])
     points = np.concatenate([submesh.points[vertices], along.reshape(len(rows), edges.shape[1] * len(shares), d)], 1).T
@@ -98,7 +123,6 @@ def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> Bo
     spread = largest(comm, values) + largest(comm, -values) + largest(comm, boundary.deviations[rows])
     least = 1e-9 * max(spread, 0.0) + 10 * noise
 
-    edge_count = int(submesh.edges.max(initial=-1)) + 1
     at_vertices, vertex_gaps = _agreed(vertices, values[:d].T[:, :, None], len(submesh.points))
     at_edges, edge_gaps = _agreed(edges, values[d:].T.reshape(*edges.shape, len(shares)), edge_count)
     gaps = np.concatenate([vertex_gaps[:, :, 0], edge_gaps.reshape(len(rows), len(values) - d)], axis=1)
@@ -119,7 +143,8 @@ def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> Bo
     # Along an edge of a side with an affine g, the side across it has the same affine g.
     edge_rows[edges[~curved[rows]]] = -1
     doubts = () if jump is None else (_JUMP.format(show_point(jump)),)
-    return BoundaryPressure(at_vertices[:, 0], at_edges[:, 0], edge_rows, curved, noise, programs, doubts)
+    by_edge = places.reshape(2, -1), at_edges[edges.ravel(), 0], edge_rows[edges.ravel()]
+    return BoundaryPressure(at_vertices[:, 0], submesh, *by_edge, curved, noise, programs, doubts)
 
 
 def _agreed(entities: IntArray, values: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:

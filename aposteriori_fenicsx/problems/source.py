@@ -58,7 +58,8 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     submesh, d, program = mesh.submesh, mesh.dimension, Program([expression])
     owned, means, q = submesh.layout.owned, quadratic_means(d), _EXPONENTS[d, cubic]
     volumes = submesh.volumes[owned]
-    central = program(submesh.centroids[owned].T[:, None], owned)[0, 0]
+    places = submesh.centroids[owned].T if expression.degree else np.broadcast_to(0.0, (d, len(owned)))
+    central = program(places[:, None], owned)[0, 0]
     if expression.degree == 0:
         refuse_simplices(mesh, ~np.isfinite(central), f"{_SUBJECT} is not a finite number")
         size = mesh.comm.allreduce(np.abs(central) @ volumes)

@@ -35,7 +35,7 @@ class Extension:
     @cached_property
     def simplices(self) -> IntArray:
         """The owned simplices on which w may not vanish. None if g has a jump, since then there is no w."""
-        if self.data.pressure.doubts:
+        if self.data.pressure.doubts or not self.data.pressure.curved.any():
             return np.arange(0)
         rough = (self.data.pressure.edge_rows[self.submesh.edges] >= 0).any(axis=1) | (self._facet_rows >= 0).any(
             axis=1

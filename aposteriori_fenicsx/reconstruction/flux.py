@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
 from ..elements.lifting import lift
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import Submesh
+from ..schemes.solution import Solution
 from .operators import Operators
 
 
@@ -44,16 +46,24 @@ def lift_data(operators: Operators) -> FloatArray | None:
     Its divergence is the simplex means of f less the cell's, and its outflow through a flux boundary is that of
     each side less the side's share of its face's. None where all that vanishes. Not collective.
     """
-    mesh, data = operators.mesh, operators.data
-    outflows, _ = shared_among_sides(mesh, -operators.given.flux)
-    outflows.ravel()[data.boundary.sides] += data.boundary.flux
+    mesh, data, sides = operators.mesh, operators.data, operators.data.boundary.sides
+    shares = operators.given.flux[mesh.faces.of_sides(sides)] * mesh.faces.side_shares.ravel()[sides]
     means = (operators.given.source / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
     divergences = data.source_integrals - means
-    if np.all(np.abs(divergences) <= 1e-14 * np.abs(means)) and np.all(
-        np.abs(outflows.ravel()[data.boundary.sides]) <= 1e-14 * np.abs(data.boundary.flux)
-    ):
+    pairs = ((divergences, means), (data.boundary.flux - shares, shares))
+    if all(np.all(np.abs(difference) <= 1e-14 * np.abs(size)) for difference, size in pairs):
         return None
+    outflows = np.zeros(mesh.submesh.simplices.shape)
+    outflows.ravel()[sides] = data.boundary.flux - shares
     return lift(mesh, operators.kernels, outflows, divergences)[0]
+
+
+def mean_flux(solution: Solution) -> FloatArray:
+    """Shape (local cells, d): the mean of u_h. Its divergence is constant, so the face fluxes alone give it."""
+    mesh, faces = solution.mesh, solution.mesh.faces
+    arms = faces.centroids[faces.of_cells.values] - mesh.centroids[faces.of_cells.rows]
+    moments = sum_by(faces.of_cells.rows, faces.outflow(solution.face_flux)[:, None] * arms, mesh.local_count)
+    return moments / mesh.volumes[:, None]
 
 
 def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,10 +1,12 @@
 """Face fluxes that balance to rounding: by the mixed method on the polytopes, and by the forest."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays.types import FloatArray
+from ..parallel.exchange import total
 from ..problems.data import CellData
 from ..schemes.balance import Balance, balance
 from ..schemes.hybrid import HybridSystem
@@ -18,17 +20,18 @@ class Correction:
     Attributes:
         solved: What a solver found, in so many `iterations`.
         carried: What was left for the forest.
+        energies: Of their sum, in each owned cell.
     """
 
     solved: FloatArray
     carried: FloatArray
+    energies: FloatArray
     iterations: int = 0
 
 
 def carry_imbalance(operators: Operators, given: CellData, face_flux: FloatArray) -> FloatArray:
     """The forest's fluxes that make these ones meet the given sources and flux conditions. Collective."""
-    imbalance = given.source - operators.mesh.faces.divergence(face_flux)
-    return operators.forest.carry(imbalance, np.where(given.has_flux, given.flux - face_flux, 0.0))
+    return operators.forest.carry(given.source, face_flux, np.where(given.has_flux, given.flux - face_flux, 0.0))
 
 
 def solve_mixed(operators: Operators, given: CellData, tolerance: float) -> Balance:
@@ -40,13 +43,16 @@ def correct_balance(operators: Operators, face_flux: FloatArray, negligible: flo
     """The forest's correction if its norm is negligible; else that of least energy, to that accuracy. Collective."""
     faces, given, none = operators.mesh.faces, operators.given, np.zeros(len(face_flux))
     carried = carry_imbalance(operators, given, face_flux)
-    norm = operators.norm(carried)
+    energies = operators.energies(carried)
+    norm = math.sqrt(total(operators.mesh.comm, energies))
     if norm <= negligible:
-        return Correction(none, carried)
+        return Correction(none, carried, energies)
     source, flux = given.source - faces.divergence(face_flux), np.where(given.has_flux, given.flux - face_flux, 0.0)
     rest = replace(given, source=source, reference=0.0, pressure=none, flux=flux)
     found = solve_mixed(operators, rest, float(np.clip(negligible / norm / 100, 1e-10, 1e-4)))
-    left = carry_imbalance(operators, rest, found.face_flux)
-    if operators.norm(found.face_flux + left) < norm:
-        return Correction(found.face_flux, left, found.iterations)
-    return Correction(none, carried, found.iterations)
+    solved = found.face_flux
+    left = carry_imbalance(operators, rest, solved)
+    least = operators.energies(solved + left)
+    if total(operators.mesh.comm, least) < norm**2:
+        return Correction(solved, left, least, found.iterations)
+    return Correction(none, carried, energies, found.iterations)

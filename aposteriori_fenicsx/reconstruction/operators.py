@@ -1,5 +1,6 @@
 """All that reconstructions need of a mesh and its data, built on first use and good for any number of solutions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
-from ..elements.cell_matrices import CellMatrices, condense
+from ..elements.cell_matrices import CellMatrices, condense, condense_flux
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
 from ..mesh.mesh import Mesh
@@ -39,20 +40,28 @@ class Operators:
     @cached_property
     def matrices(self) -> CellMatrices:
         """Of the local cells."""
+        return self._condensed(condense)
+
+    @cached_property
+    def flux_matrices(self) -> Blocks:
+        """A_MFE: that of `matrices` if they are built, or else by itself."""
+        return self.matrices.flux if "matrices" in vars(self) else self._condensed(condense_flux)
+
+    def _condensed[T](self, build: Callable[[Mesh, Kernels], T]) -> T:
         check_cell_sizes(self.mesh)
         _ = self.mesh.faces
         with failing_together(self.mesh.comm):
-            return condense(self.mesh, self.kernels)
+            return build(self.mesh, self.kernels)
 
     @cached_property
     def conductance(self) -> Blocks:
         """The inverses of A_MFE."""
-        return self.matrices.flux.inverse()
+        return self.flux_matrices.inverse()
 
     @cached_property
     def forest(self) -> Forest:
         """The paths along which imbalances are carried."""
-        return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.matrices.flux.diagonal()))
+        return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.flux_matrices.diagonal()))
 
     @cached_property
     def extension(self) -> ExtensionIntegrals:
@@ -70,7 +79,7 @@ class Operators:
 
     def energies(self, face_flux: FloatArray) -> FloatArray:
         """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""
-        squares = self.matrices.flux.quadratic(self.mesh.faces.outflow(face_flux))
+        squares = self.flux_matrices.quadratic(self.mesh.faces.outflow(face_flux))
         return np.abs(squares[: self.mesh.owned_count])
 
     def norm(self, face_flux: FloatArray) -> float:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.blocks import Blocks
+from ..arrays.compiled import compiled
+from ..arrays.dense import run_product
 from ..arrays.numbering import number_rows
 from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..arrays.types import FloatArray, IntArray
 from .operators import Operators
 
 
@@ -36,10 +38,37 @@ def face_pressures(given: PointData) -> FloatArray:
 def _corrected(given: PointData) -> FloatArray:
     """The post-processed pressures, averaged with the diagonal of the stiffness matrix. Exact for a linear one."""
     mesh, matrices, reference = given.operators.mesh, given.operators.matrices, given.operators.given.reference
-    vertices, count = mesh.cell_vertices[0], len(mesh.submesh.points)
-    sums = matrices.vertex_corrections @ given.outflow
-    sums += matrices.vertex_weights * (given.pressure - reference)[vertices.rows]
-    return reference + sum_by(vertices.values, sums, count) / sum_by(vertices.values, matrices.vertex_weights, count)
+    vertices, corrections = mesh.cell_vertices[0], matrices.vertex_corrections
+    layout = (vertices.offsets, vertices.values, corrections.columns, len(mesh.submesh.points))
+    return _weighted_means(
+        corrections.values, matrices.vertex_weights, *layout, given.outflow, given.pressure, reference
+    )
+
+
+@compiled
+def _weighted_means(
+    corrections: FloatArray,
+    weights: FloatArray,
+    vertex_offsets: IntArray,
+    vertices: IntArray,
+    slot_offsets: IntArray,
+    count: int,
+    outflow: FloatArray,
+    pressure: FloatArray,
+    reference: float,
+) -> FloatArray:
+    sums, place = np.zeros((count, 2)), 0
+    for cell in range(len(vertex_offsets) - 1):
+        start, size = slot_offsets[cell], slot_offsets[cell + 1] - slot_offsets[cell]
+        for k in range(vertex_offsets[cell], vertex_offsets[cell + 1]):
+            own = weights[k] * (pressure[cell] - reference)
+            sums[vertices[k], 0] += own + run_product(corrections, place, outflow, start, size)
+            sums[vertices[k], 1] += weights[k]
+            place += size
+    means = np.empty(count)
+    for vertex in range(count):
+        means[vertex] = reference + sums[vertex, 0] / sums[vertex, 1]
+    return means
 
 
 def _cell_average(given: PointData) -> FloatArray:

@@ -51,21 +51,23 @@ class Forest:
     cell_parts: IntArray
     gates: IntArray
 
-    def carry(self, divergence: FloatArray, boundary_flux: FloatArray) -> FloatArray:
-        """Face fluxes with this net outflow by cell, equal to `boundary_flux` on the boundary faces that are not held.
+    def carry(self, source: FloatArray, face_flux: FloatArray, boundary_flux: FloatArray) -> FloatArray:
+        """Face fluxes whose sum with `face_flux` balances each cell's source. Collective.
 
-        A floating piece's anchor takes what rounding leaves over in that piece. Collective.
+        They equal `boundary_flux` on the boundary faces that are not held. A floating piece's anchor takes what
+        rounding leaves over in that piece.
         """
-        mesh, faces, owned = self.mesh, self.mesh.faces, slice(self.mesh.owned_count)
+        mesh, faces = self.mesh, self.mesh.faces
         flux, slots = boundary_flux.copy(), faces.of_cells
-        excess = (divergence - faces.divergence(flux))[owned]
+
+        def excess() -> FloatArray:
+            return _excess(source, slots.offsets[: mesh.owned_count + 1], slots.values, faces.signs, face_flux, flux)
+
         if mesh.comm.size > 1:
-            handed = self.parts.accumulate(
-                reduced(mesh.comm, sum_by(self.cell_parts[owned], excess, len(self.parts.order)))
-            )
+            by_part = sum_by(self.cell_parts[: mesh.owned_count], excess(), len(self.parts.order))
+            handed = self.parts.accumulate(reduced(mesh.comm, by_part))
             flux[slots.values[self.gates]] = faces.signs[self.gates] * handed[self.cell_parts[slots.rows[self.gates]]]
-            excess = (divergence - faces.divergence(flux))[owned]
-        flux[slots.values[self.exits]] += faces.signs[self.exits] * self.cells.accumulate(excess)
+        _send_out(flux, self.cells.accumulate(excess()), self.exits, slots.values, faces.signs)
         return faces.layout.update(flux)
 
 
@@ -143,3 +145,24 @@ def _accumulate(amounts: FloatArray, order: IntArray, targets: IntArray) -> Floa
         if targets[node] >= 0:
             amounts[targets[node]] += amounts[node]
     return amounts
+
+
+@compiled
+def _excess(
+    source: FloatArray, offsets: IntArray, faces: IntArray, signs: FloatArray, first: FloatArray, second: FloatArray
+) -> FloatArray:
+    """Each cell's source, less the net outflow of two face fluxes."""
+    excess = np.empty(len(offsets) - 1)
+    for cell in range(len(excess)):
+        large, small = 0.0, 0.0
+        for slot in range(offsets[cell], offsets[cell + 1]):
+            large += signs[slot] * first[faces[slot]]
+            small += signs[slot] * second[faces[slot]]
+        excess[cell] = source[cell] - large - small
+    return excess
+
+
+@compiled
+def _send_out(flux: FloatArray, amounts: FloatArray, exits: IntArray, faces: IntArray, signs: FloatArray) -> None:
+    for cell in range(len(exits)):
+        flux[faces[exits[cell]]] += signs[exits[cell]] * amounts[cell]

@@ -1,0 +1,128 @@
+"""Time and memory of steady runs, with warm caches and one thread a rank. Times are compared within one run."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import numpy as np
+import plain_dolfinx
+from tables import Row, at_least, at_most, main
+
+import aposteriori_fenicsx as ap
+from aposteriori_fenicsx.reconstruction.operators import operators_of
+
+TORSION, DOMAINS, BIN = ap.Darcy(source=1.0), {2: "unit-square", 3: "unit-cube"}, Path(sys.executable).parent
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    """The processor time of a call, and its result."""
+    started = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - started, result
+
+
+def command(*arguments: str, case: str = "", ranks: int = 1) -> tuple[float, float, dict[str, Any]]:
+    """The wall time, the peak memory in GB of its largest process, and the JSON of one run of `aposteriori`."""
+    with tempfile.TemporaryDirectory() as folder, open(Path(folder) / "printed", "w+") as printed:
+        Path(folder, "case.toml").write_text(case)
+        launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
+        started = time.perf_counter()
+        process = subprocess.Popen([*launcher, BIN / "aposteriori", *arguments], cwd=folder, stdout=printed)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        assert status == 0
+        printed.seek(0)
+        return seconds, usage.ru_maxrss / 1e6, json.load(printed) if "--json" in arguments else {}
+
+
+def solved(cells: int, d: int, methods: list[str], ranks: int = 1) -> tuple[float, float, dict[str, Any]]:
+    """`command` for torsion on Voronoi cells, with all its files written."""
+    case = f'[mesh]\ngenerate = "voronoi"\ncells = {cells}\ndomain = "{DOMAINS[d]}"\n[problem]\nsource = 1\n'
+    case += f"[estimate]\nmethods = {json.dumps(methods)}\n"
+    return command("solve", "case.toml", "--json", "--quiet", "-o", "out", case=case, ranks=ranks)
+
+
+def workflow() -> Iterator[Row]:
+    """Mesh, solve and `sharp`, against plain DOLFINx on the same submesh with the faster of its two solvers."""
+
+    def ours(cells: int, d: int) -> ap.Bound:
+        return ap.estimate(ap.solve(ap.generate_mesh("cartesian", cells, DOMAINS[d]), TORSION), ["sharp"])
+
+    for d, size, solvers in (
+        (2, 100_000, [plain_dolfinx.DIRECT, plain_dolfinx.ITERATIVE]),
+        (3, 30_000, [plain_dolfinx.ITERATIVE]),
+    ):
+        for cells in (64, size):
+            seconds, bound = timed(ours, cells, d)
+            submesh = bound.solution.mesh.submesh
+            plain, upper = min(timed(plain_dolfinx.upper_bound, submesh.points, submesh.simplices, s) for s in solvers)
+        name = f"{size:,} {'squares' if d == 2 else 'cubes'}"
+        yield at_least(
+            f"plain DOLFINx ÷ mesh, solve and `sharp`, {name}",
+            plain / seconds,
+            5,
+            ".1f",
+            f" ({plain:.1f} s, {seconds:.1f} s)",
+        )
+        yield at_most("our bound ÷ its bound", bound.upper / upper, 1.05 if d == 2 else np.inf)
+
+
+def evaluation() -> Iterator[Row]:
+    """One `polygonal` estimate with the matrices at hand: point values, cell products and the imbalance's flux."""
+    source, target = np.ones((2, 30_000_000))
+    bandwidth = 2 * source.nbytes / min(timed(np.copyto, target, source)[0] for _ in range(5))
+    for d, cells in ((2, 100_000), (3, 20_000)):
+        ap.estimate(ap.solve(ap.generate_mesh("voronoi", 64, DOMAINS[d]), TORSION), ["polygonal", "triangular"])
+        solution = ap.solve(ap.generate_mesh("voronoi", cells, DOMAINS[d]), TORSION)
+        building, mesh = ap.estimate(solution, ["polygonal"]).matrix_seconds, solution.mesh
+        once = min(ap.estimate(solution, ["polygonal"]).estimate_seconds["polygonal"] for _ in range(5))
+        reference, matrices = (
+            ap.estimate(solution, ["triangular"]).estimate_seconds["triangular"],
+            operators_of(solution).matrices,
+        )
+        read = [matrices.mismatch.values, matrices.vertex_corrections.values, matrices.vertex_weights]
+        read += [matrices.flux.values, mesh.cell_vertices[0].values, mesh.faces.of_cells.values, mesh.faces.signs]
+        name, more = f"{cells:,} Voronoi cells in {d}D", f" ({1e3 * once:.0f} ms, {solution.seconds:.1f} s)"
+        yield at_most(f"one `polygonal` ÷ the solve, {name}", once / solution.seconds, 0.02, ".1%", more)
+        yield at_most("÷ one `triangular`", once / reference, 0.1, ".1%")
+        more = f" of {bandwidth / 1e9:.0f} GB/s"
+        yield at_least(
+            "its bytes a second ÷ a copy's", sum(part.nbytes for part in read) / once / bandwidth, 0.5, ".0%", more
+        )
+        yield at_most("building the matrices ÷ the solve", building / solution.seconds, 0.5, ".0%")
+
+
+def start() -> Iterator[Row]:
+    """Short runs."""
+    solved(100, 2, ["polygonal", "sharp"])
+    yield at_most("`aposteriori --help`, s", min(command("--help")[0] for _ in range(3)), 0.3, ".2f")
+    yield at_most("a solve on 100 cells, s", min(solved(100, 2, ["polygonal", "sharp"])[0] for _ in range(3)), 2, ".2f")
+    yield at_most("`aposteriori demo`, s", min(command("demo", "--quiet")[0] for _ in range(2)), 10, ".1f")
+    seconds, memory, _ = solved(100_000, 2, ["polygonal", "sharp"])
+    yield at_most("10⁵ Voronoi cells end to end, both default estimates, s", seconds, 20, ".1f")
+    yield at_most("its memory, GB", memory, 2, ".2f")
+
+
+def size() -> Iterator[Row]:
+    """Large runs with `polygonal`, end to end."""
+    for d, cells, limit in ((2, 1_000_000, 4), (3, 200_000, 8)):
+        solved(100, d, ["polygonal"])
+        (short, small, _), (long, large, _) = (solved(count, d, ["polygonal"]) for count in (cells // 10, cells))
+        yield at_most(f"{cells:,} Voronoi cells in {d}D, GB", large, limit, ".2f")
+        yield at_most("its time ÷ that of a tenth of the cells", long / short, 13, ".1f", f" ({long:.0f} s)")
+        yield at_most("its memory ÷ that of a tenth", large / small, 11, ".1f")
+        if d == 2:
+            solved(100, d, ["polygonal"], ranks=2)
+            yield at_least("its time on one rank ÷ on two", long / solved(cells, d, ["polygonal"], ranks=2)[0], 1.6)
+
+
+if __name__ == "__main__":
+    main(__doc__, workflow, evaluation, start, size)
