@@ -96,7 +96,8 @@ def _maps(deck: Deck, history: History, merging: bool) -> Markup:
     phases = [phase for phase in (0, 1) if sizes[phase] >= 0.25 * sizes.max() and pictures[:, phase].any()]
     slices, errors = _slices(deck, changes.sum(axis=0)), pictures[:, 2][pictures[:, 2] > 0]
     # A few cells may lie decades above all the rest.
-    error_scale = spanning(*np.quantile(errors, [0.1, 0.999]), log=True) if len(errors) else spanning(0.0, 1.0)
+    low, high = np.quantile(errors, [0.1, 0.999]) if len(errors) else (1.0, 1.0)
+    error_scale = spanning(low, high, log=True)
     maps = []
     for index, picture in zip(history.pictures, pictures, strict=True):
         day, groups = f"day {deck.schedule[index].end / DAY:,.6g}", picture[3] if merging else None

@@ -44,7 +44,7 @@ class History:
             np.array([s.time / DAY, s.length / DAY, s.cells, s.nonlinear, s.linear, *(s.components[c] for c in CAUSES)])
             for s in report.history
         ]
-        moments = np.linspace(0, deck.schedule[-1].end, _PICTURES)
+        moments = np.linspace(0, deck.schedule[-1].end, _PICTURES).tolist()
         kept = [bisect.bisect_left(deck.schedule, moment, key=lambda period: period.end) for moment in moments]
         self.pictures = {index: picture for index, picture in self.pictures.items() if index in kept}
         absent = np.zeros(deck.grid.mesh.cell_count)
