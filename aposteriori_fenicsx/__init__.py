@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .mesh.from_dolfinx import from_dolfinx as from_dolfinx
     from .mesh.generation import generate_mesh as generate_mesh
     from .mesh.mesh import Mesh as Mesh
+    from .mesh.quality import describe as describe
     from .problems.laws import Forchheimer as Forchheimer
     from .problems.laws import MonotoneLaw as MonotoneLaw
     from .problems.laws import Saturating as Saturating
@@ -71,6 +72,7 @@ _MODULES = {
     "adapt": "adaptivity.refining",
     "agglomerate": "mesh.agglomeration",
     "compare": "adaptivity.comparison",
+    "describe": "mesh.quality",
     "dolfinx_solution": "schemes.raviart_thomas",
     "effective_permeability": "adaptivity.upscaling",
     "estimate": "estimators.estimation",

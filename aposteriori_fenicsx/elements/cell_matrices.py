@@ -116,7 +116,7 @@ def _projected_gradients(
 
 @compiled
 def _lift_faces(cell: int, shapes: _Shapes, mass: FloatArray, energy: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Lift a unit outflow through each face, and put A_MFE into `energy`. Returns `lift_in_cell`'s outflows and pressures."""
+    """Lift a unit outflow through each face, and put A_MFE into `energy`. Returns outflows and pressures."""
     simplex_offsets, slot_offsets, neighbours, side_slots, volumes, shares = shapes
     a, b, c, nf = (
         simplex_offsets[cell],

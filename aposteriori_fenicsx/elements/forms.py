@@ -126,13 +126,15 @@ def standalone(name: str, d: int, degree: int) -> Any:
     p1, p2 = (ufl.FunctionSpace(domain, potential_element(d, order)) for order in (1, 2))
     u, zeta, trial, test = ufl.Coefficient(rt0), ufl.Coefficient(p2), ufl.TrialFunction, ufl.TestFunction
     streams = ufl.FunctionSpace(domain, stream_element(d))
-    enriched = u + ufl.curl(ufl.Coefficient(streams))
+    curl = ufl.curl(ufl.Coefficient(streams))
     bubbled = u + bubble_flux(domain, ufl.Coefficient(ufl.FunctionSpace(domain, broken_element(d, 1, (d + 1,)))))
     return {
         "bubble_energy": lambda: flux_mass(medium, bubbled, bubbled),
+        "curl_bubble_energy": lambda: flux_mass(medium, bubbled + curl, bubbled + curl),
+        "curl_bubble_slope": lambda: flux_mass(medium, bubbled, ufl.curl(test(streams))),
         "curl_mass": lambda: flux_mass(medium, ufl.curl(trial(streams)), ufl.curl(test(streams))),
         "curl_slope": lambda: ufl.dot(medium.inverse * u + ufl.grad(zeta), ufl.curl(test(streams))) * ufl.dx,
-        "curl_mismatch": lambda: mismatch(medium, enriched, zeta),
+        "curl_mismatch": lambda: mismatch(medium, u + curl, zeta),
         "flux_mass": lambda: flux_mass(medium, trial(rt0), test(rt0)),
         "divergence": lambda: divergence(trial(rt0), test(p0)),
         "linear_stiffness": lambda: stiffness(medium, trial(p1), test(p1)),

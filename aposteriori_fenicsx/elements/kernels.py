@@ -67,10 +67,23 @@ class Kernels:
         """Shape (n, nodes): (u + K∇ζ, ∇φ) for each quadratic basis function φ."""
         return self.run("mismatch_slope", rows, potentials.shape[1], self._fields(rows, outflows, potentials))
 
-    def bubble_energy(self, rows: slice, outflows: FloatArray, divergences: FloatArray) -> FloatArray:
-        """Shape (n,): ‖u + the flux of `bubbles` whose divergence has these nodal values‖²."""
-        factors = divergences @ bubble_coefficients(self.submesh.dimension)
-        return self.run("bubble_energy", rows, 1, np.hstack([self.flux_coefficients(rows, outflows), factors]))[:, 0]
+    def bubble_energy(
+        self, rows: slice, outflows: FloatArray, divergences: FloatArray, streams: FloatArray | None = None
+    ) -> FloatArray:
+        """Shape (n,): ‖u + b + curl ψ‖², where b is the flux of `bubbles` whose divergence has these nodal values."""
+        flux, factors = (
+            self.flux_coefficients(rows, outflows),
+            divergences @ bubble_coefficients(self.submesh.dimension),
+        )
+        if streams is None:
+            return self.run("bubble_energy", rows, 1, np.hstack([flux, factors]))[:, 0]
+        return self.run("curl_bubble_energy", rows, 1, np.hstack([flux, streams, factors]))[:, 0]
+
+    def curl_bubble_slope(self, rows: slice, outflows: FloatArray, divergences: FloatArray) -> FloatArray:
+        """(K⁻¹(u + b), curl χ) for each basis function χ of the stream functions."""
+        d = self.submesh.dimension
+        fields = np.hstack([self.flux_coefficients(rows, outflows), divergences @ bubble_coefficients(d)])
+        return self.run("curl_bubble_slope", rows, _STREAM_UNKNOWNS[d], fields)
 
     def curl_mass(self, rows: slice) -> FloatArray:
         """(K⁻¹curl ψ, curl χ) for the basis of the stream functions."""

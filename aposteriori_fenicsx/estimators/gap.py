@@ -21,8 +21,8 @@ from ..parallel.exchange import total
 from ..problems.formulas.program import Program
 from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
 from ..reconstruction.extension import Extension
-from ..reconstruction.flux import LiftedFlux
-from ..reconstruction.law_fields import LawFields, sampled, vertex_fluxes
+from ..reconstruction.flux import LiftedFlux, sampled, vertex_fluxes
+from ..reconstruction.law_fields import LawFields
 from ..reconstruction.law_potential import lowered
 from ..reconstruction.mixed_flux import correct_balance
 from ..reconstruction.point_values import PointData, point_values

@@ -5,13 +5,21 @@ that number times ‖K∇φ‖ in the cell. So terms add cell by cell, and R is 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..arrays.types import FloatArray, IntArray
+from ..elements.bubbles import bubble_coefficients
 from ..elements.kernels import Kernels, batches
+from ..mesh.submesh import Submesh
+from ..parallel.exchange import total
+from ..problems.formulas.program import Program
 from ..problems.moments import quadratic_means
-from ..reconstruction.flux import lift_data, lift_flux
+from ..problems.permeability import Permeability, inverse_of
+from ..problems.quadrature import Pieces, corners_of, integrate
+from ..reconstruction.curls import CurlSpace
+from ..reconstruction.flux import lift_data, lift_flux, sampled, vertex_fluxes
 from ..reconstruction.operators import Operators
 
 
@@ -20,14 +28,29 @@ class ResidualFlux:
     """An explicit flux that carries, within each cell, what is quadratic of f on each simplex and the means of g_N.
 
     Attributes:
+        submesh: The simplices.
         outflows: Of its part in RT0, on each local simplex.
         divergences: The nodal values of the divergence of its part in `bubbles`, on each owned simplex.
         norms: Of the whole, on each owned simplex.
     """
 
+    submesh: Submesh
     outflows: FloatArray
     divergences: FloatArray
     norms: FloatArray
+
+    @cached_property
+    def _at_vertices(self) -> FloatArray:
+        return vertex_fluxes(self.submesh, self.outflows)
+
+    def at(self, pieces: Pieces, simplices: IntArray) -> FloatArray:
+        """Shape (d, samples, n): the flux on pieces of the given simplices."""
+        factors, hats = self.divergences[simplices] @ bubble_coefficients(self.submesh.dimension), pieces.barycentric
+        weights = hats * sampled(factors.reshape(len(simplices), len(hats), -1).T, hats)
+        corners = self.submesh.points[self.submesh.simplices[simplices]].T
+        corners = corners - corners[:, :1]
+        bubble = weights.sum(axis=0) * sampled(corners, hats) - np.einsum("kin,isn->ksn", corners, weights)
+        return bubble + sampled(self._at_vertices[:, :, simplices], hats)
 
 
 def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> ResidualFlux:
@@ -47,9 +70,46 @@ def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> 
     kernels = Kernels(submesh, data.permeability.weakest())
     for rows in batches(0 if vanishes else len(squares)):
         squares[rows] = kernels.bubble_energy(rows, outflows[rows], divergences[rows])
-    return ResidualFlux(outflows, divergences, np.sqrt(np.abs(squares)))
+    return ResidualFlux(submesh, outflows, divergences, np.sqrt(np.abs(squares)))
 
 
-def data_term(operators: Operators) -> FloatArray:
-    """On each owned simplex, for what f and g_N have beyond their means by cell and face. Not collective."""
-    return residual_flux(operators).norms + operators.data.source.oscillation + operators.data.boundary.oscillation
+def data_term(operators: Operators, norms: FloatArray) -> FloatArray:
+    """In each owned cell, for what f and g_N have beyond their means; `norms` are those of the explicit flux."""
+    mesh, data = operators.mesh, operators.data
+    return np.sqrt(
+        mesh.cell_sums((norms + data.source.oscillation + data.boundary.oscillation) ** 2)[: mesh.owned_count]
+    )
+
+
+def shortened(flux: ResidualFlux, curls: CurlSpace) -> FloatArray:
+    """Smaller norms for the same residual, at a cost that pays where the mesh does not resolve the data. Collective.
+
+    A curl lets the flux cross the cells' faces and follow K's strong direction. Where K varies within simplices, the
+    greater gain is in measuring the flux with K itself.
+    """
+    submesh, kernels = flux.submesh, curls.potentials.kernels
+    if kernels.permeability.degree:
+        return np.minimum(flux.norms, _integrated_norms(flux, kernels.permeability))
+    divergences, slopes = submesh.layout.spread(flux.divergences), np.empty(curls.unknowns.shape)
+    for rows in batches(len(slopes)):
+        slopes[rows] = kernels.curl_bubble_slope(rows, flux.outflows[rows], divergences[rows])
+    stream, squares = curls.best_stream(slopes, 0.01, total(submesh.comm, flux.norms**2)), np.empty(len(flux.norms))
+    for rows in batches(len(squares)):
+        squares[rows] = kernels.bubble_energy(
+            rows, flux.outflows[rows], divergences[rows], stream[curls.unknowns[rows]]
+        )
+    return np.sqrt(np.abs(squares))
+
+
+def _integrated_norms(flux: ResidualFlux, permeability: Permeability) -> FloatArray:
+    submesh = flux.submesh
+    inverse = Program([entry for row in inverse_of(permeability.expressions) for entry in row])
+
+    def integrand(pieces: Pieces) -> FloatArray:
+        values = flux.at(pieces, pieces.parents)
+        metric = pieces.evaluate(inverse, pieces.parents).reshape(len(values), *values.shape)
+        return np.einsum("ijsn,isn,jsn->sn", metric, values, values)[None]
+
+    corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
+    found = integrate(submesh.comm, corners, volumes, integrand, [0.02], programs=[inverse], subject="the permeability")
+    return flux.norms if found.failed else np.sqrt(found.values + found.errors)[:, 0]

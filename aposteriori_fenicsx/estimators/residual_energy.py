@@ -13,12 +13,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays.types import FloatArray
-from ..elements.bubbles import bubble_coefficients
 from ..parallel.exchange import anywhere, total
 from ..problems import inequalities
 from ..problems.laws import Forchheimer, Saturating
 from ..problems.quadrature import Integrals, Pieces
-from ..reconstruction.law_fields import LawFields, sampled, vertex_fluxes
+from ..reconstruction.law_fields import LawFields
 from .residual import ResidualFlux
 
 type Density = Callable[[Pieces, FloatArray, FloatArray, FloatArray], FloatArray]
@@ -102,19 +101,10 @@ class ResidualEnergy:
         cubic /= submesh.volumes[: len(gaps)] ** (1 / 6)
         return self._plain + 2 * law.beta * (np.cbrt(3 * gaps / law.beta) + 2 * cubic) * cubic**2
 
-    @cached_property
-    def _at_vertices(self) -> FloatArray:
-        return vertex_fluxes(self.fields.submesh, self.carrier.outflows)
-
     def _saturating(self, pieces: Pieces, tensors: FloatArray, v: FloatArray, speed: FloatArray) -> FloatArray:
         """The stiffness beyond a speed is at most k there. So take the worst of some rings that |a| can lie in."""
-        submesh, law, rows, hats = self.fields.submesh, self.fields.law, pieces.parents, pieces.barycentric
-        factors = self.carrier.divergences[rows] @ bubble_coefficients(submesh.dimension)
-        weights = hats * sampled(factors.reshape(len(rows), len(hats), -1).T, hats)
-        corners = submesh.points[submesh.simplices[rows]].T
-        corners = corners - corners[:, :1]
-        tau = weights.sum(axis=0) * sampled(corners, hats) - np.einsum("kin,isn->ksn", corners, weights)
-        size = self.fields.speeds(tensors, tau + sampled(self._at_vertices[:, :, rows], hats)) / (1 - _SHARE)
+        law = self.fields.law
+        size = self.fields.speeds(tensors, self.carrier.at(pieces, pieces.parents)) / (1 - _SHARE)
         worst = np.zeros(speed.shape)
         for outer, inner in pairwise(_RINGS):
             stiffness = law.coefficients(np.maximum(inner * speed - size, 0.0))[0]

@@ -14,12 +14,15 @@ import numpy as np
 
 from ..arrays.types import FloatArray
 from ..parallel.exchange import total
+from ..reconstruction.curls import CurlSpace
 from ..reconstruction.mixed_flux import correct_balance
 from .nonconformity import METHODS, Nonconformity, Reconstructions
-from .residual import data_term
+from .residual import data_term, residual_flux, shortened
 
 # A share of the flux's norm that covers the rounding of an estimate's own evaluation.
 ROUNDING = 1e-13
+# The share of the squared mismatch from which `sharp` works on the data's term too.
+_WORTH_SHORTENING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,8 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     if any(method.startswith("polygonal") for method in methods):
         _ = operators.matrices
     _ = operators.forest, operators.extension
-    data = by_cell(data_term(operators))
+    carrier = residual_flux(operators)
+    data = dict.fromkeys(methods, data_term(operators, carrier.norms))
     matrix_seconds = time.perf_counter() - started
 
     found: dict[str, Nonconformity] = {}
@@ -81,6 +85,11 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     for method in methods:
         started = time.perf_counter()
         found[method] = METHODS[method](made)
+        if method == "sharp" and total(mesh.comm, carrier.norms**2) > _WORTH_SHORTENING * total(
+            mesh.comm, found[method].squares
+        ):
+            shorter = data_term(operators, shortened(carrier, CurlSpace(made.space)))
+            data[method] = min(shorter, data[method], key=lambda norms: total(mesh.comm, norms**2))
         seconds[method] = time.perf_counter() - started
 
     started = time.perf_counter()
@@ -97,7 +106,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
             method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()
         },
         proven={method: part.proven for method, part in found.items()},
-        residuals=dict.fromkeys(found, data + imbalance),
+        residuals={method: norms + imbalance for method, norms in data.items()},
         imbalance=imbalance,
         balanced=face_flux + balancing,
         matrix_seconds=matrix_seconds,

@@ -8,75 +8,83 @@ from mpi4py import MPI
 
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..parallel.exchange import reduced
-from .formulas.operations import Interval
 from .formulas.program import Program
 
 _MOST_SUSPECTS = 4_000
+_SPOT_CHECKS = 300
+_MOST_THINNINGS = 3
 
 
 class Lookout:
     """Follows the watched steps of some programs through the levels of one adaptive quadrature.
 
     A piece is suspect where a step's enclosure exceeds its samples by more than twice their own spread, and by more
-    than a twentieth of the step's spread over the whole domain. A step with too many suspects has its feature along a
-    curve or a surface, and is searched no further.
+    than a twentieth of the step's spread over the whole domain.
+
+    A step with too many suspects has its feature along a curve or a surface, or merely has wide enclosures. If the
+    samples have met values like those of the enclosures, it is searched no further. Otherwise some of the suspects are
+    followed as spot checks. If those find such values, or do not clear, the feature is real and too narrow.
+
+    Attributes:
+        has_steps: Whether any program has.
+        gave_up: Whether a feature was too narrow.
     """
 
     def __init__(self, comm: MPI.Comm, programs: Sequence[Program], domains: int) -> None:
         self._comm, self._most = comm, _MOST_SUSPECTS + domains // 20
-        self.has_steps = any(program.has_steps for program in programs)
+        self.has_steps, self.gave_up = any(program.has_steps for program in programs), False
         steps = [(program, step) for program in programs for step in program.watched]
         self._rows = {key: row for row, key in enumerate(steps)}
         self._has_tails = np.array([program.has_tails(step) for program, step in steps], bool)
-        self._active = np.ones(len(steps), bool)
+        self._active, self._thinnings = np.ones(len(steps), bool), np.zeros(len(steps), np.int64)
         # The largest value of each step so far, and the largest of its negative.
         self._extremes = np.full((len(steps), 2), -np.inf)
-        self._candidates: list[tuple[int, IntArray, FloatArray, FloatArray]] = []
-        self._unseen = np.full((len(steps), 2), -np.inf)
+        self._spreads_when_thinned = np.full(len(steps), np.inf)
+        self._candidates: list[tuple[int, IntArray, FloatArray, FloatArray, FloatArray]] = []
 
-    @property
-    def gave_up(self) -> bool:
-        """Whether a step that is searched no further may take values that no sample has come near."""
-        rows = ~self._active & ~self._has_tails
-        extremes = self._extremes[rows]
-        return bool((self._unseen[rows] - extremes > extremes.sum(axis=1, keepdims=True)).any())
-
-    def compare(self, program: Program, values: list[Any], intervals: list[Interval], pieces: IntArray) -> None:
-        """Take note of the samples and enclosures of a program's steps on some pieces."""
-        for step in program.watched:
-            row = self._rows[program, step]
-            if np.ndim(values[step]) < 2 or not len(pieces):
-                continue
-            seen = np.stack([np.fmax.reduce(values[step]), -np.fmin.reduce(values[step])])
-            self._extremes[row] = np.fmax(self._extremes[row], np.fmax.reduce(seen, axis=1, initial=-np.inf))
-            if not self._active[row] or program.has_black_box:
-                continue
+    def compare(
+        self, program: Program, values: list[Any], corners: FloatArray, simplices: IntArray, pieces: IntArray
+    ) -> None:
+        """Take note of a program's `values` on some pieces, and of its enclosures on their `corners`."""
+        steps = [
+            step for step in program.watched if self._active[self._rows[program, step]] and np.ndim(values[step]) == 2
+        ]
+        if program.has_black_box or not steps or not len(pieces):
+            return
+        intervals = program.enclose(corners, simplices)
+        # A number in [0, 1) that looks random, and depends only on where the piece is.
+        lots = (1e5 * np.sin(np.sqrt([2.0, 3.0, 5.0])[: len(corners)] @ corners.sum(axis=1))) % 1
+        for step in steps:
+            row, seen = (
+                self._rows[program, step],
+                np.stack([np.fmax.reduce(values[step]), -np.fmin.reduce(values[step])]),
+            )
+            self._extremes[row] = np.fmax(self._extremes[row], np.fmax.reduce(seen, axis=1))
             reach = np.stack(np.broadcast_arrays(intervals[step][1], -intervals[step][0], seen[0])[:2])
             excess = (reach - seen).max(axis=0)
-            beyond = np.flatnonzero(excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280)
-            if len(beyond):
-                self._candidates.append((row, pieces[beyond], excess[beyond], reach[:, beyond]))
+            if len(on := np.flatnonzero(excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280)):
+                self._candidates.append((row, pieces[on], excess[on], reach[:, on], lots[on]))
 
     def suspects(self, count: int) -> BoolArray:
         """Which of the level's `count` pieces to split. Collective; the next call is about the next level."""
         self._extremes = reduced(self._comm, self._extremes, MPI.MAX)
-        with np.errstate(invalid="ignore"):
-            thresholds = self._extremes.sum(axis=1) / 20
-        found = [
-            (row, pieces[large], reach[:, large])
-            for row, pieces, excess, reach in self._candidates
-            if (large := excess > thresholds[row]).any()
-        ]
-        self._candidates = []
-        counts, reaches = np.zeros(len(self._active), np.int64), np.full(self._extremes.shape, -np.inf)
-        for row, pieces, reach in found:
-            counts[row] += len(pieces)
-            reaches[row] = np.maximum(reaches[row], reach.max(axis=1))
-        counts = reduced(self._comm, counts)
+        spreads, found = self._extremes.sum(axis=1), []
+        counts, reaches = np.zeros(len(spreads), np.int64), np.full(self._extremes.shape, -np.inf)
+        for row, pieces, excess, reach, lots in self._candidates:
+            if (large := excess > spreads[row] / 20).any():
+                found.append((row, pieces[large], lots[large]))
+                counts[row] += large.sum()
+                reaches[row] = np.maximum(reaches[row], reach[:, large].max(axis=1))
+        counts, reaches, self._candidates = reduced(self._comm, counts), reduced(self._comm, reaches, MPI.MAX), []
+
         crowded = counts > self._most
-        self._unseen[crowded] = reduced(self._comm, reaches, MPI.MAX)[crowded]
-        self._active &= ~crowded
+        thinned = crowded & ~self._has_tails & (reaches > self._extremes + spreads[:, None]).any(axis=1)
+        self._thinnings += thinned
+        self._spreads_when_thinned[thinned] = np.minimum(self._spreads_when_thinned, spreads)[thinned]
+        lost = (self._thinnings > _MOST_THINNINGS) | (spreads > 2 * self._spreads_when_thinned)
+        self.gave_up |= bool(lost.any())
+        self._active &= ~lost & (thinned | ~crowded)
         flags = np.zeros(count, bool)
-        for row, pieces, _ in found:
-            flags[pieces] |= self._active[row]
+        for row, pieces, lots in found:
+            flags[pieces] |= self._active[row] & (lots < (_SPOT_CHECKS / counts[row] if thinned[row] else 1))
         return flags

@@ -123,7 +123,7 @@ class Pieces:
         points = self.points if corners is self.corners else at_samples(corners, self.rule)
         values = program.run(points, simplices)
         if program.watched and self.depth < _DEEPEST_SEARCH:
-            self._lookout.compare(program, values, program.enclose(corners, simplices), self._places[columns])
+            self._lookout.compare(program, values, corners, simplices, self._places[columns])
         return program.results(values, points.shape[1:])
 
 

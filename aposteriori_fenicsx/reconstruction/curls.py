@@ -95,10 +95,13 @@ class CurlSpace:
         kernels, slopes = self.potentials.kernels, np.empty(self.unknowns.shape)
         for rows in batches(len(slopes)):
             slopes[rows] = kernels.curl_slope(rows, outflows[rows], potential[self.potentials.unknowns[rows]])
-        downhill = np.where(self.held, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.held)))
         square = total(self.layout.comm, self.potentials.mismatch(outflows, potential))
-        stream, _ = descend(self._solver, to_vector(self.layout, downhill), share, square)
-        return VectorField(0 * outflows, self.layout.spread(stream.array), 0 * potential)
+        return VectorField(0 * outflows, self.best_stream(slopes, share, square), 0 * potential)
+
+    def best_stream(self, slopes: FloatArray, share: float, square: float) -> FloatArray:
+        """As `best_curl`, for any field v, given ‖v‖² and (K⁻¹v, curl χ) on each simplex. Returns ψ's local unknowns."""
+        downhill = np.where(self.held, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.held)))
+        return self.layout.spread(descend(self._solver, to_vector(self.layout, downhill), share, square)[0].array)
 
     def energies(self, field: VectorField) -> FloatArray:
         """The field's squared energy norm on each owned simplex."""

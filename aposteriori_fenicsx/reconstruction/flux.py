@@ -76,3 +76,17 @@ def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, Flo
         weights = growth / (submesh.dimension + 1) - scaled[:, i]
         means += weights[:, None] * (submesh.points[submesh.simplices[:, i]] - origins)
     return means, growth
+
+
+def vertex_fluxes(submesh: Submesh, outflows: FloatArray) -> FloatArray:
+    """Shape (d, d + 1, simplices): an RT0 flux at the vertices."""
+    means, growth = affine_form(submesh, outflows)
+    arms = submesh.points[submesh.simplices] - submesh.centroids[:, None]
+    return np.ascontiguousarray((means[:, None] + growth[:, None, None] * arms).T)
+
+
+def sampled(at_vertices: FloatArray, barycentric: FloatArray) -> FloatArray:
+    """From an affine field (d, d + 1, n) and coordinates (d + 1, samples, n or 1) to values (d, samples, n)."""
+    if barycentric.shape[2] == 1:
+        return barycentric[:, :, 0].T @ at_vertices
+    return np.einsum("kin,isn->ksn", at_vertices, barycentric)

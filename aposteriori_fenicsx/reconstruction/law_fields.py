@@ -12,21 +12,6 @@ from ..problems.formulas.program import Program
 from ..problems.laws import FlowLaw
 from ..problems.moments import hat_gradients, quadratic_slopes
 from ..problems.permeability import inverse_of
-from .flux import affine_form
-
-
-def vertex_fluxes(submesh: Submesh, outflows: FloatArray) -> FloatArray:
-    """Shape (d, d + 1, simplices): an RT0 flux at the vertices."""
-    means, growth = affine_form(submesh, outflows)
-    arms = submesh.points[submesh.simplices] - submesh.centroids[:, None]
-    return np.ascontiguousarray((means[:, None] + growth[:, None, None] * arms).T)
-
-
-def sampled(at_vertices: FloatArray, barycentric: FloatArray) -> FloatArray:
-    """From an affine field (d, d + 1, n) and coordinates (d + 1, samples, n or 1) to values (d, samples, n)."""
-    if barycentric.shape[2] == 1:
-        return barycentric[:, :, 0].T @ at_vertices
-    return np.einsum("kin,isn->ksn", at_vertices, barycentric)
 
 
 def dot(a: FloatArray, b: FloatArray) -> FloatArray:

@@ -11,7 +11,8 @@ from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..problems.fields import SYMMETRIC_ENTRIES
 from ..problems.moments import barycentric_rule, quadratic_basis, quadratic_projection, quadratic_slopes
-from .law_fields import LawFields, sampled, vertex_fluxes
+from .flux import sampled, vertex_fluxes
+from .law_fields import LawFields
 from .quadratic import QuadraticSpace
 
 _MOST_STEPS = 30

@@ -12,7 +12,8 @@ import pytest
 @pytest.fixture(scope="module")
 def runs(mpirun):
     finished = {ranks: mpirun(ranks, "-m", "mpi4py", __file__) for ranks in (1, 2, 3)}
-    assert all(run.returncode == 0 for run in finished.values()), [run.stderr for run in finished.values()]
+    for run in finished.values():
+        assert run.returncode == 0, run.stderr
     return {ranks: json.loads(run.stdout) for ranks, run in finished.items()}
 
 
