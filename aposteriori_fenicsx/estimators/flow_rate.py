@@ -86,7 +86,7 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
 
     shares = 2 * boundary
     if distance * size > 0:
-        shares += distance * size * (sum(squares) / total(comm, sum(squares)) + adjoint_squares / size**2)
+        shares += distance * size * ((both := squares[0] + squares[1]) / total(comm, both) + adjoint_squares / size**2)
     return Bracket(centre - reach, centre + reach, shares)
 
 

@@ -81,7 +81,8 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     step = 1e-5 * float(sides.min())
     law, matrix = problem.law, tensor_field(mesh, problem.permeability, "the permeability")
     if law is not None and law.expression.operation == "constant":
-        law, matrix = None, [[entry / law.expression for entry in row] for row in matrix]
+        matrix = [[entry / law.expression for entry in row] for row in matrix]
+        law = None
     permeability = sample_permeability(mesh, matrix)
     exact_flux = None
     if problem.exact is not None:

@@ -21,7 +21,7 @@ class Lookout:
     A piece is suspect where a step's enclosure exceeds its samples by more than twice their own spread, and by more
     than a twentieth of the step's spread over the whole domain.
 
-    A step with too many suspects has its feature along a curve or a surface, or merely has wide enclosures. If the
+    A step with too many suspects so far has its feature along a curve or a surface, or merely has wide enclosures. If the
     samples have met values like those of the enclosures, it is searched no further. Otherwise some of the suspects are
     followed as spot checks. If those find such values, or do not clear, the feature is real and too narrow.
 
@@ -37,6 +37,7 @@ class Lookout:
         self._rows = {key: row for row, key in enumerate(steps)}
         self._has_tails = np.array([program.has_tails(step) for program, step in steps], bool)
         self._active, self._thinnings = np.ones(len(steps), bool), np.zeros(len(steps), np.int64)
+        self._searched = np.zeros(len(steps), np.int64)
         # The largest value of each step so far, and the largest of its negative.
         self._extremes = np.full((len(steps), 2), -np.inf)
         self._spreads_when_thinned = np.full(len(steps), np.inf)
@@ -77,7 +78,9 @@ class Lookout:
                 reaches[row] = np.maximum(reaches[row], reach[:, large].max(axis=1))
         counts, reaches, self._candidates = reduced(self._comm, counts), reduced(self._comm, reaches, MPI.MAX), []
 
-        crowded = counts > self._most
+        self._searched += counts
+        crowded = self._searched > self._most
+        self._searched[crowded] = 0
         thinned = crowded & ~self._has_tails & (reaches > self._extremes + spreads[:, None]).any(axis=1)
         self._thinnings += thinned
         self._spreads_when_thinned[thinned] = np.minimum(self._spreads_when_thinned, spreads)[thinned]

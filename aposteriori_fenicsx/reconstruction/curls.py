@@ -99,7 +99,7 @@ class CurlSpace:
         return VectorField(0 * outflows, self.best_stream(slopes, share, square), 0 * potential)
 
     def best_stream(self, slopes: FloatArray, share: float, square: float) -> FloatArray:
-        """As `best_curl`, for any field v, given ‖v‖² and (K⁻¹v, curl χ) on each simplex. Returns ψ's local unknowns."""
+        """The local unknowns of `best_curl`'s ψ for any field v, from ‖v‖² and (K⁻¹v, curl χ) on each simplex."""
         downhill = np.where(self.held, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.held)))
         return self.layout.spread(descend(self._solver, to_vector(self.layout, downhill), share, square)[0].array)
 

@@ -15,6 +15,8 @@ from .flux import sampled, vertex_fluxes
 from .law_fields import LawFields
 from .quadratic import QuadraticSpace
 
+type _Samples = tuple[IntArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
+
 _MOST_STEPS = 30
 _AT_ONCE = 4096
 
@@ -27,7 +29,7 @@ class _Gap:
     space: QuadraticSpace
     flux: FloatArray
 
-    def _samples(self, potential: FloatArray, count: int) -> Iterator[tuple[IntArray, *tuple[FloatArray, ...]]]:
+    def _samples(self, potential: FloatArray, count: int) -> Iterator[_Samples]:
         """For some simplices at a time: their weights, the tensors, σ, the flux v of the potential, and its speed."""
         rule, weights = barycentric_rule(self.space.submesh.dimension, 4)
         gradients = self.fields.vertex_gradients(potential[self.space.unknowns])
@@ -40,7 +42,7 @@ class _Gap:
 
     def value(self, potential: FloatArray) -> float:
         samples = self._samples(potential, self.space.submesh.owned_count)
-        parts = [np.vdot(weights, self.fields.distance(*others)) for _, weights, *others in samples]
+        parts = [np.vdot(weights, self.fields.distance(k, u, v, speed)) for _, weights, k, u, v, speed in samples]
         return total(self.space.layout.comm, np.array(parts))
 
     def linearised(self, potential: FloatArray) -> tuple[QuadraticSpace, FloatArray]:
