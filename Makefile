@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo setup test lint
+.PHONY: demo setup test lint docs bench paper
 
 demo: $(READY)
 	@$(BIN)/aposteriori demo
@@ -18,6 +18,19 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict --quiet
+
+# Each prints its table; a missed target does not keep the next from running.
+bench: $(READY)
+	-$(BIN)/python benchmarks/speed.py
+	-$(BIN)/python benchmarks/scaling.py
+	-$(BIN)/python benchmarks/reservoir.py speed
+
+# QUICK=1 takes smaller meshes and decks.
+paper: $(READY)
+	$(BIN)/python benchmarks/paper.py $(if $(QUICK),--quick)
 
 $(READY): pyproject.toml scripts/setup.sh
 	@PYTHON="$(PYTHON)" bash scripts/setup.sh

@@ -21,7 +21,7 @@ class Lookout:
     A piece is suspect where a step's enclosure exceeds its samples by more than twice their own spread, and by more
     than a twentieth of the step's spread over the whole domain.
 
-    A step with too many suspects so far has its feature along a curve or a surface, or merely has wide enclosures. If the
+    A step with too many suspects has its feature along a curve or a surface, or merely has wide enclosures. If the
     samples have met values like those of the enclosures, it is searched no further. Otherwise some of the suspects are
     followed as spot checks. If those find such values, or do not clear, the feature is real and too narrow.
 
