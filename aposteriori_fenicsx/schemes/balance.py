@@ -16,7 +16,7 @@ LINEAR_SOLVERS = ("auto", "multigrid", "direct")
 DEFAULT_ITERATIONS = 1000
 
 _PATIENCE = 100
-_LARGEST_DIRECT = {2: 3_000_000, 3: 400_000}
+_LARGEST_DIRECT = {2: 3_000_000, 3: 500_000}
 # Where rounding keeps the residual above the tolerance, this much still counts as solved.
 _ROUNDING_FLOOR = 1e-7
 
