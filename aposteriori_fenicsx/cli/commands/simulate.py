@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from ...reservoir.options import Options
-from ..command import Command, Outcome, columns, output_folder, positive
+from ..command import Command, Outcome, columns, output_folder
 from ..console import Console
 from ..ending import deferring_signals
 
@@ -22,7 +22,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
         kind = type(option.default)
         (parser if option.name in _MAIN_OPTIONS else tuning).add_argument(
             f"--{option.name.replace('_', '-')}",
-            type=positive(kind) if kind in (int, float) else str,
+            type=kind,
             default=SUPPRESS,
             metavar={int: "N", float: "X"}.get(kind, "NAME"),
             help=f"{meanings.get(option.name, '').rstrip('.')} (default: {option.default})".replace("%", "%%"),
