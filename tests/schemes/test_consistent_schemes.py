@@ -205,3 +205,12 @@ def test_schemes_and_solution_files_give_the_same_on_one_and_three_ranks(mpirun,
     runs = [mpirun(ranks, "-m", "mpi4py", "-c", ON_RANKS, tmp_path / "solution.npz") for ranks in (1, 3)]
     assert [run.returncode for run in runs] == [0, 0], runs[0].stderr + runs[1].stderr
     assert json.loads(runs[1].stdout) == pytest.approx(json.loads(runs[0].stdout), rel=1e-6)
+
+
+def test_hfv_is_as_accurate_as_mixed_elements_in_thin_bent_cells():
+    """Layers a hundred times wider than thick, whose zigzag tops are two faces each."""
+    points = [[i / 16, j / 800 + 0.004 * (i % 2)] for j in range(5) for i in range(17)]
+    loops = [[k, k + 1, k + 2, k + 19, k + 18, k + 17] for j in range(4) for k in range(17 * j, 17 * j + 16, 2)]
+    layers, problem = mesh_of(polygons(points, loops)), ap.Darcy(exact="x^2", boundaries=[ap.Boundary(pressure="x^2")])
+    hfv, mixed = (ap.estimate(ap.solve(layers, problem, scheme)).error for scheme in ("hfv", "mixed"))
+    assert hfv <= 1.5 * mixed
