@@ -74,7 +74,8 @@ def discretise(model: Model, scheme: str, well_cells: IntArray) -> Cells:
     labels, first = number_rows(np.concatenate([given[0], face_pairs]))
     first = first[first < len(given[0])]
     links, face_links = labels[: len(given[0])], labels[len(given[0]) :]
-    inner, two_point, face_links = (values[face_links < len(first)] for values in (inner, two_point, face_links))
+    is_open = face_links < len(first)
+    inner, two_point, face_links = inner[is_open], two_point[is_open], face_links[is_open]
     sums = sum_by(face_links, two_point, len(first))
 
     more = np.unique(np.concatenate([well_cells, given[0][places[given[0]] < 0]]))

@@ -16,6 +16,9 @@ from .network import Network
 
 # Cells at different depths whose initial saturations, or relative Rs, differ by more than this are not merged.
 _LAYERING = 1e-4
+# Nor are those whose permeabilities differ by more than this factor: mixing them would sweep out oil that the flow
+# passes by. Below this share of the mean, all permeabilities are alike.
+_CONTRAST, _TIGHT = 3.0, 0.003
 
 
 def build_levels(
@@ -52,6 +55,9 @@ def _may_join(cells: Cells, zones: IntArray, initial: Properties) -> BoolArray:
     kinds = np.column_stack([network.medium.regions, network.medium.rock, zones])
     allowed = (np.maximum(a, b) < network.owned_count) & cells.on_faces & (cells.multipliers >= 1)
     allowed &= (kinds[a] == kinds[b]).all(axis=1) & ~cells.in_wells[a] & ~cells.in_wells[b]
+    own = np.einsum("nii->ni", cells.tensors)
+    own = (own + _TIGHT * own.mean(axis=0))[cells.ids]
+    allowed &= (np.maximum(own[a], own[b]) <= _CONTRAST * np.minimum(own[a], own[b])).all(axis=1)
     layered = np.abs(initial.saturations[a] - initial.saturations[b]).max(axis=1, initial=0) > _LAYERING
     layered |= np.abs(initial.ratios[a] - initial.ratios[b]) > _LAYERING * initial.ratios[a]
     return allowed & ~(layered & (network.depths[a] != network.depths[b]))

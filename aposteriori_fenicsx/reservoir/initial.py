@@ -126,7 +126,8 @@ class _Column:
         ratio = np.full(len(z), np.inf)
         for name, curve in (("Rs", given.ratios), ("bubble point", given.bubble_points)):
             if curve is not None:
-                ratio = np.interp(z, *columns(f"the {name} by depth of {self.name}", curve.x, curve.y, least=1))
+                x, y = columns(f"the {name} by depth of {self.name}", curve.x, curve.y, least=1)
+                ratio = np.interp(z, x, y)
                 if ratio.min() < 0:
                     raise InputError(f"the {name} by depth of {self.name} is negative")
                 ratio = ratio if name == "Rs" else self.fluid.saturated_ratios(ratio, regions)

@@ -23,7 +23,9 @@ class Ledger:
         periods: How many are done.
         time: Since the start.
         proposal: The length of the next step.
-        spatial: The last step's spatial estimator, a root of a second.
+        length: That of the last one.
+        spatial: Its spatial estimator, a root of a second.
+        temporal: Likewise.
         steps: Accepted ones.
         linear: Iterations.
         nonlinear: Likewise.
@@ -38,7 +40,9 @@ class Ledger:
     periods: int = 0
     time: float = 0.0
     proposal: float = 0.0
+    length: float = 0.0
     spatial: float = 0.0
+    temporal: float = 0.0
     steps: int = 0
     linear: int = 0
     nonlinear: int = 0

@@ -34,7 +34,7 @@ class LinearSolver:
         self._change, self._right = matrix.createVecs()
         self._solver = PETSc.KSP().create(matrix.comm)
         self._solver.setOperators(matrix)
-        self._solver.setType("gcr" if kind == "cpr" else "fbcgs")
+        self._solver.setType("gcr" if kind == "cpr" else "bcgs")
         self._solver.setPCSide(PETSc.PC.Side.RIGHT)
         self._stages = _TwoStages(self.jacobian, self._layout.comm) if kind == "cpr" else None
         if self._stages:

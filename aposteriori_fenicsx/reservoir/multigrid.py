@@ -5,6 +5,7 @@ few cycles. PETSc's GAMG costs dozens. Each rank coarsens its own rows; the coar
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -46,7 +47,8 @@ class Multigrid:
     """A V-cycle with one forward and one backward Gauss-Seidel sweep on each level. Collective."""
 
     def __init__(self, layout: Layout, rows: Rows) -> None:
-        comm, self._levels = layout.comm, []
+        comm = layout.comm
+        self._levels: list[_Level] = []
         while layout.size > _DENSE and len(self._levels) < _MOST_LEVELS:
             count = len(rows[0]) - 1
             sources, weights, coarse = interpolation(*rows)
@@ -72,6 +74,11 @@ class Multigrid:
     def right(self) -> FloatArray:
         """Where `cycle` takes its right-hand side from, by owned row."""
         return self._levels[0].right if self._levels else self._right
+
+    def apply(self, _: Any, right: Any, x: Any) -> None:
+        """As a preconditioner of PETSc's."""
+        self.right[:] = right.array_r
+        x.array_w[:] = self.cycle()[: len(self.right)]
 
     def cycle(self) -> FloatArray:
         """The approximate solution, by local column."""

@@ -1,6 +1,7 @@
 """Newton's method for one time step, stopped by fixed tolerances or by the estimators. Collective."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -14,11 +15,14 @@ from .linear import LinearSolver
 from .options import Options
 from .step import Iterate, Step, Terms
 
-_MOST_ITERATIONS = {"newton": 20, "blended": 60}
+_MOST_ITERATIONS = {"newton": 25, "blended": 60}
 # The whole reservoir must balance this much better than its worst cell.
 _WHOLE = 1e-4
-# Oscillations are damped from this iteration on.
-_CALM = 3
+# An imbalance from which Newton converges quickly.
+_NEAR = 0.1
+_HALVINGS = 4
+# No early stop leaves a cell, however small, further out of balance than this.
+_MOST_DEBT = 0.5
 
 
 @dataclass(eq=False)
@@ -69,20 +73,29 @@ class Linearization:
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """The outcome of a time step's Newton loop. `end` is None where it failed."""
+    """The outcome of a time step's Newton loop.
+
+    Attributes:
+        end: None where it failed.
+        last: Its last iteration.
+        nonlinear: Iterations.
+        linear: Likewise.
+        rough: The iterations until it was near the solution: how hard the step was, whenever the solvers stop.
+    """
 
     end: Iterate | None
     last: Linearization
     nonlinear: int
     linear: int
+    rough: int
 
 
 def solve_step(
     step: Step, start: Iterate, solver: LinearSolver, options: Options, spatial: float, clock: Clock
 ) -> Attempt:
-    """Iterate from `start`. `spatial` is η_sp a root of a second, or zero to stop by the fixed tolerances alone."""
+    """Iterate from `start`. `spatial` is the error of discretisation, or zero to stop by the fixed tolerances alone."""
     criteria, current, linear = Criteria(options.gamma_alg, options.gamma_lin), start, 0
-    behind, nonlinearity = None, 0.0
+    norm, nonlinearity, rough = np.inf, 0.0, 1
     for count in range(1, _MOST_ITERATIONS[options.linearization] + 1):
         made = Linearization(step, current)
 
@@ -101,51 +114,90 @@ def solve_step(
         if change is None:
             break
         made.add(change)
-        if behind is not None and count >= _CALM:
-            change = change.copy()
-            _damp(
-                step.fluid.mixture.sizes[0],
-                step.scales,
-                behind,
-                current.properties.values,
-                current.properties.slopes,
-                change,
-            )
-        behind = current.properties.values
-        current = step.evaluate(
-            step.fluid.advance(current.states, change, step.medium), mixtures=current.wells.mixtures
-        )
-        worst, whole = imbalance(step, current)
+        current, (worst, bulky, whole, norm) = _search(step, current, change, norm)
+        rough += bulky > _NEAR
         if not worst < 1e12:
             break
         if max(worst, whole / _WHOLE) <= options.newton_tolerance:
-            return Attempt(current, made, count, linear)
+            return Attempt(current, made, count, linear, rough)
         if spatial:
             with clock.on("estimate"):
                 nonlinearity = made.linearization(current)
-            if worst <= options.imbalance and criteria.newton_done(nonlinearity, spatial):
-                return Attempt(current, made, count, linear)
-    return Attempt(None, made, count, linear)
+            # A norm can hide one cell that has the wrong phases, and its debt would upset the next step.
+            done = criteria.newton_done(nonlinearity, spatial) and worst <= _MOST_DEBT
+            if done and bulky <= options.imbalance * _largest_change(step, start, current):
+                return Attempt(current, made, count, linear, rough)
+    return Attempt(None, made, count, linear, rough)
 
 
-def imbalance(step: Step, at: Iterate) -> tuple[float, float]:
-    """The largest residual of a cell, and that of the whole reservoir, as shares of their pore volumes."""
-    network, sums = step.network, np.zeros(len(step.scales) + 1)
+def _largest_change(step: Step, start: Iterate, end: Iterate) -> float:
+    """The most by which a component has changed in a cell, as a share of its pore volume."""
+    before, after = (at.properties.values[: step.network.owned_count] for at in (start, end))
+    return step.network.layout.comm.allreduce(
+        _farthest(step.fluid.mixture.sizes[0], step.scales, before, after), MPI.MAX
+    )
+
+
+def _search(step: Step, start: Iterate, change: FloatArray, norm: float) -> tuple[Iterate, "Imbalance"]:
+    """Halve the change until the residual's norm falls. That breaks the cycles across kinks of tables and upwinding."""
+    for halvings in range(_HALVINGS + 1):
+        found = step.evaluate(
+            step.fluid.advance(start.states, change / 2**halvings, step.medium), mixtures=start.wells.mixtures
+        )
+        sizes = _measure(step, found)
+        if sizes.norm < norm:
+            break
+    return found, sizes
+
+
+class Imbalance(NamedTuple):
+    """The size of a residual.
+
+    Attributes:
+        worst: The largest of a cell, as a share of its pore volume.
+        bulky: The same, with small cells counted as typical ones.
+        whole: That of the whole reservoir.
+        norm: In the unit of the estimators.
+    """
+
+    worst: float
+    bulky: float
+    whole: float
+    norm: float
+
+
+def _measure(step: Step, at: Iterate) -> Imbalance:
+    network, sums = step.network, np.zeros(len(step.scales) + 2)
     volumes, comm = network.pore_volumes[: network.owned_count], network.layout.comm
-    worst = _imbalance(step.fluid.mixture.sizes[0], step.scales * step.length, volumes, at.terms.residual, sums)
-    sums = reduced(comm, sums)
-    return comm.allreduce(worst, MPI.MAX) if np.isfinite(sums).all() else np.inf, np.abs(sums[:-1]).max() / sums[-1]
+    size = step.fluid.mixture.sizes[0]
+    largest = _imbalance(size, step.scales, volumes, step.typical_volume, network.weights, at.terms.residual, sums)
+    (worst, bulky), sums = step.length * reduced(comm, largest, MPI.MAX), reduced(comm, sums)
+    if not np.isfinite(sums).all():
+        return Imbalance(np.inf, np.inf, np.inf, np.inf)
+    return Imbalance(worst, bulky, step.length * np.abs(sums[:-2]).max() / sums[-2], np.sqrt(sums[-1]))
 
 
 @tight
-def _imbalance(size: Size, scales: FloatArray, volumes: FloatArray, residual: FloatArray, sums: FloatArray) -> float:
-    worst = 0.0
+def _imbalance(
+    size: Size,
+    scales: FloatArray,
+    volumes: FloatArray,
+    typical: float,
+    weights: FloatArray,
+    residual: FloatArray,
+    sums: FloatArray,
+) -> tuple[float, float]:
+    worst, bulky, volume, square = 0.0, 0.0, 0.0, 0.0
     for cell in range(len(volumes)):
-        sums[len(size)] += volumes[cell]
+        most = 0.0
         for c in range(len(size)):
-            sums[c] += scales[c] * residual[cell, c]
-            worst = max(worst, abs(scales[c] * residual[cell, c]) / volumes[cell])
-    return worst
+            own = scales[c] * residual[cell, c]
+            sums[c] += own
+            most, square = max(most, abs(own)), square + (weights[cell] * own) ** 2
+        worst, bulky = max(worst, most / volumes[cell]), max(bulky, most / max(volumes[cell], typical))
+        volume += volumes[cell]
+    sums[len(size)], sums[len(size) + 1] = volume, square
+    return worst, bulky
 
 
 @tight
@@ -162,18 +214,9 @@ def _square(
 
 
 @tight
-def _damp(
-    size: Size, scales: FloatArray, behind: FloatArray, values: FloatArray, slopes: FloatArray, change: FloatArray
-) -> None:
-    """A cell that would undo more than half of its last move undoes half, so that a cycle across a kink is bisected."""
-    for cell in range(len(change)):
-        back, last = 0.0, 0.0
+def _farthest(size: Size, scales: FloatArray, before: FloatArray, after: FloatArray) -> float:
+    most = 0.0
+    for cell in range(len(before)):
         for c in range(len(size)):
-            moved, ahead = scales[c] * (values[cell, c] - behind[cell, c]), 0.0
-            for j in range(len(size)):
-                ahead += scales[c] * slopes[cell, c, j] * change[cell, j]
-            back -= moved * ahead
-            last += moved * moved
-        if 2 * back > last > 1e-6:
-            for j in range(1, len(size)):
-                change[cell, j] *= last / (2 * back)
+            most = max(most, scales[c] * abs(after[cell, c] - before[cell, c]))
+    return most

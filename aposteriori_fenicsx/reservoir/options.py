@@ -1,14 +1,12 @@
 """How a reservoir is simulated."""
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
 
 from ..errors import InputError, one_of
 
 ADAPTABLE = ("solvers", "time", "mesh")
-MARKINGS = ("share", "maximum")
+MARKINGS = ("mean", "maximum")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,17 +20,20 @@ class Options:
         linearization: newton, or blended to hold the mobilities at the last iterate.
         newton_tolerance: Newton always stops once no cell is out of balance by this share of its pore volume.
         linear_tolerance: The linear solver always stops once its residual has fallen by this factor.
-        gamma_alg: With solvers, the linear solver stops at this share of the spatial estimator.
+        gamma_alg: With solvers, the linear solver stops at this share of the lesser of the spatial and the temporal
+            estimator.
         gamma_lin: And Newton at this share.
-        imbalance: But not while a cell is out of balance by this share of its pore volume.
+        imbalance: But not while a cell is out of balance by this share of the step's largest change in a cell.
         gamma_time_low: With time, a step grows while its temporal estimator is below this share of the spatial one.
         gamma_time_high: And is taken again, shorter, where it is above this share.
-        levels: With mesh, how many times cells may be merged, two by two along each axis.
-        marking: share, or maximum for the paper's rule.
-        refine: With share, cells split in this top share of the ranking by the estimator.
-        coarsen: And merge in this bottom share.
+        levels: With mesh, how many times cells may be merged, two by two along each axis; 0 for twice in 2D and
+            once in 3D.
+        marking: mean, or maximum for the paper's rule.
+        refine: With mean, cells split where the estimator is above this multiple of its root mean square.
+        coarsen: And merge where it is below this multiple.
         delta_ref: With maximum, cells split above this share of the largest estimator of a merged cell.
         delta_deref: And merge below this share.
+        lookahead: Cells also split as far ahead of a front as the most mobile fluid gets in so many time steps.
         passes: How many times a step may be taken, the grid adapting in between.
     """
 
@@ -42,17 +43,18 @@ class Options:
     linearization: str = "newton"
     newton_tolerance: float = 1e-3
     linear_tolerance: float = 1e-3
-    gamma_alg: float = 0.01
-    gamma_lin: float = 0.1
-    imbalance: float = 0.1
-    gamma_time_low: float = 0.5
-    gamma_time_high: float = 2.0
-    levels: int = 1
-    marking: str = "share"
-    refine: float = 0.03
-    coarsen: float = 0.8
+    gamma_alg: float = 0.3
+    gamma_lin: float = 0.3
+    imbalance: float = 0.2
+    gamma_time_low: float = 0.07
+    gamma_time_high: float = 0.7
+    levels: int = 0
+    marking: str = "mean"
+    refine: float = 1.5
+    coarsen: float = 0.5
     delta_ref: float = 0.7
     delta_deref: float = 0.2
+    lookahead: float = 4.5
     passes: int = 1
 
     def __post_init__(self) -> None:
@@ -66,13 +68,14 @@ class Options:
             raise InputError(f"adapt cannot be none and something else at once: {self.adapt!r:.80}")
         for option in fields(self):
             value, most = getattr(self, option.name), _MOST.get(option.name, 1)
-            if option.type is int and not (isinstance(value, Integral) and 1 <= value <= most):
-                raise InputError(f"{option.name} must be a whole number from 1 to {most}, but is {value!r:.80}")
-            if option.type is float and not (isinstance(value, Real) and 0 < value <= most):
-                raise InputError(f"{option.name} must be above 0 and at most {most}, but is {value!r:.80}")
+            least = int(option.name != "levels")
+            if option.type is int and not (isinstance(value, int) and least <= value <= most):
+                raise InputError(f"{option.name} must be a whole number from {least} to {most}, but is {value!r:.80}")
+            if option.type is float and not (isinstance(value, int | float) and 0 < value <= most):
+                raise InputError(f"{option.name} must be above 0 and at most {most:g}, but is {value!r:.80}")
         if not self.gamma_time_low < self.gamma_time_high:
             raise InputError("gamma_time_low must be below gamma_time_high")
-        if self.refine + self.coarsen > 1 or self.delta_deref >= self.delta_ref:
+        if self.coarsen >= self.refine or self.delta_deref >= self.delta_ref:
             raise InputError(
                 "refine and coarsen must not add up to more than 1, and delta_deref must be below delta_ref"
             )
@@ -84,4 +87,13 @@ class Options:
         return ADAPTABLE if "all" in words else words - {"none"}
 
 
-_MOST = {"levels": 3, "passes": 10, "gamma_time_low": math.inf, "gamma_time_high": math.inf, "imbalance": math.inf}
+_MOST = {
+    "levels": 3,
+    "passes": 10,
+    "lookahead": 1000,
+    "refine": 1000,
+    "coarsen": 1000,
+    "gamma_time_low": 1000,
+    "gamma_time_high": 1000,
+    "imbalance": 1000,
+}

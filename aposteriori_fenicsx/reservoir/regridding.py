@@ -4,41 +4,99 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.compiled import compiled
 from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..parallel.exchange import largest, reduced
 from .fluids.fluid import Fluid, Properties
-from .merging import Level, Merging
+from .merging import Merging
 from .options import Options
+from .upscaling import Upscaling
 
-# Estimators are ranked in bins of their logarithm: so many for each factor of two, down to so many factors.
-_BINS, _OCTAVES = 16, 100
+# In shares of pore volume: the change in one step that marks a front, and the unevenness that forbids merging.
+_FRONT, _UNEVEN = 0.1, 0.05
+# A new grid costs new solvers, so it waits until this share of the cells that are split would change.
+_WORTHWHILE = 0.05
 
 
-def mark(merging: Merging, hierarchy: tuple[Level, ...], squares: FloatArray, options: Options) -> IntArray:
-    """The next level of each owned cell, from the squares of its estimator. A level changes by one at most."""
-    comm, levels = merging.fine.layout.comm, merging.levels
-    sums = [sum_by(level.blocks, squares, len(level.members)) for level in hierarchy]
+@dataclass(frozen=True, eq=False)
+class Signs:
+    """What a time step tells of each owned cell of the model.
+
+    Attributes:
+        squares: Of the upwinding estimator.
+        fills: Shape (cells, components): the share of the pore volume that each component would take by itself.
+        changes: The most by which one of those has changed in the step, had its merged cell's change all been in it.
+        haste: The highest mobility over the mean: about how much faster than the mean flow a front can be.
+    """
+
+    squares: FloatArray
+    fills: FloatArray
+    changes: FloatArray
+    haste: float
+
+
+def mark(merging: Merging, upscaling: Upscaling, signs: Signs, length: float, options: Options) -> IntArray:
+    """The level of each owned cell for a step of this length."""
+    levels, hierarchy, comm = merging.levels, upscaling.hierarchy, merging.fine.layout.comm
+    sums = [sum_by(level.blocks, signs.squares, len(level.members)) for level in hierarchy]
+    blocks, mergeable = hierarchy[0].blocks, hierarchy[0].members.sizes > 1
     if options.marking == "maximum":
-        splittable = [
-            own[level.blocks[levels == k]] for k, (level, own) in enumerate(zip(hierarchy, sums, strict=True), 1)
-        ]
-        top = largest(comm, np.concatenate(splittable))
+        top = largest(comm, sums[0][blocks[(levels > 0) & mergeable[blocks]]])
         top = top if top > 0 else largest(comm, sums[0])
-        split_above, merge_below = options.delta_ref**2 * top, options.delta_deref**2 * top
+        thresholds = (options.delta_ref**2 * top, options.delta_deref**2 * top)
     else:
-        ranked = sums[0][hierarchy[0].members.sizes > 1]
-        top = max(largest(comm, ranked), 1e-200)
-        bins = (-_BINS * np.log2(np.maximum(ranked / top, 0.5**_OCTAVES))).astype(np.int64)
-        above = np.cumsum(reduced(comm, np.bincount(bins, minlength=_BINS * _OCTAVES + 1)))
-        places = np.searchsorted(above, above[-1] * np.array([options.refine, 1 - options.coarsen]), side="right")
-        split_above, merge_below = top * 0.5 ** (places / _BINS)
-    found = levels.copy()
+        whole, count = reduced(comm, [sums[0] @ mergeable, mergeable.sum()])
+        thresholds = (options.refine**2 * whole / max(count, 1), options.coarsen**2 * whole / max(count, 1))
+    # A front must find its cells split when it arrives: what it has once crossed in a merged cell stays smeared.
+    ahead, found = upscaling.reached(signs.changes > _FRONT, options.lookahead * signs.haste * length), levels.copy()
     for number, (level, own) in enumerate(zip(hierarchy, sums, strict=True), 1):
-        ready = sum_by(level.blocks, levels != number - 1, len(own)) == 0
-        found[(ready & (own <= merge_below))[level.blocks]] = number
-        found[(levels == number) & (own > split_above)[level.blocks]] = number - 1
-    return found
+        _decide(
+            number,
+            level.members.offsets,
+            level.members.values,
+            own,
+            *thresholds,
+            _UNEVEN,
+            ahead,
+            signs.fills,
+            levels,
+            found,
+        )
+    counts = [np.count_nonzero(mergeable[blocks] & flags) for flags in (found != levels, levels < len(hierarchy))]
+    changing, split = reduced(comm, counts)
+    return found if changing > _WORTHWHILE * split else levels
+
+
+@compiled
+def _decide(
+    number: int,
+    offsets: IntArray,
+    members: IntArray,
+    squares: FloatArray,
+    split_above: float,
+    merge_below: float,
+    most: float,
+    ahead: BoolArray,
+    fills: FloatArray,
+    levels: IntArray,
+    found: IntArray,
+) -> None:
+    """For the blocks of one level, after those of the levels below."""
+    for block in range(len(squares)):
+        first, last = offsets[block], offsets[block + 1]
+        wanted, ready = squares[block] > split_above, squares[block] <= merge_below
+        for k in range(first, last):
+            wanted |= ahead[members[k]]
+            ready &= levels[members[k]] == found[members[k]] == number - 1
+        for c in range(fills.shape[1] if ready else 0):
+            low, high = np.inf, -np.inf
+            for k in range(first, last):
+                low, high = min(low, fills[members[k], c]), max(high, fills[members[k], c])
+            ready &= high - low < most
+        for k in range(first, last):
+            if wanted or ready:
+                found[members[k]] = min(found[members[k]], number - 1) if wanted else number
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.ragged import Ragged
+from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
-from ..parallel.exchange import anywhere, reduced
+from ..parallel.exchange import anywhere, largest, reduced, total
 from .cells import discretise, regions_of
 from .checks import by_cell
 from .clock import Clock
@@ -23,10 +23,10 @@ from .merging import Merging
 from .model import Explicit, Model, Period
 from .newton import Attempt, Linearization, solve_step
 from .options import Options
-from .regridding import Contents, mark, transfer
+from .regridding import Contents, Signs, mark, transfer
 from .report import CAUSES, CellResults, Checkpoint
 from .step import Step
-from .upscaling import Upscaling, single_phase_pressure
+from .upscaling import Upscaling
 from .wells import Wells, component_scales, for_step, open_wells, survey
 
 
@@ -54,6 +54,9 @@ class Reservoir:
         amounts = self.properties.values[:, : states.shape[1] - 1] * network.pore_volumes[:, None]
         self.held = Contents(states, self.properties.ratios, amounts)
         self.scales = component_scales(self.fluid, self.mean_pressure())
+        self._typical_volume = (
+            total(network.layout.comm, network.pore_volumes[: network.owned_count]) / network.layout.size
+        )
         self._upscaling: Upscaling | None = None
         if "mesh" in options.adapted:
             with clock.on("adapt"):
@@ -64,7 +67,7 @@ class Reservoir:
         self._instant: Instant | None = None
         self._debts, self._jumps = np.zeros((network.owned_count, len(self.scales))), np.empty((0, len(self.scales)))
         self._squares = np.zeros((network.owned_count, len(CAUSES) + 1))
-        self._length = 0.0
+        self._length, self._sinks, self._changes = 0.0, np.zeros(len(states)), np.zeros(network.owned_count)
 
     def _unmerged(self) -> Upscaling:
         model, cells, grid = self._model, self.cells, self._model.grid
@@ -73,16 +76,18 @@ class Reservoir:
             None if grid.indices is None else by_cell(grid.indices, count, "the indices", 3)[cells.ids].astype(np.int64)
         )
         zones = (
-            np.zeros(count)
+            np.zeros(count, np.int64)
             if isinstance(model.initial, Explicit)
             else regions_of(model, "equilibrium", len(model.initial))
         )
-        hierarchy = build_levels(cells, boxes, zones[cells.ids], self.properties, self._options.levels)
+        hierarchy = build_levels(
+            cells, boxes, zones[cells.ids], self.properties, self._options.levels or 4 - grid.mesh.dimension
+        )
         return Upscaling(
             cells,
             hierarchy,
             network.layout.spread(grid.mesh.centroids[: network.owned_count]),
-            np.zeros(len(cells.ids)),
+            *np.zeros((2, len(cells.ids))),
         )
 
     def wells_of(self, period: Period) -> Wells:
@@ -127,6 +132,7 @@ class Reservoir:
             held.amounts,
             length,
             float(options.linearization == "newton"),
+            self._typical_volume,
         )
         start = step.evaluate(held.states, found if medium is network.medium else None)
         if self._instant is None:
@@ -149,37 +155,47 @@ class Reservoir:
                 merging, attempt.last, attempt.end, self._instant, self._debts, self._jumps
             )
 
-    def accept(self, attempt: Attempt, estimate: Estimate) -> None:
+    def accept(self, wells: Wells, attempt: Attempt, estimate: Estimate) -> None:
         """Move on to the end of the step. What its residual has left over goes into the next one."""
         step, end = attempt.last.step, attempt.end
         assert end is not None
+        if self._upscaling:
+            self._changes = self._moves(attempt)
         debts = -step.length * end.terms.residual
         amounts = end.properties.values[:, : len(self.scales)] * step.network.pore_volumes[:, None] + debts
         self.held, self.properties = Contents(end.states, end.properties.ratios, amounts), end.properties
         self._debts, self._jumps = self.merging.shared(debts), self._jumps[:0]
         self._instant, self._squares, self._length = estimate.end, estimate.cells, step.length
+        self._sinks = sum_by(wells.cells.values, end.wells.outflows @ self.scales, len(self._sinks))
 
-    def follow_wells(self, wells: Wells, outflows: FloatArray) -> None:
-        """Upscale for these flows of the perforations, from the next change of the grid on."""
-        assert self._upscaling is not None
-        pressure = single_phase_pressure(self.cells.network, wells.cells.values, outflows)
-        self._upscaling = replace(self._upscaling, pressure=pressure)
-        self.merging = self._upscaling.merge(self.merging.levels)
+    def _moves(self, attempt: Attempt) -> FloatArray:
+        """`Signs.changes`."""
+        assert attempt.end is not None
+        after, before = attempt.end.properties.values, self.properties.values
+        moves = [scale * np.abs(after[:, c] - before[:, c]) for c, scale in enumerate(self.scales)]
+        sizes = np.bincount(self.merging.parents, minlength=len(after))
+        return self.merging.copied(sizes * np.maximum.reduce(moves))
 
-    def regrid(self, period: Period, estimate: Estimate | None = None) -> bool:
+    def regrid(self, period: Period, length: float, tried: tuple[Attempt, Estimate] | None = None) -> bool:
         """Split and merge by the last step's estimator; or only split, by that of a step to be taken again.
 
         Returns:
             Whether the grid has changed.
         """
         assert self._upscaling is not None
-        old, held = self.merging, self.held
-        levels = mark(
-            old, self._upscaling.hierarchy, (estimate.cells if estimate else self._squares)[:, -1], self._options
+        old, held, upscaling = self.merging, self.held, self._upscaling.following(self._sinks)
+        squares, changes = (tried[1].cells, self._moves(tried[0])) if tried else (self._squares, self._changes)
+        fills = old.copied(self.properties.values[:, : len(self.scales)] * self.scales)
+        mobilities, comm = (
+            old.copied(self.properties.values[:, self.fluid.mixture.densities.stop]),
+            old.fine.layout.comm,
         )
-        levels = np.minimum(levels, old.levels) if estimate else levels
-        if not anywhere(self.cells.mesh.comm, levels != old.levels):
+        haste = largest(comm, mobilities) * old.fine.layout.size / max(total(comm, mobilities), 1e-300)
+        levels = mark(old, upscaling, Signs(squares[:, -1], fills, changes, haste), length, self._options)
+        levels = np.minimum(levels, old.levels) if tried else levels
+        if upscaling is self._upscaling and not anywhere(self.cells.mesh.comm, levels != old.levels):
             return False
+        self._upscaling = upscaling
         new, capped = self._upscaling.merge(levels), math.isfinite(period.dissolution)
         self._settle(
             new, transfer(old, new, held, self.properties, self.fluid, self.scales, self._model.gravity, capped), capped
@@ -218,8 +234,9 @@ class Reservoir:
             "amounts": merging.shared(held.amounts),
             "debts": self._debts,
             "estimators": self._squares,
+            "changes": self._changes,
             "levels": merging.levels,
-            "upscaling": self._upscaling.pressure if self._upscaling else np.zeros(len(merging.levels)),
+            "sinks": np.column_stack([self._sinks, self._upscaling.sinks if self._upscaling else self._sinks]),
         }
         return {name: self.cells.mesh.gather(values) for name, values in own.items()}
 
@@ -230,8 +247,10 @@ class Reservoir:
         states = saved(start, "states", (count, m + 1))
         if (states[:, 0] <= 0).any():
             raise InputError("the checkpoint holds a pressure that is not positive")
+        self._changes = saved(start, "changes", (count,))[owned]
+        self._sinks, upscaled = saved(start, "sinks", (count, 2))[ids].T * self.cells.in_wells
         if self._upscaling:
-            self._upscaling = replace(self._upscaling, pressure=saved(start, "upscaling", (count,))[ids])
+            self._upscaling = self._upscaling.following(upscaled)
             merging = self._upscaling.merge(self._whole_blocks(saved(start, "levels", (count,))[owned]))
         leaders = np.empty(len(merging.network.depths), np.int64)
         leaders[merging.parents] = ids

@@ -19,10 +19,12 @@ from .wells import WellFlows, Wells
 
 # A step that fails is cut by this factor, at most so often in a row.
 _CUT, _MOST_CUTS = 1 / 3, 14
-# Steps grow only while Newton takes fewer iterations than this, and shrink where it takes more than twice as many.
-_EASY = {"newton": 8, "blended": 20}
+# Steps grow where Newton needs fewer iterations than this to come near the solution, and shrink from two more.
+_EASY = 4
 # How often a step is taken again for its temporal estimator, which does not fall where a well has just changed.
 _MOST_SHORTENINGS = 2
+# A step aims no nearer than this to the highest balance allowed.
+_SAFE = 0.8
 _MOST_STEPS = 10**7
 
 
@@ -101,7 +103,8 @@ class _Run:
     def reports(self) -> Iterator[Report]:
         ledger = self._ledger
         for number in range(ledger.periods, len(self._schedule)):
-            period, wells, history = self._schedule[number], self._wells[number], []
+            period, wells = self._schedule[number], self._wells[number]
+            history: list[StepRecord] = []
             changed = number == 0 or wells is not self._wells[number - 1]
             with self._clock.on("solve"):
                 ledger.proposal = period.limits.first or ledger.proposal or DAY
@@ -121,13 +124,10 @@ class _Run:
         adapted, nonlinear, linear, cuts, shortenings, passes = options.adapted, 0, 0, 0, 0, 1
         if "mesh" in adapted and ledger.steps:
             with self._clock.on("adapt"):
-                reservoir.regrid(period)
+                reservoir.regrid(period, self._length(period))
         while True:
-            left, length = period.end - ledger.time, min(ledger.proposal, period.limits.longest)
-            length = left if left <= length * (1 + 1e-9) else left / 2 if left < 1.5 * length else length
-            attempt, estimate = reservoir.attempt(
-                period, wells, length, ledger.spatial if "solvers" in adapted else 0.0
-            )
+            length = self._length(period)
+            attempt, estimate = reservoir.attempt(period, wells, length, self._discretisation(length))
             nonlinear, linear = nonlinear + attempt.nonlinear, linear + attempt.linear
             if attempt.end is None or estimate is None:
                 cuts, ledger.proposal = cuts + 1, length * _CUT
@@ -139,22 +139,23 @@ class _Run:
                 continue
             balance = math.sqrt(estimate.causes[1] / estimate.causes[0]) if estimate.causes[0] > 0 else 0.0
             if "time" in adapted and balance > options.gamma_time_high and shortenings < _MOST_SHORTENINGS:
-                shortenings, ledger.proposal = shortenings + 1, length * max(self._balancing(balance), _CUT)
+                shortenings, ledger.proposal = (
+                    shortenings + 1,
+                    length * max(_SAFE * options.gamma_time_high / balance, _CUT),
+                )
                 continue
-            if "mesh" in adapted and passes < options.passes:
+            # The grid was made for the last step's flow, so after a well has changed it gets a second pass.
+            if "mesh" in adapted and passes < max(options.passes, 1 + changed) and ledger.steps:
                 with self._clock.on("adapt"):
                     passes += 1
-                    if reservoir.regrid(period, estimate):
+                    if reservoir.regrid(period, length, (attempt, estimate)):
                         continue
             break
 
         flows, cells = attempt.end.wells, reservoir.merging.network.layout.size
-        reservoir.accept(attempt, estimate)
-        if "mesh" in adapted and changed:
-            with self._clock.on("adapt"):
-                reservoir.follow_wells(wells, flows.outflows @ reservoir.scales)
+        reservoir.accept(wells, attempt, estimate)
         self._book(flows, estimate, length)
-        ledger.time = period.end if length == left else ledger.time + length
+        ledger.time = period.end if length == period.end - ledger.time else ledger.time + length
         ledger.proposal = self._next_length(period, attempt, length, balance, cuts)
         ledger.nonlinear, ledger.linear, ledger.cuts = (
             ledger.nonlinear + nonlinear,
@@ -165,19 +166,36 @@ class _Run:
         components = dict(zip(CAUSES, np.sqrt(length * estimate.causes).tolist(), strict=False))
         return StepRecord(ledger.time, length, cells, nonlinear, linear, components), flows
 
-    def _balancing(self, balance: float) -> float:
-        """The factor that brings the temporal estimator, which grows as the step, to the middle of its range."""
-        return math.sqrt(self._options.gamma_time_low * self._options.gamma_time_high) / max(balance, 1e-30)
+    def _discretisation(self, length: float) -> float:
+        """What the solvers' errors are held against, from the last step; or zero to stop by the fixed tolerances.
+
+        On a coarse grid the spatial estimator dwarfs all that changes in a step, so the temporal one counts too.
+        """
+        ledger = self._ledger
+        if "solvers" not in self._options.adapted or not ledger.spatial:
+            return 0.0
+        return min(ledger.spatial, ledger.temporal * length / max(ledger.length, length))
+
+    def _length(self, period: Period) -> float:
+        """The proposed step, made to meet the report time with no sliver left."""
+        left, length = period.end - self._ledger.time, min(self._ledger.proposal, period.limits.longest)
+        return left if left <= length * (1 + 1e-9) else left / 2 if left < 1.5 * length else length
 
     def _next_length(self, period: Period, attempt: Attempt, length: float, balance: float, cuts: int) -> float:
         options, growth = self._options, period.limits.growth
-        easy = _EASY[options.linearization]
-        factor = growth if attempt.nonlinear < easy else 1.0 if attempt.nonlinear <= 2 * easy else 0.5
+        factor = (
+            min(1 + 3 * (1 - attempt.rough / _EASY), growth)
+            if attempt.rough < _EASY
+            else min(max((_EASY + 1) / attempt.rough, 0.5), 1.0)
+        )
+        if "time" in options.adapted:
+            # The balance grows as the step. Within its range, Newton's effort decides.
+            least, most = (
+                gamma / max(balance, 1e-30) for gamma in (options.gamma_time_low, _SAFE * options.gamma_time_high)
+            )
+            factor = min(max(factor, least if attempt.rough <= 2 * _EASY else 0.0), max(most, _CUT), growth)
         if cuts:
             factor = min(factor, 1.25)
-        if "time" in options.adapted:
-            within = options.gamma_time_low <= balance <= options.gamma_time_high
-            factor = min(factor, 1.0 if within else max(self._balancing(balance), 0.5))
         # A step that a report time has cut short is no reason for a short one next.
         return max(factor * length, min(self._ledger.proposal, period.limits.longest) if factor >= 1 else 0.0)
 
@@ -187,7 +205,8 @@ class _Run:
         ledger.squares = ledger.squares + length * np.append(
             estimate.causes[: len(CAUSES)], [estimate.residual, estimate.nonconformity]
         )
-        ledger.spatial, ledger.steps = math.sqrt(estimate.causes[0]), ledger.steps + 1
+        ledger.spatial, ledger.temporal = np.sqrt(estimate.causes[:2]).tolist()
+        ledger.length, ledger.steps = length, ledger.steps + 1
 
     def _rates(self, flows: WellFlows) -> np.ndarray:
         """Shape (2, wells, components): of production and of injection."""

@@ -52,6 +52,7 @@ class Step:
         amounts: Shape (local cells, components): what the flows so far have left in each cell.
         length: In seconds.
         newton: 1, or 0 to linearize with the mobilities held.
+        typical_volume: The mean pore volume of the model's own cells.
     """
 
     network: Network
@@ -63,6 +64,7 @@ class Step:
     amounts: FloatArray
     length: float
     newton: float
+    typical_volume: float
 
     def evaluate(
         self, states: FloatArray, properties: Properties | None = None, mixtures: FloatArray | None = None

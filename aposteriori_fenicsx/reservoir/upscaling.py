@@ -1,42 +1,52 @@
 """The network of merged cells, with transmissibilities that carry the flow of one single-phase solve. Collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from ..arrays.compiled import compiled
 from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged, offsets_of, sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.ragged import Ragged, sum_by
+from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..parallel.assembly import owned_rows, to_vector
 from ..parallel.exchange import rank_offsets, total
-from ..parallel.krylov import MULTIGRID, new_solver, set_up
+from ..parallel.krylov import new_solver
 from ..parallel.layout import Layout
 from .cells import Cells
 from .merging import Level, Merging
+from .multigrid import Multigrid
 from .network import Network
 
 # An upscaled transmissibility stays within this factor of the one that geometry gives.
 _RANGE = 10.0
-_DOUBT = 0.25
+# A drop in pressure says little where its square is below this share of the variance within the two cells.
+_DOUBT = 0.6
+# The single-phase flow is solved again when the flows of the wells have changed by this share.
+_DRIFT = 0.1
+
+# The connections, the further cells and their coefficients.
+type Entries = tuple[IntArray, IntArray, FloatArray]
 
 
-def single_phase_pressure(network: Network, cells: IntArray, outflows: FloatArray) -> FloatArray:
-    """By local cell, where these volumes a second leave these cells, and the rest expands to make up for them."""
+def single_phase_pressure(network: Network, sinks: FloatArray) -> FloatArray:
+    """By local cell, where these volumes a second leave the wells' cells, and the rest expands to make up for them."""
     layout, owned, (a, b), values = network.layout, network.owned_count, network.pairs.T, network.conductances
     volumes, count = network.pore_volumes, len(network.depths)
     # A trace of storage makes the matrix regular, also where parts of the grid are cut off.
     storage = 1e-9 * volumes * total(layout.comm, values) / total(layout.comm, volumes[:owned])
     diagonal = sum_by(a, values, count) + sum_by(b, values, count) + (storage if storage.any() else 1.0)
     rows, columns = np.concatenate([a, b, np.arange(count)]), np.concatenate([b, a, np.arange(count)])
-    local = coo_array((np.concatenate([-values, -values, diagonal]), (rows, columns)), (count, count))
-    solver = set_up(new_solver(owned_rows(layout, layout, local)), MULTIGRID)
-    right = to_vector(
-        layout, volumes * outflows.sum() / total(layout.comm, volumes[:owned]) - sum_by(cells, outflows, count)
+    local = coo_array((np.concatenate([-values, -values, diagonal]), (rows, columns)), (count, count)).tocsr()
+    solver, own = new_solver(owned_rows(layout, layout, local), symmetric=False), local[:owned]
+    solver.getPC().setType("python")
+    solver.getPC().setPythonContext(
+        Multigrid(layout, (own.indptr.astype(np.int64), own.indices.astype(np.uint32), own.data))
     )
+    right = to_vector(layout, volumes * sinks.sum() / total(layout.comm, volumes[:owned]) - sinks)
     pressure = right.duplicate()
-    solver.setTolerances(rtol=1e-7, max_it=200)
+    solver.setTolerances(rtol=1e-6, max_it=200)
     solver.solve(right, pressure)
     return layout.spread(np.nan_to_num(pressure.array_r, posinf=0.0, neginf=0.0))
 
@@ -49,13 +59,41 @@ class Upscaling:
         cells: The model's.
         hierarchy: The levels from 1 up.
         centres: Of the local cells.
-        pressure: From `single_phase_pressure`.
+        sinks: The volume that leaves each through wells in a second.
+        pressure: Their `single_phase_pressure`.
     """
 
     cells: Cells
     hierarchy: tuple[Level, ...]
     centres: FloatArray
+    sinks: FloatArray
     pressure: FloatArray
+
+    def following(self, sinks: FloatArray) -> "Upscaling":
+        """For these flows of the wells; itself, if they are near its own."""
+        wells = np.flatnonzero(self.cells.in_wells)
+        new, old = sinks[wells], self.sinks[wells]
+        if not self.cells.mesh.comm.bcast(np.abs(new - old).sum() > _DRIFT * np.abs(new).sum()):
+            return self
+        return replace(self, sinks=sinks, pressure=single_phase_pressure(self.cells.network, sinks))
+
+    def reached(self, seeds: BoolArray, seconds: float) -> BoolArray:
+        """The owned cells that the single-phase flow reaches from these in so much time."""
+        layout = self.cells.network.layout
+        times = layout.spread(np.where(seeds, 0.0, np.inf))
+        for _ in range(min(layout.comm.size, 2)):
+            _travel(*self._paths, times)
+            layout.update(times)
+        return times[: len(seeds)] <= seconds
+
+    @cached_property
+    def _paths(self) -> tuple[IntArray, FloatArray]:
+        """The connections from the higher pressure to the lower, the highest first, and the time to fill the lower."""
+        fine, (a, b) = self.cells.network, self.cells.network.pairs.T
+        flows = fine.conductances * (self.pressure[a] - self.pressure[b])
+        pairs = np.where(flows[:, None] > 0, fine.pairs, fine.pairs[:, ::-1])
+        order = np.argsort(-self.pressure[pairs[:, 0]])
+        return pairs[order], (fine.pore_volumes[pairs[:, 1]] / np.maximum(np.abs(flows), 1e-200))[order]
 
     def merge(self, levels: IntArray) -> Merging:
         """The grid in which each owned cell is merged at its level."""
@@ -70,9 +108,25 @@ class Upscaling:
         pairs, links = ends[first], np.full(len(fine.pairs), -1)
         links[crossing] = numbers
         known = (fine.pairs, fine.conductances, self.cells.multipliers, self.pressure, self.centres)
-        conductances, link_shares = _upscale(*known, parents, means, links, pairs, _DOUBT)
+        local, flows, link_shares = _sums(*known, parents, means, links, pairs)
+        sides, signs = self._sides(levels, leaders, pairs)
+        weights_in_side = local / sum_by(sides, local, len(sides))[sides]
+        conductances = local * _fitted(
+            sides,
+            signs,
+            weights_in_side,
+            local,
+            flows,
+            means[pairs[:, 0], 3] - means[pairs[:, 1], 3],
+            means[pairs, 4].sum(axis=1),
+        )
         shares = fine.pore_volumes / volumes[parents]
-        stencil = self._stencil(links, link_shares, parents, shares < 1, conductances)
+        transmissibilities, entries = _across_sides(sides, signs, weights_in_side, conductances, pairs)
+        if len(fine.further.values) or not np.array_equal(fine.transmissibilities, fine.conductances):
+            entries += [self._unmerged_points(links, link_shares, parents, shares < 1, transmissibilities)]
+        rows, cells, coefficients = map(np.concatenate, zip(*entries, strict=True))
+        order = Ragged.grouped(rows, np.arange(len(rows)), len(pairs))
+        stencil = (transmissibilities, Ragged(cells[order.values], order.offsets), coefficients[order.values])
         network = Network(
             layout, volumes, depths, fine.medium.take(leaders), weights, pairs, stencil[0], conductances, *stencil[1:]
         )
@@ -98,24 +152,88 @@ class Upscaling:
         layout = Layout(fine.comm, np.concatenate([start + np.arange(len(leading)), ghosts]), offsets)
         return layout, np.concatenate([parents, len(leading) + places]), np.concatenate([leading, len(own) + first])
 
-    def _stencil(
-        self, links: IntArray, link_shares: FloatArray, parents: IntArray, merged: np.ndarray, conductances: FloatArray
-    ) -> tuple[FloatArray, Ragged, FloatArray]:
-        """A flux of many points stays as it is where none of its cells is merged. Elsewhere it has two."""
+    def _sides(self, levels: IntArray, leaders: IntArray, pairs: IntArray) -> tuple[IntArray, FloatArray]:
+        """A *side* is all the connections of a merged cell to the cells of one split block of its own level.
+
+        Returns:
+            The side of each connection, which is the first connection of it, and 1 where the merged cell comes first.
+        """
+        own = self.cells.network.layout.spread(levels)[leaders]
+        first, second = own[pairs[:, 0]], own[pairs[:, 1]]
+        hanging, sides = np.flatnonzero(first != second), np.arange(len(pairs))
+        large, small = np.where((first > second)[hanging], pairs[hanging].T, pairs[hanging, ::-1].T)
+        numbers, firsts = number_rows(np.column_stack([large, self._blocks[leaders[small], own[large] - 1]]))
+        sides[hanging] = hanging[firsts][numbers]
+        return sides, np.where(first >= second, 1.0, -1.0)
+
+    @cached_property
+    def _blocks(self) -> IntArray:
+        """Shape (local cells, levels): the id of the first cell of each one's block."""
+        firsts = [level.members.values[level.members.offsets[level.blocks]] for level in self.hierarchy]
+        return self.cells.network.layout.spread(self.cells.ids[np.column_stack(firsts)])
+
+    def _unmerged_points(
+        self,
+        links: IntArray,
+        link_shares: FloatArray,
+        parents: IntArray,
+        merged: BoolArray,
+        transmissibilities: FloatArray,
+    ) -> Entries:
+        """The scheme's flux of many points stays as it is where none of its cells is merged. Sets their T."""
         fine, further = self.cells.network, self.cells.network.further
-        if not len(further.values) and np.array_equal(fine.transmissibilities, fine.conductances):
-            return conductances, Ragged(further.values, np.zeros(len(conductances) + 1, np.int64)), fine.coefficients
-        kept = np.flatnonzero(
-            ~merged[fine.pairs].any(axis=1) & (sum_by(further.rows, merged[further.values], len(links)) == 0)
-        )
-        transmissibilities, sizes = conductances.copy(), np.zeros(len(conductances), np.int64)
+        untouched = ~merged[fine.pairs].any(axis=1) & (sum_by(further.rows, merged[further.values], len(links)) == 0)
+        kept = np.flatnonzero(untouched & (transmissibilities[links] == fine.conductances))
         entries = Ragged(np.arange(len(further.values)), further.offsets).take(kept)
         coefficients = fine.coefficients[entries.values]
         # Seen from its other end, the flux has the opposite sign and starts from the other cell.
         turned = (link_shares[kept] < 0) * sum_by(entries.rows, coefficients, len(kept))
-        transmissibilities[links[kept]], sizes[links[kept]] = fine.transmissibilities[kept] - turned, entries.sizes
-        cells = Ragged(parents[further.values[entries.values]], offsets_of(sizes))
-        return transmissibilities, cells, coefficients * link_shares[kept][entries.rows]
+        transmissibilities[links[kept]] = fine.transmissibilities[kept] - turned
+        return (
+            links[kept][entries.rows],
+            parents[further.values[entries.values]],
+            coefficients * link_shares[kept][entries.rows],
+        )
+
+
+def _fitted(
+    sides: IntArray,
+    signs: FloatArray,
+    weights: FloatArray,
+    local: FloatArray,
+    flows: FloatArray,
+    drops: FloatArray,
+    spreads: FloatArray,
+) -> FloatArray:
+    """The factor with which each side carries its single-phase flow, as far as its drop in pressure can be trusted."""
+    drop, flow, whole, doubt = (
+        sum_by(sides, values, len(sides))[sides]
+        for values in (signs * weights * drops, signs * flows, local, _DOUBT * weights * spreads)
+    )
+    factors = np.divide(flow / whole * drop + doubt, drop * drop + doubt, out=np.ones(len(sides)), where=doubt > 0)
+    return np.clip(factors, 1 / _RANGE, _RANGE)
+
+
+def _across_sides(
+    sides: IntArray, signs: FloatArray, weights: FloatArray, conductances: FloatArray, pairs: IntArray
+) -> tuple[FloatArray, list[Entries]]:
+    """T and the further cells, such that each connection of a side is driven by the mean of the side's small cells.
+
+    One small cell does not lie straight across from the large one, so its own drop holds some of that along the side.
+    """
+    shared = np.flatnonzero(weights < 1)
+    others = Ragged.grouped(sides[shared], shared, len(sides)).take(sides[shared])
+    links = shared[others.rows]
+    links, others_of = links[links != others.values], others.values[links != others.values]
+    cells = pairs[others_of, (signs[others_of] > 0).astype(np.int64)]
+    entries = (links, cells, -signs[links] * conductances[links] * weights[others_of])
+    return conductances * np.where(signs > 0, weights, 1.0), [entries]
+
+
+@compiled
+def _travel(pairs: IntArray, delays: FloatArray, times: FloatArray) -> None:
+    for link in range(len(pairs)):
+        times[pairs[link, 1]] = min(times[pairs[link, 1]], times[pairs[link, 0]] + delays[link])
 
 
 @compiled
@@ -162,7 +280,7 @@ def _crossing(pairs: IntArray, parents: IntArray, numbers: IntArray) -> tuple[In
 
 
 @compiled
-def _upscale(
+def _sums(
     fine_pairs: IntArray,
     fine_conductances: FloatArray,
     multipliers: FloatArray,
@@ -172,9 +290,8 @@ def _upscale(
     means: FloatArray,
     links: IntArray,
     pairs: IntArray,
-    caution: float,
-) -> tuple[FloatArray, FloatArray]:
-    """The transmissibilities of the merged cells, and the signed share of each of the model's connections in them."""
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Between merged cells, T by geometry and the single-phase flow; and `Merging.link_shares`."""
     conductances, flows, shares = np.zeros(len(pairs)), np.zeros(len(pairs)), np.zeros(len(links))
     for link in range(len(links)):
         whole = links[link]
@@ -193,11 +310,4 @@ def _upscale(
     for link in range(len(links)):
         if links[link] >= 0:
             shares[link] /= conductances[links[link]]
-    for whole in range(len(pairs)):
-        a, b, local = pairs[whole, 0], pairs[whole, 1], conductances[whole]
-        # A drop in pressure that is small against its spread within the two cells says little.
-        drop, doubt = means[a, 3] - means[b, 3], caution * (means[a, 4] + means[b, 4])
-        if doubt > 0:
-            fitted = (flows[whole] * drop + local * doubt) / (drop * drop + doubt)
-            conductances[whole] = min(max(fitted, local / _RANGE), local * _RANGE)
-    return conductances, shares
+    return conductances, flows, shares

@@ -228,7 +228,8 @@ def well_flows(
         reservoir = (found.values, found.slopes, pressures, volumes, swelling)
         limits = (wells.measures, wells.rates, wells.streams)
         moved = solve_wells(
-            *map(np.array, fluid.mixture.sizes[1:]),
+            np.array(fluid.mixture.starts),
+            np.array(fluid.mixture.members),
             scales,
             cells.offsets,
             cells.values,

@@ -211,13 +211,13 @@ def _properties(
         growth, growth_slope = pore_growth(rock, cell, p)
         for j in range(m + 1):
             # The product rule, which for j = 0 counts the value once.
-            rest, pores = float(j > 0), growth_slope * (j == 1)
+            rest, pores = 1.0 * (j > 0), growth_slope * (j == 1)
             for c in range(n):
                 out[c, j] = growth * (moles[j] * z[c, 0] + rest * moles[0] * z[c, j]) + pores * moles[0] * z[c, 0]
             if w:
                 held = s[WATER, j] * molar[WATER, 0] + rest * s[WATER, 0] * molar[WATER, j]
                 out[n, j] = growth * held + pores * s[WATER, 0] * molar[WATER, 0]
-            out[m + w, j] = p if j == 0 else float(j == 1)
+            out[m + w, j] = p if j == 0 else 1.0 * (j == 1)
             out[m + w + 1, j] = out[m + w, j] + (above_slope * s[GAS, j] if j else above)
             if w:
                 out[m, j] = out[m + w, j] - (below_slope * s[WATER, j] if j else below)

@@ -54,7 +54,7 @@ def _rows(first: list[FloatArray], second: list[FloatArray]) -> FloatArray:
     x = np.unique(np.concatenate([first[0], second[0]]))
     x = x[np.diff(x, prepend=-1.0) > 1e-12]
     x = np.concatenate([[-1.0], x, [2.0]])
-    rows = linear_rows(x, np.interp(x, *first), np.interp(x, *second))
+    rows = linear_rows(x, np.interp(x, first[0], first[1]), np.interp(x, second[0], second[1]))
     # A saturation that rounding has put just below a row still gets that row's slope, on any number of ranks.
     rows[:, 0] -= 1e-14
     return rows

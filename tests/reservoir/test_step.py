@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse
+from mpi4py import MPI
+from reservoir_cases import BAR, DAY, FLUIDS, box, flood
+
+from aposteriori_fenicsx.parallel.layout import Layout
+from aposteriori_fenicsx.reservoir.clock import Clock
+from aposteriori_fenicsx.reservoir.linear import LinearSolver
+from aposteriori_fenicsx.reservoir.multigrid import Multigrid
+from aposteriori_fenicsx.reservoir.options import Options
+from aposteriori_fenicsx.reservoir.reservoir import Reservoir
+
+
+def rough_iterate(fluid, scheme):
+    """After a step, with the pressures shaken so that both wells have crossflow."""
+    mesh = box(40, [100.0, 100.0, 60.0], "voronoi") if scheme == "mpfa" else box([3, 3, 5], [100.0, 100.0, 20.0])
+    model = flood(fluid, mesh)
+    period = model.schedule[0]
+    wells = [replace(well, cells=np.arange(5) + 20 * k) for k, well in enumerate(period.wells)]
+    wells[1] = replace(wells[1], control=replace(wells[1].control, rates={"reservoir": 1e-4}))
+    period = replace(period, wells=wells)
+    reservoir = Reservoir(replace(model, schedule=[period]), Options(scheme=scheme), Clock())
+    attempt = reservoir.attempt(period, reservoir.wells_of(period), 5 * DAY, 0.0)[0]
+    step, states, random = attempt.last.step, attempt.end.states.copy(), np.random.default_rng(2)
+    states[:, 0] += random.normal(0, 10 * BAR, len(states))
+    states[:, 1:-1] += random.uniform(0.01, 0.03, states[:, 1:-1].shape)
+    iterate = step.evaluate(states)
+    assert (np.ptp(np.sign(iterate.wells.outflows @ step.scales).reshape(2, 5), axis=1) == 2).all()
+    return step, iterate
+
+
+@pytest.mark.parametrize(("fluid", "scheme"), [*((fluid, "tpfa") for fluid in FLUIDS), ("black oil", "mpfa")])
+def test_newtons_change_cancels_the_residual_to_first_order(fluid, scheme):
+    step, iterate = rough_iterate(fluid, scheme)
+    solver = LinearSolver("cpr", step.network, step.wells.cells, step.scales)
+    change = solver.solve(step, iterate, 1e-10, lambda *_: False)[0]
+    shift = 1e-7 * np.column_stack([change, np.zeros(len(change))])
+    ahead, behind = (step.evaluate(iterate.states + sign * shift).terms.residual for sign in (1, -1))
+    size = np.abs(iterate.terms.residual * step.scales).max()
+    for slope in ((ahead - behind) / 2e-7, step.tangent(iterate, change).residual):
+        assert np.abs((slope + iterate.terms.residual) * step.scales).max() < 1e-4 * size
+
+
+@pytest.mark.parametrize("cells", [30, 120])
+def test_multigrid_contracts_whatever_the_size_and_the_contrast(cells):
+    random, count = np.random.default_rng(0), cells * cells
+    step = scipy.sparse.eye_array(cells - 1, cells) - scipy.sparse.eye_array(cells - 1, cells, k=1)
+    same = scipy.sparse.eye_array(cells)
+    gradient = scipy.sparse.vstack([scipy.sparse.kron(step, same), 10 * scipy.sparse.kron(same, step)])
+    matrix = gradient.T @ scipy.sparse.diags_array(1e-12 * np.exp(random.normal(0, 1.5, gradient.shape[0]))) @ gradient
+    matrix = (matrix + 1e-18 * scipy.sparse.eye_array(count)).tocsr()
+    layout = Layout(MPI.COMM_SELF, np.arange(count), np.array([0, count]))
+    multigrid = Multigrid(layout, (matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data))
+    error = random.normal(size=count)
+    first = error @ matrix @ error
+    for _ in range(10):
+        multigrid.right[:] = matrix @ error
+        error -= multigrid.cycle()
+    assert error @ matrix @ error < 1e-6 * first
