@@ -11,6 +11,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The tests run more ranks than a small machine has cores, and MPICH's would spin while they wait.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
 ROOT = Path(__file__).parent.parent
 
 

@@ -31,6 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Ranks use the cores. These libraries read their settings as they load, and the others follow the first.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+    # MPICH's ranks spin while they wait, which stalls the others where there are more ranks than cores.
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # Collecting among the objects that imports make, now and at exit, would take a quarter of a small run's time.
     gc.set_threshold(100_000)
     console, world = Console(arguments.quiet), None

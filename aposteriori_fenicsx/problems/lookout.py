@@ -23,7 +23,8 @@ class Lookout:
 
     A step with too many suspects has its feature along a curve or a surface, or merely has wide enclosures. If the
     samples have met values like those of the enclosures, it is searched no further. Otherwise some of the suspects are
-    followed as spot checks. If those find such values, or do not clear, the feature is real and too narrow.
+    followed as spot checks. If their enclosures shrink with the pieces, those were merely wide. If they find such
+    values, or do not clear, the feature is real and too narrow.
 
     Attributes:
         has_steps: Whether any program has.
@@ -40,7 +41,8 @@ class Lookout:
         self._searched = np.zeros(len(steps), np.int64)
         # The largest value of each step so far, and the largest of its negative.
         self._extremes = np.full((len(steps), 2), -np.inf)
-        self._spreads_when_thinned = np.full(len(steps), np.inf)
+        # When a step was first thinned: its spread, and how far beyond its extremes the enclosures reached.
+        self._first_spreads, self._first_gaps = np.full((2, len(steps)), np.inf)
         self._candidates: list[tuple[int, IntArray, FloatArray, FloatArray, FloatArray]] = []
 
     def compare(
@@ -81,10 +83,15 @@ class Lookout:
         self._searched += counts
         crowded = self._searched > self._most
         self._searched[crowded] = 0
-        thinned = crowded & ~self._has_tails & (reaches > self._extremes + spreads[:, None]).any(axis=1)
+        with np.errstate(invalid="ignore"):
+            gaps = (reaches - self._extremes).max(axis=1)
+        shrinking = (self._thinnings > 0) & (gaps < 0.6 * self._first_gaps)
+        thinned = crowded & ~self._has_tails & (gaps > spreads) & ~shrinking
         self._thinnings += thinned
-        self._spreads_when_thinned[thinned] = np.minimum(self._spreads_when_thinned, spreads)[thinned]
-        lost = (self._thinnings > _MOST_THINNINGS) | (spreads > 2 * self._spreads_when_thinned)
+        first = thinned & (self._thinnings == 1)
+        self._first_spreads[first], self._first_gaps[first] = spreads[first], gaps[first]
+        met = spreads > 2 * self._first_spreads + np.where(np.isinf(self._first_gaps), 0.0, self._first_gaps / 20)
+        lost = (self._thinnings > _MOST_THINNINGS) | met
         self.gave_up |= bool(lost.any())
         self._active &= ~lost & (thinned | ~crowded)
         flags = np.zeros(count, bool)

@@ -1,5 +1,8 @@
 import gzip
+import pickle
 import re
+import subprocess
+import sys
 
 import meshio
 import numpy as np
@@ -33,6 +36,12 @@ SAVED = {
     "blank lines and trailing spaces": lambda text: ("\n" + text.replace("\n", "  \n\n")).encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
 }
+
+
+def write_apart(path, mesh):
+    """In a process of its own, since h5py does not load beside the HDF5 library of DOLFINx."""
+    code = "import pickle, sys; pickle.load(sys.stdin.buffer).write(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", code, path], input=pickle.dumps(mesh), check=True)
 
 
 @pytest.mark.parametrize("saved", SAVED)
@@ -96,7 +105,7 @@ def test_formats_of_meshio_have_the_cells_that_it_wrote(tmp_path, suffix):
     source = read_mesh(SAMPLES / "layers.msh").as_simplices()
     data = {"size": [source.volumes]} if suffix in ("xdmf", "med") else {}
     cells = [("tetra", source.submesh.simplices)]
-    meshio.write(tmp_path / f"a.{suffix}", meshio.Mesh(np.round(source.submesh.points, 9), cells, cell_data=data))
+    write_apart(tmp_path / f"a.{suffix}", meshio.Mesh(np.round(source.submesh.points, 9), cells, cell_data=data))
     mesh = read_mesh(tmp_path / f"a.{suffix}")
     assert mesh.centroids == pytest.approx(source.centroids, abs=1e-6)
     assert boundary_area(mesh) == pytest.approx(6)
@@ -120,7 +129,7 @@ def test_vtk_and_gmsh_files_from_meshio_are_read(tmp_path, kind, options):
 def test_mixed_xdmf_cells_keep_their_order_and_data(tmp_path):
     points = [(0, 0), (1, 0), (1, 1), (0, 1), (3, 0), (0, 4.0)]
     cells = [("triangle", [[1, 4, 2]]), ("quad", [[0, 1, 2, 3]]), ("triangle", [[3, 2, 5]])]
-    meshio.write(tmp_path / "a.xdmf", meshio.Mesh(points, cells, cell_data={"k": [[7.0], [8.0], [9.0]]}))
+    write_apart(tmp_path / "a.xdmf", meshio.Mesh(points, cells, cell_data={"k": [[7.0], [8.0], [9.0]]}))
     mesh = read_mesh(tmp_path / "a.xdmf")
     assert (mesh.volumes.tolist(), cell_array(mesh, "k").tolist()) == ([1, 1, 1.5], [7, 8, 9])
 

@@ -158,6 +158,20 @@ def test_a_sharp_front_is_either_accounted_for_or_owned_up_to(problem, error):
     assert upper is None or upper >= error
 
 
+@pytest.mark.parametrize(
+    "exact",
+    [
+        "exp(x)*sin(y) + tanh(5*x)",
+        "where(x + y < 0.77, 0, (x + y - 0.77)^2) + exp(x)*sin(y)",
+        "where(x < 0.5, exp(x)*sin(y), exp(x)*sin(y) + (x - 0.5)^3)",
+        "1/(1 + exp(40*(0.5 - x)))",
+    ],
+)
+def test_fronts_beside_terms_that_cancel_keep_their_guarantee(exact):
+    bound = ap.estimate(ap.solve(mesh("cartesian", 400), ap.Darcy(exact=exact)))
+    assert bound.error <= bound.upper <= 1.2 * bound.error
+
+
 @pytest.mark.parametrize(("permeability", "exact"), [("1 + x", "log(1 + x)"), ("1/(1 + x)", "x + x^2/2")])
 def test_a_constant_flux_has_no_source(permeability, exact):
     bound = ap.estimate(

@@ -57,7 +57,10 @@ class Program:
             if not step.operands or step.node.degree <= 1:
                 continue
             name, rule = step.node.operation, step.node.rule
-            explosive[index] = name in ("exp", "sinh", "cosh") or any(explosive[i] for i in step.operands)
+            inherits = name in ("add", "subtract", "multiply", "square", "power", "abs")
+            explosive[index] = name in ("exp", "sinh", "cosh") or (
+                inherits and any(explosive[i] for i in step.operands)
+            )
             logistic = name == "divide" and explosive[step.operands[1]]
             # Whatever is made of fronts can be a narrow window, however plain each of them is.
             fronts[index] = rule.front or logistic or any(fronts[i] for i in step.operands)
