@@ -147,7 +147,7 @@ def show(
     linear = f"{last.iterations['linear']} ({last.iterations['linear'] / fixed.last.iterations['linear']:.0%})"
     counts = (last.steps, last.iterations["nonlinear"], linear, f"{last.mean_cells / fixed.last.mean_cells:.0%}")
     times = (f"{found.seconds:.1f}", f"{fixed.seconds / found.seconds:.2f}", *shares)
-    print("", name, label, ", ".join(texts), *counts, *times, f"{last.mass_balance:.0e}", "", sep=" | ", flush=True)
+    print("| " + name, label, ", ".join(texts), *counts, *times, f"{last.mass_balance:.0e} |", sep=" | ", flush=True)
     return kept
 
 
@@ -177,7 +177,7 @@ def main() -> int:
             kept &= show(name, "solvers, ILU, against none", early, plain.curves, {"FPR": 0.005, "FGOR": 0.03}, plain)
         if arguments.flow and case.flow:
             seconds = flow_seconds(case, data)
-            print(f" | {name} | Flow | | | | | | {seconds:.1f} | {fixed.seconds / seconds:.2f} | | | |", flush=True)
+            print(f"| {name} | Flow | | | | | | {seconds:.1f} | {fixed.seconds / seconds:.2f} | | | |", flush=True)
     return 0 if kept else 1
 
 

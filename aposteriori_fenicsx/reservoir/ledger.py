@@ -29,7 +29,6 @@ class Ledger:
         steps: Accepted ones.
         linear: Iterations.
         nonlinear: Likewise.
-        cuts: Steps that failed.
         cell_seconds: The time integral of the number of cells.
     """
 
@@ -46,7 +45,6 @@ class Ledger:
     steps: int = 0
     linear: int = 0
     nonlinear: int = 0
-    cuts: int = 0
     cell_seconds: float = 0.0
 
     @classmethod

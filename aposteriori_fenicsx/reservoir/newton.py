@@ -21,8 +21,8 @@ _WHOLE = 1e-4
 # An imbalance from which Newton converges quickly.
 _NEAR = 0.1
 _HALVINGS = 4
-# No early stop leaves a cell, however small, further out of balance than this.
-_MOST_DEBT = 0.5
+# An imbalance that is harmless however little a step changes, and one that no early stop leaves in any cell.
+_SMALL_DEBT, _MOST_DEBT = 0.005, 0.5
 
 
 @dataclass(eq=False)
@@ -125,7 +125,7 @@ def solve_step(
                 nonlinearity = made.linearization(current)
             # A norm can hide one cell that has the wrong phases, and its debt would upset the next step.
             done = criteria.newton_done(nonlinearity, spatial) and worst <= _MOST_DEBT
-            if done and bulky <= options.imbalance * _largest_change(step, start, current):
+            if done and bulky <= max(options.imbalance * _largest_change(step, start, current), _SMALL_DEBT):
                 return Attempt(current, made, count, linear, rough)
     return Attempt(None, made, count, linear, rough)
 
@@ -170,7 +170,11 @@ def _measure(step: Step, at: Iterate) -> Imbalance:
     network, sums = step.network, np.zeros(len(step.scales) + 2)
     volumes, comm = network.pore_volumes[: network.owned_count], network.layout.comm
     size = step.fluid.mixture.sizes[0]
-    largest = _imbalance(size, step.scales, volumes, step.typical_volume, network.weights, at.terms.residual, sums)
+    # Far below the pressure of the scales, the same amount of gas fills more of a cell.
+    swelling = np.maximum(step.low_pressure / at.states[: len(volumes), 0], 1.0)
+    largest = _imbalance(
+        size, step.scales, volumes, step.typical_volume, swelling, network.weights, at.terms.residual, sums
+    )
     (worst, bulky), sums = step.length * reduced(comm, largest, MPI.MAX), reduced(comm, sums)
     if not np.isfinite(sums).all():
         return Imbalance(np.inf, np.inf, np.inf, np.inf)
@@ -183,6 +187,7 @@ def _imbalance(
     scales: FloatArray,
     volumes: FloatArray,
     typical: float,
+    swelling: FloatArray,
     weights: FloatArray,
     residual: FloatArray,
     sums: FloatArray,
@@ -193,7 +198,7 @@ def _imbalance(
         for c in range(len(size)):
             own = scales[c] * residual[cell, c]
             sums[c] += own
-            most, square = max(most, abs(own)), square + (weights[cell] * own) ** 2
+            most, square = max(most, swelling[cell] * abs(own)), square + (weights[cell] * own) ** 2
         worst, bulky = max(worst, most / volumes[cell]), max(bulky, most / max(volumes[cell], typical))
         volume += volumes[cell]
     sums[len(size)], sums[len(size) + 1] = volume, square

@@ -53,7 +53,8 @@ class Reservoir:
         self.properties = self.fluid.properties(states, network.medium)
         amounts = self.properties.values[:, : states.shape[1] - 1] * network.pore_volumes[:, None]
         self.held = Contents(states, self.properties.ratios, amounts)
-        self.scales = component_scales(self.fluid, self.mean_pressure())
+        self._first_pressure = self.mean_pressure()
+        self.scales = component_scales(self.fluid, self._first_pressure)
         self._typical_volume = (
             total(network.layout.comm, network.pore_volumes[: network.owned_count]) / network.layout.size
         )
@@ -133,6 +134,7 @@ class Reservoir:
             length,
             float(options.linearization == "newton"),
             self._typical_volume,
+            self._first_pressure / 5,
         )
         start = step.evaluate(held.states, found if medium is network.medium else None)
         if self._instant is None:

@@ -19,6 +19,8 @@ from .wells import WellFlows, Wells
 
 # A step that fails is cut by this factor, at most so often in a row.
 _CUT, _MOST_CUTS = 1 / 3, 14
+# As shares of the time so far and of the period: the shortest step at all, and the shortest that balancing asks for.
+_SHORTEST, _SHORTEST_BALANCED = 1e-11, 1 / 64
 # Steps grow where Newton needs fewer iterations than this to come near the solution, and shrink from two more.
 _EASY = 4
 # How often a step is taken again for its temporal estimator, which does not fall where a well has just changed.
@@ -76,7 +78,7 @@ class _Run:
         with self._clock.on("solve"):
             self._reservoir = reservoir = Reservoir(model, options, self._clock)
             self._ledger = Ledger.opened(reservoir.in_place(), len(reservoir.well_names))
-            self._wells = self._all_wells()
+            self._wells, self._period_start = self._all_wells(), 0.0
             if start is not None:
                 self._ledger.restore(start)
                 done = self._ledger.periods
@@ -106,6 +108,7 @@ class _Run:
             period, wells = self._schedule[number], self._wells[number]
             history: list[StepRecord] = []
             changed = number == 0 or wells is not self._wells[number - 1]
+            self._period_start = ledger.time
             with self._clock.on("solve"):
                 ledger.proposal = period.limits.first or ledger.proposal or DAY
                 if changed:
@@ -131,18 +134,19 @@ class _Run:
             nonlinear, linear = nonlinear + attempt.nonlinear, linear + attempt.linear
             if attempt.end is None or estimate is None:
                 cuts, ledger.proposal = cuts + 1, length * _CUT
-                if cuts > _MOST_CUTS:
+                if cuts > _MOST_CUTS or length < _SHORTEST * period.end:
                     raise ComputationError(
                         f"Newton's method fails at day {ledger.time / DAY:.6g}, even with a step of {length:.3g} s; "
                         "check that the wells' limits can be met and that the tables cover the pressures"
                     )
                 continue
             balance = math.sqrt(estimate.causes[1] / estimate.causes[0]) if estimate.causes[0] > 0 else 0.0
+            # Where all has come to rest, the balance is one of rounding errors, which no short step mends.
+            if length <= _SHORTEST_BALANCED * (period.end - self._period_start):
+                balance = min(balance, _SAFE * options.gamma_time_high / period.limits.growth)
             if "time" in adapted and balance > options.gamma_time_high and shortenings < _MOST_SHORTENINGS:
-                shortenings, ledger.proposal = (
-                    shortenings + 1,
-                    length * max(_SAFE * options.gamma_time_high / balance, _CUT),
-                )
+                shortenings += 1
+                ledger.proposal = length * max(_SAFE * options.gamma_time_high / balance, _CUT)
                 continue
             # The grid was made for the last step's flow, so after a well has changed it gets a second pass.
             if "mesh" in adapted and passes < max(options.passes, 1 + changed) and ledger.steps:
@@ -157,11 +161,7 @@ class _Run:
         self._book(flows, estimate, length)
         ledger.time = period.end if length == period.end - ledger.time else ledger.time + length
         ledger.proposal = self._next_length(period, attempt, length, balance, cuts)
-        ledger.nonlinear, ledger.linear, ledger.cuts = (
-            ledger.nonlinear + nonlinear,
-            ledger.linear + linear,
-            ledger.cuts + cuts,
-        )
+        ledger.nonlinear, ledger.linear = ledger.nonlinear + nonlinear, ledger.linear + linear
         ledger.cell_seconds += cells * length
         components = dict(zip(CAUSES, np.sqrt(length * estimate.causes).tolist(), strict=False))
         return StepRecord(ledger.time, length, cells, nonlinear, linear, components), flows
@@ -183,11 +183,9 @@ class _Run:
 
     def _next_length(self, period: Period, attempt: Attempt, length: float, balance: float, cuts: int) -> float:
         options, growth = self._options, period.limits.growth
-        factor = (
-            min(1 + 3 * (1 - attempt.rough / _EASY), growth)
-            if attempt.rough < _EASY
-            else min(max((_EASY + 1) / attempt.rough, 0.5), 1.0)
-        )
+        factor = min(max(1 + 3 * (1 - attempt.rough / _EASY), 1.0), growth)
+        if attempt.rough > _EASY:
+            factor = max((_EASY + 1) / attempt.rough, 0.5)
         if "time" in options.adapted:
             # The balance grows as the step. Within its range, Newton's effort decides.
             least, most = (

@@ -53,6 +53,7 @@ class Step:
         length: In seconds.
         newton: 1, or 0 to linearize with the mobilities held.
         typical_volume: The mean pore volume of the model's own cells.
+        low_pressure: A fifth of the pressure at which the scales hold.
     """
 
     network: Network
@@ -65,6 +66,7 @@ class Step:
     length: float
     newton: float
     typical_volume: float
+    low_pressure: float
 
     def evaluate(
         self, states: FloatArray, properties: Properties | None = None, mixtures: FloatArray | None = None

@@ -5,7 +5,18 @@ import pytest
 from reservoir_cases import BAR, DARCY, DAY, SQUARES, box, column, flood, periods, run
 
 from aposteriori_fenicsx.reservoir.fluids.description import BlackOil, Liquid
-from aposteriori_fenicsx.reservoir.model import GRAVITY, Explicit, Grid, Injector, Model, Period, Producer, Rock, Well
+from aposteriori_fenicsx.reservoir.model import (
+    GRAVITY,
+    Explicit,
+    Grid,
+    Injector,
+    Model,
+    Period,
+    Producer,
+    Rock,
+    StepLimits,
+    Well,
+)
 
 TANK = Model(
     grid=Grid(mesh=box([1, 1], [100.0, 100.0]), permeability=DARCY),
@@ -93,3 +104,17 @@ def test_a_well_through_all_three_zones_produces_all_three_phases():
     report = run(replace(model, schedule=periods(2, 100 * DAY, [producer])))[-1]
     assert (report.wells.produced > 0).all()
     assert report.steps < 15
+
+
+@pytest.mark.parametrize("fluid", ["oil-gas", "black oil", "compositional"])
+def test_violent_wells_and_huge_steps_do_not_defeat_newton(fluid):
+    model = flood(fluid, box([5, 5, 4], [100.0, 100.0, 40.0]))
+    first, second = model.schedule[0].wells
+    flushing = replace(first, control=replace(first.control, reservoir_rate=1.0, pressure=440 * BAR))
+    for wells, adapt in (
+        ([flushing, replace(second, control=Producer(pressure=20 * BAR))], "solvers"),
+        ([replace(second, control=Producer(pressure=2 * BAR))], "all"),
+    ):
+        schedule = periods(4, 1000 * DAY, wells, limits=StepLimits(first=1e9, longest=1e9))
+        report = run(replace(model, schedule=schedule), adapt=adapt)[-1]
+        assert report.mass_balance < 1e-12 and report.wells.produced.sum() > 0

@@ -277,14 +277,14 @@ def _advance(data: Data, states: FloatArray, change: FloatArray, regions: IntArr
         if not live:
             states[cell, m - 1] = next_fraction(x, share * dg)
             continue
-        x += share * change[cell, m - 1]
+        x = next_fraction(x, share * change[cell, m - 1]) if dissolved else x + share * dg
         most, has_oil = _most_gas(tables, region, p, caps[cell])[0], 1 - sw > _TRACE
         if (x > most or not has_oil) if dissolved else (x < 0 and has_oil):
             gas = phase_values(tables, TABLES * region + GAS, p)[0]
             volume = max(1 - sw, 0.0) * _oil(tables, region, live, p, most)[0] / gas
-            x = min((x - most) * volume, SATURATION_CHANGE) if dissolved else most + max(x, -0.01) / volume
+            x = min((x - most) * volume, SATURATION_CHANGE) if dissolved else max(most + max(x, -0.01) / volume, 0.0)
             dissolved = not dissolved
-        states[cell, m - 1] = max(x, -1e-3 * most) if dissolved else x
+        states[cell, m - 1] = x
         states[cell, m] = DISSOLVED if dissolved else FREE_GAS
 
 

@@ -59,7 +59,7 @@ class CompositionalFluid:
         advanced[:, 1:-1] += change[:, 1:] * (SATURATION_CHANGE / np.maximum(largest, SATURATION_CHANGE))[:, None]
         advanced[:, 0] = _next_pressures(states, change)
         before, after = (np.column_stack([1 - x[:, first:-1].sum(axis=1), x[:, first:-1]]) for x in (states, advanced))
-        after = np.maximum(after, np.where(before > 1e-9, 0.0, -0.01))
+        after = np.maximum(after, np.where(before > 1e-9, 0.0, -np.inf))
         advanced[:, first:-1] = after[:, 1:] / after.sum(axis=1, keepdims=True)
         return advanced
 
@@ -143,17 +143,18 @@ def _properties(
     z, k, fractions = np.zeros((n, m + 1)), np.zeros((n, m + 1)), np.zeros((2, n, m + 1))
     v, s, kr = np.zeros(m + 1), np.zeros((3, m + 1)), np.zeros((3, m + 1))
     molar, flow, moles = np.zeros((3, m + 1)), np.zeros((3, m + 1)), np.zeros(m + 1)
+    owned = np.zeros((n, m + 1))
     for c in range(1, n):
-        z[c, 1 + w + c], z[0, 1 + w + c] = 1.0, -1.0
+        owned[c, 1 + w + c], owned[0, 1 + w + c] = 1.0, -1.0
     if w:
         s[WATER, 2] = 1.0
     for cell in range(len(states)):
         region, curve, p = regions[cell, 0], regions[cell, 1], states[cell, 0]
-        z[0, 0], s[WATER, 0] = 1.0, states[cell, 1] if w else 0.0
+        owned[0, 0], s[WATER, 0] = 1.0, states[cell, 1] if w else 0.0
         for c in range(n):
             if c:
-                z[c, 0] = states[cell, w + c]
-                z[0, 0] -= z[c, 0]
+                owned[c, 0] = states[cell, w + c]
+                owned[0, 0] -= owned[c, 0]
             a, b, linear = constants[region, c, 0], constants[region, c, 1], constants[region, c, 2]
             value = a + b / p + linear * p
             k[c, 0], k[c, 1] = (value, linear - b / p**2) if value > 1e-10 else (1e-10, 0.0)
@@ -161,6 +162,10 @@ def _properties(
             found = phase_values(tables, TABLES * region + phase, p)
             molar[phase, 0], molar[phase, 1], flow[phase, 0], flow[phase, 1] = found
 
+        # A debt that an early stop has left is stored, but is no part of either phase.
+        for c in range(n):
+            for j in range(m + 1):
+                z[c, j] = owned[c, j] if owned[c, 0] > -1e-14 else 0.0
         v[0] = _vapour_fraction(z, k)
         for j in range(1, m + 1):
             push, stiffness = 0.0, 0.0
@@ -213,7 +218,9 @@ def _properties(
             # The product rule, which for j = 0 counts the value once.
             rest, pores = 1.0 * (j > 0), growth_slope * (j == 1)
             for c in range(n):
-                out[c, j] = growth * (moles[j] * z[c, 0] + rest * moles[0] * z[c, j]) + pores * moles[0] * z[c, 0]
+                out[c, j] = (
+                    growth * (moles[j] * owned[c, 0] + rest * moles[0] * owned[c, j]) + pores * moles[0] * owned[c, 0]
+                )
             if w:
                 held = s[WATER, j] * molar[WATER, 0] + rest * s[WATER, 0] * molar[WATER, j]
                 out[n, j] = growth * held + pores * s[WATER, 0] * molar[WATER, 0]
