@@ -31,7 +31,7 @@ def descend(solver: Any, downhill: Any, share: float, start: float) -> tuple[Any
             break
         x.axpy(product / curvature, direction)
         downhill.axpy(-product / curvature, image)
-        gains.append(product**2 / curvature)
+        gains.append(product / curvature * product)
         # The later half of the steps stands for all that are to come, which is cautious when convergence is slow.
         worthwhile = max(share * abs(start - sum(gains)), 1e-12 * sum(gains))
         if len(gains) > 1 and sum(gains[(len(gains) + 1) // 2 :]) <= worthwhile:

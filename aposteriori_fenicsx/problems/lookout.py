@@ -55,6 +55,7 @@ class Lookout:
         if program.has_black_box or not steps or not len(pieces):
             return
         intervals = program.enclose(corners, simplices)
+        on_front = program.on_front(intervals)
         # A number in [0, 1) that looks random, and depends only on where the piece is.
         lots = (1e5 * np.sin(np.sqrt([2.0, 3.0, 5.0])[: len(corners)] @ corners.sum(axis=1))) % 1
         for step in steps:
@@ -64,7 +65,7 @@ class Lookout:
             )
             self._extremes[row] = np.fmax(self._extremes[row], np.fmax.reduce(seen, axis=1))
             reach = np.stack(np.broadcast_arrays(intervals[step][1], -intervals[step][0], seen[0])[:2])
-            excess = (reach - seen).max(axis=0)
+            excess = np.where(on_front | (not program.is_window(step)), (reach - seen).max(axis=0), 0.0)
             if len(on := np.flatnonzero(excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280)):
                 self._candidates.append((row, pieces[on], excess[on], reach[:, on], lots[on]))
 

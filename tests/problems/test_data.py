@@ -179,3 +179,18 @@ def test_a_constant_flux_has_no_source(permeability, exact):
     )
     assert bound.solution.data.source.size == 0
     assert bound.lower <= bound.error <= bound.upper
+
+
+def test_a_singular_pressure_given_by_quadrants_has_no_source():
+    """Kellogg's solution for γ = ½, each quadrant's angle measured from its diagonal."""
+    turns = ("atan2(y - x, x + y)", "atan2(-x - y, y - x)", "atan2(x - y, -x - y)", "atan2(x + y, x - y)")
+    small, large = math.sin(math.pi / 8), math.cos(math.pi / 8)
+    a, b, c, d = (
+        f"{k}*{wave}({turn}/2)"
+        for k, wave, turn in zip((-small, large, small, -large), ("cos", "sin") * 2, turns, strict=True)
+    )
+    exact = f"(x^2 + y^2)^0.25*where(y > 0, where(x > 0, {a}, {b}), where(x > 0, {d}, {c}))"
+    problem = ap.Darcy(permeability=f"where(x*y > 0, {(large / small) ** 2}, 1)", exact=exact)
+    bound = ap.estimate(ap.solve(ap.generate_mesh("cartesian", 256, [[-1, -1], [1, 1]]), problem))
+    assert bound.solution.data.source.size == 0
+    assert bound.error <= bound.upper <= 1.3 * bound.error

@@ -49,6 +49,8 @@ class Program:
 
         self._switches: list[int] = []
         self._tailed: set[int] = set()
+        self._fronts: list[int] = []
+        self._windows: set[int] = set()
         self.watched: list[int] = []
         self.has_steps = self.has_black_box
         # Whether each step may be flat on both sides of a sharp front, and whether it may grow faster than any power.
@@ -67,8 +69,12 @@ class Program:
             if rule.branch:
                 self._switches.append(index)
                 self.has_steps |= rule.front
-            if rule.peaks and not fronts[index]:
+            if rule.front or logistic:
+                self._fronts.append(index)
+            elif rule.peaks:
                 self._tailed.add(index)
+            elif fronts[index] and not rule.hides:
+                self._windows.add(index)
             if (fronts[index] or rule.hides or rule.peaks) and name not in ("abs", "denoise"):
                 self.watched.append(index)
 
@@ -80,6 +86,17 @@ class Program:
     def has_tails(self, step: int) -> bool:
         """Whether a narrow feature of this step shows in the samples around it."""
         return step in self._tailed
+
+    def is_window(self, step: int) -> bool:
+        """Whether this step can have a narrow feature only where a front is."""
+        return step in self._windows
+
+    def on_front(self, intervals: list[Interval]) -> Any:
+        """From the result of `enclose`, whether a front may pass through each simplex."""
+        found = False
+        for low, high in (intervals[step] for step in self._fronts):
+            found = found | ~(high - low <= np.minimum(np.abs(low), np.abs(high)) / 20)
+        return found
 
     def run(self, points: FloatArray, simplices: IntArray) -> list[Any]:
         """The values of all steps; each broadcasts to (samples, n)."""
