@@ -13,8 +13,9 @@ from .merging import Merging
 from .options import Options
 from .upscaling import Upscaling
 
-# In shares of pore volume: the change in one step that marks a front, and the unevenness that forbids merging.
-_FRONT, _UNEVEN = 0.1, 0.05
+# In shares of pore volume: the change in one step that marks a front, and the unevenness that forbids merging. The
+# first is divided by the haste, since a little of a very mobile fluid changes the flow as much as a lot of another.
+_FRONT, _UNEVEN = 0.25, 0.05
 # A new grid costs new solvers, so it waits until this share of the cells that are split would change.
 _WORTHWHILE = 0.05
 
@@ -49,7 +50,10 @@ def mark(merging: Merging, upscaling: Upscaling, signs: Signs, length: float, op
         whole, count = reduced(comm, [sums[0] @ mergeable, mergeable.sum()])
         thresholds = (options.refine**2 * whole / max(count, 1), options.coarsen**2 * whole / max(count, 1))
     # A front must find its cells split when it arrives: what it has once crossed in a merged cell stays smeared.
-    ahead, found = upscaling.reached(signs.changes > _FRONT, options.lookahead * signs.haste * length), levels.copy()
+    ahead, found = (
+        upscaling.reached(signs.changes * signs.haste > _FRONT, options.lookahead * signs.haste * length),
+        levels.copy(),
+    )
     for number, (level, own) in enumerate(zip(hierarchy, sums, strict=True), 1):
         _decide(
             number,
