@@ -43,5 +43,4 @@ nav:
       - validation.md
       - validation-field.md
       - performance.md
-      - clusters.md
   - architecture.md

@@ -72,7 +72,9 @@ def workflow() -> Iterator[Row]:
             ".1f",
             f" ({plain:.1f} s, {seconds:.1f} s)",
         )
-        yield at_most("our bound ÷ its bound", bound.upper / upper, 1.05 if d == 2 else np.inf)
+        # In 3D the mixed solution on the submesh has a smaller error than the one on the cubes, so no target applies.
+        ratio = at_most("our bound ÷ its bound", bound.upper / upper, 1.05)
+        yield ratio if d == 2 else Row(ratio.what, ratio.measured)
 
 
 def evaluation() -> Iterator[Row]:
