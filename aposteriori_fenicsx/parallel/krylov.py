@@ -13,6 +13,8 @@ MULTIGRID: Options = {
     "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 1,
     "pc_gamg_coarse_eq_limit": 50,
+    # The default is absolute, and a permeability in m² makes every pivot smaller than it.
+    "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
