@@ -1,6 +1,6 @@
 """Guaranteed error bounds for Darcy flow on polygonal and polyhedral meshes.
 
-The names below are the public interface. The subpackages are private and may change.
+The names below are the public interface. So are those of `reservoir`; all else is private and may change.
 """
 
 import importlib

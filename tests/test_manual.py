@@ -57,4 +57,5 @@ def test_tutorial_ends_with_a_bound_within_its_tolerance(folder):
 
 
 def test_every_public_name_is_in_the_reference():
-    assert set(re.findall(r"^::: .*\.(\w+)$", PAGES["python.md"], re.MULTILINE)) == set(ap.__all__)
+    steady = PAGES["python.md"].split("## Reservoir models")[0]
+    assert set(re.findall(r"^::: .*\.(\w+)$", steady, re.MULTILINE)) == set(ap.__all__)
