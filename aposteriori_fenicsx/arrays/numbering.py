@@ -1,6 +1,7 @@
 """Number the distinct rows of integer arrays, in linear time."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .compiled import compiled
 from .ragged import Ragged
@@ -49,26 +50,42 @@ def _sort_rows(values: IntArray, offsets: IntArray) -> None:
             gap //= 3
 
 
-@compiled
 def _number(values: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
+    # NumPy asks the system for large pages, and Numba does not.
     count = len(offsets) - 1
-    bits = 4
-    while 1 << bits < count + count // 4:
-        bits += 1
-    table = np.full(1 << bits, -1, np.int32)
-    numbers = np.empty(count, np.int64)
-    first = np.empty(count, np.int64)
-    found = 0
+    numbers, first = np.empty(count, np.int64), np.empty(count, np.int64)
+    found = _hash_rows(
+        values, offsets, np.zeros(count // 4 + 2, np.int64), np.zeros(2 * count, np.uint32), numbers, first
+    )
+    return numbers, first[:found].copy()
+
+
+@compiled
+def _hash_rows(
+    values: IntArray, offsets: IntArray, starts: IntArray, table: NDArray[np.uint32], numbers: IntArray, first: IntArray
+) -> int:
+    """Rows whose first values are close share a stretch of the hash table, which so stays in the cache."""
+    count, low, high, found = len(numbers), np.inf, -np.inf, 0
+    for row in range(count):
+        if offsets[row + 1] > offsets[row]:
+            low, high = min(low, float(values[offsets[row]])), max(high, float(values[offsets[row]]))
+    scale = (len(starts) - 2) / max(high - low, 1.0)
+    for row in range(count):
+        numbers[row] = int((values[offsets[row]] - low) * scale) if offsets[row + 1] > offsets[row] else 0
+        starts[numbers[row] + 1] += 2
+    for stretch in range(1, len(starts)):
+        starts[stretch] += starts[stretch - 1]
     for row in range(count):
         start, size = offsets[row], offsets[row + 1] - offsets[row]
         digest = np.uint64(size)
         for k in range(size):
             digest = (digest ^ (digest >> np.uint64(29)) ^ np.uint64(values[start + k])) * np.uint64(0x9E3779B97F4A7C15)
-        slot = np.int64(digest >> np.uint64(64 - bits))
+        begin, end = starts[numbers[row]], starts[numbers[row] + 1]
+        slot = begin + np.int64((digest >> np.uint64(32)) * np.uint64(end - begin) >> np.uint64(32))
         while True:
-            other = table[slot]
+            other = np.int64(table[slot]) - 1
             if other < 0:
-                table[slot], numbers[row], first[found] = row, found, row
+                table[slot], numbers[row], first[found] = row + 1, found, row
                 found += 1
                 break
             same = offsets[other + 1] - offsets[other] == size
@@ -77,5 +94,18 @@ def _number(values: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
             if same:
                 numbers[row] = numbers[other]
                 break
-            slot = (slot + 1) & (len(table) - 1)
-    return numbers, first[:found].copy()
+            slot = slot + 1 if slot + 1 < end else begin
+    return found
+
+
+@compiled
+def place_of(ids: IntArray, wanted: int) -> int:
+    """The index of a value that is among these increasing, non-negative ones."""
+    if wanted < len(ids) and ids[wanted] == wanted:
+        return wanted
+    place, size = 0, len(ids)
+    while size > 1:
+        half = size >> 1
+        place += half * (ids[place + half] <= wanted)
+        size -= half
+    return place

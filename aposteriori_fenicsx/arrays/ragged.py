@@ -7,18 +7,37 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .compiled import compiled
 from .types import FloatArray, IntArray
 
 
 def offsets_of(sizes: ArrayLike) -> IntArray:
     """Where each row starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    offsets = np.zeros(np.size(sizes) + 1, np.int64)
+    np.cumsum(sizes, dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
 def ranges(starts: IntArray, sizes: IntArray) -> IntArray:
     """The ranges [start, start + size), one after the other."""
     offsets = offsets_of(sizes)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    values = np.repeat(starts - offsets[:-1], sizes)
+    values += np.arange(offsets[-1])
+    return values
+
+
+def order_by(labels: IntArray, count: int) -> tuple[IntArray, IntArray]:
+    """The stable order of labels from 0 to `count`, and where each label starts in it."""
+    offsets, order = offsets_of(np.bincount(labels, minlength=count)), np.empty(len(labels), np.int64)
+    _deal(np.require(labels, np.int64, ["C", "W"]), offsets.copy(), order)
+    return order, offsets
+
+
+@compiled
+def _deal(labels: IntArray, ends: IntArray, order: IntArray) -> None:
+    for row in range(len(labels)):
+        order[ends[labels[row]]] = row
+        ends[labels[row]] += 1
 
 
 def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
@@ -43,7 +62,8 @@ class Ragged:
     @classmethod
     def grouped(cls, rows: IntArray, values: NDArray[Any], count: int) -> Self:
         """Put each value in its row, keeping their order."""
-        return cls(values[np.argsort(rows, kind="stable")], offsets_of(np.bincount(rows, minlength=count)))
+        order, offsets = order_by(rows, count)
+        return cls(values.take(order, axis=0), offsets)
 
     @classmethod
     def joined(cls, parts: list["Ragged"]) -> Self:
@@ -67,4 +87,4 @@ class Ragged:
     def take(self, rows: IntArray) -> "Ragged":
         """The given rows, in the given order."""
         sizes = self.offsets[rows + 1] - self.offsets[rows]
-        return Ragged(self.values[ranges(self.offsets[rows], sizes)], offsets_of(sizes))
+        return Ragged(self.values.take(ranges(self.offsets[rows], sizes), axis=0), offsets_of(sizes))

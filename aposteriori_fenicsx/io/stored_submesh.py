@@ -102,7 +102,7 @@ def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: 
     listed = np.stack([elements.corners.rows, elements.corners.values], axis=1)
     _require(number_rows(np.concatenate([known, listed]))[1][-1] < len(known))
 
-    layout = Layout(MPI.COMM_SELF, np.arange(len(table)), np.array([0, len(table)]))
+    layout = Layout.of_owned(MPI.COMM_SELF, len(table))
     submesh = Submesh(np.ascontiguousarray(points[:, :dimension]), simplices, layout)
     _check_conformity(submesh, cells, side_labels.ravel())
     anchors = _anchors(submesh, side_labels.ravel(), labels[:, 0])
@@ -123,7 +123,7 @@ def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: 
 def _check_conformity(submesh: Submesh, cells: IntArray, side_labels: IntArray) -> None:
     corners, sides = submesh.dimension + 1, submesh.facet_sides
     _require(submesh.volumes > 0)
-    _require(np.bincount(submesh.facets.ravel()) <= 2)
+    _require(number_rows(submesh.side_vertices(sides[:, 0]))[0] == np.arange(len(sides)))
     inner, outer = sides[sides[:, 1] >= 0], sides[sides[:, 1] < 0, 0]
     turns = (submesh.signed_volumes[inner // corners] > 0) ^ (inner % corners % 2 == 1)
     _require(turns[:, 0] != turns[:, 1])

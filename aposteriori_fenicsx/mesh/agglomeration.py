@@ -12,9 +12,10 @@ from ..errors import InputError
 from ..parallel.exchange import Route, fetch
 from ..parallel.failure import failing_together
 from .clustering import cluster
-from .distribution import distribute, send_simplices
+from .distribution import distribute
 from .graphs import components
 from .mesh import Mesh
+from .sending import send_simplices
 
 
 def agglomerate(mesh: Mesh, cells: int) -> Mesh:
@@ -44,7 +45,7 @@ def agglomerate(mesh: Mesh, cells: int) -> Mesh:
     if comm.size > 1:
         # The members of a new cell meet on one rank, in the order that they have on a single rank.
         ranks = fetch(comm, parts, fragment.cell_ids) * comm.size // count
-        fragment = send_simplices(comm, fragment, np.arange(len(ranks)), ranks)[0]
+        fragment = send_simplices(comm, fragment, np.arange(len(ranks)), ranks)
         fragment = fragment.take(np.argsort(fragment.cell_ids, kind="stable"))
     merged, catalogue = fetch(comm, parts, fragment.cell_ids), replace(fragment.catalogue, origin_count=count)
     return distribute(comm, replace(fragment, cell_ids=merged, origins=merged, catalogue=catalogue))

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from ..arrays.compiled import compiled
 from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged
+from ..arrays.ragged import Ragged, ranges
 from ..arrays.types import IntArray
-from ..parallel.exchange import Route, rank_offsets
+from ..parallel.exchange import Route, largest, within_boxes
 from ..parallel.failure import failing_together
 from ..parallel.layout import Layout
-from .fragment import UNLABELLED, FaceLabels, Fragment
+from .fragment import Fragment
 from .mesh import Mesh
 from .partition import partition
+from .sending import joined, send_simplices
 from .submesh import Submesh, vertex_averages
 
 
@@ -25,107 +27,95 @@ def build_on_root(comm: MPI.Comm, build: Callable[[], Fragment]) -> Mesh:
         if comm.rank == 0:
             fragment = build()
     empty = comm.bcast(fragment and fragment.take(np.arange(0)).trimmed())
-    return distribute(comm, fragment or empty)
+    fragment = balanced(comm, fragment or empty)
+    return with_ghosts(comm, fragment)
 
 
 def distribute(comm: MPI.Comm, fragment: Fragment) -> Mesh:
-    """Make a mesh of all ranks' fragments, in which each cell occurs once. Collective.
+    """Make a mesh of all ranks' fragments, in which each cell occurs once. Collective."""
+    return with_ghosts(comm, balanced(comm, fragment))
+
+
+def balanced(comm: MPI.Comm, fragment: Fragment) -> Fragment:
+    """This rank's compact share of all ranks' cells. Collective.
 
     The simplices of a cell keep their order, so that no result depends on the number of ranks.
     """
-    fragment = _ordered(fragment).trimmed()
-    if comm.size > 1:
-        starts = _cell_starts(fragment)
-        sizes = np.diff(starts)
-        ranks = partition(comm, vertex_averages(fragment.points, fragment.simplices[starts[:-1]]), sizes)
-        fragment = _ordered(send_simplices(comm, fragment, np.arange(starts[-1]), np.repeat(ranks, sizes))[0])
-
+    if comm.size == 1:
+        return fragment.trimmed()
+    fragment = _by_cell(fragment)
     starts = _cell_starts(fragment)
-    simplex_offsets, cell_offsets = rank_offsets(comm, starts[-1]), rank_offsets(comm, len(starts) - 1)
-    simplex_numbers = simplex_offsets[comm.rank] + np.arange(starts[-1])
-    cell_numbers = cell_offsets[comm.rank] + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    sizes = np.diff(starts)
+    centres = np.add.reduceat(vertex_averages(fragment.points, fragment.simplices), starts[:-1]) / sizes[:, None]
+    return send_simplices(comm, fragment, np.arange(starts[-1]), np.repeat(partition(comm, centres, sizes), sizes))
+
+
+def with_ghosts(comm: MPI.Comm, fragment: Fragment) -> Mesh:
+    """The mesh in which each rank owns the cells of its fragment, which has no unused vertex. Collective."""
+    fragment = _with_rising_corners(_by_cell(fragment))
+    starts = _cell_starts(fragment)
+    simplices, cells = Layout.of_owned(comm, starts[-1]), Layout.of_owned(comm, len(starts) - 1)
     if comm.size > 1:
-        rows, ranks = _ghost_destinations(comm, fragment, starts)
-        rows = np.concatenate([np.arange(starts[-1]), rows])
-        fragment, route = send_simplices(comm, fragment, rows, np.concatenate([np.full(starts[-1], comm.rank), ranks]))
-        owned_first = np.argsort(route.senders != comm.rank, kind="stable")
-        fragment = fragment.take(owned_first)
-        simplex_numbers = route.send(simplex_numbers[rows])[owned_first]
-        cell_numbers = route.send(cell_numbers[rows])[owned_first]
+        wanted, ranks = _ghost_destinations(comm, fragment, starts)
+        sizes = np.diff(starts)[wanted]
+        rows, row_ranks = ranges(starts[wanted], sizes), np.repeat(ranks, sizes)
+        fragment = joined(fragment, send_simplices(comm, fragment, rows, row_ranks))
+        simplices, cells = _extended(simplices, rows, row_ranks), _extended(cells, wanted, ranks)
         starts = _cell_starts(fragment)
+    simplex_cells = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return Mesh(fragment, Submesh(fragment.points, fragment.simplices, simplices), cells, simplex_cells)
 
-    return Mesh(
-        fragment=fragment,
-        submesh=Submesh(fragment.points, fragment.simplices, Layout(comm, simplex_numbers, simplex_offsets)),
-        layout=Layout(comm, cell_numbers[starts[:-1]], cell_offsets),
-        simplex_cells=np.repeat(np.arange(len(starts) - 1), np.diff(starts)),
+
+def _extended(layout: Layout, rows: IntArray, ranks: IntArray) -> Layout:
+    """With the ghosts that arrive when each of these owned entities goes to its rank."""
+    return replace(layout, numbers=np.append(layout.numbers, Route(layout.comm, ranks).send(layout.numbers[rows])))
+
+
+def _by_cell(fragment: Fragment) -> Fragment:
+    ids = fragment.cell_ids
+    return fragment if np.all(ids[1:] >= ids[:-1]) else fragment.take(np.argsort(ids, kind="stable"))
+
+
+def _with_rising_corners(fragment: Fragment) -> Fragment:
+    simplices, side_labels, cell_ids = (
+        np.require(table, np.int64, ["C", "W"])
+        for table in (fragment.simplices, fragment.side_labels, fragment.cell_ids)
     )
+    if not _rising(simplices):
+        order = np.argsort(simplices, axis=1)
+        simplices, side_labels = (np.take_along_axis(table, order, axis=1) for table in (simplices, side_labels))
+    # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch along an axis.
+    points = np.ascontiguousarray(fragment.points + 0.0)
+    return replace(fragment, points=points, simplices=simplices, side_labels=side_labels, cell_ids=cell_ids)
 
 
-def _ordered(fragment: Fragment) -> Fragment:
-    """With the simplices in the order of their cells, and the vertices of each increasing."""
-    fragment = fragment.take(np.argsort(fragment.cell_ids, kind="stable"))
-    order = np.argsort(fragment.simplices, axis=1)
-    return replace(
-        fragment,
-        # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch along an axis.
-        points=np.ascontiguousarray(fragment.points + 0.0),
-        simplices=np.take_along_axis(fragment.simplices, order, axis=1),
-        side_labels=np.take_along_axis(fragment.side_labels, order, axis=1),
-    )
+@compiled
+def _rising(table: IntArray) -> bool:
+    for row in range(len(table)):
+        for k in range(1, table.shape[1]):
+            if table[row, k] < table[row, k - 1]:
+                return False
+    return True
 
 
 def _cell_starts(fragment: Fragment) -> IntArray:
-    return np.append(np.flatnonzero(np.diff(fragment.cell_ids, prepend=-1)), len(fragment.cell_ids))
-
-
-def send_simplices(comm: MPI.Comm, fragment: Fragment, rows: IntArray, ranks: IntArray) -> tuple[Fragment, Route]:
-    """Send each of the simplices `rows` to its rank. Returns what arrives here, and the simplices' route."""
-    sent, route, labels = fragment.take(rows), Route(comm, ranks), fragment.labels
-    corner_ranks = np.repeat(ranks, sent.simplices.shape[1])
-
-    vertices, vertex_ranks = _distinct_pairs(sent.simplices.ravel(), corner_ranks)
-    vertex_route = Route(comm, vertex_ranks)
-    vertex_ids, first_vertices = np.unique(vertex_route.send(fragment.vertex_ids[vertices]), return_index=True)
-
-    labelled = sent.side_labels.ravel() != UNLABELLED
-    label_ids, label_ranks = _distinct_pairs(sent.side_labels.ravel()[labelled], corner_ranks[labelled])
-    labels, label_route = labels.take(np.searchsorted(labels.ids, label_ids)), Route(comm, label_ranks)
-    labels = FaceLabels(*map(label_route.send, (labels.ids, labels.origins, labels.zones, labels.anchors)))
-
-    arrived = Fragment(
-        points=vertex_route.send(fragment.points[vertices])[first_vertices],
-        vertex_ids=vertex_ids,
-        simplices=np.searchsorted(vertex_ids, route.send(fragment.vertex_ids[sent.simplices])),
-        cell_ids=route.send(sent.cell_ids),
-        side_labels=route.send(sent.side_labels),
-        labels=labels.take(np.unique(labels.ids, return_index=True)[1]),
-        origins=route.send(sent.origins),
-        zones=route.send(sent.zones),
-        data={name: route.send(values) for name, values in sent.data.items()},
-        catalogue=fragment.catalogue,
-    )
-    return arrived, route
-
-
-def _distinct_pairs(items: IntArray, ranks: IntArray) -> tuple[IntArray, IntArray]:
-    first = number_rows(np.stack([items, ranks], axis=1))[1]
-    return items[first], ranks[first]
+    ids, opens = fragment.cell_ids, np.ones(len(fragment.cell_ids) + 1, bool)
+    np.not_equal(ids[1:], ids[:-1], out=opens[1:-1])
+    return np.flatnonzero(opens)
 
 
 def _ghost_destinations(comm: MPI.Comm, fragment: Fragment, starts: IntArray) -> tuple[IntArray, IntArray]:
-    """Each simplex that another rank needs as a ghost, and that rank."""
-    # All holders of a vertex meet on one rank, which tells each of the others.
-    meeting = Route(comm, fragment.vertex_ids % comm.size)
-    numbers, first = number_rows((ids := meeting.send(fragment.vertex_ids))[:, None])
-    holders = Ragged.grouped(numbers, meeting.senders, len(first)).take(numbers)
-    told = meeting.senders[holders.rows]
-    other = holders.values != told
-    news = Route(comm, told[other]).send(np.stack([ids[holders.rows], holders.values], axis=1)[other])
+    """Each cell that another rank needs as a ghost, and that rank."""
+    # Each rank names its vertices to those that may have them too. Their copies may differ by rounding.
+    vertices, ranks = within_boxes(comm, fragment.points, 1e-12 * largest(comm, np.abs(fragment.points)))
+    route = Route(comm, ranks)
+    named = route.send(fragment.vertex_ids[vertices])
+    places = np.searchsorted(fragment.vertex_ids, named)
+    held = np.append(fragment.vertex_ids, -1)[places] == named
+    sharers = Ragged.grouped(places[held], route.senders[held], len(fragment.points))
 
-    sharers = Ragged.grouped(np.searchsorted(fragment.vertex_ids, news[:, 0]), news[:, 1], len(fragment.points))
-    simplices, corners = np.nonzero(sharers.sizes[fragment.simplices])
-    wanted = sharers.take(fragment.simplices[simplices, corners])
-    cells, ranks = _distinct_pairs(np.searchsorted(starts, simplices[wanted.rows], side="right") - 1, wanted.values)
-    rows = Ragged(np.arange(starts[-1]), starts).take(cells)
-    return rows.values, ranks[rows.rows]
+    corners = np.flatnonzero((sharers.sizes > 0)[fragment.simplices.ravel()])
+    wanted = sharers.take(fragment.simplices.ravel()[corners])
+    cells = (np.searchsorted(starts, corners // fragment.simplices.shape[1], side="right") - 1)[wanted.rows]
+    first = number_rows(np.stack([cells, wanted.values], axis=1))[1]
+    return cells[first], wanted.values[first]

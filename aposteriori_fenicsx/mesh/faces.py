@@ -5,13 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.numbering import number_rows
+from ..arrays.compiled import compiled
+from ..arrays.numbering import place_of
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..parallel.layout import Layout
 from .fragment import UNLABELLED, Fragment
 from .polytopes import OUTSIDE
-from .submesh import Submesh, vertex_averages
+from .submesh import Submesh, side_corners
+from .vectors import cross, dot, minus, moved, point
 
 REMOTE = -2
 
@@ -72,47 +74,130 @@ class Faces:
         return sum_by(self.of_cells.values, values, len(self))
 
 
-def find_faces(fragment: Fragment, submesh: Submesh, simplex_cells: IntArray, cell_count: int) -> Faces:
-    """Group the sides on the polytopes' boundaries into faces. Collective."""
-    corners, facing = submesh.dimension + 1, submesh.neighbours
-    beyond = submesh.layout.update(np.where(facing < 0, OUTSIDE, fragment.cell_ids[facing // corners]))
-    sides = np.flatnonzero(beyond != fragment.cell_ids[:, None])
-    simplices = sides // corners
-    own, other = fragment.cell_ids[simplices], beyond.ravel()[sides]
-    labels = fragment.side_labels.ravel()[sides]
-    surfaces = np.where(labels == UNLABELLED, -1 - submesh.facets.ravel()[sides], labels)
-    side_faces, first = number_rows(np.stack([np.minimum(own, other), np.maximum(own, other), surfaces], axis=1))
-    count, inward = len(first), (other != OUTSIDE) & (other < own)
-
-    slots, slot_first = number_rows((2 * side_faces + inward)[:, None])
-    slot_cells, slot_faces = simplex_cells[simplices[slot_first]], side_faces[slot_first]
-    cells = np.full((count, 2), REMOTE)
-    cells[other[first] == OUTSIDE, 1] = OUTSIDE
-    cells[slot_faces, inward[slot_first].astype(np.int64)] = slot_cells
-
-    # Each face is measured once, from the first cell that has it.
-    measured = inward == inward[first][side_faces]
-    faces, vertices = side_faces[measured], submesh.side_vertices(sides[measured])
-    normals = submesh.side_normals(sides[measured]) * np.where(inward[measured], -1.0, 1.0)[:, None]
-    side_areas = np.linalg.norm(normals, axis=1)
-    areas = sum_by(faces, side_areas, count)
-    shares = side_areas / areas[faces]
-    base = submesh.points[submesh.side_vertices(sides[first])[:, 0]]
-    centroids = base + sum_by(faces, shares[:, None] * (vertex_averages(submesh.points, vertices) - base[faces]), count)
-    facet_shares = np.zeros(len(submesh.facet_sides))
-    facet_shares[submesh.facets.ravel()[sides[measured]]] = shares
-
-    side_slots = np.full(facing.shape, -1)
-    side_slots.ravel()[sides] = slots
-    return Faces(
-        cells=cells,
-        of_cells=Ragged(slot_faces, np.searchsorted(slot_cells, np.arange(cell_count + 1))),
-        signs=np.where(inward[slot_first], -1.0, 1.0),
-        side_slots=side_slots,
-        side_shares=facet_shares[submesh.facets],
-        label_rows=np.where(labels[first] == UNLABELLED, -1, np.searchsorted(fragment.labels.ids, labels[first])),
-        normals=sum_by(faces, normals, count),
-        areas=areas,
-        centroids=centroids,
-        layout=submesh.layout.derive(np.append(slot_faces, -1)[side_slots], count),
+def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) -> Faces:
+    """Group the sides on the polytopes' boundaries into faces, in the order of their first sides. Collective."""
+    d, facing, ids = submesh.dimension, submesh.neighbours, fragment.cell_ids
+    beyond_ghosts = submesh.layout.from_owners(
+        lambda rows: np.where(facing[rows] < 0, OUTSIDE, ids[facing[rows] // (d + 1)])
     )
+    side_slots, side_shares = np.empty(facing.shape, np.int64), np.zeros(facing.shape)
+    # Pages that are never written take no memory.
+    slot_faces, signs = np.empty(facing.size, np.int64), np.empty(facing.size)
+    cells, label_rows = np.empty((facing.size, 2), np.int64), np.empty(facing.size, np.int64)
+    offsets, count = _group_sides(
+        simplex_offsets,
+        (facing, ids, beyond_ghosts),
+        (fragment.side_labels, fragment.labels.ids),
+        (side_slots, slot_faces, signs, cells, label_rows),
+    )
+    of_cells, signs = Ragged(slot_faces[: offsets[-1]].copy(), offsets), signs[: offsets[-1]].copy()
+    cells, label_rows = cells[:count].copy(), label_rows[:count].copy()
+    del slot_faces
+
+    normals, areas, centroids = np.zeros((count, d)), np.zeros(count), np.zeros((count, d))
+    _measure_faces(
+        (submesh.points, submesh.simplices, submesh.signed_volumes, facing),
+        (side_slots, of_cells.values, signs),
+        (normals, areas, centroids, side_shares),
+    )
+    if submesh.comm.size == 1:
+        layout = Layout.of_owned(submesh.comm, count)
+    else:
+        layout = submesh.layout.derive(np.append(of_cells.values, -1).take(side_slots), count)
+    return Faces(cells, of_cells, signs, side_slots, side_shares, label_rows, normals, areas, centroids, layout)
+
+
+@compiled
+def _group_sides(
+    simplex_offsets: IntArray,
+    adjacency: tuple[IntArray, IntArray, IntArray],
+    labels: tuple[IntArray, IntArray],
+    found: tuple[IntArray, IntArray, FloatArray, IntArray, IntArray],
+) -> tuple[IntArray, int]:
+    """Fill `found`. Returns the offsets of the cells' slots, and the number of faces.
+
+    A side that faces an earlier one joins its face. Any other looks for its own among the cell's faces with its
+    label, which are chained.
+    """
+    (facing, ids, beyond_ghosts), (side_labels, label_ids) = adjacency, labels
+    side_slots, slot_faces, signs, cells, label_rows = found
+    corners, owned, count, most = facing.shape[1], len(facing) - len(beyond_ghosts), 0, 0
+    for cell in range(len(simplex_offsets) - 1):
+        most = max(most, corners * (simplex_offsets[cell + 1] - simplex_offsets[cell]))
+    offsets, flat_slots = np.zeros(len(simplex_offsets), np.int64), side_slots.reshape(-1)
+    latest, chain, others = np.full(len(label_ids), -1), np.empty(most, np.int64), np.empty(most, np.int64)
+    label, row = UNLABELLED, -1
+    for cell in range(len(simplex_offsets) - 1):
+        start, end, first = simplex_offsets[cell], simplex_offsets[cell + 1], offsets[cell]
+        slots = first
+        for s in range(start, end):
+            for i in range(corners):
+                twin = facing[s, i]
+                if start * corners <= twin < end * corners:
+                    side_slots[s, i] = -1
+                    continue
+                if twin >= 0:
+                    other = ids[twin // 4 if corners == 4 else twin // 3]
+                else:
+                    other = OUTSIDE if s < owned else beyond_ghosts[s - owned, i]
+                face = slot_faces[flat_slots[twin]] if 0 <= twin < start * corners else -1
+                if side_labels[s, i] != label:
+                    label = side_labels[s, i]
+                    row = -1 if label == UNLABELLED else label_rows[face] if face >= 0 else place_of(label_ids, label)
+                slot = latest[row] if row >= 0 else -1
+                while slot >= first and others[slot - first] != other:
+                    slot = chain[slot - first]
+                if slot < first:
+                    slot, inward = slots, other != OUTSIDE and other < ids[s]
+                    slots += 1
+                    if row >= 0:
+                        chain[slot - first], others[slot - first], latest[row] = latest[row], other, slot
+                    if face < 0:
+                        face, label_rows[count] = count, row
+                        cells[face, 0], cells[face, 1] = REMOTE, OUTSIDE if other == OUTSIDE else REMOTE
+                        count += 1
+                    slot_faces[slot], signs[slot], cells[face, int(inward)] = face, -1.0 if inward else 1.0, cell
+                side_slots[s, i] = slot
+        offsets[cell + 1] = slots
+    return offsets, count
+
+
+@compiled
+def _measure_faces(
+    submesh: tuple[FloatArray, IntArray, FloatArray, IntArray],
+    slots: tuple[IntArray, IntArray, FloatArray],
+    found: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+) -> None:
+    """Each face is measured once, from the first cell that has it."""
+    (points, simplices, volumes, facing), (side_slots, slot_faces, signs) = submesh, slots
+    normals, areas, centroids, shares = found
+    d, flat_shares = points.shape[1], shares.reshape(-1)
+    bases = np.full(len(areas), -1)
+    for s in range(len(simplices)):
+        for i in range(d + 1):
+            slot = side_slots[s, i]
+            if slot < 0:
+                continue
+            if 0 <= facing[s, i] < s * (d + 1):
+                shares[s, i] = flat_shares[facing[s, i]]
+                continue
+            face, (u, v, w) = slot_faces[slot], side_corners(simplices, s, i)
+            if bases[face] < 0:
+                bases[face] = u
+            a, b, c, base = point(points, u), point(points, v), point(points, w), point(points, bases[face])
+            normal = cross(minus(b, a), minus(c, a) if d == 3 else (0.0, 0.0, 1.0))
+            turn = signs[slot] * np.sign(volumes[s]) * (1 - 2 * (i & 1)) / (d - 1)
+            area = np.sqrt(dot(normal, normal)) / (d - 1)
+            arms = moved(moved(minus(a, base), 1.0, minus(b, base)), d - 2.0, minus(c, base))
+            shares[s, i] = area
+            areas[face] += area
+            for k in range(d):
+                normals[face, k] += turn * normal[k]
+                centroids[face, k] += area * arms[k]
+    for face in range(len(areas)):
+        for k in range(d):
+            centroids[face, k] = points[bases[face], k] + centroids[face, k] / (d * areas[face])
+    for s in range(len(simplices)):
+        for i in range(d + 1):
+            if side_slots[s, i] >= 0:
+                shares[s, i] /= areas[slot_faces[side_slots[s, i]]]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.compiled import compiled
+from ..arrays.numbering import place_of
+from ..arrays.types import BoolArray, FloatArray, IntArray
 
 UNLABELLED = -1
 
@@ -48,7 +50,7 @@ class FaceLabels:
 
     def take(self, rows: IntArray) -> "FaceLabels":
         """The given rows."""
-        return FaceLabels(self.ids[rows], self.origins[rows], self.zones[rows], self.anchors[rows])
+        return FaceLabels(self.ids[rows], self.origins[rows], self.zones[rows], self.anchors.take(rows, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,22 +88,36 @@ class Fragment:
         """The given simplices, with all the vertices and labels."""
         return replace(
             self,
-            simplices=self.simplices[rows],
+            simplices=self.simplices.take(rows, axis=0),
             cell_ids=self.cell_ids[rows],
-            side_labels=self.side_labels[rows],
+            side_labels=self.side_labels.take(rows, axis=0),
             origins=self.origins[rows],
             zones=self.zones[rows],
-            data={name: values[rows] for name, values in self.data.items()},
+            data={name: values.take(rows, axis=0) for name, values in self.data.items()},
         )
 
     def trimmed(self) -> "Fragment":
         """The same simplices, without the vertices and labels that they do not use."""
-        used = np.zeros(len(self.points), bool)
-        used[self.simplices] = True
-        return replace(
-            self,
-            points=self.points[used],
-            vertex_ids=self.vertex_ids[used],
-            simplices=(np.cumsum(used) - 1)[self.simplices],
-            labels=self.labels.take(np.flatnonzero(np.isin(self.labels.ids, self.side_labels))),
-        )
+        used = used_points(self.simplices, len(self.points))
+        labelled = _used_labels(np.ascontiguousarray(self.side_labels).ravel(), np.ascontiguousarray(self.labels.ids))
+        fragment = self if labelled.all() else replace(self, labels=self.labels.take(np.flatnonzero(labelled)))
+        if used.all():
+            return fragment
+        simplices = (np.cumsum(used) - 1).take(self.simplices)
+        return replace(fragment, points=self.points[used], vertex_ids=self.vertex_ids[used], simplices=simplices)
+
+
+def used_points(vertices: IntArray, count: int) -> BoolArray:
+    """Whether each of so many points is among these vertices."""
+    used = np.zeros(count, bool)
+    used[vertices.ravel()] = True
+    return used
+
+
+@compiled
+def _used_labels(side_labels: IntArray, ids: IntArray) -> BoolArray:
+    used, last = np.zeros(len(ids), np.bool_), UNLABELLED
+    for label in side_labels:
+        if label != UNLABELLED and label != last:
+            used[place_of(ids, label)], last = True, label
+    return used

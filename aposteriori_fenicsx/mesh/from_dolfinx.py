@@ -11,10 +11,11 @@ from ..errors import InputError
 from ..parallel.blocks import Blocks
 from ..parallel.exchange import Route, anywhere, fetch, rank_offsets
 from ..parallel.failure import failing_together
-from .distribution import distribute, send_simplices
+from .distribution import distribute
 from .fragment import Catalogue, FaceLabels, Fragment
 from .graphs import components
 from .mesh import Mesh
+from .sending import send_simplices
 from .subdivision.checks import refuse
 from .submesh import SIDE_VERTICES, signed_volumes, vertex_averages
 
@@ -70,7 +71,7 @@ def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, f
     )
     if polytopes is None:
         return distribute(comm, fragment)
-    mesh = distribute(comm, send_simplices(comm, fragment, np.arange(count), cell_ids * comm.size // total)[0])
+    mesh = distribute(comm, send_simplices(comm, fragment, np.arange(count), cell_ids * comm.size // total))
     _check_connected(mesh)
     return mesh
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays.ragged import Ragged, offsets_of
-from ..arrays.types import IntArray
+from ..arrays.types import BoolArray, IntArray
 from ..errors import InputError
 from .polytopes import Polytopes
 
@@ -16,13 +16,22 @@ def next_in_loop(loops: Ragged) -> IntArray:
     return following
 
 
+def differs_from_next(loops: Ragged) -> BoolArray:
+    """Whether each value differs from the one that follows it around its loop."""
+    differs, filled = np.empty(len(loops.values), bool), loops.sizes > 0
+    np.not_equal(loops.values[:-1], loops.values[1:], out=differs[:-1])
+    last = loops.offsets[1:][filled] - 1
+    differs[last] = loops.values[last] != loops.values[loops.offsets[:-1][filled]]
+    return differs
+
+
 def without_repeats(faces: Ragged, dimension: int) -> tuple[Ragged, IntArray]:
     """Drop each point that repeats the one before it, then the faces that have collapsed.
 
     Returns:
         The faces that stay, and their rows.
     """
-    distinct = faces.values != faces.values[next_in_loop(faces)]
+    distinct = differs_from_next(faces)
     if not distinct.all():
         faces = Ragged(faces.values[distinct], offsets_of(distinct)[faces.offsets])
     sizes = faces.sizes

@@ -1,5 +1,6 @@
 """The distributed polytopal mesh."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged, sum_by
+from ..arrays.compiled import compiled
+from ..arrays.ragged import Ragged, offsets_of, sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..parallel.exchange import reduced, total
 from ..parallel.layout import Layout
@@ -63,7 +64,7 @@ class Mesh:
     @property
     def owned_count(self) -> int:
         """The number of cells that this rank owns."""
-        return len(self.layout.owned)
+        return self.layout.owned_count
 
     @property
     def local_count(self) -> int:
@@ -73,7 +74,7 @@ class Mesh:
     @cached_property
     def simplex_offsets(self) -> IntArray:
         """The simplices of cell c are those from `simplex_offsets[c]` to `simplex_offsets[c + 1]`."""
-        return np.searchsorted(self.simplex_cells, np.arange(self.local_count + 1))
+        return offsets_of(np.bincount(self.simplex_cells, minlength=self.local_count))
 
     @cached_property
     def cell_ids(self) -> IntArray:
@@ -83,16 +84,17 @@ class Mesh:
     @cached_property
     def faces(self) -> Faces:
         """The faces of the local cells."""
-        return find_faces(self.fragment, self.submesh, self.simplex_cells, self.local_count)
+        return find_faces(self.fragment, self.submesh, self.simplex_offsets)
 
     @cached_property
     def cell_vertices(self) -> tuple[Ragged, IntArray]:
         """The submesh's vertices in each cell, and for each corner of each simplex its index among those values."""
-        corners = self.submesh.simplices
-        cells = np.repeat(self.simplex_cells, corners.shape[1])
-        slots, first = number_rows(np.stack([cells, corners.ravel()], axis=1))
-        offsets = np.searchsorted(cells[first], np.arange(self.local_count + 1))
-        return Ragged(corners.ravel()[first], offsets), slots.reshape(corners.shape)
+        simplices = self.submesh.simplices
+        vertices, places = np.empty(simplices.size, np.int64), np.empty(simplices.shape, np.int64)
+        offsets = _list_vertices(
+            simplices, self.simplex_offsets, np.full(len(self.submesh.points), -1), vertices, places
+        )
+        return Ragged(vertices[: offsets[-1]].copy(), offsets), places
 
     @cached_property
     def volumes(self) -> FloatArray:
@@ -112,8 +114,8 @@ class Mesh:
     @cached_property
     def bounds(self) -> FloatArray:
         """Shape (2, d): the lowest and the highest corner of the whole mesh's bounding box."""
-        lowest = reduced(self.comm, self.submesh.points.min(axis=0, initial=np.inf), MPI.MIN)
-        return np.stack([lowest, reduced(self.comm, self.submesh.points.max(axis=0, initial=-np.inf), MPI.MAX)])
+        extremes = [(-column.min(initial=np.inf), column.max(initial=-np.inf)) for column in self.submesh.points.T]
+        return reduced(self.comm, np.transpose(extremes), MPI.MAX) * [[-1.0], [1.0]]
 
     def cell_sums(self, values: NDArray[Any]) -> FloatArray:
         """Sum rows given by simplex over each local cell. Ghosts whose rows are left off get zero."""
@@ -121,10 +123,9 @@ class Mesh:
 
     def cell_means(self, values: FloatArray) -> FloatArray:
         """The volume-weighted mean over each local cell of rows given by simplex."""
-        weights = self.submesh.volumes / self.volumes[self.simplex_cells]
-        # Averaging the differences from one of the rows keeps equal rows exact, and large offsets harmless.
-        base = values[self.simplex_offsets[:-1]]
-        return base + self.cell_sums(((values - base[self.simplex_cells]).T * weights).T)
+        rows = np.require(values, np.float64, ["C", "W"]).reshape(len(self.simplex_cells), math.prod(values.shape[1:]))
+        means = _weighted_means(rows, self.submesh.volumes, self.simplex_offsets)
+        return means.reshape(self.local_count, *values.shape[1:])
 
     def owned_fragment(self) -> Fragment:
         """The owned cells, without the ghosts."""
@@ -140,3 +141,34 @@ class Mesh:
         """Rows given by owned (or local) cell, as one array in the mesh's order on every rank. Collective."""
         ids = np.concatenate(self.comm.allgather(self.cell_ids[: self.owned_count]))
         return np.concatenate(self.comm.allgather(values[: self.owned_count]))[np.argsort(ids)]
+
+
+@compiled
+def _list_vertices(
+    simplices: IntArray, simplex_offsets: IntArray, latest: IntArray, vertices: IntArray, places: IntArray
+) -> IntArray:
+    offsets, count = np.zeros(len(simplex_offsets), np.int64), 0
+    for cell in range(len(offsets) - 1):
+        for s in range(simplex_offsets[cell], simplex_offsets[cell + 1]):
+            for i in range(simplices.shape[1]):
+                vertex = simplices[s, i]
+                if latest[vertex] < offsets[cell]:
+                    latest[vertex], vertices[count] = count, vertex
+                    count += 1
+                places[s, i] = latest[vertex]
+        offsets[cell + 1] = count
+    return offsets
+
+
+@compiled
+def _weighted_means(rows: FloatArray, weights: FloatArray, offsets: IntArray) -> FloatArray:
+    """Averaging the differences from one of the rows keeps equal rows exact, and large offsets harmless."""
+    means = np.empty((len(offsets) - 1, rows.shape[1]))
+    for cell in range(len(means)):
+        start, end = offsets[cell], offsets[cell + 1]
+        for k in range(rows.shape[1]):
+            moment, weight = 0.0, 0.0
+            for s in range(start, end):
+                moment, weight = moment + weights[s] * (rows[s, k] - rows[start, k]), weight + weights[s]
+            means[cell, k] = rows[start, k] + moment / weight
+    return means

@@ -21,8 +21,9 @@ def partition(comm: MPI.Comm, points: FloatArray, weights: IntArray) -> IntArray
     while spans.max() > 1:
         low = np.full((comm.size, points.shape[1]), np.inf)
         high = -low
-        np.minimum.at(low, ranks, points)
-        np.maximum.at(high, ranks, points)
+        for axis, column in enumerate(points.T):
+            np.minimum.at(low[:, axis], ranks, column)
+            np.maximum.at(high[:, axis], ranks, column)
         low, high = reduced(comm, low, MPI.MIN), reduced(comm, high, MPI.MAX)
         axes = np.argmax(high - low, axis=1)[ranks]
         widths = np.maximum((high - low)[ranks, axes], np.finfo(float).tiny)

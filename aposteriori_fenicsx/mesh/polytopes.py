@@ -1,6 +1,7 @@
 """A polytopal mesh as files and generators give it: points, faces and the cells on either side."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Polytopes:
     cell_data: dict[str, FloatArray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def cell_count(self) -> int:
         """The number of cells."""
         return int(self.face_cells.max(initial=OUTSIDE)) + 1

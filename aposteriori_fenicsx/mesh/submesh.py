@@ -1,6 +1,5 @@
 """The conforming simplicial mesh under the polytopes."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,13 +7,16 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays.compiled import compiled
-from ..arrays.numbering import number_rows, pair_up
+from ..arrays.numbering import number_rows
 from ..arrays.types import FloatArray, IntArray
 from ..parallel.layout import Layout
+from .vectors import cross, dot, minus, moved, point
 
 # The vertices of a simplex's sides and edges, by dimension, in the order of Basix.
 SIDE_VERTICES = {2: np.array([[1, 2], [0, 2], [0, 1]]), 3: np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])}
 EDGE_VERTICES = {2: SIDE_VERTICES[2], 3: np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])}
+# The number of chains among which the sides at one vertex are spread.
+_WINDOW = 1 << 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Submesh:
     @property
     def owned_count(self) -> int:
         """The number of owned simplices."""
-        return len(self.layout.owned)
+        return self.layout.owned_count
 
     @cached_property
     def signed_volumes(self) -> FloatArray:
@@ -68,33 +70,32 @@ class Submesh:
         return vertex_averages(self.points, self.simplices)
 
     @cached_property
-    def _facets(self) -> tuple[IntArray, IntArray]:
-        numbers, first = number_rows(self.simplices[:, SIDE_VERTICES[self.dimension]].reshape(-1, self.dimension))
-        return numbers.reshape(self.simplices.shape), pair_up(numbers, first)
-
-    @property
-    def facets(self) -> IntArray:
-        """Shape (simplices, d + 1): the facet of each side."""
-        return self._facets[0]
-
-    @property
-    def facet_sides(self) -> IntArray:
-        """Shape (facets, 2): the flat indices of each facet's sides; the second is -1 where this rank has one."""
-        return self._facets[1]
-
-    @cached_property
     def neighbours(self) -> IntArray:
         """Shape (simplices, d + 1): the flat index of the side that faces each side, or -1."""
-        facing = np.full(self.simplices.size + 1, -1)
-        facing[self.facet_sides] = self.facet_sides[:, ::-1]
-        return facing[:-1].reshape(self.simplices.shape)
+        facing = np.empty(self.simplices.shape, np.int64)
+        _match_sides(self.simplices, np.full(2 * len(self.points) + _WINDOW, -1), facing.ravel())
+        return facing
+
+    @cached_property
+    def facet_sides(self) -> IntArray:
+        """Shape (facets, 2): the flat indices of each facet's sides; the second is -1 where this rank has one."""
+        facing = self.neighbours.ravel()
+        first = np.flatnonzero((facing < 0) | (facing > np.arange(len(facing))))
+        return np.stack([first, facing[first]], axis=1)
+
+    @cached_property
+    def facets(self) -> IntArray:
+        """Shape (simplices, d + 1): the facet of each side, numbered in the order of their first sides."""
+        facets = np.empty(self.simplices.shape, np.int64)
+        _number_facets(self.neighbours.ravel(), facets.ravel())
+        return facets
 
     @cached_property
     def edges(self) -> IntArray:
         """Shape (simplices, 3 or 6): the numbers of each simplex's edges."""
         if self.dimension == 2:
             return self.facets
-        return number_rows(self.simplices[:, EDGE_VERTICES[3]].reshape(-1, 2))[0].reshape(-1, 6)
+        return number_rows(self.simplices.take(EDGE_VERTICES[3][:, ::-1], axis=1).reshape(-1, 2))[0].reshape(-1, 6)
 
     @cached_property
     def vertex_layout(self) -> Layout:
@@ -121,27 +122,84 @@ class Submesh:
 
 def vertex_averages(points: FloatArray, vertices: IntArray) -> FloatArray:
     """The mean of the points in each row of `vertices`."""
-    return np.add.reduce([points[column] for column in vertices.T]) / vertices.shape[1]
+    averages = np.empty((len(vertices), points.shape[1]))
+    _average(np.ascontiguousarray(points), np.ascontiguousarray(vertices), averages)
+    return averages
 
 
 def signed_volumes(points: FloatArray, simplices: IntArray) -> FloatArray:
     """The volume of each simplex, positive where it is counter-clockwise or right-handed."""
-    determinants = _determinants(np.ascontiguousarray(points), np.ascontiguousarray(simplices))
-    return determinants / math.factorial(points.shape[1])
+    volumes = np.empty(len(simplices))
+    _measure(np.ascontiguousarray(points), np.ascontiguousarray(simplices), volumes)
+    return volumes
 
 
 @compiled
-def _determinants(points: FloatArray, simplices: IntArray) -> FloatArray:
-    d = points.shape[1]
-    result = np.empty(len(simplices))
-    e = np.eye(3)
+def _average(points: FloatArray, vertices: IntArray, averages: FloatArray) -> None:
+    for row in range(len(vertices)):
+        total = point(points, vertices[row, 0])
+        for j in range(1, vertices.shape[1]):
+            total = moved(total, 1.0, point(points, vertices[row, j]))
+        for k in range(points.shape[1]):
+            averages[row, k] = total[k] / vertices.shape[1]
+
+
+@compiled
+def _measure(points: FloatArray, simplices: IntArray, volumes: FloatArray) -> None:
     for s in range(len(simplices)):
-        for i in range(d):
-            for k in range(d):
-                e[i, k] = points[simplices[s, i + 1], k] - points[simplices[s, 0], k]
-        result[s] = (
-            e[0, 0] * (e[1, 1] * e[2, 2] - e[1, 2] * e[2, 1])
-            - e[0, 1] * (e[1, 0] * e[2, 2] - e[1, 2] * e[2, 0])
-            + e[0, 2] * (e[1, 0] * e[2, 1] - e[1, 1] * e[2, 0])
-        )
-    return result
+        base = point(points, simplices[s, 0])
+        a, b = minus(point(points, simplices[s, 1]), base), minus(point(points, simplices[s, 2]), base)
+        if points.shape[1] == 2:
+            volumes[s] = cross(a, b)[2] / 2
+        else:
+            volumes[s] = dot(a, cross(b, minus(point(points, simplices[s, 3]), base))) / 6
+
+
+@compiled
+def side_corners(simplices: IntArray, simplex: int, side: int) -> tuple[int, int, int]:
+    """The vertices of a side, increasing. In 2D the second comes twice."""
+    last = simplices.shape[1] - 1
+    a, b = simplices[simplex, 1 if side == 0 else 0], simplices[simplex, 2 if side <= 1 else 1]
+    return a, b, simplices[simplex, last - 1 if side == last else last]
+
+
+@compiled
+def _match_sides(simplices: IntArray, heads: IntArray, facing: IntArray) -> None:
+    """A side waits in a chain, linked through `facing`, until its twin comes.
+
+    Its highest vertex picks a window of chains and the others one of those, so that the chains in use are short and
+    near each other. A link is 4 simplex + side.
+    """
+    corners = simplices.shape[1]
+    for s in range(len(simplices)):
+        for i in range(corners):
+            a, b, c = side_corners(simplices, s, i)
+            chain = 2 * c + ((a * 0x1E3779B97F4A7C15 + b * 0x3F58476D1CE4E5B9) >> 40 & (_WINDOW - 1))
+            link, before = heads[chain], -1
+            while link >= 0 and side_corners(simplices, link >> 2, link & 3) != (a, b, c):
+                before = (link >> 2) * corners + (link & 3)
+                link = facing[before]
+            if link < 0:
+                facing[s * corners + i], heads[chain] = heads[chain], 4 * s + i
+                continue
+            twin = (link >> 2) * corners + (link & 3)
+            if before < 0:
+                heads[chain] = facing[twin]
+            else:
+                facing[before] = facing[twin]
+            facing[twin], facing[s * corners + i] = s * corners + i, twin
+    for link in heads:
+        while link >= 0:
+            side = (link >> 2) * corners + (link & 3)
+            link, facing[side] = facing[side], -1
+
+
+@compiled
+def _number_facets(facing: IntArray, facets: IntArray) -> None:
+    found = 0
+    for side in range(len(facing)):
+        if 0 <= facing[side] < side:
+            facets[side] = facets[facing[side]]
+        else:
+            facets[side] = found
+            found += 1

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.ragged import offsets_of
-from ..arrays.types import IntArray
+from ..arrays.ragged import offsets_of, order_by
+from ..arrays.types import FloatArray, IntArray
 
 
 class Route:
@@ -19,8 +19,8 @@ class Route:
 
     def __init__(self, comm: MPI.Comm, destinations: IntArray) -> None:
         self._comm = comm
-        self._order = np.argsort(destinations, kind="stable")
-        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._order, offsets = order_by(destinations, comm.size)
+        self._sent = np.diff(offsets)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
 
@@ -31,7 +31,7 @@ class Route:
 
     def send(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows that arrive here."""
-        return self._transfer(rows[self._order], self._sent, self._received)
+        return self._transfer(rows.take(self._order, axis=0), self._sent, self._received)
 
     def reply(self, answers: NDArray[Any]) -> NDArray[Any]:
         """Answer each row that arrived. Returns the answers to this rank's own rows, in their order."""
@@ -50,6 +50,19 @@ class Route:
         )
         row.Free()
         return arrived
+
+
+def within_boxes(comm: MPI.Comm, points: FloatArray | IntArray, margin: Any) -> tuple[IntArray, IntArray]:
+    """Each row of `points` that lies in the bounding box, widened by the margin, of another rank's; and that rank."""
+    low = np.array([column.min() if len(points) else np.inf for column in points.T])
+    high = np.array([column.max() if len(points) else -np.inf for column in points.T])
+    lows, highs = np.stack(comm.allgather(np.array([low - margin, high + margin])), axis=1)
+    near = np.flatnonzero(((lows <= high) & (highs >= low)).all(axis=1) & (np.arange(comm.size) != comm.rank))
+    found = [np.arange(0)]
+    for rank in near:
+        inside = [(a <= column) & (column <= b) for column, a, b in zip(points.T, lows[rank], highs[rank], strict=True)]
+        found.append(np.flatnonzero(np.logical_and.reduce(inside)))
+    return np.concatenate(found), np.repeat(near, [len(rows) for rows in found[1:]])
 
 
 def rank_offsets(comm: MPI.Comm, count: int) -> IntArray:

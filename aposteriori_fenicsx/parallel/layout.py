@@ -1,5 +1,6 @@
 """Which of a rank's entities it owns, and how the others get their values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,12 @@ class Layout:
     numbers: IntArray
     offsets: IntArray
 
+    @classmethod
+    def of_owned(cls, comm: MPI.Comm, count: int) -> "Layout":
+        """The layout in which this rank has so many entities, and no ghosts. Collective."""
+        offsets = rank_offsets(comm, count)
+        return cls(comm, np.arange(offsets[comm.rank], offsets[comm.rank + 1]), offsets)
+
     @property
     def size(self) -> int:
         """The number of entities on all ranks together."""
@@ -42,6 +49,11 @@ class Layout:
         return (self.numbers >= self.offsets[self.comm.rank]) & (self.numbers < self.offsets[self.comm.rank + 1])
 
     @cached_property
+    def owned_count(self) -> int:
+        """The number of entities that this rank owns."""
+        return int(self.offsets[self.comm.rank + 1] - self.offsets[self.comm.rank])
+
+    @cached_property
     def owned(self) -> IntArray:
         """The local indices of the owned entities."""
         return np.flatnonzero(self.is_owned)
@@ -49,15 +61,21 @@ class Layout:
     @cached_property
     def _requests(self) -> tuple[IntArray, Route, IntArray]:
         ghosts = np.flatnonzero(~self.is_owned)
-        route = Route(self.comm, self.owners[ghosts])
+        route = Route(self.comm, np.searchsorted(self.offsets, self.numbers[ghosts], side="right") - 1)
         return ghosts, route, self.owned[route.send(self.numbers[ghosts]) - self.offsets[self.comm.rank]]
 
     def update(self, values: NDArray[Any]) -> NDArray[Any]:
         """Overwrite the ghosts' rows of `values` with their owners', in place, and return it. Collective."""
         if self.comm.size > 1:
-            ghosts, route, asked = self._requests
-            values[ghosts] = route.reply(values[asked])
+            values[self._requests[0]] = self.from_owners(values.__getitem__)
         return values
+
+    def from_owners(self, rows_of: Callable[[IntArray], NDArray[Any]]) -> NDArray[Any]:
+        """A row for each ghost, which its owner makes from its own local index. Collective."""
+        if self.comm.size == 1:
+            return rows_of(np.arange(0))
+        _, route, asked = self._requests
+        return route.reply(rows_of(asked))
 
     def spread(self, owned_values: NDArray[Any]) -> NDArray[Any]:
         """A new array with a row for every local entity, from the rows of the owned ones. Collective."""
@@ -72,15 +90,15 @@ class Layout:
         an owned entity holds must have all its holders on this rank, as the ghost layer ensures. Collective.
         """
         if self.comm.size == 1:
-            return Layout(self.comm, np.arange(count), np.array([0, count]))
+            return Layout.of_owned(self.comm, count)
         mine = np.zeros(count + 1, bool)
-        mine[table[self.is_owned]] = True
-        mine[table[self.owners < self.comm.rank]] = False
+        ghosts, route, asked = self._requests
+        mine[table.compress(self.is_owned, axis=0)] = True
+        mine[table[ghosts[self.numbers[ghosts] < self.offsets[self.comm.rank]]]] = False
         owned = np.flatnonzero(mine[:count])
         offsets = rank_offsets(self.comm, len(owned))
         numbers = np.full(count + 1, -1)
         numbers[owned] = offsets[self.comm.rank] + np.arange(len(owned))
-        ghosts, route, asked = self._requests
         # The first round completes the rows of owned holders, and the second passes them on to their ghosts.
         for _ in range(2):
             np.maximum.at(numbers, table[ghosts], route.reply(numbers[table[asked]]))

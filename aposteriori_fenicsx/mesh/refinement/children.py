@@ -38,7 +38,7 @@ def split_cells(
     split = np.flatnonzero(counts > 1)
     sizes = np.diff(offsets)[split]
     rows, corners = ranges(offsets[split], sizes), fragment.simplices.shape[1]
-    layout = Layout(MPI.COMM_SELF, np.arange(len(rows)), np.array([0, len(rows)]))
+    layout = Layout.of_owned(MPI.COMM_SELF, len(rows))
     submesh, cells = Submesh(fragment.points, fragment.simplices.take(rows, axis=0), layout), np.repeat(split, sizes)
     sides = submesh.facet_sides[submesh.facet_sides[:, 1] >= 0]
     sides = sides[cells[sides[:, 0] // corners] == cells[sides[:, 1] // corners]]

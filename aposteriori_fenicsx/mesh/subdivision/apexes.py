@@ -10,6 +10,7 @@ from ...arrays.compiled import compiled
 from ...arrays.ragged import Ragged
 from ...arrays.types import FloatArray, IntArray
 from ..vectors import Vector, cross, dot, minus, moved, point
+from .rays import DIRECTION
 
 ROUNDING = 2 * float(np.finfo(float).eps)
 SOUND_MARGIN = 0.02
@@ -67,11 +68,12 @@ def _view(
     planes, margins, windings = np.empty((len(walls) * keep_planes, d + 1)), np.full(count, np.inf), np.zeros(count)
     for cell in range(count):
         apex, start, end = point(apexes, cell), offsets[cell], offsets[cell + 1]
-        x, y, z = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        x, y, z, margin, met = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), np.inf, 0
         for w in range(start, end):
             for j in range(d):
                 a = minus(point(points, walls[w, j]), apex)
                 x, y, z = moved(x, a[0], a), moved(y, a[1], a), moved(z, a[2], a)
+        slack = -64 * ROUNDING * (x[0] + y[1] + z[2]) ** ((d - 1) / 2)
         for w in range(start, end):
             a, b = minus(point(points, walls[w, 0]), apex), minus(point(points, walls[w, 1]), apex)
             c = minus(point(points, walls[w, d - 1]), apex)
@@ -80,19 +82,33 @@ def _view(
             # The floor is the rounding of that sum, which swamps the extent of a very thin cell.
             floor = ROUNDING * (x[0] * normal[0] ** 2 + y[1] * normal[1] ** 2 + z[2] * normal[2] ** 2)
             height, extent = dot(normal, a), np.sqrt(max(spread, floor))
-            margins[cell] = min(margins[cell], height / extent)
+            margin = min(margin, height / extent)
             if d == 2:
-                windings[cell] += np.arctan2(height, dot(a, b)) / (2 * np.pi)
+                met += (cross(a, DIRECTION)[2] >= slack) & (cross(DIRECTION, b)[2] >= slack)
             else:
-                # The solid angle of a triangle, after Van Oosterom and Strackee.
-                p, q, r = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
-                cosine = p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q
-                windings[cell] += np.arctan2(height, cosine) / (2 * np.pi)
+                u, v = cross(DIRECTION, a), cross(DIRECTION, b)
+                met += (dot(u, b) >= slack) & (dot(v, c) >= slack) & (-dot(u, c) >= slack)
             if keep_planes:
                 for k in range(d):
                     planes[w, k] = normal[k] / extent
                 planes[w, d] = height / extent
+        # Walls that all face the apex wind around it at most as often as one ray meets or grazes them.
+        margins[cell] = margin
+        windings[cell] = 1.0 if met == 1 and margin > 0 else _winding(points, walls, start, end, apex)
     return planes, margins, windings
+
+
+@compiled
+def _winding(points: FloatArray, walls: IntArray, start: int, end: int, apex: Vector) -> float:
+    """The sum of the angles of these walls, in turns. That of a triangle is after Van Oosterom and Strackee."""
+    d, angle = points.shape[1], 0.0
+    for w in range(start, end):
+        a, b = minus(point(points, walls[w, 0]), apex), minus(point(points, walls[w, 1]), apex)
+        c = minus(point(points, walls[w, d - 1]), apex)
+        p, q, r = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
+        cosine = dot(a, b) if d == 2 else p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q
+        angle += np.arctan2(dot(_normal(a, b, c, d), a), cosine)
+    return angle / (2 * np.pi)
 
 
 @compiled

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from ...arrays.compiled import compiled
 from ...arrays.numbering import number_rows, pair_up
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
-from ..fragment import UNLABELLED, Catalogue, Fragment
+from ..fragment import UNLABELLED, Catalogue, Fragment, used_points
 from ..graphs import components
 from ..polytopes import OUTSIDE, Polytopes
 from ..submesh import SIDE_VERTICES, vertex_averages
 from .apexes import ROUNDING, SOUND_MARGIN, find_apexes
 from .checks import MOST_EDGES, checked, refuse
-from .facets import cut_faces
+from .facets import Facets, cut_faces
 from .orientation import orient
 from .polygons import triangulate
 from .polyhedra import tetrahedralise
@@ -38,12 +39,7 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     facets = cut_faces(polytopes, face_zones)
     points = facets.points
 
-    slots = np.flatnonzero(polytopes.face_cells.ravel() != OUTSIDE)
-    slots_of_cells = Ragged.grouped(polytopes.face_cells.ravel()[slots], slots, count)
-    faces = slots_of_cells.values // 2
-    sizes = np.diff(facets.offsets)[faces]
-    rows, starts = ranges(facets.offsets[faces], sizes), offsets_of(sizes)
-    walls, labels = Ragged(facets.vertices.take(rows, axis=0), starts[slots_of_cells.offsets]), facets.label_ids[rows]
+    walls, labels, starts = _walls(facets, polytopes.face_cells, count)
     turned, centroids = orient(points, walls)
 
     simple = walls.sizes == dimension + 1
@@ -55,15 +51,15 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     if not np.all(simple | coned):
         points, part = _triangulated(*_chosen(walls, labels, ~simple & ~coned), points)
         parts.append(part)
-    _check_sides(polytopes.face_cells, slots_of_cells.values, turned[starts[:-1]])
+    _check_sides(polytopes.face_cells, starts, turned)
 
     parts = [part for part in parts if len(part[0])]
     simplices, side_labels, cells = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    outer = np.repeat(polytopes.face_cells.ravel()[slots_of_cells.values ^ 1] == OUTSIDE, sizes)
+    faces = np.flatnonzero((starts[:, 0] < 0) != (starts[:, 1] < 0))
+    outer = ranges(starts[faces].max(axis=1), np.diff(facets.offsets)[faces])
     _check_overlap(points, (simplices, side_labels, cells), walls.values[outer], labels[outer])
 
-    used = np.zeros(len(points), bool)
-    used[simplices] = True
+    used = used_points(simplices, len(points))
     if not used.all():
         points, simplices = points[used], (np.cumsum(used) - 1)[simplices]
     return Fragment(
@@ -74,7 +70,7 @@ def subdivide(polytopes: Polytopes) -> Fragment:
         side_labels=side_labels,
         labels=facets.labels,
         origins=cells,
-        zones=cell_zones[cells],
+        zones=cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64),
         data={name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()},
         catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings),
     )
@@ -92,11 +88,42 @@ def _zones(groups: dict[str, IntArray], count: int) -> tuple[IntArray, dict[str,
     return zones, {name: np.unique(zones[members]) for name, members in groups.items()}
 
 
-def _check_sides(face_cells: IntArray, slots: IntArray, turned: BoolArray) -> None:
+def _walls(facets: Facets, face_cells: IntArray, count: int) -> tuple[Ragged, IntArray, IntArray]:
+    """Each cell's facets, face after face; their labels; and for either side of each face, its first wall or -1."""
+    sizes = np.bincount(face_cells.ravel() + 1, np.repeat(np.diff(facets.offsets), 2), count + 1)[1:]
+    offsets, starts = offsets_of(sizes.astype(np.int64)), np.full(face_cells.shape, -1)
+    walls, labels = np.empty((offsets[-1], facets.vertices.shape[1]), np.int64), np.empty(offsets[-1], np.int64)
+    _deal_facets((facets.vertices, facets.label_ids, facets.offsets), face_cells, offsets.copy(), walls, labels, starts)
+    return Ragged(walls, offsets), labels, starts
+
+
+@compiled
+def _deal_facets(
+    facets: tuple[IntArray, IntArray, IntArray],
+    face_cells: IntArray,
+    ends: IntArray,
+    walls: IntArray,
+    labels: IntArray,
+    starts: IntArray,
+) -> None:
+    vertices, label_ids, offsets = facets
+    for face in range(len(face_cells)):
+        for side in range(2):
+            cell = face_cells[face, side]
+            if cell != OUTSIDE:
+                wall = starts[face, side] = ends[cell]
+                for facet in range(offsets[face], offsets[face + 1]):
+                    for k in range(walls.shape[1]):
+                        walls[wall, k] = vertices[facet, k]
+                    labels[wall] = label_ids[facet]
+                    wall += 1
+                ends[cell] = wall
+
+
+def _check_sides(face_cells: IntArray, starts: IntArray, turned: BoolArray) -> None:
     """Each of a face's two cells must see it the other way round."""
-    turns = np.zeros(face_cells.size, np.int8)
-    turns[slots] = np.where(turned, -1, 1)
-    folded = np.flatnonzero(turns[::2] * turns[1::2] > 0)
+    first, second = starts.T
+    folded = np.flatnonzero((turned[first] == turned[second]) & (first >= 0) & (second >= 0))
     if len(folded):
         first, second = sorted(face_cells[folded[0]])
         raise InputError(
@@ -110,7 +137,7 @@ def _check_overlap(points: FloatArray, part: _Part, boundary: IntArray, labels: 
     simplices, side_labels, cells = part
     outer = np.zeros(side_labels.max() + 2, bool)
     outer[labels] = True
-    rows = np.flatnonzero(outer[side_labels]) // simplices.shape[1]
+    rows = np.flatnonzero(outer[side_labels.ravel()]) // simplices.shape[1]
     windings = winding_numbers(points, boundary, vertex_averages(points, simplices[rows]))
     refuse(cells[rows[windings > 1]], "overlaps another cell")
 
@@ -132,10 +159,26 @@ def _whole(cells: IntArray, walls: Ragged, labels: IntArray) -> _Part:
 
 
 def _cones(cells: IntArray, walls: Ragged, labels: IntArray, first_apex: int) -> _Part:
-    simplices = np.column_stack([walls.values, first_apex + walls.rows])
-    side_labels = np.full(simplices.shape, UNLABELLED)
-    side_labels[:, -1] = labels
-    return simplices, side_labels, cells[walls.rows]
+    shape = len(labels), walls.values.shape[1] + 1
+    simplices, side_labels = np.empty(shape, np.int64), np.empty(shape, np.int64)
+    _write_cones(walls.values, walls.offsets, labels, first_apex, simplices, side_labels)
+    return simplices, side_labels, np.repeat(cells, walls.sizes)
+
+
+@compiled
+def _write_cones(
+    walls: IntArray, offsets: IntArray, labels: IntArray, first_apex: int, simplices: IntArray, side_labels: IntArray
+) -> None:
+    """The vertices of each simplex increase, as the submesh will want them."""
+    d = walls.shape[1]
+    for cell in range(len(offsets) - 1):
+        for w in range(offsets[cell], offsets[cell + 1]):
+            a, b, c = walls[w, 0], walls[w, 1], walls[w, d - 1]
+            low, high = min(a, b, c), max(a, b, c)
+            simplices[w, 0], simplices[w, 1] = low, a + b + c - low - high
+            simplices[w, d - 1], simplices[w, d] = high, first_apex + cell
+            side_labels[w, 0] = side_labels[w, 1] = side_labels[w, d - 1] = UNLABELLED
+            side_labels[w, d] = labels[w]
 
 
 def _triangulated(cells: IntArray, walls: Ragged, labels: IntArray, points: FloatArray) -> tuple[FloatArray, _Part]:

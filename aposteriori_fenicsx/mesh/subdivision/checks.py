@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import BoolArray, IntArray
 from ...errors import InputError
-from ..loops import next_in_loop
+from ..loops import differs_from_next
 from ..polytopes import OUTSIDE, Polytopes
 
 # Products of six lengths must not overflow.
@@ -32,7 +32,7 @@ def checked(polytopes: Polytopes) -> Polytopes:
     """
     points = np.ascontiguousarray(polytopes.points, dtype=np.float64)
     faces = Ragged(np.asarray(polytopes.faces.values, np.int64), np.asarray(polytopes.faces.offsets, np.int64))
-    face_cells = np.asarray(polytopes.face_cells, np.int64)
+    face_cells = np.ascontiguousarray(polytopes.face_cells, np.int64)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError(f"points must have 2 or 3 coordinates, but their array has the shape {points.shape}")
     if len(faces) < 0 or faces.offsets[0] != 0 or faces.offsets[-1] != len(faces.values) or np.any(faces.sizes < 0):
@@ -47,18 +47,21 @@ def checked(polytopes: Polytopes) -> Polytopes:
         raise InputError(f"face {face} lies between the cells {face_cells[face].tolist()}, which cannot both exist")
 
     dimension, owners = points.shape[1], np.maximum(face_cells[:, 0], face_cells[:, 1])
-    faces = _kept(faces, np.repeat(owners != OUTSIDE, faces.sizes))
-    unknown = (faces.values < 0) | (faces.values >= len(points))
-    refuse(owners[faces.rows[unknown]], f"has a vertex that is not among the {len(points)} points")
-    wild = ~(np.abs(points) <= _LARGEST_COORDINATE).all(axis=1)
-    refuse(owners[faces.rows[wild[faces.values]]], "has a coordinate that is not a number, or beyond 1e40")
+    faces = _emptied(faces, owners == OUTSIDE)
+    if len(faces.values) and not 0 <= faces.values.min() <= faces.values.max() < len(points):
+        unknown = (faces.values < 0) | (faces.values >= len(points))
+        refuse(owners[faces.rows[unknown]], f"has a vertex that is not among the {len(points)} points")
+    if not (tame := np.abs(points) <= _LARGEST_COORDINATE).all():
+        wild = ~tame.all(axis=1)[faces.values]
+        refuse(owners[faces.rows[wild]], "has a coordinate that is not a number, or beyond 1e40")
     refuse(owners[faces.sizes > MOST_EDGES], f"has a face with more than {MOST_EDGES} edges, which is the limit")
     if dimension == 2:
         refuse(owners[(faces.sizes != 2) & (owners != OUTSIDE)], "has an edge that does not have two ends")
 
-    faces = _kept(faces, faces.values != faces.values[next_in_loop(faces)])
+    faces = _kept(faces, differs_from_next(faces))
     bounding = (faces.sizes >= dimension) & (face_cells[:, 0] != face_cells[:, 1])
-    faces, face_cells = _kept(faces, bounding[faces.rows]), np.where(bounding[:, None], face_cells, OUTSIDE)
+    if not bounding.all():
+        faces, face_cells = _emptied(faces, ~bounding), np.where(bounding[:, None], face_cells, OUTSIDE)
     refuse(np.flatnonzero(np.bincount(face_cells.ravel() + 1, minlength=count + 1)[1:] == 0), "has no faces")
     _check_attachments(polytopes)
     return replace(polytopes, points=points, faces=faces, face_cells=face_cells)
@@ -66,6 +69,10 @@ def checked(polytopes: Polytopes) -> Polytopes:
 
 def _kept(faces: Ragged, keep: BoolArray) -> Ragged:
     return faces if keep.all() else Ragged(faces.values[keep], offsets_of(keep)[faces.offsets])
+
+
+def _emptied(faces: Ragged, chosen: BoolArray) -> Ragged:
+    return _kept(faces, np.repeat(~chosen, faces.sizes)) if chosen.any() else faces
 
 
 def _check_attachments(polytopes: Polytopes) -> None:

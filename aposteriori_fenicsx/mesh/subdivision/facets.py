@@ -42,10 +42,11 @@ class Facets:
 
 def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
     """The facets of checked polytopes, whose faces are in these zones."""
-    points, faces, owners = polytopes.points, polytopes.faces, polytopes.face_cells.max(axis=1)
+    points, faces, owners = polytopes.points, polytopes.faces, np.maximum(*polytopes.face_cells.T)
     if points.shape[1] == 2:
         edges, origins = faces.values.reshape(-1, 2), np.flatnonzero(faces.sizes)
-        refuse(owners[origins[(points[edges[:, 0]] == points[edges[:, 1]]).all(axis=1)]], "has an edge of no length")
+        same = points.take(edges[:, 0], axis=0) == points.take(edges[:, 1], axis=0)
+        refuse(owners[origins[same[:, 0] & same[:, 1]]], "has an edge of no length")
         ids = np.arange(len(edges))
         labels = FaceLabels(ids, origins, zones[origins], vertex_averages(points, edges))
         return Facets(points, edges, faces.offsets // 2, ids, labels)
@@ -58,15 +59,14 @@ def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
     sizes[crooked] = cut.sizes
     offsets = offsets_of(sizes)
     triangles = np.empty((offsets[-1], 3), np.int64)
-    triangles[offsets[:-1][faces.sizes == 3]] = faces.values[np.repeat(faces.sizes == 3, faces.sizes)].reshape(-1, 3)
     _write_fans(faces.values, faces.offsets, fanned, len(points), offsets, triangles)
     triangles[ranges(offsets[crooked], cut.sizes)] = cut.values
-    points = np.concatenate([points, centres[fanned]])
+    points = np.concatenate([points, centres.compress(fanned, axis=0)])
 
     anchors, opens_label, flat = _measure(points, triangles, offsets, normals)
     refuse(owners[flat], "has a face with no area")
     origins = np.repeat(np.arange(len(faces)), np.diff(offsets))[opens_label]
-    labels = FaceLabels(np.arange(len(origins)), origins, zones[origins], anchors[origins])
+    labels = FaceLabels(np.arange(len(origins)), origins, zones[origins], anchors.take(origins, axis=0))
     return Facets(points, triangles, offsets, np.cumsum(opens_label) - 1, labels)
 
 
@@ -127,9 +127,13 @@ def _fan_centres(points: FloatArray, loops: IntArray, offsets: IntArray) -> tupl
 def _write_fans(
     loops: IntArray, starts: IntArray, fanned: BoolArray, centre: int, offsets: IntArray, triangles: IntArray
 ) -> None:
+    """Write the triangles of the faces that are fanned, or are triangles themselves."""
     for face in range(len(fanned)):
-        if fanned[face]:
-            start, end = starts[face], starts[face + 1]
+        start, end = starts[face], starts[face + 1]
+        if end - start == 3:
+            for k in range(3):
+                triangles[offsets[face], k] = loops[start + k]
+        elif fanned[face]:
             for i in range(start, end):
                 row = offsets[face] + i - start
                 triangles[row, 0], triangles[row, 1] = loops[i], loops[i + 1 if i + 1 < end else start]

@@ -7,7 +7,7 @@ from ...arrays.types import FloatArray, IntArray
 from ..vectors import Vector, cross, dot, minus, point
 
 # No mesh has edges or faces along this direction, whose components have no simple ratios.
-_DIRECTION = (1.0, np.pi / 7, np.e / 11)
+DIRECTION = (1.0, np.pi / 7, np.e / 11)
 
 
 def winding_numbers(points: FloatArray, walls: IntArray, origins: FloatArray) -> IntArray:
@@ -43,8 +43,8 @@ def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> 
     a, b = minus(point(points, walls[wall, 0]), origin), minus(point(points, walls[wall, 1]), origin)
     c = minus(point(points, walls[wall, 2]), origin) if walls.shape[1] == 3 else (0.0, 0.0, 1.0)
     # The direction is the sum of the corners, times these weights, over the determinant.
-    u, v = dot(cross(b, c), _DIRECTION), dot(cross(c, a), _DIRECTION)
-    w = dot(cross(a, b), _DIRECTION) if walls.shape[1] == 3 else u
+    u, v = dot(cross(b, c), DIRECTION), dot(cross(c, a), DIRECTION)
+    w = dot(cross(a, b), DIRECTION) if walls.shape[1] == 3 else u
     sign = np.sign(dot(cross(a, b), c))
     return u + v + (w if walls.shape[1] == 3 else 0.0) > 0, u * sign > 0 and v * sign > 0 and w * sign > 0
 
@@ -58,8 +58,8 @@ def _wind(points: FloatArray, walls: IntArray, lows: FloatArray, highs: FloatArr
             height -= 1
             node, enters, exits = stack[height], 0.0, np.inf
             for k in range(points.shape[1]):
-                enters = max(enters, (lows[node, k] - origin[k]) / _DIRECTION[k])
-                exits = min(exits, (highs[node, k] - origin[k]) / _DIRECTION[k])
+                enters = max(enters, (lows[node, k] - origin[k]) / DIRECTION[k])
+                exits = min(exits, (highs[node, k] - origin[k]) / DIRECTION[k])
             if enters > exits * (1 + 1e-12):
                 continue
             if node < leaves:
