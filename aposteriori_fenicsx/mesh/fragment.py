@@ -84,6 +84,12 @@ class Fragment:
     data: dict[str, NDArray[Any]]
     catalogue: Catalogue
 
+    @classmethod
+    def empty(cls, dimension: int, catalogue: Catalogue) -> "Fragment":
+        """The share of a rank that has no cell, in a mesh with no cell arrays."""
+        none, table, points = np.arange(0), np.empty((0, dimension + 1), np.int64), np.empty((0, dimension))
+        return cls(points, none, table, none, table, FaceLabels(none, none, none, points), none, none, {}, catalogue)
+
     def take(self, rows: IntArray) -> "Fragment":
         """The given simplices, with all the vertices and labels."""
         return replace(

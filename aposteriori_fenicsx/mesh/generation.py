@@ -10,15 +10,16 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from ..arrays.types import IntArray
-from ..errors import InputError
+from ..errors import ComputationError, InputError
+from ..parallel.exchange import anywhere
+from ..parallel.failure import failing_together
 from .agglomeration import agglomerate
-from .distribution import build_on_root
+from .distribution import balanced, build_on_root, with_ghosts
 from .generators.domains import Domain, parse_domain
 from .generators.structured import cartesian, even_shape, simplex
 from .generators.unstructured import unstructured
 from .generators.voronoi import voronoi
 from .mesh import Mesh
-from .polytopes import Polytopes
 from .subdivision import subdivide
 
 # About how many simplices a cell of each kind has, by dimension.
@@ -28,6 +29,7 @@ SIMPLICES_PER_CELL = {
     "simplex": {2: 1, 3: 1},
     "agglomerated": {2: 8, 3: 20},
 }
+# That one rank may make.
 MOST_SIMPLICES = 60_000_000
 
 
@@ -39,6 +41,8 @@ def generate_mesh(
 ) -> Mesh:
     """Generate a mesh, the same in every run and on any number of ranks. Collective.
 
+    Each rank makes only its own share, except of an agglomerated mesh, whose simplices Gmsh makes on rank 0.
+
     Args:
         kind: voronoi, cartesian, simplex or agglomerated.
         cells: About how many. For cartesian also the numbers along the axes; x runs fastest.
@@ -48,13 +52,44 @@ def generate_mesh(
     if not isinstance(kind, str) or kind not in SIMPLICES_PER_CELL:
         raise InputError(f"the kind of mesh must be one of {', '.join(SIMPLICES_PER_CELL)}, not {kind!r:.80}")
     region = parse_domain(domain)
-    counts = _counts(kind, cells, region)
-    mesh = build_on_root(MPI.COMM_WORLD if comm is None else comm, lambda: subdivide(_polytopes(kind, counts, region)))
-    return agglomerate(mesh, min(int(counts[0]), mesh.cell_count)) if kind == "agglomerated" else mesh
+    comm = MPI.COMM_WORLD if comm is None else comm
+    counts = _counts(kind, cells, region, 1 if kind == "agglomerated" else comm.size)
+    count = int(counts[0])
+    if kind == "agglomerated":
+        simplices = count * SIMPLICES_PER_CELL[kind][region.dimension]
+        mesh = build_on_root(comm, lambda: subdivide(unstructured(region, simplices)))
+        return agglomerate(mesh, min(count, mesh.cell_count))
+    if kind == "cartesian":
+        share = cartesian(comm, region, counts if len(counts) > 1 else even_shape(region, count))
+    else:
+        share = {"voronoi": voronoi, "simplex": simplex}[kind](comm, region, count)
+    with failing_together(comm):
+        fragment = subdivide(share)
+    del share
+    # A rank's mirror images lie apart from each other.
+    if kind == "voronoi" and region.notched:
+        fragment = balanced(comm, fragment)
+    mesh = with_ghosts(comm, fragment)
+    del fragment
+    if comm.size > 1:
+        _check_seams(mesh, region)
+    return mesh
 
 
-def _counts(kind: str, cells: Any, domain: Domain) -> IntArray:
-    """The number of cells, or their numbers along the axes."""
+def _check_seams(mesh: Mesh, domain: Domain) -> None:
+    """`subdivide` has checked each share alone. They must also lie side by side, and meet face to face."""
+    submesh, corners = mesh.submesh, mesh.dimension + 1
+    facing = submesh.neighbours[: submesh.owned_count].ravel()
+    seams = np.flatnonzero(facing >= corners * submesh.owned_count)
+    folded = np.sum(submesh.side_normals(seams) * submesh.side_normals(facing[seams]), axis=1) >= 0
+    walled = domain.has_on_boundary(submesh.points[submesh.side_vertices(np.flatnonzero(facing < 0))])
+    filled = math.isclose(mesh.volume, domain.volume, rel_tol=1e-3)
+    if anywhere(mesh.comm, folded.any() or not walled.all() or not filled):
+        raise ComputationError("the ranks' shares of the mesh do not fit together: ask for another number of cells")
+
+
+def _counts(kind: str, cells: Any, domain: Domain, ranks: int) -> IntArray:
+    """The number of cells, or their numbers along the axes, of a mesh that so many ranks make."""
     listed = cells.tolist() if isinstance(cells, np.ndarray) else cells
     counts = list(listed) if isinstance(listed, list | tuple) else [listed]
     whole = [isinstance(count, Integral) or (isinstance(count, float) and count.is_integer()) for count in counts]
@@ -68,15 +103,7 @@ def _counts(kind: str, cells: Any, domain: Domain) -> IntArray:
         if domain.notched and any(count % 2 for count in counts):
             raise InputError(f"cells must be even along each axis, so that the grid meets the inner corner: {counts}")
     limit = MOST_SIMPLICES // SIMPLICES_PER_CELL[kind][domain.dimension]
-    if math.prod(map(int, counts)) > limit:
-        raise InputError(f"cells is past the limit of {limit} for a generated {kind} mesh in {domain.dimension}D")
+    if math.prod(map(int, counts)) > limit * ranks:
+        each = "" if kind == "agglomerated" else " a rank"
+        raise InputError(f"cells is past the limit of {limit}{each} for a generated {kind} mesh in {domain.dimension}D")
     return np.array(counts, np.int64)
-
-
-def _polytopes(kind: str, counts: IntArray, domain: Domain) -> Polytopes:
-    count = int(counts[0])
-    if kind == "cartesian":
-        return cartesian(domain, counts if len(counts) > 1 else even_shape(domain, count))
-    if kind == "agglomerated":
-        return unstructured(domain, count * SIMPLICES_PER_CELL[kind][domain.dimension])
-    return {"voronoi": voronoi, "simplex": simplex}[kind](domain, count)

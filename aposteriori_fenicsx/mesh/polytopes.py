@@ -14,8 +14,27 @@ OUTSIDE = -1
 
 
 @dataclass(frozen=True, eq=False)
+class GlobalIds:
+    """Where one rank's share lies in the whole mesh. All ids increase, and those of points and faces may have gaps.
+
+    Ranks that have the same point give it the same coordinates, and list a common face's points in the same order.
+
+    Attributes:
+        points: Of each point.
+        faces: Of each face. One between two shares has `OUTSIDE` for the other rank's cell.
+        cells: Of each cell; these are convex.
+        cell_count: Of the whole mesh.
+    """
+
+    points: IntArray
+    faces: IntArray
+    cells: IntArray
+    cell_count: int
+
+
+@dataclass(frozen=True, eq=False)
 class Polytopes:
-    """A whole mesh on one rank, not yet checked or cut into simplices.
+    """A whole mesh on one rank, or one rank's share of it, not yet checked or cut into simplices.
 
     Attributes:
         points: Shape (points, d).
@@ -25,6 +44,7 @@ class Polytopes:
         face_groups: Name → faces, likewise.
         cell_data: Name → array with one row a cell.
         warnings: Sentences about what was repaired or left out.
+        ids: None for a whole mesh.
     """
 
     points: FloatArray
@@ -34,6 +54,7 @@ class Polytopes:
     face_groups: dict[str, IntArray] = field(default_factory=dict)
     cell_data: dict[str, FloatArray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    ids: GlobalIds | None = None
 
     @cached_property
     def cell_count(self) -> int:

@@ -10,6 +10,8 @@ from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import IntArray
 from .exchange import Route, rank_offsets
 
+_SAMPLES = 64
+
 
 class Blocks:
     """A plan for items with these ids, which may have gaps and may occur on several ranks.
@@ -20,7 +22,7 @@ class Blocks:
 
     def __init__(self, comm: MPI.Comm, ids: IntArray) -> None:
         self._comm = comm
-        self._ranks = ids // (comm.allreduce(int(ids.max(initial=0)), MPI.MAX) // comm.size + 1)
+        self._ranks = np.searchsorted(_splitters(comm, ids), ids, side="right")
         self._route = Route(comm, self._ranks)
         _, self._order, places = np.unique(self._route.send(ids), return_index=True, return_inverse=True)
         self.places: IntArray = self._route.reply(places + rank_offsets(comm, len(self._order))[comm.rank])
@@ -33,3 +35,12 @@ class Blocks:
         """As `rows`, for rows of differing lengths."""
         values = Route(self._comm, np.repeat(self._ranks, lists.sizes)).send(lists.values)
         return Ragged(values, offsets_of(self._route.send(lists.sizes))).take(self._order)
+
+
+def _splitters(comm: MPI.Comm, ids: IntArray) -> IntArray:
+    """The ids at which the blocks after the first start, so that they are about equally long whatever the gaps."""
+    if comm.size == 1:
+        return ids[:0]
+    step = max(comm.allreduce(len(ids)) // (_SAMPLES * comm.size), 1)
+    samples = np.sort(np.concatenate(comm.allgather(np.sort(ids)[step * comm.rank // comm.size :: step])))
+    return samples[np.arange(1, comm.size) * len(samples) // comm.size] if len(samples) else samples

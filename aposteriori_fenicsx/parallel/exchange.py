@@ -65,6 +65,11 @@ def within_boxes(comm: MPI.Comm, points: FloatArray | IntArray, margin: Any) -> 
     return np.concatenate(found), np.repeat(near, [len(rows) for rows in found[1:]])
 
 
+def block_of(comm: MPI.Comm, count: int) -> IntArray:
+    """This rank's even stretch of the numbers from 0 to `count`. It needs no message."""
+    return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
 def rank_offsets(comm: MPI.Comm, count: int) -> IntArray:
     """Where each rank's `count` items start when all are laid end to end; shape (ranks + 1,)."""
     return offsets_of(comm.allgather(int(count)))

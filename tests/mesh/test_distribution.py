@@ -73,5 +73,8 @@ if __name__ == "__main__":
     compare("voronoi", 90, "l-shape")
     compare("simplex", 90, "unit-square")
     compare("agglomerated", 30, "fichera")
+    for domain in ("unit-square", "l-shape", "unit-cube", "fichera", [[0, 0], [1e-3, 1]], [[0, 0, 1], [90, 20, 1.1]]):
+        for kind, cells in (("voronoi", 2), ("voronoi", 3000), ("cartesian", 200), ("simplex", 2), ("simplex", 500)):
+            assert_share_of(*(generate_mesh(kind, cells, domain, comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)))
     with pytest.raises(InputError, match="first rank"):
         build_on_root(MPI.COMM_WORLD, refusal)

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from mesh_facts import KINDS, MEASURES, assert_sound, diameters
+from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from aposteriori_fenicsx.errors import InputError
 from aposteriori_fenicsx.mesh.generation import generate_mesh
 from aposteriori_fenicsx.mesh.generators.clipping import clip_cells
+from aposteriori_fenicsx.mesh.generators.seeds import Bins, with_halo
 from aposteriori_fenicsx.mesh.gmsh_session import gmsh_session
 
 
@@ -50,7 +52,9 @@ def test_voronoi_has_exactly_the_cells_asked_for_and_they_are_round(domain):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_voronoi_vertex_is_nearest_to_its_own_seed(dimension):
     seeds = np.random.default_rng(0).random((200, dimension))
-    diagram = clip_cells(seeds, np.ones(dimension))
+    bins = Bins(np.ones(dimension), len(seeds))
+    rows = np.arange(len(seeds))
+    diagram = clip_cells(bins, with_halo(MPI.COMM_SELF, bins, rows, seeds), rows, with_vertices=True)
     own = np.linalg.norm(diagram.corners - np.repeat(seeds, np.diff(diagram.offsets), axis=0), axis=1)
     np.testing.assert_allclose(own, KDTree(seeds).query(diagram.corners)[0])
 

@@ -1,1 +1,1 @@
-"""The kinds of generated mesh, each built whole on one rank."""
+"""The kinds of generated mesh. Each rank makes its own share of all but the unstructured one."""

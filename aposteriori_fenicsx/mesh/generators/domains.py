@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays.types import FloatArray, IntArray
+from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
 
 _LARGEST_ASPECT = 1e9
@@ -28,6 +28,17 @@ class Domain:
     def lengths(self) -> FloatArray:
         """Those of the box's sides."""
         return self.high - self.low
+
+    @property
+    def volume(self) -> float:
+        """That of the box, less the notch."""
+        return float(self.lengths.prod()) - self.notched
+
+    def has_on_boundary(self, corners: FloatArray) -> BoolArray:
+        """Whether each facet lies exactly in one side of the domain. Their corners have the shape (facets, d, d)."""
+        flat = (corners == self.low).all(axis=1) | (corners == self.high).all(axis=1)
+        inner = (corners == 0).all(axis=1).any(axis=1) & (corners <= 0).all(axis=(1, 2))
+        return flat.any(axis=1) | (self.notched & inner)
 
     def place(self, fractions: FloatArray) -> FloatArray:
         """Map points of the unit box to this one, and its sides exactly onto this one's."""

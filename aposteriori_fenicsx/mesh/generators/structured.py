@@ -4,10 +4,14 @@ import itertools
 import math
 
 import numpy as np
+from mpi4py import MPI
 
+from ...arrays.numbering import pair_up
 from ...arrays.ragged import Ragged
-from ...arrays.types import BoolArray, FloatArray, IntArray
-from ..polytopes import OUTSIDE, Polytopes, from_cell_faces
+from ...arrays.types import FloatArray, IntArray
+from ...parallel.exchange import Route, block_of
+from ..partition import partition
+from ..polytopes import OUTSIDE, GlobalIds, Polytopes
 from ..submesh import SIDE_VERTICES
 from .domains import Domain, grid_shape
 
@@ -26,46 +30,79 @@ def even_shape(domain: Domain, cells: float) -> IntArray:
     return shape
 
 
-def cartesian(domain: Domain, shape: IntArray) -> Polytopes:
-    """Boxes, `shape` of them along the axes of the domain's bounding box, numbered with x running fastest."""
-    points, vertices, inside = _grid(domain, shape)
-    cells = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, OUTSIDE)
-    around = [(0,), (1,)] if domain.dimension == 2 else [(0, 0), (1, 0), (1, 1), (0, 1)]
-    faces, face_cells = [], []
-    for axis in range(domain.dimension):
+def cartesian(comm: MPI.Comm, domain: Domain, shape: IntArray) -> Polytopes:
+    """This rank's share of `shape` boxes along the axes of the domain's bounding box; x runs fastest. Collective."""
+    d, boxes = domain.dimension, _own_boxes(comm, domain, shape)
+    points, ticks, vertices = _lattice(domain, shape, boxes)
+    cells = np.full(np.subtract(vertices.shape, 1), OUTSIDE)
+    cells[*(boxes - ticks[:, :1])[::-1]] = np.arange(boxes.shape[1])
+    around = [(0,), (1,)] if d == 2 else [(0, 0), (1, 0), (1, 1), (0, 1)]
+    point_ids, faces, face_cells, face_ids = _flat(ticks, shape + 1), [], [], []
+    for axis in range(d):
         planes = np.moveaxis(vertices, axis, 0)
-        layers = np.pad(
-            np.moveaxis(cells, axis, 0), [(1, 1)] + [(0, 0)] * (domain.dimension - 1), constant_values=OUTSIDE
-        )
+        layers = np.pad(np.moveaxis(cells, axis, 0), [(1, 1)] + [(0, 0)] * (d - 1), constant_values=OUTSIDE)
         corners = [planes[:, *(slice(1, None) if step else slice(-1) for step in steps)] for steps in around]
-        faces.append(np.moveaxis(np.stack(corners, axis=-1), 0, axis).reshape(-1, len(around)))
-        face_cells.append(np.moveaxis(np.stack([layers[:-1], layers[1:]], axis=-1), 0, axis).reshape(-1, 2))
-    return Polytopes(points, Ragged.of_table(np.concatenate(faces)), np.concatenate(face_cells))
+        faces.append(np.stack([np.moveaxis(corner, 0, axis).ravel() for corner in corners], axis=1))
+        face_cells.append(np.stack([np.moveaxis(side, 0, axis).ravel() for side in (layers[:-1], layers[1:])], axis=1))
+        face_ids.append(axis * np.prod(shape + 1) + point_ids[faces[-1][:, 0]])
+    ids = GlobalIds(point_ids, np.concatenate(face_ids), *_box_ids(domain, shape, boxes))
+    return Polytopes(points, Ragged.of_table(np.concatenate(faces)), np.concatenate(face_cells), ids=ids)
 
 
-def simplex(domain: Domain, cells: int) -> Polytopes:
-    """A grid whose boxes are each cut into d! simplices around a diagonal, each box the mirror image of the next."""
-    dimension = domain.dimension
-    points, vertices, inside = _grid(domain, even_shape(domain, cells / math.factorial(dimension)))
-    strides, mirrored = np.array(vertices.strides) // vertices.itemsize, np.argwhere(inside) % 2
-    starts = vertices[(slice(-1),) * dimension][inside] + mirrored @ strides
-    steps = ((1 - 2 * mirrored) * strides)[:, list(itertools.permutations(range(dimension)))]
+def simplex(comm: MPI.Comm, domain: Domain, cells: int) -> Polytopes:
+    """This rank's share of a grid whose boxes are each cut into d! simplices around a diagonal. Collective.
+
+    Each box is the mirror image of the next.
+    """
+    d, parts = domain.dimension, math.factorial(domain.dimension)
+    shape = even_shape(domain, cells / parts)
+    boxes = _own_boxes(comm, domain, shape)
+    points, ticks, vertices = _lattice(domain, shape, boxes)
+    strides, mirrored = np.cumprod([1, *vertices.shape[:0:-1]])[::-1], boxes[::-1].T % 2
+    starts = ((boxes - ticks[:, :1])[::-1].T + mirrored) @ strides
+    steps = ((1 - 2 * mirrored) * strides)[:, list(itertools.permutations(range(d)))]
     paths = np.cumsum(np.insert(steps, 0, 0, axis=2), axis=2)
-    return from_simplices(points, (starts[:, None, None] + paths).reshape(-1, dimension + 1))
+    simplices = np.sort((starts[:, None, None] + paths).reshape(-1, d + 1), axis=1)
+
+    # No two facets have the same centroid, and d times a centroid is a point of the lattice.
+    weights = _flat(ticks, d * shape + 1)[simplices]
+    face_ids, first, faces = np.unique(
+        (weights.sum(axis=1, keepdims=True) - weights).ravel(), return_index=True, return_inverse=True
+    )
+    loops = simplices[first[:, None] // (d + 1), SIDE_VERTICES[d][first % (d + 1)]]
+    box_ids, count = _box_ids(domain, shape, boxes)
+    ids = GlobalIds(
+        _flat(ticks, shape + 1), face_ids, (parts * box_ids[:, None] + np.arange(parts)).ravel(), parts * count
+    )
+    return Polytopes(points, Ragged.of_table(loops), pair_up(faces, first) // (d + 1), ids=ids)
 
 
-def from_simplices(points: FloatArray, simplices: IntArray) -> Polytopes:
-    """The mesh whose cells are these simplices."""
-    dimension = points.shape[1]
-    sides = Ragged.of_table(simplices[:, SIDE_VERTICES[dimension]].reshape(-1, dimension))
-    return from_cell_faces(points, sides, np.arange(len(sides)) // (dimension + 1))
-
-
-def _grid(domain: Domain, shape: IntArray) -> tuple[FloatArray, IntArray, BoolArray]:
-    """The points; their indices, as an array over (z,) y and x; and likewise whether each box is in the domain."""
-    ticks = np.meshgrid(*(np.arange(count + 1) / count for count in shape[::-1]), indexing="ij")
-    points = domain.place(np.stack(ticks[::-1], axis=-1).reshape(-1, domain.dimension))
-    inside = np.ones(shape[::-1], bool)
+def _own_boxes(comm: MPI.Comm, domain: Domain, shape: IntArray) -> IntArray:
+    """Shape (d, boxes): the places along each axis of this rank's boxes, in their order."""
+    boxes = np.array(np.unravel_index(block_of(comm, int(shape.prod())), shape[::-1])[::-1])
     if domain.notched:
-        inside[tuple(slice(count // 2) for count in shape[::-1])] = False
-    return points, np.arange(len(points)).reshape(shape[::-1] + 1), inside
+        boxes = boxes[:, (boxes >= shape[:, None] // 2).any(axis=0)]
+    if comm.size == 1:
+        return boxes
+    return Route(comm, partition(comm, boxes.T.astype(np.float64), np.ones(boxes.shape[1], np.int64))).send(boxes.T).T
+
+
+def _box_ids(domain: Domain, shape: IntArray, boxes: IntArray) -> tuple[IntArray, int]:
+    """The place of each box among all those in the domain, and their number."""
+    ids, notch, level = _flat(boxes, shape), shape // 2 * domain.notched, np.ones(boxes.shape[1], bool)
+    for axis in range(domain.dimension)[::-1] if domain.notched else ():
+        ids -= level * np.minimum(boxes[axis], notch[axis]) * notch[:axis].prod()
+        level &= boxes[axis] < notch[axis]
+    return ids, int(shape.prod() - notch.prod())
+
+
+def _lattice(domain: Domain, shape: IntArray, boxes: IntArray) -> tuple[FloatArray, IntArray, IntArray]:
+    """The points of the least block around the boxes; their places, as those of boxes; their rows by (z,) y and x."""
+    low, high = (boxes.min(axis=1), boxes.max(axis=1)) if boxes.size else np.zeros((2, len(shape)), np.int64)
+    sizes = (high - low + 2)[::-1]
+    ticks = np.indices(tuple(sizes))[::-1].reshape(len(shape), -1) + low[:, None]
+    return domain.place((ticks / shape[:, None]).T), ticks, np.arange(sizes.prod()).reshape(sizes)
+
+
+def _flat(places: IntArray, shape: IntArray) -> IntArray:
+    return np.cumprod([1, *shape[:-1]]) @ places

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ...arrays.ragged import Ragged
 from ..gmsh_session import gmsh_session
-from ..polytopes import Polytopes
+from ..polytopes import Polytopes, from_cell_faces
+from ..submesh import SIDE_VERTICES
 from .domains import Domain, grid_shape
-from .structured import from_simplices
 
 # About how many simplices Gmsh puts in a cube whose side is the mesh size.
 _DENSITY = {2: 2.3, 3: 4.7}
@@ -46,4 +47,5 @@ def unstructured(domain: Domain, simplices: int) -> Polytopes:
     fractions = np.where(np.abs(fractions - halves) < 1e-12, halves, fractions)
     cells = np.searchsorted(tags[order], corners).reshape(-1, dimension + 1)
     rows = np.floor(fractions[cells].mean(axis=1) * lengths / size)
-    return from_simplices(domain.place(fractions), cells[np.lexsort(rows.T)])
+    sides = Ragged.of_table(cells[np.lexsort(rows.T)][:, SIDE_VERTICES[dimension]].reshape(-1, dimension))
+    return from_cell_faces(domain.place(fractions), sides, np.arange(len(sides)) // (dimension + 1))

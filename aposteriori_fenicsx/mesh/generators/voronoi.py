@@ -1,125 +1,157 @@
-"""Voronoi meshes, relaxed by Lloyd's iteration."""
-
-import itertools
-from dataclasses import replace
+"""Voronoi meshes. A vertex is known by the d + 1 seeds and sides of the box that meet there."""
 
 import numpy as np
+from mpi4py import MPI
 
 from ...arrays.compiled import compiled
-from ...arrays.numbering import number_rows, number_sets
+from ...arrays.numbering import number_sets, pair_up
 from ...arrays.ragged import Ragged
 from ...arrays.types import FloatArray, IntArray
 from ...errors import ComputationError
-from ..polytopes import OUTSIDE, Polytopes, from_cell_faces
-from .clipping import Diagram, clip_cells
-from .domains import Domain, grid_shape
+from ...parallel.exchange import Route
+from ...parallel.failure import failing_together
+from ..polytopes import OUTSIDE, GlobalIds, Polytopes
+from .clipping import MOST_VERTICES, Diagram, clip_cells
+from .domains import Domain
+from .relaxation import relaxed_seeds
+from .seeds import Bins, Seeds
 
-# Each step moves the seeds this share of the way to their centroids; overshooting does the work of about ten steps.
-_LLOYD_STEPS = (1.0, 1.8, 1.8, 1.8, 1.8, 1.0)
-# Over the spacing of the seeds. Cells agree on their common vertices as long as no edge is lost in rounding.
-_SHORTEST_EDGE = 1e-4
-# How far seeds start out beyond their boxes. Without it the cells would stay in rows.
-_STRAY = 0.4
-_NUDGE = 0.05
-_NUDGE_ROUNDS = 50
+# A face's id is that of its least vertex, times this, plus a code for the two of that vertex's planes that it parts.
+_FACES_A_VERTEX = 16
 
 
-def voronoi(domain: Domain, cells: int) -> Polytopes:
-    """Exactly so many cells in a box. A notched domain is made of mirror images of one block."""
+def voronoi(comm: MPI.Comm, domain: Domain, cells: int) -> Polytopes:
+    """This rank's share of exactly so many cells in a box, or of the mirror images of one block. Collective."""
+    d = domain.dimension
     if domain.notched:
-        block = Domain(np.zeros(domain.dimension), domain.high)
-        return _mirrored(voronoi(block, max(1, round(cells / (2**domain.dimension - 1)))))
-    lengths, random = domain.lengths / domain.lengths.max(), np.random.default_rng(cells)
-    seeds = _stratified(lengths, cells, random)
-    for share in _LLOYD_STEPS:
-        centroids = clip_cells(seeds, lengths).centroids
-        seeds = np.clip(seeds + share * (centroids - seeds), centroids / 2, (centroids + lengths) / 2)
-    diagram = _without_short_edges(seeds, lengths, random)
+        return _mirrored(voronoi(comm, Domain(np.zeros(d), domain.high), max(1, round(cells / (2**d - 1)))))
+    bins = Bins(domain.lengths / domain.lengths.max(), cells)
+    seeds = relaxed_seeds(comm, bins)
+    with failing_together(comm):
+        diagram = clip_cells(bins, seeds, seeds.own, with_vertices=True)
+    vertices, point_ids, points = _joined_vertices(comm, seeds, diagram)
 
-    owners = np.repeat(np.arange(cells), np.diff(diagram.offsets))
-    vertices, first = number_sets(Ragged.of_table(np.column_stack([diagram.planes, owners])))
-    loops, offsets, face_cells = _faces(diagram.planes, diagram.links, owners)
-    return Polytopes(domain.place(diagram.corners[first] / lengths), Ragged(vertices[loops], offsets), face_cells)
-
-
-def _stratified(lengths: FloatArray, count: int, random: np.random.Generator) -> FloatArray:
-    """A random point near each of `count` boxes of equal volume: slabs, cut into rows, cut into boxes."""
-    shape, axes = grid_shape(lengths, count), len(lengths) - 1 - np.argsort(lengths[::-1], kind="stable")
-    seeds, places, sizes = np.empty((count, len(lengths))), np.arange(count), np.full(count, count)
-    for axis in axes:
-        parts = sizes if axis == axes[-1] else np.minimum(shape[axis], sizes)
-        part = places * parts // sizes
-        start, end = -(-part * sizes // parts), -(-(part + 1) * sizes // parts)
-        fractions = (start + random.uniform(-_STRAY, 1 + _STRAY, count) * (end - start)) / sizes
-        seeds[:, axis] = (1 - np.abs(1 - np.abs(fractions))) * lengths[axis]
-        places, sizes = places - start, end - start
-    return seeds
+    local = np.full(len(seeds.ids), OUTSIDE)
+    local[seeds.own] = np.arange(len(seeds.own))
+    loops, offsets, face_cells, codes = _faces(
+        diagram.planes, diagram.links, diagram.offsets, seeds.own, local, vertices
+    )
+    face_ids = _FACES_A_VERTEX * point_ids[loops[offsets[:-1]]] + codes
+    order = np.argsort(face_ids)
+    ids = GlobalIds(point_ids, face_ids[order], seeds.ids[seeds.own], cells)
+    faces = Ragged(loops, offsets).take(order)
+    return Polytopes(domain.place(points / bins.lengths), faces, face_cells.take(order, axis=0), ids=ids)
 
 
-def _without_short_edges(seeds: FloatArray, lengths: FloatArray, random: np.random.Generator) -> Diagram:
-    """The seeds' diagram, after moving a seed of each very short edge a little."""
-    spacing = lengths / grid_shape(lengths, len(seeds))
-    for _ in range(_NUDGE_ROUNDS):
-        diagram = clip_cells(seeds, lengths)
-        short = _short_edge_ends(diagram.corners / spacing, diagram.links, _SHORTEST_EDGE)
-        if not len(short):
-            return diagram
-        owners = np.searchsorted(diagram.offsets, short, side="right") - 1
-        nudged = np.unique(np.maximum(owners, diagram.planes[short].max(axis=1)))
-        shifted = seeds[nudged] + _NUDGE * spacing * random.uniform(-1, 1, (len(nudged), len(lengths)))
-        seeds[nudged] = np.clip(shifted, seeds[nudged] / 2, (seeds[nudged] + lengths) / 2)
-    raise ComputationError("the Voronoi cells keep an edge of nearly no length: ask for another number of cells")
+def _joined_vertices(comm: MPI.Comm, seeds: Seeds, diagram: Diagram) -> tuple[IntArray, IntArray, FloatArray]:
+    """The vertex of each of the diagram's corners; the vertices' increasing ids; and their coordinates.
+
+    A vertex has its id and its coordinates from the last of its cells, whichever rank owns that.
+    """
+    sizes = np.diff(diagram.offsets)
+    meeting = np.column_stack([diagram.planes, np.repeat(seeds.own, sizes)])
+    numbers, first = number_sets(Ragged.of_table(meeting))
+    defining = np.flatnonzero(meeting[:, -1] > np.maximum.reduce(list(diagram.planes.T)))
+    ids, points = np.full(len(first), -1), diagram.corners.take(first, axis=0)
+    ids[numbers[defining]] = (
+        np.repeat(MOST_VERTICES * seeds.ids[seeds.own] - diagram.offsets[:-1], sizes)[defining] + defining
+    )
+    points[numbers[defining]] = diagram.corners.take(defining, axis=0)
+
+    meeting = meeting.take(first, axis=0)
+    missing = np.add.reduce([column >= 0 for column in meeting.T]) - np.bincount(numbers, minlength=len(first))
+    seam = np.flatnonzero(missing)
+    meeting = meeting[seam]
+    route = Route(comm, seeds.ranks[meeting.max(axis=1)])
+    met, leaders = number_sets(Ragged.of_table(route.send(np.where(meeting < 0, meeting, seeds.ids[meeting.clip(0)]))))
+    wanted, their_ids = route.send((meeting >= 0).sum(axis=1)), route.send(ids[seam])
+    copies = np.bincount(met, wanted - route.send(missing[seam]), len(leaders))
+    with failing_together(comm):
+        if np.any(copies[met] != wanted):
+            raise ComputationError("the Voronoi cells disagree on a vertex: ask for another number of cells")
+    leaders[met[their_ids >= 0]] = np.flatnonzero(their_ids >= 0)
+    ids[seam], points[seam] = route.reply(their_ids[leaders[met]]), route.reply(route.send(points[seam])[leaders[met]])
+
+    order, places = np.argsort(ids), np.empty(len(ids), np.int64)
+    places[order] = np.arange(len(ids))
+    return places[numbers], ids[order], points.take(order, axis=0)
 
 
 def _mirrored(block: Polytopes) -> Polytopes:
-    """Images of a mesh of the unit box in all the orthants but the negative one."""
-    signs = np.array(list(itertools.product((-1.0, 1.0), repeat=block.points.shape[1])))[1:, ::-1]
-    images = (signs[:, None] * block.points).reshape(-1, signs.shape[1])
-    originals = np.tile(np.arange(len(block.points)), len(signs))
-    vertices, first = number_rows(np.column_stack([originals, images < 0]))
-    faces, sides = np.nonzero(block.face_cells != OUTSIDE)
-    loops, cells = block.faces.take(faces), block.face_cells[faces, sides]
-    copies = [replace(loops, values=row[loops.values]) for row in vertices.reshape(len(signs), -1)]
-    all_cells = (block.cell_count * np.arange(len(signs))[:, None] + cells).ravel()
-    return from_cell_faces(images[first], Ragged.joined(copies), all_cells)
+    """The images of a share of the unit box in all the orthants but the negative one.
+
+    Bit k of an image's number is set where axis k is positive. What lies in a mirror belongs to its positive side.
+    """
+    assert block.ids is not None
+    d, count, cells = block.points.shape[1], len(block.ids.cells), block.ids.cell_count
+    images, stride = np.arange(1, 2**d)[:, None], MOST_VERTICES * cells
+    signs = 2.0 * (images >> np.arange(d) & 1) - 1
+    mirrors = (block.points == 0) @ (1 << np.arange(d))
+    point_ids, first, vertices = np.unique(
+        ((images | mirrors) * stride + block.ids.points).ravel(), return_index=True, return_inverse=True
+    )
+    points = (signs[:, None] * block.points).reshape(-1, d)[first] + 0.0
+
+    mirrors = np.bitwise_and.reduceat(mirrors[block.faces.values], block.faces.offsets[:-1])
+    face_ids, first, faces = np.unique(
+        ((images | mirrors) * stride * _FACES_A_VERTEX + block.ids.faces).ravel(),
+        return_index=True,
+        return_inverse=True,
+    )
+    copies = vertices.reshape(len(images), len(block.points))
+    loops = Ragged.joined([Ragged(row[block.faces.values], block.faces.offsets) for row in copies]).take(first)
+    sides = np.where(block.face_cells == OUTSIDE, OUTSIDE, block.face_cells + count * (images[:, None] - 1)).reshape(
+        -1, 2
+    )
+    face_cells, twins = sides[first], pair_up(faces, first)[:, 1]
+    face_cells[twins >= 0, 1] = sides[twins[twins >= 0], 0]
+    ids = GlobalIds(point_ids, face_ids, (cells * (images - 1) + block.ids.cells).ravel(), cells * len(images))
+    return Polytopes(points, loops, face_cells, ids=ids)
 
 
 @compiled
-def _short_edge_ends(corners: FloatArray, links: IntArray, shortest: float) -> IntArray:
-    ends, found = np.empty(links.size, np.int64), 0
-    for v in range(len(links)):
-        for w in links[v]:
-            length = 0.0
-            for k in range(corners.shape[1]):
-                length += (corners[v, k] - corners[w, k]) ** 2
-            if length < shortest**2:
-                ends[found] = v
-                found += 1
-    return ends[:found]
+def _faces(
+    planes: IntArray, links: IntArray, starts: IntArray, own: IntArray, local: IntArray, vertices: IntArray
+) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+    """Walk around each face, in the later of its local cells, from its least vertex towards the lesser next to that.
 
-
-@compiled
-def _faces(planes: IntArray, links: IntArray, owners: IntArray) -> tuple[IntArray, IntArray, IntArray]:
-    """Walk around each face, in the later of its cells. Returns the loops, their offsets and their cells."""
-    d = planes.shape[1]
-    loops, offsets = np.empty(planes.size, np.int64), np.zeros(planes.size // 2 + 1, np.int64)
-    face_cells, walked, count = np.empty((planes.size // 2, 2), np.int64), np.zeros(planes.shape, np.bool_), 0
-    for first in range(len(planes)):
-        for i in range(d):
-            plane = planes[first, i]
-            if walked[first, i] or plane > owners[first]:
-                continue
-            end, previous, v = offsets[count], -1, first
-            while v >= 0 and (v != first or previous < 0):
-                loops[end], ahead = v, -1
-                end += 1
+    Returns:
+        The loops, their offsets, their local cells, and the code of each at its first vertex.
+    """
+    d, most = planes.shape[1], planes.size // 2
+    loops, offsets, ring = (
+        np.empty(planes.size, np.int64),
+        np.zeros(most + 1, np.int64),
+        np.empty(MOST_VERTICES, np.int64),
+    )
+    face_cells, codes = np.empty((most, 2), np.int64), np.empty(most, np.int64)
+    walked, count = np.zeros(planes.shape, np.bool_), 0
+    for cell in range(len(own)):
+        for first in range(starts[cell], starts[cell + 1]):
+            for i in range(d):
+                plane = planes[first, i]
+                beyond = local[plane] if plane >= 0 else OUTSIDE
+                if walked[first, i] or beyond > cell:
+                    continue
+                size, least, previous, v = 0, 0, -1, first
+                while v >= 0 and (v != first or previous < 0):
+                    ring[size], ahead = v, -1
+                    least = size if vertices[v] < vertices[ring[least]] else least
+                    size += 1
+                    for j in range(d):
+                        if planes[v, j] == plane:
+                            walked[v, j] = True
+                        elif links[v, j] != previous:
+                            ahead = links[v, j]
+                    previous, v = v, ahead
+                turn = 1 if vertices[ring[(least + 1) % size]] < vertices[ring[(least - 1) % size]] else -1
+                for k in range(size):
+                    loops[offsets[count] + k] = vertices[ring[(least + turn * k) % size]]
+                low, high, code = min(plane, own[cell]), max(plane, own[cell]), 0
                 for j in range(d):
-                    if planes[v, j] == plane:
-                        walked[v, j] = True
-                    elif links[v, j] != previous:
-                        ahead = links[v, j]
-                previous, v = v, ahead
-            face_cells[count, 0], face_cells[count, 1] = owners[first], max(plane, OUTSIDE)
-            count += 1
-            offsets[count] = end
-    return loops[: offsets[count]], offsets[: count + 1], face_cells[:count]
+                    other = planes[ring[least], j]
+                    code += (other != plane) * (4 * (other < low) + (other < high))
+                face_cells[count, 0], face_cells[count, 1], codes[count] = cell, beyond, code
+                count += 1
+                offsets[count] = offsets[count - 1] + size
+    return loops[: offsets[count]], offsets[: count + 1], face_cells[:count], codes[:count]

@@ -1,5 +1,7 @@
 """The submesh rule: a simplex stays, a cell with a kernel is coned, and any other is triangulated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays.compiled import compiled
@@ -7,7 +9,7 @@ from ...arrays.numbering import number_rows, pair_up
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
-from ..fragment import UNLABELLED, Catalogue, Fragment, used_points
+from ..fragment import UNLABELLED, Catalogue, FaceLabels, Fragment, used_points
 from ..graphs import components
 from ..polytopes import OUTSIDE, Polytopes
 from ..submesh import SIDE_VERTICES, vertex_averages
@@ -21,23 +23,28 @@ from .rays import winding_numbers
 
 # A thin kernel is the lesser evil in 3D, where a cell's surface may admit no good tetrahedra at all.
 _LEAST_MARGIN = {2: SOUND_MARGIN, 3: 1e-3}
+# In a share, the ids of the faces' centres and of the cells' apexes start here, above those of all other points.
+_CENTRES, _APEXES = 1 << 60, 1 << 61
+_LABELS_A_FACE = 128
 
 # Some simplices, the labels of their sides, and their cells.
 type _Part = tuple[IntArray, IntArray, IntArray]
 
 
 def subdivide(polytopes: Polytopes) -> Fragment:
-    """The submesh of a whole mesh. Not collective.
+    """The submesh of a whole mesh, or of one rank's share. Not collective.
 
     Raises:
         InputError: If the cells are not closed polytopes with a volume that lie side by side.
     """
+    if polytopes.ids and len(polytopes.ids.cells) == 0:
+        return Fragment.empty(polytopes.points.shape[1], Catalogue(polytopes.ids.cell_count))
     polytopes = checked(polytopes)
     count, dimension = polytopes.cell_count, polytopes.points.shape[1]
     cell_zones, cell_groups = _zones(polytopes.cell_groups, count)
     face_zones, face_groups = _zones(polytopes.face_groups, len(polytopes.faces))
     facets = cut_faces(polytopes, face_zones)
-    points = facets.points
+    points, ids = facets.points, polytopes.ids
 
     walls, labels, starts = _walls(facets, polytopes.face_cells, count)
     turned, centroids = orient(points, walls)
@@ -60,20 +67,36 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     _check_overlap(points, (simplices, side_labels, cells), walls.values[outer], labels[outer])
 
     used = used_points(simplices, len(points))
+    vertex_ids, zones = np.arange(used.sum()), cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64)
+    data = {name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()}
+    if ids:
+        vertex_ids = np.concatenate([ids.points, _CENTRES + ids.faces[facets.fanned], _APEXES + ids.cells[coned]])[used]
+        cells, count = ids.cells[cells], ids.cell_count
+        facets = replace(facets, labels=_global_labels(facets.labels, ids.faces))
+        np.append(facets.labels.ids, UNLABELLED).take(side_labels, out=side_labels, mode="wrap")
     if not used.all():
-        points, simplices = points[used], (np.cumsum(used) - 1)[simplices]
+        points, simplices = points[used], (np.cumsum(used) - 1).take(simplices)
     return Fragment(
         points=points,
-        vertex_ids=np.arange(len(points)),
+        vertex_ids=vertex_ids,
         simplices=simplices,
         cell_ids=cells,
         side_labels=side_labels,
         labels=facets.labels,
         origins=cells,
-        zones=cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64),
-        data={name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()},
+        zones=zones,
+        data=data,
         catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings),
     )
+
+
+def _global_labels(labels: FaceLabels, face_ids: IntArray) -> FaceLabels:
+    """A label's id comes from its face's, and from its place among the labels of that face."""
+    origins = labels.origins
+    ids = _LABELS_A_FACE * face_ids[origins]
+    if np.any(origins[1:] == origins[:-1]):
+        ids += np.arange(len(origins)) - np.searchsorted(origins, origins)
+    return replace(labels, ids=ids, origins=face_ids[origins])
 
 
 def _zones(groups: dict[str, IntArray], count: int) -> tuple[IntArray, dict[str, IntArray]]:

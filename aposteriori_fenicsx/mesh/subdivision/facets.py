@@ -31,6 +31,7 @@ class Facets:
         offsets: Face f has the facets from `offsets[f]` to `offsets[f + 1]`.
         label_ids: The label of each facet.
         labels: Numbered from 0.
+        fanned: The faces that have a centre.
     """
 
     points: FloatArray
@@ -38,6 +39,7 @@ class Facets:
     offsets: IntArray
     label_ids: IntArray
     labels: FaceLabels
+    fanned: IntArray
 
 
 def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
@@ -49,7 +51,7 @@ def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
         refuse(owners[origins[same[:, 0] & same[:, 1]]], "has an edge of no length")
         ids = np.arange(len(edges))
         labels = FaceLabels(ids, origins, zones[origins], vertex_averages(points, edges))
-        return Facets(points, edges, faces.offsets // 2, ids, labels)
+        return Facets(points, edges, faces.offsets // 2, ids, labels, np.arange(0))
 
     centres, normals, fanned = _fan_centres(points, faces.values, faces.offsets)
     crooked = np.flatnonzero(~fanned & (faces.sizes > 3))
@@ -67,7 +69,7 @@ def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
     refuse(owners[flat], "has a face with no area")
     origins = np.repeat(np.arange(len(faces)), np.diff(offsets))[opens_label]
     labels = FaceLabels(np.arange(len(origins)), origins, zones[origins], anchors.take(origins, axis=0))
-    return Facets(points, triangles, offsets, np.cumsum(opens_label) - 1, labels)
+    return Facets(points, triangles, offsets, np.cumsum(opens_label) - 1, labels, np.flatnonzero(fanned))
 
 
 def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Ragged:

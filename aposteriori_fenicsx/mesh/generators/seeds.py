@@ -1,0 +1,148 @@
+"""The seeds of Voronoi cells: where they start, which ranks see them, and how those near a point are found."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from ...arrays.compiled import compiled
+from ...arrays.ragged import order_by
+from ...arrays.types import FloatArray, IntArray
+from ...parallel.exchange import Route, within_boxes
+from .domains import grid_shape
+
+# Seeds are evenly spread, so no neighbour is farther than so many bins.
+_REACH = 5
+# How far seeds start out beyond their boxes. Without it the cells would stay in rows.
+_STRAY = 0.4
+# The most seeds in a tile. Those of one tile follow each other, which keeps neighbours near in memory.
+_TILE = 256
+
+# Each seed's bin, each bin's seeds as values and offsets, and the steps to other bins with their squared gaps.
+type Search = tuple[IntArray, IntArray, IntArray, IntArray, FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """A grid with about one of `count` seeds in each bin, on the box from the origin to `lengths`."""
+
+    lengths: FloatArray
+    count: int
+
+    @cached_property
+    def shape(self) -> IntArray:
+        """The number of bins along each axis."""
+        return grid_shape(self.lengths, self.count)
+
+    @property
+    def widths(self) -> FloatArray:
+        """Of one bin."""
+        return self.lengths / self.shape
+
+    def of(self, points: FloatArray) -> IntArray:
+        """Shape (points, d): the bin of each point."""
+        return np.minimum((points / self.widths).astype(np.int64), self.shape - 1)
+
+    def search(self, points: FloatArray) -> Search:
+        """The order in which a seed meets the others is the same on every rank that has those within reach."""
+        places, reach = self.of(points), np.minimum(self.shape - 1, _REACH)
+        # Empty bins around the seeds spare the search any test of its limits.
+        low = np.array([column.min(initial=n - 1) for column, n in zip(places.T, self.shape, strict=True)])
+        padded = np.maximum([column.max(initial=0) for column in places.T], low) - low + 1 + 2 * reach
+        strides = np.cumprod([1, *padded[:-1]])
+        bins = places @ strides + (reach - low) @ strides
+        steps = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
+        gaps = np.sum((np.maximum(np.abs(steps) - 1, 0) * self.widths) ** 2, axis=1)
+        order = np.argsort(gaps, kind="stable")
+        return bins, *order_by(bins, int(padded.prod())), (steps @ strides)[order], gaps[order]
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    """A rank's own seeds, and those of others that are within their reach.
+
+    Attributes:
+        ids: Those of their cells, increasing.
+        points: Shape (seeds, d).
+        ranks: The owner of each.
+        own: The rows of this rank's own.
+        search: For these points.
+    """
+
+    ids: IntArray
+    points: FloatArray
+    ranks: IntArray
+    own: IntArray
+    search: Search
+
+
+def with_halo(comm: MPI.Comm, bins: Bins, ids: IntArray, points: FloatArray) -> Seeds:
+    """These seeds, whose ids increase, and the other ranks' around them. Collective."""
+    ranks = np.full(len(ids), comm.rank)
+    if comm.size > 1:
+        rows, destinations = within_boxes(comm, bins.of(points), _REACH)
+        route = Route(comm, destinations)
+        ids, points = np.append(ids, route.send(ids[rows])), np.concatenate([points, route.send(points[rows])])
+        order = np.argsort(ids, kind="stable")
+        ids, points, ranks = ids[order], points.take(order, axis=0), np.append(ranks, route.senders)[order]
+    return Seeds(ids, points, ranks, np.flatnonzero(ranks == comm.rank), bins.search(points))
+
+
+def scattered(bins: Bins, ids: IntArray) -> FloatArray:
+    """Where the seeds with these increasing ids start: each near its own of `bins.count` boxes of equal volume."""
+    return _near_boxes(ids, bins.count, bins.lengths, 0.5 + (0.5 + _STRAY) * noise(bins, ids, 0))
+
+
+def noise(bins: Bins, ids: IntArray, draw: int) -> FloatArray:
+    """Shape (ids, d): evenly spread numbers in (−1, 1) that depend on these arguments alone (SplitMix64's mixer)."""
+    d = len(bins.lengths)
+    counters = d * (ids[:, None] + (draw + 1) * bins.count) + np.arange(d)
+    state: NDArray[Any] = counters.astype(np.uint64) * 0x9E3779B97F4A7C15
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> shift)) * factor
+    return (state >> 11) / 2.0**52 - 1
+
+
+@compiled
+def _near_boxes(ids: IntArray, count: int, lengths: FloatArray, shares: FloatArray) -> FloatArray:
+    """The domain is halved down to tiles. A tile is cut into slabs, those into rows, and those into boxes."""
+    d, points = len(lengths), np.empty(shares.shape)
+    low, sides, axes, shape, first, size = np.zeros(d), lengths.copy(), np.arange(d), np.ones(d, np.int64), 0, 0
+    for row in range(len(ids)):
+        if ids[row] >= first + size:
+            first, size = 0, count
+            for k in range(d):
+                low[k], sides[k] = 0.0, lengths[k]
+            while True:
+                for k in range(d):
+                    place = 0
+                    for j in range(d):
+                        place += sides[j] < sides[k] or (sides[j] == sides[k] and j > k)
+                    axes[place] = k
+                if size <= _TILE:
+                    break
+                axis, half = axes[d - 1], size // 2
+                cut = sides[axis] * half / size
+                if ids[row] < first + half:
+                    size, sides[axis] = half, cut
+                else:
+                    first, size, low[axis], sides[axis] = first + half, size - half, low[axis] + cut, sides[axis] - cut
+            left = float(size)
+            for k in range(d):
+                cubes = left
+                for j in range(k + 1, d):
+                    cubes *= sides[axes[k]] / sides[axes[j]]
+                shape[k] = max(1, round(cubes ** (1 / (d - k))))
+                left /= shape[k]
+        place, members = ids[row] - first, size
+        for k in range(d):
+            axis, parts = axes[k], members if k == d - 1 else min(shape[k], members)
+            part = place * parts // members
+            start, end = -(-part * members // parts), -(-(part + 1) * members // parts)
+            x = low[axis] + sides[axis] * (start + shares[row, axis] * (end - start)) / members
+            points[row, axis] = min(abs(x), 2 * lengths[axis] - abs(x))
+            place, members = place - start, end - start
+    return points
