@@ -12,7 +12,6 @@ import numpy as np
 
 from ..arrays.types import FloatArray
 from ..estimators.components import TangentNorm
-from ..parallel import krylov
 from ..parallel.assembly import to_vector
 from ..parallel.exchange import total
 from ..reconstruction.mixed_flux import carry_imbalance, correct_balance
@@ -182,8 +181,8 @@ def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, Fl
             converged = criteria.linear_done(current.norm(current.remainder), current.spatial)
         return converged
 
-    for options, stop in stages(system, settings.linear_limit, settings.linear_solver):
-        solver = krylov.set_up(krylov.new_solver(matrix, system.symmetric), options)
+    for build, stop in stages(system, settings.linear_limit, settings.linear_solver):
+        solver = build(matrix, system.symmetric)
         residual = to_vector(system.layout, system.residual(start.state))
         x = residual.duplicate()
         solved = solve_until(solver, residual, x, enough, stop - iterations)

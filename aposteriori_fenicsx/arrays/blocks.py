@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from .compiled import compiled
-from .dense import cholesky, run_product, solve_lower, solve_upper
+from .compiled import compiled, tight
+from .dense import eliminate, padded, run_product, substitute
+from .lanes import LANES, filled, lane_sum, load_first, store
 from .ragged import offsets_of
 from .types import FloatArray, IntArray
 
@@ -41,7 +42,9 @@ class Blocks:
         return blocks
 
     def __matmul__(self, vector: FloatArray) -> FloatArray:
-        return _multiply(self.values, self.offsets, self.rows, self.columns, np.ascontiguousarray(vector))
+        product = np.empty(self.rows[-1])
+        _multiply(self.values, self.rows, self.columns, np.ascontiguousarray(vector), product)
+        return product
 
     def block(self, cell: int) -> FloatArray:
         """One cell's matrix, as a view."""
@@ -55,11 +58,15 @@ class Blocks:
 
     def quadratic(self, vector: FloatArray) -> FloatArray:
         """xᵀ B x for each square block B and its part x of the vector."""
-        return _quadratic(self.values, self.offsets, self.rows, np.ascontiguousarray(vector))
+        squares = np.empty(len(self.rows) - 1)
+        _quadratic(self.values, self.rows, np.ascontiguousarray(vector), squares)
+        return squares
 
     def inverse(self) -> "Blocks":
         """Of symmetric positive definite blocks."""
-        return replace(self, values=_invert(self.values, self.offsets, self.rows))
+        room, values = padded(np.diff(self.rows).max(initial=0)), np.empty(len(self.values))
+        _invert(self.values, self.rows, np.empty((room, 2 * room)), values)
+        return replace(self, values=values)
 
     def scaled(self, factors: FloatArray) -> "Blocks":
         """Each block times its factor."""
@@ -75,40 +82,46 @@ class Blocks:
         return np.repeat(self.offsets[:-1], sizes) + within * np.repeat(sizes + 1, sizes)
 
 
-@compiled
-def _multiply(values: FloatArray, offsets: IntArray, rows: IntArray, columns: IntArray, x: FloatArray) -> FloatArray:
-    result = np.empty(rows[-1])
+@tight
+def _multiply(values: FloatArray, rows: IntArray, columns: IntArray, x: FloatArray, result: FloatArray) -> None:
+    place = 0
     for cell in range(len(rows) - 1):
-        size = columns[cell + 1] - columns[cell]
-        for i in range(rows[cell], rows[cell + 1]):
-            result[i] = run_product(values, offsets[cell] + (i - rows[cell]) * size, x, columns[cell], size)
-    return result
+        start, size = columns[cell], columns[cell + 1] - columns[cell]
+        for i in range(np.uint64(rows[cell]), np.uint64(rows[cell + 1])):
+            result[i] = run_product(values, place, x, start, size)
+            place += size
 
 
-@compiled
-def _quadratic(values: FloatArray, offsets: IntArray, rows: IntArray, x: FloatArray) -> FloatArray:
-    result = np.empty(len(rows) - 1)
+@tight
+def _quadratic(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatArray) -> None:
+    place = 0
     for cell in range(len(rows) - 1):
-        start, size, square = rows[cell], rows[cell + 1] - rows[cell], 0.0
-        for i in range(size):
-            square += x[start + i] * run_product(values, offsets[cell] + i * size, x, start, size)
-        result[cell] = square
-    return result
+        start, size, square = rows[cell], rows[cell + 1] - rows[cell], filled(0.0)
+        for k in range(0, size, LANES):
+            image = filled(0.0)
+            for i in range(size):
+                image += x[np.uint64(start + i)] * load_first(values, place + i * size + k, size - k)
+            square += image * load_first(x, start + k, size - k)
+        result[cell], place = lane_sum(square), place + size * size
 
 
-@compiled
-def _invert(values: FloatArray, offsets: IntArray, rows: IntArray) -> FloatArray:
-    result, work = np.zeros_like(values), values.copy()
+@tight
+def _invert(values: FloatArray, rows: IntArray, work: FloatArray, result: FloatArray) -> None:
+    place = 0
     for cell in range(len(rows) - 1):
         size = rows[cell + 1] - rows[cell]
-        factor = work[offsets[cell] : offsets[cell + 1]].reshape(size, size)
-        inverse = result[offsets[cell] : offsets[cell + 1]].reshape(size, size)
+        room = padded(size)
         for i in range(size):
-            inverse[i, i] = 1.0
-        cholesky(factor)
-        solve_lower(factor, inverse)
-        solve_upper(factor, inverse)
-    return result
+            for k in range(0, size, LANES):
+                store(work, (i, k), load_first(values, place + i * size + k, size - k))
+                store(work, (i, room + k), filled(0.0))
+            work[i, room + i] = 1.0
+        eliminate(work, size, 2 * room)
+        substitute(work, size, room, 2 * room)
+        for i in range(size):
+            for j in range(size):
+                result[place] = work[i, room + j]
+                place += 1
 
 
 @compiled

@@ -1,86 +1,87 @@
-"""Factorisations of the small dense matrices of one cell, for use inside compiled kernels."""
+"""Products and factorisations of the small dense matrices of one cell, for use inside compiled kernels.
 
-import numba
+The matrices are the leading parts of work arrays whose rows have room for a whole number of `Lanes`.
+"""
+
 import numpy as np
 
-from .compiled import compiled
+from .compiled import tight
+from .lanes import LANES, filled, lane_sum, load, load_first, store
 from .types import FloatArray
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"}, inline="never")
-def row_product(a: FloatArray, i: int, j: int, length: int) -> float:
-    """The product of the first `length` entries of rows i and j, summed in whatever order vectorises."""
-    result = 0.0
-    for k in range(np.uint64(length)):
-        result += a[i, np.uint64(k)] * a[j, np.uint64(k)]
-    return result
+@tight
+def padded(count: int) -> int:
+    """The least multiple of `LANES` that holds so many."""
+    return (count + LANES - 1) // LANES * LANES
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@tight
 def run_product(a: FloatArray, i: int, b: FloatArray, j: int, length: int) -> float:
-    """As `row_product`, for the runs of two vectors that start at i and at j."""
-    result = 0.0
-    # Unsigned indices spare the test for a negative one, which would keep the loop from being vectorised.
-    for k in range(np.uint64(length)):
-        result += a[np.uint64(i) + np.uint64(k)] * b[np.uint64(j) + np.uint64(k)]
-    return result
+    """The product of the runs of two vectors that start at i and at j."""
+    total = load_first(a, i, length) * load_first(b, j, length)
+    for k in range(LANES, length, LANES):
+        total += load_first(a, i + k, length - k) * load_first(b, j + k, length - k)
+    return lane_sum(total)
 
 
-@compiled
-def cholesky(a: FloatArray) -> None:
-    """Overwrite the lower triangle with L, where a = L Lᵀ. A pivot lost to rounding gives a zero column."""
-    for i in range(len(a)):
-        for j in range(i):
-            a[i, j] = (a[i, j] - row_product(a, i, j, j)) / a[j, j] if a[j, j] > 0 else 0.0
-        pivot = a[i, i] - row_product(a, i, i, i)
-        a[i, i] = np.sqrt(pivot) if pivot > 1e-15 * a[i, i] else 0.0
+@tight
+def eliminate(a: FloatArray, size: int, width: int) -> None:
+    """Overwrite the rows [S, B], of this width, with [Lᵀ, L⁻¹B], where S = L Lᵀ has this size.
 
-
-@compiled
-def solve_lower(factor: FloatArray, b: FloatArray) -> None:
-    """Overwrite the columns of b with L⁻¹b; zero where a pivot was lost."""
-    for i in range(len(factor)):
-        for j in range(i):
-            entry = factor[i, j]
-            if entry != 0:
-                for k in range(b.shape[1]):
-                    b[i, k] -= entry * b[j, k]
-        scale = 1 / factor[i, i] if factor[i, i] > 0 else 0.0
-        for k in range(b.shape[1]):
-            b[i, k] *= scale
-
-
-@compiled
-def solve_upper(factor: FloatArray, b: FloatArray) -> None:
-    """Overwrite the columns of b with L⁻ᵀb; zero where a pivot was lost."""
-    for i in range(len(factor) - 1, -1, -1):
-        scale = 1 / factor[i, i] if factor[i, i] > 0 else 0.0
-        for k in range(b.shape[1]):
-            b[i, k] *= scale
-        for j in range(i):
-            entry = factor[i, j]
-            if entry != 0:
-                for k in range(b.shape[1]):
-                    b[j, k] -= entry * b[i, k]
-
-
-@compiled
-def triangular_factor(vectors: FloatArray, packed: FloatArray) -> None:
-    """The upper triangular R, packed by rows, with |R x| = |Σ xᵢ vectorᵢ|. Overwrites the vectors, which are rows.
-
-    Modified Gram-Schmidt never squares the vectors, so a combination that vanishes has |R x| of the size of rounding.
+    Only the upper triangles count. A pivot lost to rounding gives a zero row.
     """
-    count, length = vectors.shape
+    for i in range(size):
+        original = a[i, i]
+        for k in range(i - i % LANES, width, LANES):
+            even, odd = load(a, (i, k)), filled(0.0)
+            for j in range(np.uint64(i) >> np.uint64(1)):
+                even -= a[j + j, np.uint64(i)] * load(a, (j + j, k))
+                odd += a[j + j + np.uint64(1), np.uint64(i)] * load(a, (j + j + np.uint64(1), k))
+            if i % 2:
+                odd += a[i - 1, i] * load(a, (i - 1, k))
+            store(a, (i, k), even - odd)
+        scale = 1 / np.sqrt(a[i, i]) if a[i, i] > 1e-15 * original else 0.0
+        for k in range(i - i % LANES, width, LANES):
+            store(a, (i, k), scale * load(a, (i, k)))
+
+
+@tight
+def substitute(a: FloatArray, size: int, start: int, end: int) -> None:
+    """After `eliminate`, overwrite the columns of L⁻¹B from `start` to `end` with S⁻¹B; zero at a lost pivot."""
+    for i in range(size - 1, -1, -1):
+        scale = 1 / a[i, i] if a[i, i] > 0 else 0.0
+        for k in range(start, end, LANES):
+            total = load(a, (i, k))
+            for j in range(size - 1, i, -1):
+                total -= a[np.uint64(i), np.uint64(j)] * load(a, (j, k))
+            store(a, (i, k), scale * total)
+
+
+@tight
+def triangular_factor(a: FloatArray, height: int, count: int, packed: FloatArray, shares: FloatArray) -> None:
+    """The upper triangular R, packed by rows, with |R x| = |A x| for so many columns of A, which is overwritten.
+
+    Modified Gram-Schmidt never squares the columns, so a combination that vanishes has |R x| of the size of rounding.
+    `shares` is room for one row.
+    """
     place = 0
     for i in range(count):
-        square = row_product(vectors, i, i, length)
-        norm = np.sqrt(square)
-        packed[place] = norm
-        place += 1
-        for j in range(i + 1, count):
-            share = row_product(vectors, i, j, length) / square if square > 0 else 0.0
-            packed[place] = share * norm
+        first, column = i - i % LANES, np.uint64(i)
+        for k in range(first, count, LANES):
+            even, odd = filled(0.0), filled(0.0)
+            for row in range(np.uint64(height) >> np.uint64(1)):
+                even += a[row + row, column] * load(a, (row + row, k))
+                odd += a[row + row + np.uint64(1), column] * load(a, (row + row + np.uint64(1), k))
+            if height % 2:
+                odd += a[height - 1, i] * load(a, (height - 1, k))
+            store(shares, k, even + odd)
+        scale = 1 / np.sqrt(shares[i]) if shares[i] > 0 else 0.0
+        for j in range(i, count):
+            packed[place] = shares[j] * scale
             place += 1
-            target, other = vectors[j], vectors[i]
-            for k in range(length):
-                target[k] -= share * other[k]
+        # Column i itself goes last, since the others need it.
+        for k in range(padded(count) - LANES, i - (i + 1) % LANES, -LANES):
+            share = scale * (scale * load(shares, k))
+            for row in range(np.uint64(height)):
+                store(a, (row, k), load(a, (row, k)) - a[row, column] * share)

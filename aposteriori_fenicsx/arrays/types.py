@@ -1,4 +1,4 @@
-"""Array types. Every index is 64 bits wide, so that each kernel is compiled once."""
+"""Array types. Indices are 64 bits wide unless stated, so that each kernel is compiled once."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,5 @@ from numpy.typing import NDArray
 type FloatArray = NDArray[np.float64]
 type IntArray = NDArray[np.int64]
 type BoolArray = NDArray[np.bool_]
+# Indices that kernels read in bulk: half the bytes, and no test for a negative one.
+type IndexArray = NDArray[np.uint32]

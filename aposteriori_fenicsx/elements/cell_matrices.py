@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.blocks import Blocks
-from ..arrays.compiled import compiled
-from ..arrays.dense import cholesky, solve_lower, solve_upper, triangular_factor
+from ..arrays.compiled import Size, compiled, tight
+from ..arrays.dense import eliminate, padded, substitute, triangular_factor
+from ..arrays.lanes import LANES, filled, load, load_first, store
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .kernels import Kernels
-from .lifting import cell_batches, lift_in_cell
+from .lifting import Room, cell_batches, lift_in_cell, pressure_drops, room_for
 from .postprocessing import node_matrices
 
 type _Shapes = tuple[IntArray, IntArray, IntArray, IntArray, FloatArray, FloatArray]
@@ -66,15 +67,29 @@ def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
         s_fe, m_fe = vertex_matrices(mesh, cells, stiffness), vertex_matrices(mesh, cells, kernels.linear_mass(rows))
         matrices.vertex_weights[vertices.offsets[cells.start] : vertices.offsets[cells.stop]] = s_fe.diagonal()
         at_vertices = node_matrices(kernels, rows, np.eye(mesh.dimension + 1))
+        room = _room(mesh, cells)
+        remainder = _projected_gradients(kernels, rows, mass, stiffness)
+        hats, height = (
+            int(np.diff(vertices.offsets[cells.start : cells.stop + 1]).max()),
+            len(room.net) * (mass.shape[1] + remainder[1].shape[1]),
+        )
+        width = room.flux.shape[1]
         _condense(
             cells.start,
             cells.stop,
             _shapes(mesh),
             (vertices.offsets, slots),
-            (mass, stiffness, *_projected_gradients(kernels, rows, mass, stiffness), at_vertices),
+            (mass, stiffness, *remainder, at_vertices),
             (s_fe.values, s_fe.offsets, m_fe @ np.ones(m_fe.rows[-1])),
             (matrices.flux.values, matrices.mismatch.values, matrices.vertex_corrections.values),
             (matrices.flux.offsets, factor_offsets, matrices.vertex_corrections.offsets),
+            room,
+            (
+                np.zeros((hats, padded(hats) + width)),
+                *np.zeros((2, hats, width)),
+                np.zeros((height, width)),
+                np.zeros(width),
+            ),
         )
     return matrices
 
@@ -83,8 +98,13 @@ def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
     """A_MFE alone, which takes less than half the time of all the matrices. Not collective."""
     flux = Blocks.zeros(mesh.faces.of_cells.offsets, mesh.faces.of_cells.offsets)
     for cells, rows in cell_batches(mesh):
-        _condense_flux(cells.start, cells.stop, _shapes(mesh), kernels.flux_mass(rows), flux.values, flux.offsets)
+        mass, room = kernels.flux_mass(rows), _room(mesh, cells)
+        _condense_flux(cells.start, cells.stop, _shapes(mesh), mass, flux.values, flux.offsets, room)
     return flux
+
+
+def _room(mesh: Mesh, cells: slice) -> Room:
+    return room_for(mesh, cells, int(np.diff(mesh.faces.of_cells.offsets[cells.start : cells.stop + 1]).max()))
 
 
 def _shapes(mesh: Mesh) -> _Shapes:
@@ -114,45 +134,43 @@ def _projected_gradients(
     return transfer, np.ascontiguousarray((directions * np.sqrt(np.abs(squares))[:, None]).transpose(0, 2, 1))
 
 
-@compiled
-def _lift_faces(cell: int, shapes: _Shapes, mass: FloatArray, energy: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Lift a unit outflow through each face, and put A_MFE into `energy`. Returns outflows and pressures."""
+@tight
+def _lift_faces(cell: int, shapes: _Shapes, mass: FloatArray, energy: FloatArray, room: Room) -> None:
+    """Lift a unit outflow through each face into the room, and put A_MFE into `energy`."""
     simplex_offsets, slot_offsets, neighbours, side_slots, volumes, shares = shapes
-    a, b, c, nf = (
-        simplex_offsets[cell],
-        simplex_offsets[cell + 1],
-        mass.shape[1],
-        slot_offsets[cell + 1] - slot_offsets[cell],
-    )
-    basis, net, volume = np.zeros((b - a, c, nf)), np.empty((b - a, nf)), volumes[a:b].sum()
-    for s in range(b - a):
-        for f in range(nf):
-            net[s, f] = volumes[a + s] / volume
+    a, n, c, flux = simplex_offsets[cell], len(mass), len(room.corners), room.flux
+    nf, volume = slot_offsets[cell + 1] - slot_offsets[cell], 0.0
+    for s in range(n):
+        volume += volumes[a + s]
+    for s in range(n):
+        for k in range(0, nf, LANES):
+            store(room.net, (s, k), filled(volumes[a + s] / volume))
+            for i in range(c):
+                store(flux, (s * c + i, k), filled(0.0))
         for i in range(c):
             if side_slots[a + s, i] >= 0:
-                basis[s, i, side_slots[a + s, i] - slot_offsets[cell]] = shares[a + s, i]
-    pressures = lift_in_cell(mass, neighbours[a:b], a, volumes[a:b], basis, net)
-    for s in range(b - a):
-        for i in range(c):
-            for f in range(nf):
-                weighted = 0.0
-                for j in range(c):
-                    weighted += mass[s, i, j] * basis[s, j, f]
-                for g in range(f + 1):
-                    energy[np.uint64(f * nf + g)] += weighted * basis[s, i, g]
-    for f in range(nf):
-        for g in range(f):
-            energy[g * nf + f] = energy[f * nf + g]
-    return basis, pressures
+                flux[s * c + i, side_slots[a + s, i] - slot_offsets[cell]] = shares[a + s, i]
+    lift_in_cell(mass, neighbours[a : a + n], a, volumes[a : a + n], nf, room)
+
+    for k in range(0, nf, LANES):
+        pressure_drops(mass, flux, k, room)
+        for f in range(k, nf):
+            parts = (filled(0.0), filled(0.0))
+            for side in range(np.uint64(n * c)):
+                parts = (parts[1], parts[0] + flux[side, np.uint64(f)] * load(room.drops, (side, 0)))
+            store(room.cycles, (0, 0), parts[0] + parts[1])
+            for g in range(k, min(k + LANES, f + 1)):
+                energy[f * nf + g] = energy[g * nf + f] = room.cycles[0, g - k]
 
 
-@compiled
+@tight
 def _condense_flux(
-    start: int, end: int, shapes: _Shapes, mass: FloatArray, values: FloatArray, offsets: IntArray
+    start: int, end: int, shapes: _Shapes, mass: FloatArray, values: FloatArray, offsets: IntArray, room: Room
 ) -> None:
     first = shapes[0][start]
     for cell in range(start, end):
-        _lift_faces(cell, shapes, mass[shapes[0][cell] - first : shapes[0][cell + 1] - first], values[offsets[cell] :])
+        own = mass[shapes[0][cell] - first : shapes[0][cell + 1] - first]
+        _lift_faces(cell, shapes, own, values[offsets[cell] :], room)
 
 
 @compiled
@@ -173,7 +191,7 @@ def _sum_by_cell(
                     values[place] += tensors[s - simplex_offsets[0], i, j]
 
 
-@compiled
+@tight
 def _condense(
     start: int,
     end: int,
@@ -183,76 +201,91 @@ def _condense(
     vertex_forms: tuple[FloatArray, IntArray, FloatArray],
     results: tuple[FloatArray, FloatArray, FloatArray],
     result_offsets: tuple[IntArray, IntArray, IntArray],
+    room: Room,
+    work: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
 ) -> None:
     simplex_offsets, slot_offsets, _, side_slots, volumes, shares = shapes
-    vertex_offsets, vertex_slots = vertices
-    all_mass, stiffness, transfer, remainder, at_vertices = tensors
-    s_fe, s_offsets, hat_integrals = vertex_forms
-    c, extra = all_mass.shape[1], remainder.shape[1]
-    root, residual = np.empty((c, c)), np.empty(c)
+    (vertex_offsets, vertex_slots), (s_fe, s_offsets, hat_integrals) = vertices, vertex_forms
+    mass, stiffness, transfer, remainder, at_vertices = tensors
+    system, best, corrections, mismatches, row = work
+    c, extra, flux = len(room.corners), remainder.shape[1], room.flux
     for cell in range(start, end):
         a, b, v0 = simplex_offsets[cell], simplex_offsets[cell + 1], vertex_offsets[cell]
         n, nv, nf = b - a, vertex_offsets[cell + 1] - v0, slot_offsets[cell + 1] - slot_offsets[cell]
-        t0, volume = a - simplex_offsets[start], volumes[a:b].sum()
+        t0, right, volume = a - simplex_offsets[start], padded(nv - 1), 0.0
+        _lift_faces(cell, shapes, mass[t0 : t0 + n], results[0][result_offsets[0][cell] :], room)
 
-        basis, pressures = _lift_faces(cell, shapes, all_mass[t0 : t0 + n], results[0][result_offsets[0][cell] :])
-
-        # The product of each of those fluxes with the gradient of each hat function, by Green's theorem.
-        coupling = np.empty((nv, nf))
-        for v in range(nv):
-            for f in range(nf):
-                coupling[v, f] = -hat_integrals[v0 - vertex_offsets[start] + v] / volume
+        # With vertex 0 held, [S, C]: C has the product of each of those fluxes with the gradient of each hat function,
+        # by Green's theorem.
+        for s in range(a, b):
+            volume += volumes[s]
+        for v in range(1, nv):
+            for k in range(0, nv - 1, LANES):
+                store(system, (v - 1, k), load_first(s_fe, s_offsets[cell - start] + v * nv + 1 + k, nv - 1 - k))
+            for k in range(0, nf, LANES):
+                store(system, (v - 1, right + k), filled(-hat_integrals[v0 - vertex_offsets[start] + v] / volume))
         for s in range(a, b):
             for i in range(c):
                 for j in range(c if side_slots[s, i] >= 0 else 0):
-                    if j != i:
-                        coupling[vertex_slots[s, j] - v0, side_slots[s, i] - slot_offsets[cell]] += shares[s, i] / (
-                            c - 1
-                        )
+                    if j != i and vertex_slots[s, j] > v0:
+                        column = right + side_slots[s, i] - slot_offsets[cell]
+                        system[vertex_slots[s, j] - v0 - 1, column] += shares[s, i] / (c - 1)
 
-        # With vertex 0 held, the rows [Lᵀ, L⁻¹C] of the factor, and then S⁻¹C: minus the best potentials.
-        lower, best = np.empty((nv - 1, nv - 1)), coupling[1:]
-        for i in range(nv - 1):
-            for j in range(i + 1):
-                lower[i, j] = s_fe[s_offsets[cell - start] + (i + 1) * nv + j + 1]
-        cholesky(lower)
-        solve_lower(lower, best)
-        factor, place = results[1], result_offsets[1][cell]
-        for i in range(nv - 1):
-            for j in range(i, nv - 1):
-                factor[place + j - i] = lower[j, i]
-            place += nv - 1 - i
-            for f in range(nf):
-                factor[place + f] = best[i, f]
-            place += nf
-        solve_upper(lower, best)
-        coupling[0] = 0.0
+        # The rows [Lᵀ, L⁻¹C] of the factor, and then S⁻¹C: minus the best potentials.
+        eliminate(system, nv - 1, right + nf)
+        factor, place = results[1], np.uint64(result_offsets[1][cell])
+        for i in range(np.uint64(nv - 1)):
+            for j in range(i, np.uint64(nv - 1)):
+                factor[place], place = system[i, j], place + np.uint64(1)
+            for j in range(np.uint64(right), np.uint64(right + nf)):
+                factor[place], place = system[i, j], place + np.uint64(1)
+        substitute(system, nv - 1, right, right + nf)
+        for k in range(0, nf, LANES):
+            for v in range(nv):
+                store(best, (v, k), load(system, (v - 1, right + k)) if v else filled(0.0))
+                store(corrections, (v, k), filled(0.0))
 
         # The least mismatch of each basis flux, as a vector whose length is its energy norm.
-        mismatches = np.empty((nf, n * (c + extra)))
-        corrections = results[2][result_offsets[2][cell] : result_offsets[2][cell + 1]].reshape(nv, nf)
         for s in range(n):
-            t, own = t0 + s, vertex_slots[a + s]
-            for i in range(c):
-                for j in range(i + 1):
-                    root[i, j] = all_mass[t, i, j]
-            cholesky(root)
-            for f in range(nf):
+            t, own, root = np.uint64(t0 + s), vertex_slots[a + s], room.drops
+            _upper_root(mass[t], root, room.corners)
+            for k in range(0, nf, LANES):
                 for i in range(c):
-                    value, gradient = pressures[s, f], 0.0
+                    value, residual = load(room.pressures, (s, k)), filled(0.0)
+                    here = load(best, (own[i] - v0, k))
                     for j in range(c):
-                        value += at_vertices[t, i, j] * basis[s, j, f]
-                        gradient += transfer[t, i, j] * (coupling[own[i] - v0, f] - coupling[own[j] - v0, f])
-                    corrections[own[i] - v0, f] += stiffness[t, i, i] * value
-                    residual[i] = basis[s, i, f] + gradient
+                        value += at_vertices[t, i, j] * load(flux, (s * c + j, k))
+                        residual += transfer[t, i, j] * (here - load(best, (own[j] - v0, k)))
+                    store(
+                        corrections, (own[i] - v0, k), load(corrections, (own[i] - v0, k)) + stiffness[t, i, i] * value
+                    )
+                    store(mismatches, (s * c + i, k), residual + load(flux, (s * c + i, k)))
                 for i in range(c):
-                    mismatch = 0.0
-                    for j in range(i, c):
-                        mismatch += root[j, i] * residual[j]
-                    mismatches[f, s * c + i] = mismatch
+                    mismatch = root[i, i] * load(mismatches, (s * c + i, k))
+                    for j in range(i + 1, c):
+                        mismatch += root[i, j] * load(mismatches, (s * c + j, k))
+                    store(mismatches, (s * c + i, k), mismatch)
                 for i in range(extra):
-                    mismatch = 0.0
+                    mismatch = filled(0.0)
                     for j in range(1, c):
-                        mismatch += remainder[t, i, j] * (coupling[own[0] - v0, f] - coupling[own[j] - v0, f])
-                    mismatches[f, n * c + s * extra + i] = mismatch
-        triangular_factor(mismatches, factor[place:])
+                        mismatch += remainder[t, i, j] * (load(best, (own[0] - v0, k)) - load(best, (own[j] - v0, k)))
+                    store(mismatches, (n * c + s * extra + i, k), mismatch)
+        triangular_factor(mismatches, n * (c + extra), nf, factor[np.int64(place) :], row)
+        place = np.uint64(result_offsets[2][cell])
+        for v in range(np.uint64(nv)):
+            for f in range(np.uint64(nf)):
+                results[2][place], place = corrections[v, f], place + np.uint64(1)
+
+
+@tight
+def _upper_root(mass: FloatArray, root: FloatArray, corners: Size) -> None:
+    """Lᵀ of one simplex, unrolled. As in `eliminate`, a lost pivot gives a zero row."""
+    for i in range(len(corners)):
+        for j in range(i, len(corners)):
+            entry = mass[i, j]
+            for k in range(i):
+                entry -= root[k, i] * root[k, j]
+            root[i, j] = entry
+        scale = 1 / np.sqrt(root[i, i]) if root[i, i] > 1e-15 * mass[i, i] else 0.0
+        for j in range(i, len(corners)):
+            root[i, j] *= scale

@@ -14,6 +14,8 @@ import basix
 
 from ..errors import ComputationError
 
+# The tables of the basis functions are full of zeros, and these flags let the compiler drop their products.
+_FLAGS = ["-O3", "-g0", "-fno-signed-zeros", "-ffinite-math-only", "-fno-trapping-math"]
 _loaded: list[Any] = []
 
 
@@ -42,7 +44,7 @@ def kernel_address(name: str, d: int, degree: int) -> int:
     once, and a killed one leaves no lock. One that is already built loads without importing UFL or FFCx.
     """
     statement = Path(__file__).with_name("forms.py").read_bytes()
-    version = f"{basix.__version__} {sysconfig.get_config_var('EXT_SUFFIX')}".encode()
+    version = f"{basix.__version__} {_FLAGS} {sysconfig.get_config_var('EXT_SUFFIX')}".encode()
     folder = cache_folder() / f"{name}-{d}-{degree}-{hashlib.sha256(statement + version).hexdigest()[:16]}"
     if not folder.is_dir():
         _build(name, d, degree, folder)
@@ -62,7 +64,7 @@ def _build(name: str, d: int, degree: int, folder: Path) -> None:
 
     scratch = Path(tempfile.mkdtemp(dir=folder.parent))
     try:
-        compile_forms([standalone(name, d, degree)], cache_dir=scratch, cffi_extra_compile_args=["-O3", "-g0"])
+        compile_forms([standalone(name, d, degree)], cache_dir=scratch, cffi_extra_compile_args=_FLAGS)
         scratch.rename(folder)
     except Exception as error:
         if not folder.is_dir():

@@ -14,14 +14,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..arrays.compiled import compiled
+from ..arrays.compiled import Size, compiled, size_of
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..problems.permeability import Permeability
 from .bubbles import bubble_coefficients
 from .compilation import kernel_address
 
-SIMPLICES_AT_ONCE = 16_384
+SIMPLICES_AT_ONCE = 4096
 _STREAM_UNKNOWNS = {2: 6, 3: 20}
 
 
@@ -40,7 +40,9 @@ class Kernels:
     def flux_mass(self, rows: slice) -> FloatArray:
         """Shape (n, d + 1, d + 1): (K⁻¹u, v) for unit outflows."""
         scales = _outflow_scales(self.submesh.dimension)
-        return self._matrices("flux_mass", rows, len(scales)) * np.outer(scales, scales)
+        tensors = self._matrices("flux_mass", rows, len(scales))
+        tensors.reshape(len(tensors), len(scales) ** 2)[:] *= np.outer(scales, scales).ravel()
+        return tensors
 
     def linear_stiffness(self, rows: slice) -> FloatArray:
         """Shape (n, d + 1, d + 1)."""
@@ -110,14 +112,35 @@ class Kernels:
         submesh, medium = self.submesh, self.permeability
         address = kernel_address(name, submesh.dimension, medium.degree)
         table = medium.nodal.reshape(len(medium.nodal), -1)
-        return _tabulate(address, submesh.points, submesh.simplices[rows], table, medium.rows[rows], fields, size)
+        return _tabulate(
+            address,
+            submesh.points,
+            submesh.simplices[rows],
+            table,
+            medium.rows[rows],
+            fields,
+            size,
+            size_of(submesh.dimension),
+        )
 
     def _matrices(self, name: str, rows: slice, size: int) -> FloatArray:
         return self.run(name, rows, size * size, np.empty((0, 0))).reshape(-1, size, size)
 
     def _fields(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
-        # Only differences of the potential count, and a large offset would cost them digits.
-        return np.concatenate([self.flux_coefficients(rows, outflows), potentials - potentials[:, :1]], axis=1)
+        signs, scales = self.submesh.signed_volumes[rows], _outflow_scales(self.submesh.dimension)
+        return _coefficients(signs, scales, np.ascontiguousarray(outflows), np.ascontiguousarray(potentials))
+
+
+@compiled
+def _coefficients(signs: FloatArray, scales: FloatArray, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+    """Of the flux and then of the potential. Only differences of that count, and an offset would cost them digits."""
+    fields = np.empty((len(signs), len(scales) + potentials.shape[1]))
+    for s in range(len(signs)):
+        for i in range(len(scales)):
+            fields[s, i] = np.copysign(1.0, signs[s]) * scales[i] * outflows[s, i]
+        for i in range(potentials.shape[1]):
+            fields[s, len(scales) + i] = potentials[s, i] - potentials[s, 0]
+    return fields
 
 
 @cache
@@ -125,7 +148,10 @@ def _outflow_scales(d: int) -> FloatArray:
     """The RT0 coefficient of a unit outflow through each side, read from the divergence form."""
     points, simplex, none = np.eye(d + 1, d, -1), np.arange(d + 1)[None], np.empty((1, 0))
     return (
-        1 / _tabulate(kernel_address("divergence", d, 0), points, simplex, none, np.zeros(1, np.int64), none, d + 1)[0]
+        1
+        / _tabulate(
+            kernel_address("divergence", d, 0), points, simplex, none, np.zeros(1, np.int64), none, d + 1, size_of(d)
+        )[0]
     )
 
 
@@ -153,12 +179,13 @@ def _tabulate(
     rows: IntArray,
     fields: FloatArray,
     size: int,
+    axes: Size,
 ) -> FloatArray:
     tensors = np.zeros((len(simplices), size))
     coordinates, coefficients = np.zeros((simplices.shape[1], 3)), np.zeros(table.shape[1] + fields.shape[1] + 1)
     for s in range(len(simplices)):
-        for i in range(1, simplices.shape[1]):
-            for k in range(points.shape[1]):
+        for i in range(1, len(axes) + 1):
+            for k in range(len(axes)):
                 coordinates[i, k] = points[simplices[s, i], k] - points[simplices[s, 0], k]
         for k in range(table.shape[1]):
             coefficients[k] = table[rows[s], k]

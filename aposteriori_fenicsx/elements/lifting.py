@@ -7,18 +7,21 @@ rounding, however badly shaped the simplices are.
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.dense import cholesky, solve_lower, solve_upper
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.compiled import Size, size_of, tight
+from ..arrays.dense import eliminate, padded, substitute
+from ..arrays.lanes import LANES, filled, load, store
+from ..arrays.types import FloatArray, IndexArray, IntArray
 from ..errors import ComputationError, InputError
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest
 from .kernels import SIMPLICES_AT_ONCE, Kernels
 
 MAX_SIMPLICES_IN_CELL = 6_000
+_NONE = np.uint32(2**32 - 1)
 
 
 def check_cell_sizes(mesh: Mesh) -> None:
@@ -40,6 +43,54 @@ def cell_batches(mesh: Mesh) -> Iterator[tuple[slice, slice]]:
     return ((slice(a, b), slice(offsets[a], offsets[b])) for a, b in pairwise(starts))
 
 
+class Room(NamedTuple):
+    """Work arrays for one cell at a time. Its sides and simplices count from zero, and a column is one problem.
+
+    Attributes:
+        corners: d + 1.
+        facing: The side that faces each side, or -1 on the cell's boundary.
+        order: The simplices, each after its parent in the tree.
+        exits: The side that leads to each one's parent.
+        chords: One side of each facet that the tree leaves out.
+        costs: For growing the tree.
+        flux: The outflow through each side.
+        net: Each simplex's net outflow.
+        pressures: Of each simplex.
+        drops: From a simplex's pressure to that on each of its sides, for `LANES` problems.
+        cycles: Outflows, for `LANES` unit flows through chords.
+        system: The cycles' energy products with each other, and then with the fluxes.
+    """
+
+    corners: Size
+    facing: IndexArray
+    order: IndexArray
+    exits: IndexArray
+    chords: IndexArray
+    costs: FloatArray
+    flux: FloatArray
+    net: FloatArray
+    pressures: FloatArray
+    drops: FloatArray
+    cycles: FloatArray
+    system: FloatArray
+
+
+def room_for(mesh: Mesh, cells: slice, problems: int) -> Room:
+    """For so many problems in any of these cells."""
+    n, c = int(np.diff(mesh.simplex_offsets[cells.start : cells.stop + 1]).max()), mesh.dimension + 1
+    chords, width = n * c // 2 - n + 1, padded(problems)
+    shapes = (
+        n,
+        (n * c, width),
+        (n, width),
+        (n, width),
+        (n * c, LANES),
+        (n * c, LANES),
+        (chords, padded(chords) + width),
+    )
+    return Room(size_of(c), *(np.empty(size, np.uint32) for size in (n * c, n, n, chords)), *map(np.zeros, shapes))
+
+
 def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Solve the local problem of every local cell. Not collective.
 
@@ -52,17 +103,17 @@ def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatA
     Returns:
         The outflows through all sides, and the mixed pressure of each simplex, with mean zero in each cell.
     """
-    outflows, pressures = outflows.copy(), np.empty(len(divergences))
-    if mesh.cell_count == mesh.simplex_count:
-        return outflows, np.zeros(len(divergences))
-    for cells, rows in cell_batches(mesh):
-        offsets = mesh.simplex_offsets[cells.start : cells.stop + 1]
-        submesh = mesh.submesh
-        _lift(offsets, kernels.flux_mass(rows), submesh.neighbours, submesh.volumes, outflows, divergences, pressures)
+    outflows, pressures = outflows.copy(), np.zeros(len(divergences))
+    for cells, rows in cell_batches(mesh) if mesh.cell_count < mesh.simplex_count else ():
+        offsets, shapes = (
+            mesh.simplex_offsets[cells.start : cells.stop + 1],
+            (mesh.submesh.neighbours, mesh.submesh.volumes),
+        )
+        _lift(offsets, kernels.flux_mass(rows), *shapes, outflows, divergences, pressures, room_for(mesh, cells, 1))
     return outflows, pressures
 
 
-@compiled
+@tight
 def _lift(
     offsets: IntArray,
     mass: FloatArray,
@@ -71,139 +122,138 @@ def _lift(
     outflows: FloatArray,
     divergences: FloatArray,
     pressures: FloatArray,
+    room: Room,
 ) -> None:
+    c = len(room.corners)
     for cell in range(len(offsets) - 1):
         a, b = offsets[cell], offsets[cell + 1]
-        flux, net = outflows[a:b].reshape(b - a, -1, 1), divergences[a:b].reshape(-1, 1)
-        found = lift_in_cell(mass[a - offsets[0] : b - offsets[0]], neighbours[a:b], a, volumes[a:b], flux, net)
         for s in range(b - a):
-            pressures[a + s] = found[s, 0]
-
-
-@compiled
-def lift_in_cell(
-    mass: FloatArray, neighbours: IntArray, first: int, volumes: FloatArray, outflows: FloatArray, net: FloatArray
-) -> FloatArray:
-    """Solve r problems in one cell of n simplices, of which the first is `first`. Returns the pressures, (n, r).
-
-    `outflows` has shape (n, d + 1, r) and is completed in place; the divergences `net` have shape (n, r).
-    """
-    n, c, r = outflows.shape
-    facing = np.empty(n * c, np.int64)
-    for side in range(n * c):
-        other = neighbours[side // c, side % c] - first * c
-        facing[side] = other if 0 <= other < n * c else -1
-    order, exits = _spanning_tree(mass, facing)
-    chords, m = np.empty(n * c, np.int64), 0
-    for side in range(n * c):
-        if facing[side] > side and exits[side // c] != side and exits[facing[side] // c] != facing[side]:
-            chords[m] = side
-            m += 1
-    flux = outflows.reshape(n * c, r)
-    for k in range(m):
-        flux[chords[k]] = flux[facing[chords[k]]] = 0.0
-    _carry(flux, net, facing, order, exits)
-
-    if m:
-        cycles = np.zeros((n * c, m))
-        for k in range(m):
-            cycles[chords[k], k], cycles[facing[chords[k]], k] = 1.0, -1.0
-        _carry(cycles, np.zeros((0, m)), facing, order, exits)
-        energy, slopes = _cycle_system(mass, cycles, flux)
-        cholesky(energy)
-        solve_lower(energy, slopes)
-        solve_upper(energy, slopes)
-        for k in range(m):
-            for j in range(r):
-                flux[chords[k], j], flux[facing[chords[k]], j] = -slopes[k, j], slopes[k, j]
-        _carry(flux, net, facing, order, exits)
-
-    # Both simplices of a facet see the same pressure on it: their own, less that row of mass times outflows.
-    pressures = np.zeros((n, r))
-    for s in order[1:]:
-        parent = facing[exits[s]] // c
-        for j in range(r):
-            pressures[s, j] = pressures[parent, j]
+            store(room.net, (s, 0), filled(divergences[a + s]))
             for i in range(c):
-                pressures[s, j] += mass[s, exits[s] % c, i] * outflows[s, i, j]
-                pressures[s, j] -= mass[parent, facing[exits[s]] % c, i] * outflows[parent, i, j]
-    for j in range(r):
-        integral, volume = 0.0, 0.0
-        for s in range(n):
-            integral += volumes[s] * pressures[s, j]
-            volume += volumes[s]
-        for s in range(n):
-            pressures[s, j] -= integral / volume
-    return pressures
+                store(room.flux, (s * c + i, 0), filled(outflows[a + s, i]))
+        lift_in_cell(mass[a - offsets[0] : b - offsets[0]], neighbours[a:b], a, volumes[a:b], 1, room)
+        for s in range(b - a):
+            pressures[a + s] = room.pressures[s, 0]
+            for i in range(c):
+                outflows[a + s, i] = room.flux[s * c + i, 0]
 
 
-@compiled
-def _spanning_tree(mass: FloatArray, facing: IntArray) -> tuple[IntArray, IntArray]:
-    """Prim's tree of least resistance: the simplices, parents first, and the side that leads to each one's parent.
+@tight
+def lift_in_cell(
+    mass: FloatArray, neighbours: IntArray, first: int, volumes: FloatArray, problems: int, room: Room
+) -> None:
+    """Complete `room.flux` for `room.net`, and find `room.pressures`, in the cell whose simplices start at `first`."""
+    n, c, flux, system = len(mass), len(room.corners), room.flux, room.system
+    m = _spanning_tree(mass, neighbours, first, room)
+    right = padded(m)
+    for k in range(0, m, LANES):
+        for side in range(n * c):
+            store(room.cycles, (side, 0), filled(0.0))
+        for lane in range(min(LANES, m - k)):
+            room.cycles[room.chords[k + lane], lane], room.cycles[room.facing[room.chords[k + lane]], lane] = 1.0, -1.0
+        _carry(n, room.cycles, 0, 0.0, room)
+        _jumps(mass, room.cycles, 0, min(m, k + LANES), k, room)
+    for k in range(0, problems if m else 0, LANES):
+        for chord in room.chords[:m]:
+            store(flux, (chord, k), filled(0.0))
+            store(flux, (room.facing[chord], k), filled(0.0))
+        _carry(n, flux, k, 1.0, room)
+        _jumps(mass, flux, k, m, right + k, room)
+    eliminate(system, m, right + problems)
+    substitute(system, m, right, right + problems)
+
+    for k in range(0, problems, LANES):
+        for row in range(m):
+            store(flux, (room.chords[row], k), -1.0 * load(system, (row, right + k)))
+            store(flux, (room.facing[room.chords[row]], k), load(system, (row, right + k)))
+        _carry(n, flux, k, 1.0, room)
+        _jumps(mass, flux, k, 0, 0, room)
+        integral, volume = filled(0.0), 0.0
+        for s in range(n):
+            integral, volume = integral + volumes[s] * load(room.pressures, (s, k)), volume + volumes[s]
+        for s in range(n):
+            store(room.pressures, (s, k), load(room.pressures, (s, k)) - 1 / volume * integral)
+
+
+@tight
+def _spanning_tree(mass: FloatArray, neighbours: IntArray, first: int, room: Room) -> int:
+    """Grow Prim's tree of least resistance, and return the number of chords.
 
     Slivers end up as leaves, where their large entries cannot swamp the energy of the other cycles.
     """
-    n, c = mass.shape[0], mass.shape[1]
-    order, exits, costs = np.arange(n), np.full(n, -1, np.int64), np.full(n, np.inf)
-    costs[0] = 0.0
+    n, c = len(mass), np.uint64(len(room.corners))
+    facing, order, exits, costs = room.facing, room.order, room.exits, room.costs
+    for s in range(n):
+        order[s], exits[s], costs[s] = 0, _NONE, np.inf
+        for i in range(len(room.corners)):
+            other = neighbours[s, i] - first * len(room.corners)
+            facing[s * len(room.corners) + i] = other if 0 <= other < n * len(room.corners) else _NONE
+    # The simplices that the tree can reach wait in `order` behind those that it has.
+    costs[0], reached, m = 0.0, 1, 0
     for done in range(n):
-        best = done
-        for k in range(done + 1, n):
-            if costs[order[k]] < costs[order[best]]:
-                best = k
-        s = order[best]
-        if costs[s] == np.inf:
+        if done == reached:
             raise ComputationError("a cell of the mesh is made of parts that share no face")
+        best, least = done, np.inf
+        for k in range(done, reached):
+            cost = costs[order[np.uint64(k)]]
+            best, least = k if cost < least else best, min(cost, least)
+        s = order[best]
         order[best], order[done], costs[s] = order[done], s, -1.0
         for i in range(c):
             other = facing[s * c + i]
-            if other >= 0:
-                cost = mass[s, i, i] + mass[other // c, other % c, other % c]
-                if cost < costs[other // c]:
-                    costs[other // c], exits[other // c] = cost, other
-    return order, exits
-
-
-@compiled
-def _carry(flux: FloatArray, net: FloatArray, facing: IntArray, order: IntArray, exits: IntArray) -> None:
-    """From the leaves up, set the flux to each simplex's parent so that its net outflow is `net`, or zero."""
-    c = len(facing) // len(order)
-    for k in range(len(order) - 1, 0, -1):
-        s = order[k]
-        way, back = exits[s], facing[exits[s]]
-        for j in range(flux.shape[1]):
-            flux[way, j] = net[s, j] if len(net) else 0.0
-        for side in range(s * c, s * c + c):
-            if side != way:
-                for j in range(flux.shape[1]):
-                    flux[way, j] -= flux[side, j]
-        for j in range(flux.shape[1]):
-            flux[back, j] = -flux[way, j]
-
-
-@compiled
-def _cycle_system(mass: FloatArray, cycles: FloatArray, flux: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The energy products of the cycles with each other (lower triangle), and with the fluxes."""
-    c, m = mass.shape[1], cycles.shape[1]
-    energy, slopes = np.zeros((m, m)), np.zeros((m, flux.shape[1]))
-    passing, weighted = np.empty(m, np.int64), np.empty(c)
-    for s in range(len(mass)):
-        count = 0
-        for k in range(m):
-            size = 0.0
-            for i in range(c):
-                size += abs(cycles[s * c + i, k])
-            if size == 0:
+            if other == _NONE or s * c + i == exits[s]:
                 continue
-            passing[count] = k
-            count += 1
-            for i in range(c):
-                weighted[i] = 0.0
-                for j in range(c):
-                    weighted[i] += mass[s, i, j] * cycles[s * c + j, k]
-            for i in range(c):
-                for other in range(count):
-                    energy[k, passing[other]] += weighted[i] * cycles[s * c + i, passing[other]]
-                for j in range(flux.shape[1]):
-                    slopes[k, j] += weighted[i] * flux[s * c + i, j]
-    return energy, slopes
+            if costs[other // c] < 0:
+                room.chords[m], m = other, m + 1
+                continue
+            if exits[other // c] == _NONE:
+                order[reached], reached = other // c, reached + 1
+            cost = abs(mass[s, i, i] + mass[other // c, other % c, other % c])
+            if exits[other // c] == _NONE or cost < costs[other // c]:
+                costs[other // c], exits[other // c] = cost, other
+    return m
+
+
+@tight
+def _carry(n: int, flux: FloatArray, column: int, share: float, room: Room) -> None:
+    """From the leaves up, set the flux to each simplex's parent so that its net outflow is this share of `net`."""
+    c = np.uint64(len(room.corners))
+    for k in range(n - 1, 0, -1):
+        s = room.order[np.uint64(k)]
+        way, left = room.exits[s], share * load(room.net, (s, column))
+        store(flux, (way, column), filled(0.0))
+        for i in range(c):
+            left -= load(flux, (s * c + i, column))
+        store(flux, (way, column), left)
+        store(flux, (room.facing[way], column), -1.0 * left)
+
+
+@tight
+def _jumps(mass: FloatArray, flux: FloatArray, column: int, chords: int, target: int, room: Room) -> None:
+    """The pressures that drive these fluxes along the tree, and their jumps across so many chords, into `system`.
+
+    The jump across a chord is the energy product of the flux with that chord's cycle.
+    """
+    c, drops, pressures = np.uint64(len(room.corners)), room.drops, room.pressures
+    pressure_drops(mass, flux, column, room)
+    store(pressures, (0, column), filled(0.0))
+    for s in room.order[1 : len(mass)]:
+        way, back = room.exits[s], room.facing[room.exits[s]]
+        step = load(drops, (way, 0)) - load(drops, (back, 0))
+        store(pressures, (s, column), load(pressures, (back // c, column)) + step)
+    for row in range(chords):
+        way, back = room.chords[row], room.facing[room.chords[row]]
+        apart = load(pressures, (back // c, column)) - load(pressures, (way // c, column))
+        store(room.system, (row, target), apart + load(drops, (way, 0)) - load(drops, (back, 0)))
+
+
+@tight
+def pressure_drops(mass: FloatArray, flux: FloatArray, column: int, room: Room) -> None:
+    """Set `room.drops` to each simplex's mass matrix times its outflows."""
+    c = len(room.corners)
+    for s in range(len(mass)):
+        for i in range(c):
+            drop = mass[s, i, 0] * load(flux, (s * c, column))
+            for j in range(1, c):
+                drop += mass[s, i, j] * load(flux, (s * c + j, column))
+            store(room.drops, (s * c + i, 0), drop)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays.compiled import compiled
+from ..arrays.compiled import Size, compiled, size_of
 from ..arrays.types import FloatArray, IntArray
 from .kernels import Kernels
 
@@ -15,7 +15,9 @@ def node_matrices(kernels: Kernels, rows: slice, nodes: FloatArray) -> FloatArra
     """
     submesh, permeability = kernels.submesh, kernels.permeability
     inverses = (permeability.mean_inverse, permeability.rows[rows])
-    return _node_matrices(submesh.points, submesh.simplices[rows], submesh.volumes[rows], *inverses, nodes)
+    return _node_matrices(
+        submesh.points, submesh.simplices[rows], submesh.volumes[rows], *inverses, nodes, size_of(submesh.dimension + 1)
+    )
 
 
 @compiled
@@ -26,8 +28,9 @@ def _node_matrices(
     inverses: FloatArray,
     rows: IntArray,
     nodes: FloatArray,
+    corners: Size,
 ) -> FloatArray:
-    c = simplices.shape[1]
+    c = len(corners)
     d = c - 1
     result, e, pulled, gram = np.empty((len(simplices), len(nodes), c)), np.empty((c, d)), np.empty(d), np.empty((c, c))
     for s in range(len(simplices)):
@@ -37,25 +40,28 @@ def _node_matrices(
                 e[i, k] = points[simplices[s, i], k] - points[simplices[s, 0], k]
                 mean += e[i, k]
             for i in range(c):
-                e[i, k] -= mean / c
+                e[i, k] -= mean * (1 / c)
         trace, scale = 0.0, 1 / (d * volumes[s])
         for i in range(c):
             for k in range(d):
-                pulled[k] = 0.0
+                entry = 0.0
                 for m in range(d):
-                    pulled[k] += scale * inverses[rows[s], k, m] * e[i, m]
-            for j in range(c):
-                gram[i, j] = 0.0
+                    entry += inverses[rows[s], k, m] * e[i, m]
+                pulled[k] = scale * entry
+            for j in range(i + 1):
+                entry = 0.0
                 for k in range(d):
-                    gram[i, j] += pulled[k] * e[j, k]
+                    entry += pulled[k] * e[j, k]
+                gram[i, j] = gram[j, i] = entry
             trace += gram[i, i]
         for node in range(len(nodes)):
-            square = -trace / (c * (c + 1))
+            square = -trace * (1 / (c * (c + 1)))
             for i in range(c):
-                result[s, node, i] = 0.0
+                entry = 0.0
                 for j in range(c):
-                    result[s, node, i] += gram[i, j] * nodes[node, j]
-                square += nodes[node, i] * result[s, node, i]
+                    entry += gram[i, j] * nodes[node, j]
+                result[s, node, i] = entry
+                square += nodes[node, i] * entry
             for i in range(c):
                 result[s, node, i] -= square / 2
     return result

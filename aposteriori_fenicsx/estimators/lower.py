@@ -9,8 +9,6 @@ import math
 import numpy as np
 
 from ..arrays.types import FloatArray
-from ..parallel.assembly import to_vector
-from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..reconstruction.best_pair import HigherOrder
 from ..reconstruction.flux import lift_flux
@@ -42,7 +40,6 @@ def _residual(made: Reconstructions, higher: HigherOrder) -> float:
     """φ comes from CG on the P2 problem with the residual as its load."""
     space, none = made.space, np.zeros(len(made.space.given))
     residual = np.where(space.held, 0.0, higher.loads + space.slopes(made.flux.outflows, none))
-    phi = space.layout.spread(descend(space.solver, to_vector(space.layout, residual), 1e-3, 0.0)[0].array)
-    phi[space.held] = 0.0
+    phi = space.step(residual, 1e-3, 0.0)[0]
     energy = total(space.layout.comm, space.mismatch(0 * made.flux.outflows, phi))
     return abs(total(space.layout.comm, (residual * phi)[space.layout.owned])) / math.sqrt(energy) if energy else 0.0

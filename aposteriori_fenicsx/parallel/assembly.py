@@ -1,17 +1,19 @@
-"""Assemble PETSc matrices and vectors. The ghost layer holds every element of an owned row, so nothing is sent."""
+"""Assemble matrices and vectors. The ghost layer holds every element of an owned row, so nothing is sent."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays.compiled import compiled
-from ..arrays.ragged import Ragged
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..arrays.compiled import compiled, tight
+from ..arrays.ragged import Ragged, offsets_of
+from ..arrays.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..errors import ComputationError
 from .exchange import anywhere
 from .layout import Layout
 from .petsc import PETSc
+from .rows import MOST_ENTRIES, Entries, Rows
 
 
 def to_vector(layout: Layout, values: FloatArray) -> Any:
@@ -45,91 +47,128 @@ class Assembler:
     """
 
     def __init__(self, layout: Layout, unknowns: Ragged, held: BoolArray) -> None:
-        self._layout, self._unknowns = layout, unknowns
-        self._rows = np.full(len(held), -1)
-        self._rows[layout.owned] = np.arange(len(layout.owned))
-        self._columns = np.where(held, -1, layout.numbers)
-        self._indptr, self._indices = _pattern(unknowns.values, unknowns.offsets, layout.owned, layout.numbers, held)
-        self._values = np.zeros(len(self._indices))
-        self._values[self._indptr[:-1][held[layout.owned]]] = 1.0
+        order, self._layout = layout.owned_first, layout
+        self._held, self._offsets = held[order], unknowns.offsets
+        self._unknowns = (layout.places[unknowns.values] if layout.comm.size > 1 else unknowns.values).astype(np.uint32)
+        self._firsts = offsets_of(unknowns.sizes**2)
+        if anywhere(layout.comm, self._firsts[-1] + len(held) > MOST_ENTRIES):
+            raise ComputationError("a rank's part of the matrix is too large; use more ranks")
+        elements = np.empty(len(self._unknowns), np.uint32), np.empty(len(self._unknowns), np.uint32)
+        holders, widest = _holders(self._unknowns, self._offsets, self._firsts, len(held), elements)
+        # Where in its row each entry of each element matrix goes. Only what is written of the columns takes memory.
+        self._places = np.empty(self._firsts[-1], np.min_scalar_type(max(widest, 2**16 - 1)))
+        self._starts, columns = np.zeros(len(layout.owned) + 1, np.int64), np.empty(self._firsts[-1] + 1, np.uint32)
+        _pattern(
+            self._unknowns,
+            self._offsets,
+            holders,
+            elements,
+            np.full(len(held), -1),
+            self._starts,
+            columns,
+            self._places,
+        )
+        self._columns, self._values = columns[: self._starts[-1]], np.zeros(self._starts[-1])
 
     def add(self, entries: FloatArray, start: int = 0, end: int | None = None) -> None:
         """Add the matrices of the elements from `start` to `end`."""
-        offsets = self._unknowns.offsets[start : None if end is None else end + 1]
-        places = (self._rows, self._columns, self._indptr, self._indices)
-        _add(entries.ravel(), self._unknowns.values, offsets, *places, self._values)
+        offsets, places = self._offsets[start : None if end is None else end + 1], self._places[self._firsts[start] :]
+        _add(entries.ravel(), self._unknowns, offsets, places, self._starts, self._values)
+
+    def rows(self) -> Rows:
+        """The sum, with the unknowns in the order `layout.owned_first`. Nothing can be added after this."""
+        layout = replace(self._layout, numbers=self._layout.numbers[self._layout.owned_first])
+        return Rows.of_compressed(layout, self._starts, self._columns, self._values, self._held)
 
     def matrix(self) -> Any:
-        """The sum so far. Collective."""
-        return _to_matrix(self._layout, self._layout, self._indptr, self._indices, self._values)
+        """As `rows`, for PETSc. Collective."""
+        rows = self.rows()
+        indptr = rows.entries[0] + np.arange(len(rows) + 1)
+        indices, values = np.empty(indptr[-1], PETSc.IntType), np.empty(indptr[-1])
+        _sort(rows.entries, rows.layout.numbers, indices, values)
+        return _to_matrix(self._layout, self._layout, indptr, indices, values)
 
 
 @compiled
-def _pattern(
-    unknowns: IntArray, offsets: IntArray, owned: IntArray, numbers: IntArray, held: BoolArray
-) -> tuple[IntArray, IntArray]:
-    starts = np.zeros(len(held) + 2, np.int64)
+def _holders(
+    unknowns: IndexArray, offsets: IntArray, firsts: IntArray, count: int, elements: tuple[IndexArray, IndexArray]
+) -> tuple[IndexArray, int]:
+    """List for each unknown its elements, and where its rows in their matrices start.
+
+    Returns where each unknown's list starts, and a bound of the rows' lengths.
+    """
+    starts, lengths = np.zeros(count + 2, np.uint32), np.zeros(count + 1, np.uint32)
     for unknown in unknowns:
-        starts[unknown + 2] += 1
-    for unknown in range(len(held)):
+        starts[unknown + np.uint32(2)] += 1
+    for unknown in range(count):
         starts[unknown + 2] += starts[unknown + 1]
-    elements = np.empty(len(unknowns), np.int64)
     for element in range(len(offsets) - 1):
-        for k in range(offsets[element], offsets[element + 1]):
-            elements[starts[unknowns[k] + 1]] = element
-            starts[unknowns[k] + 1] += 1
-
-    indptr, indices = np.zeros(len(owned) + 1, np.int64), np.empty(0, np.int64)
-    for filling in range(2):
-        marks, end = np.full(len(held), -1, np.int64), 0
-        for row in range(len(owned)):
-            unknown, start = owned[row], end
-            if held[unknown]:
-                if filling:
-                    indices[end] = numbers[unknown]
-                end += 1
-            else:
-                for element in elements[starts[unknown] : starts[unknown + 1]]:
-                    for other in unknowns[offsets[element] : offsets[element + 1]]:
-                        if marks[other] != row and not held[other]:
-                            marks[other] = row
-                            if filling:
-                                place = end
-                                while place > start and indices[place - 1] > numbers[other]:
-                                    indices[place] = indices[place - 1]
-                                    place -= 1
-                                indices[place] = numbers[other]
-                            end += 1
-            indptr[row + 1] = end
-        if not filling:
-            indices = np.empty(end, np.int64)
-    return indptr, indices
+        size = offsets[element + 1] - offsets[element]
+        for i in range(size):
+            after = unknowns[offsets[element] + i] + np.uint32(1)
+            elements[0][starts[after]], elements[1][starts[after]] = element, firsts[element] + i * size
+            starts[after] += 1
+            lengths[after] += size
+    return starts, lengths.max()
 
 
-@compiled
+@tight
+def _pattern(
+    unknowns: IndexArray,
+    offsets: IntArray,
+    holders: IndexArray,
+    elements: tuple[IndexArray, IndexArray],
+    seen: IntArray,
+    starts: IntArray,
+    columns: IndexArray,
+    places: np.ndarray,
+) -> None:
+    end, one = 0, np.uint64(1)
+    for row in range(len(starts) - 1):
+        start = end
+        for h in range(holders[row], holders[row + 1]):
+            element, entry = elements[0][h], np.uint64(elements[1][h])
+            for k in range(np.uint64(offsets[element]), np.uint64(offsets[element + one])):
+                column = columns[np.uint64(end)] = unknowns[k]
+                new = seen[column] < start
+                seen[column] = end if new else seen[column]
+                places[entry] = seen[column] - start
+                end, entry = end + new, entry + one
+        starts[row + 1] = end
+
+
+@tight
 def _add(
     entries: FloatArray,
-    unknowns: IntArray,
+    unknowns: IndexArray,
     offsets: IntArray,
-    rows: IntArray,
-    columns: IntArray,
-    indptr: IntArray,
-    indices: IntArray,
+    places: np.ndarray,
+    starts: IntArray,
     values: FloatArray,
 ) -> None:
-    place = 0
+    first = np.uint64(0)
     for element in range(len(offsets) - 1):
-        start, end = offsets[element], offsets[element + 1]
-        for i in range(start, end):
-            row = rows[unknowns[i]]
-            if row >= 0 and columns[unknowns[i]] >= 0:
-                for j in range(start, end):
-                    column = columns[unknowns[j]]
-                    if column >= 0:
-                        low, span = indptr[row], indptr[row + 1] - indptr[row]
-                        while span > 1:
-                            half = span // 2
-                            low += half * (indices[low + half] <= column)
-                            span -= half
-                        values[low] += entries[place + j - start]
-            place += end - start
+        size = np.uint64(offsets[element + 1] - offsets[element])
+        for i in range(np.uint64(offsets[element]), np.uint64(offsets[element + 1])):
+            if unknowns[i] < len(starts) - 1:
+                start = np.uint64(starts[unknowns[i]])
+                for k in range(first, first + size):
+                    values[start + places[k]] += entries[k]
+            first += size
+
+
+@tight
+def _sort(entries: Entries, numbers: IntArray, indices: np.ndarray, result: FloatArray) -> None:
+    """Each row with its diagonal, by increasing global number."""
+    starts, _, columns, values, diagonal = entries
+    end = 0
+    for row in range(len(diagonal)):
+        start = end
+        indices[end], result[end] = numbers[row], diagonal[row]
+        for k in range(starts[row], starts[row + 1]):
+            place = end = end + 1
+            while place > start and indices[place - 1] > numbers[columns[k]]:
+                indices[place], result[place] = indices[place - 1], result[place - 1]
+                place -= 1
+            indices[place], result[place] = numbers[columns[k]], values[k]
+        end += 1

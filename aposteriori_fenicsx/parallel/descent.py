@@ -1,15 +1,26 @@
 """Conjugate gradients as a way to lower a quadratic, when every iterate is of use and none need be exact."""
 
-from typing import Any
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays.compiled import tight
+from ..arrays.types import FloatArray
+from .rows import Rows
+
+type Preconditioner = Callable[[FloatArray], FloatArray]
 
 _MOST_STEPS = 200
 
 
-def descend(solver: Any, downhill: Any, share: float, start: float) -> tuple[Any, float]:
-    """Raise the gain 2 bᵀx - xᵀA x from x = 0, until further steps stop paying. Collective.
+def descend(
+    matrix: Rows, precondition: Preconditioner, downhill: FloatArray, share: float, start: float
+) -> tuple[FloatArray, float]:
+    """Raise the gain 2 bᵀx - xᵀA x from x = 0, until further steps stop paying. Vectors are by owned row. Collective.
 
     Args:
-        solver: A PETSc solver that holds A, and a symmetric preconditioner.
+        matrix: A.
+        precondition: A symmetric approximation of its inverse.
         downhill: b, which is overwritten.
         share: Steps stop paying when they promise less than this share of |start - the gain|.
         start: The value that the gain is taken from.
@@ -17,23 +28,29 @@ def descend(solver: Any, downhill: Any, share: float, start: float) -> tuple[Any
     Returns:
         x, and its gain.
     """
-    matrix, preconditioner = solver.getOperators()[0], solver.getPC()
-    x, direction, image, preconditioned = (downhill.duplicate() for _ in range(4))
+    comm, (x, direction) = matrix.layout.comm, np.zeros((2, len(downhill)))
     gains: list[float] = []
     previous = 1.0
     while len(gains) < _MOST_STEPS:
-        preconditioner.apply(downhill, preconditioned)
-        product = downhill.dot(preconditioned)
-        direction.aypx(product / previous, preconditioned)
-        matrix.mult(direction, image)
-        curvature, previous = direction.dot(image), product
+        preconditioned = precondition(downhill)
+        product = comm.allreduce(float(downhill @ preconditioned))
+        _combine(product / previous, direction, 1.0, preconditioned)
+        image = matrix @ direction
+        curvature, previous = comm.allreduce(float(direction @ image)), product
         if not (product > 0 and curvature > 0):
             break
-        x.axpy(product / curvature, direction)
-        downhill.axpy(-product / curvature, image)
+        _combine(1.0, x, product / curvature, direction)
+        _combine(1.0, downhill, -product / curvature, image)
         gains.append(product / curvature * product)
         # The later half of the steps stands for all that are to come, which is cautious when convergence is slow.
         worthwhile = max(share * abs(start - sum(gains)), 1e-12 * sum(gains))
         if len(gains) > 1 and sum(gains[(len(gains) + 1) // 2 :]) <= worthwhile:
             break
     return x, sum(gains)
+
+
+@tight
+def _combine(a: float, x: FloatArray, b: float, y: FloatArray) -> None:
+    """Overwrite x with a x + b y."""
+    for i in range(len(x)):
+        x[i] = a * x[i] + b * y[i]

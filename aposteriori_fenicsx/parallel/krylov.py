@@ -4,7 +4,9 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
+from .multigrid import Multigrid
 from .petsc import PETSc
+from .rows import Rows
 
 type Options = Mapping[str, str | float]
 
@@ -21,20 +23,6 @@ MULTIGRID: Options = {
 }
 
 _prefixes = itertools.count()
-
-
-def direct(symmetric: bool = True) -> Options:
-    """The options of a direct solver."""
-    return {
-        "pc_type": "cholesky" if symmetric else "lu",
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_14": 80,
-    }
-
-
-def prefixed(prefix: str, options: Options) -> Options:
-    """The options, for the part of a solver that has this prefix."""
-    return {prefix + name: value for name, value in options.items()}
 
 
 def new_solver(matrix: Any, symmetric: bool = True) -> Any:
@@ -67,14 +55,15 @@ def set_up(solver: Any, options: Options) -> Any:
     return solver
 
 
-def two_levels(matrix: Any, interpolation: Any, coarse: Any) -> Any:
-    """A solver whose preconditioner is Gauss-Seidel around one multigrid cycle on the coarse matrix. Collective."""
-    solver = new_solver(matrix)
-    cycle = solver.getPC()
-    cycle.setType("mg")
-    cycle.setMGLevels(2)
-    cycle.setMGInterpolation(1, interpolation)
-    coarse.setOption(PETSc.Mat.Option.SPD, True)
-    cycle.getMGCoarseSolve().setOperators(coarse)
-    smoothing = {name: value for name, value in MULTIGRID.items() if name.startswith("mg_levels")}
-    return set_up(solver, {**smoothing, **prefixed("mg_coarse_", {"ksp_type": "preonly", **MULTIGRID})})
+def with_multigrid(matrix: Any, symmetric: bool) -> Any:
+    """A `new_solver` preconditioned by algebraic multigrid. Collective."""
+    solver = new_solver(matrix, symmetric)
+    solver.getPC().setType("python")
+    solver.getPC().setPythonContext(Multigrid(Rows.of_petsc(matrix)))
+    return solver
+
+
+def with_factors(matrix: Any, symmetric: bool) -> Any:
+    """A `new_solver` preconditioned by MUMPS. Collective."""
+    options: Options = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
+    return set_up(new_solver(matrix, symmetric), {"pc_type": "cholesky" if symmetric else "lu", **options})

@@ -58,6 +58,16 @@ class Layout:
         """The local indices of the owned entities."""
         return np.flatnonzero(self.is_owned)
 
+    @property
+    def owned_first(self) -> IntArray:
+        """The local indices of the owned entities, and then of the ghosts."""
+        return np.append(self.owned, np.flatnonzero(~self.is_owned))
+
+    @property
+    def places(self) -> IntArray:
+        """Where each local entity is in `owned_first`."""
+        return np.where(self.is_owned, np.cumsum(self.is_owned), len(self.owned) + np.cumsum(~self.is_owned)) - 1
+
     @cached_property
     def _requests(self) -> tuple[IntArray, Route, IntArray]:
         ghosts = np.flatnonzero(~self.is_owned)

@@ -6,7 +6,6 @@ through that stays as it is.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,11 @@ from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..elements.kernels import batches
 from ..mesh.submesh import EDGE_VERTICES
-from ..parallel import krylov
-from ..parallel.assembly import Assembler, to_vector
+from ..parallel.assembly import Assembler
 from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
+from ..parallel.rows import Rows
 from ..problems.moments import quadratic_nodes
 from .quadratic import QuadraticSpace
 
@@ -75,12 +74,11 @@ class CurlSpace:
         return self.layout.update(held)
 
     @cached_property
-    def _solver(self) -> Any:
-        """Jacobi is enough after a mixed solve, whose error is local; and it does not depend on the ranks."""
+    def _matrix(self) -> Rows:
         assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.held)
         for rows in batches(len(self.unknowns)):
             assembler.add(self.potentials.kernels.curl_mass(rows), rows.start, rows.stop)
-        return krylov.set_up(krylov.new_solver(assembler.matrix()), {"pc_type": "jacobi"})
+        return assembler.rows()
 
     def field(self, outflows: FloatArray | None = None, potential: FloatArray | None = None) -> VectorField:
         """u + K∇ζ."""
@@ -101,7 +99,10 @@ class CurlSpace:
     def best_stream(self, slopes: FloatArray, share: float, square: float) -> FloatArray:
         """The local unknowns of `best_curl`'s ψ for any field v, from ‖v‖² and (K⁻¹v, curl χ) on each simplex."""
         downhill = np.where(self.held, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.held)))
-        return self.layout.spread(descend(self._solver, to_vector(self.layout, downhill), share, square)[0].array)
+        # Jacobi is enough after a mixed solve, whose error is local; and it does not depend on the ranks.
+        matrix = self._matrix
+        step = descend(matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square)[0]
+        return self.layout.spread(step)
 
     def energies(self, field: VectorField) -> FloatArray:
         """The field's squared energy norm on each owned simplex."""

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays.types import FloatArray, IntArray
-from ..parallel.assembly import to_vector
-from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..problems.fields import SYMMETRIC_ENTRIES
 from ..problems.moments import barycentric_rule, quadratic_basis, quadratic_projection, quadratic_slopes
@@ -77,9 +75,7 @@ def lowered(fields: LawFields, space: QuadraticSpace, outflows: FloatArray, pote
     value = gap.value(potential)
     for _ in range(_MOST_STEPS):
         tangent, slopes = gap.linearised(potential)
-        downhill = to_vector(space.layout, np.where(space.held, 0.0, -slopes))
-        step, promised = descend(tangent.solver, downhill, space.gain, value)
-        direction, previous = np.where(space.held, 0.0, space.layout.spread(step.array)), value
+        (direction, promised), previous = tangent.step(-slopes, space.gain, value), value
         for length in 0.4 ** np.arange(8):
             if (trial := gap.value(potential + length * direction)) < value:
                 potential, value = potential + length * direction, trial

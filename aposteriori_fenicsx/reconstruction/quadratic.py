@@ -3,21 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..arrays.compiled import compiled, tight
 from ..arrays.ragged import Ragged, sum_by
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..arrays.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..elements.kernels import Kernels, batches
 from ..elements.postprocessing import node_matrices
 from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
-from ..parallel import krylov
-from ..parallel.assembly import Assembler, owned_rows, to_vector
-from ..parallel.descent import descend
+from ..parallel.assembly import Assembler
+from ..parallel.coarsening import Interpolation
+from ..parallel.descent import Preconditioner, descend
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
+from ..parallel.multigrid import two_levels
+from ..parallel.rows import Rows
 from ..problems.data import Data
 from ..problems.moments import quadratic_nodes
 from .extension_integrals import ExtensionIntegrals
@@ -71,7 +72,7 @@ class QuadraticSpace:
         return self.layout.update(held)
 
     @cached_property
-    def _stiffness(self) -> tuple[Any, FloatArray]:
+    def _stiffness(self) -> tuple[Rows, FloatArray]:
         """The matrix, and the diagonals of the element matrices."""
         assembler, diagonals = (
             Assembler(self.layout, Ragged.of_table(self.unknowns), self.held),
@@ -81,27 +82,25 @@ class QuadraticSpace:
             tensors = self.kernels.quadratic_stiffness(rows)
             diagonals[rows] = np.einsum("nii->ni", tensors)
             assembler.add(tensors, rows.start, rows.stop)
-        return assembler.matrix(), diagonals
+        return assembler.rows(), diagonals
 
     @cached_property
-    def solver(self) -> Any:
-        """The stiffness matrix with a preconditioner: Gauss-Seidel on P2, and algebraic multigrid on P1."""
+    def _preconditioner(self) -> Preconditioner:
+        """Gauss-Seidel on P2, and algebraic multigrid on P1."""
         submesh, count = self.submesh, len(self.submesh.points)
         assembler = Assembler(submesh.vertex_layout, Ragged.of_table(submesh.simplices), self.held[:count])
         for rows in batches(len(submesh.simplices)):
             assembler.add(self.kernels.linear_stiffness(rows), rows.start, rows.stop)
-        return krylov.two_levels(self._stiffness[0], self._interpolation(), assembler.matrix())
+        ends = np.repeat(np.arange(len(self.held), dtype=np.uint32)[:, None], 2, axis=1)
+        _find_ends(self.unknowns, EDGE_VERTICES[submesh.dimension], ends)
+        interpolation = _interpolation(ends, self.held, self.layout.owned_first, submesh.vertex_layout.places)
+        return two_levels(self._stiffness[0], interpolation, assembler.rows())
 
-    def _interpolation(self) -> Any:
-        """From P1 to P2, between the unknowns that are not held."""
-        submesh, vertices = self.submesh, self.submesh.vertex_layout
-        ends = np.repeat(np.arange(len(self.given))[:, None], 2, axis=1)
-        ends[self.unknowns[:, submesh.dimension + 1 :]] = submesh.simplices[:, EDGE_VERTICES[submesh.dimension]]
-        weights = 0.5 * (~self.held[ends] & ~self.held[:, None])
-        local = csr_array(
-            (weights.ravel(), ends.ravel(), 2 * np.arange(len(ends) + 1)), (len(ends), len(submesh.points))
-        )
-        return owned_rows(self.layout, vertices, local)
+    def step(self, downhill: FloatArray, share: float, start: float) -> tuple[FloatArray, float]:
+        """`descend` with the stiffness matrix, on vectors by local unknown. The held ones do not move."""
+        downhill = np.where(self.held, 0.0, downhill)[self.layout.owned]
+        step, gained = descend(self._stiffness[0], self._preconditioner, downhill, share, start)
+        return self.layout.spread(step), gained
 
     def averaged(self, flux: LiftedFlux, boundary_values: FloatArray) -> FloatArray:
         """The post-processed pressures, averaged at each node with the diagonal of the stiffness matrix as weights."""
@@ -145,9 +144,8 @@ class QuadraticSpace:
                 else self.extended_mismatch(outflows, potential, extension)
             )
             square = total(self.submesh.comm, squares)
-            downhill = to_vector(self.layout, np.where(self.held, 0.0, -self.slopes(outflows, potential) - pull))
-            step, gained = descend(self.solver, downhill, self.gain, square)
-            potential = potential + np.where(self.held, 0.0, self.layout.spread(step.array))
+            step, gained = self.step(-self.slopes(outflows, potential) - pull, self.gain, square)
+            potential = potential + step
             # After a very large gain, what is left is known only by measuring it again.
             if gained <= (1 - 1e-8) * square:
                 break
@@ -167,3 +165,24 @@ class QuadraticSpace:
         for rows in batches(len(result)):
             result[rows] = kernel(rows, outflows[rows], potential[self.unknowns[rows]])
         return result
+
+
+@tight
+def _find_ends(unknowns: IntArray, edges: IntArray, ends: IndexArray) -> None:
+    corners = unknowns.shape[1] - len(edges)
+    for s in range(len(unknowns)):
+        for e in range(len(edges)):
+            for k in range(2):
+                ends[unknowns[s, corners + e], k] = unknowns[s, edges[e, k]]
+
+
+@compiled
+def _interpolation(ends: IndexArray, held: BoolArray, order: IntArray, places: IntArray) -> Interpolation:
+    """From P1 to P2, between the unknowns that are not held: rows in this order, and columns at these places."""
+    starts, sources, size = np.zeros(len(order) + 1, np.uint32), np.empty(2 * len(order), np.uint32), 0
+    for row, node in enumerate(order):
+        for k in range(2):
+            sources[size] = places[ends[node, k]]
+            size += not (held[node] or held[ends[node, k]])
+        starts[row + 1] = size
+    return starts, sources[:size], np.full(size, 0.5)

@@ -1,6 +1,7 @@
 """Solve a scheme's system, until its fluxes balance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,13 +47,13 @@ def single_flux(system: System, face_flux: FloatArray) -> FloatArray:
     return system.mesh.faces.layout.update(np.where(system.given.has_flux, system.given.flux, face_flux))
 
 
-def stages(system: System, limit: int, linear_solver: str) -> list[tuple[krylov.Options, int]]:
-    """The preconditioners to try in turn, each with the total of iterations at which it is given up."""
+def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callable[[Any, bool], Any], int]]:
+    """The solvers to try in turn, each with the total of iterations at which it is given up."""
     if linear_solver == "direct":
-        return [(krylov.direct(system.symmetric), limit)]
+        return [(krylov.with_factors, limit)]
     if linear_solver == "auto" and limit > _PATIENCE and system.layout.size <= _LARGEST_DIRECT[system.mesh.dimension]:
-        return [(krylov.MULTIGRID, _PATIENCE), (krylov.direct(system.symmetric), min(limit, _PATIENCE + 50))]
-    return [(krylov.MULTIGRID, limit)]
+        return [(krylov.with_multigrid, _PATIENCE), (krylov.with_factors, min(limit, _PATIENCE + 50))]
+    return [(krylov.with_multigrid, limit)]
 
 
 def balance(
@@ -70,9 +71,9 @@ def balance(
     be. At high contrast that recovers the digits which the matrix has lost. Collective.
     """
     matrix, found = system.matrix(), Balance(system, start or system.start(), 0, False)
-    for options, stop in stages(system, limit, linear_solver):
+    for build, stop in stages(system, limit, linear_solver):
         if not found.converged:
-            solver = krylov.set_up(krylov.new_solver(matrix, system.symmetric), options)
+            solver = build(matrix, system.symmetric)
             found = _iterate(solver, found, tolerance, reduction, stop)
     return found
 
