@@ -79,16 +79,20 @@ def room_for(mesh: Mesh, cells: slice, problems: int) -> Room:
     """For so many problems in any of these cells."""
     n, c = int(np.diff(mesh.simplex_offsets[cells.start : cells.stop + 1]).max()), mesh.dimension + 1
     chords, width = n * c // 2 - n + 1, padded(problems)
-    shapes = (
-        n,
-        (n * c, width),
-        (n, width),
-        (n, width),
-        (n * c, LANES),
-        (n * c, LANES),
-        (chords, padded(chords) + width),
+    return Room(
+        corners=size_of(c),
+        facing=np.empty(n * c, np.uint32),
+        order=np.empty(n, np.uint32),
+        exits=np.empty(n, np.uint32),
+        chords=np.empty(chords, np.uint32),
+        costs=np.empty(n),
+        flux=np.zeros((n * c, width)),
+        net=np.zeros((n, width)),
+        pressures=np.zeros((n, width)),
+        drops=np.zeros((n * c, LANES)),
+        cycles=np.zeros((n * c, LANES)),
+        system=np.zeros((chords, padded(chords) + width)),
     )
-    return Room(size_of(c), *(np.empty(size, np.uint32) for size in (n * c, n, n, chords)), *map(np.zeros, shapes))
 
 
 def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -109,7 +109,7 @@ def _holders(
             elements[0][starts[after]], elements[1][starts[after]] = element, firsts[element] + i * size
             starts[after] += 1
             lengths[after] += size
-    return starts, lengths.max()
+    return starts, int(lengths.max())
 
 
 @tight

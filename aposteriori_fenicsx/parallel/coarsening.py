@@ -167,14 +167,14 @@ def galerkin(entries: Entries, p: Interpolation, count: int, width: int) -> tupl
     return starts, columns[: starts[-1]], values[: starts[-1]]
 
 
-type _Compressed = tuple[IntArray, IndexArray, FloatArray]
+type _Compressed = tuple[np.ndarray, IndexArray, FloatArray]
 
 
 @tight
 def _add_row(
     row: int,
     factor: float,
-    source: int,
+    source: np.uint32,
     matrix: _Compressed,
     marks: IntArray,
     sums: FloatArray,
