@@ -28,12 +28,14 @@ class CellMatrices:
         vertex_weights: For each vertex of each cell, the diagonal of S_FE.
         vertex_corrections: From U to the sum, with those weights, of the post-processed pressures at each vertex,
             less the cell's pressure.
+        widest: The most columns that any F has.
     """
 
     flux: Blocks
     mismatch: Ragged
     vertex_weights: FloatArray
     vertex_corrections: Blocks
+    widest: int
 
 
 def vertex_matrices(mesh: Mesh, cells: slice, tensors: FloatArray) -> Blocks:
@@ -61,6 +63,7 @@ def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
         mismatch=Ragged(np.empty(factor_offsets[-1]), factor_offsets),
         vertex_weights=np.empty(len(vertices.values)),
         vertex_corrections=Blocks.zeros(vertices.offsets, faces.of_cells.offsets),
+        widest=int(sizes.max(initial=0)),
     )
     for cells, rows in cell_batches(mesh):
         mass, stiffness = kernels.flux_mass(rows), kernels.linear_stiffness(rows)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.dense import run_product
+from ..arrays.compiled import tight
+from ..arrays.lanes import LANES, lane_sum, load, load_first, store
 from ..arrays.types import FloatArray, IntArray
 from ..reconstruction.operators import Operators
 
@@ -12,12 +12,12 @@ def polygonal_squares(operators: Operators, outflow: FloatArray, potential: Floa
     """‖u_h + K∇ζ‖² in each owned cell, from the outflows by slot and ζ at the vertices. Not collective."""
     mesh, factors = operators.mesh, operators.matrices.mismatch.values
     vertices, slot_offsets = mesh.cell_vertices[0], mesh.faces.of_cells.offsets
-    return _squares(
-        factors, vertices.offsets[: mesh.owned_count + 1], vertices.values, potential, slot_offsets, outflow
-    )
+    squares, x = np.empty(mesh.owned_count), np.zeros(operators.matrices.widest + LANES)
+    _squares(factors, vertices.offsets, vertices.values, potential, slot_offsets, outflow, x, squares)
+    return squares
 
 
-@compiled
+@tight
 def _squares(
     factors: FloatArray,
     vertex_offsets: IntArray,
@@ -25,19 +25,20 @@ def _squares(
     potential: FloatArray,
     slot_offsets: IntArray,
     outflow: FloatArray,
-) -> FloatArray:
-    squares, x, place = np.zeros(len(vertex_offsets) - 1), np.empty(64), 0
+    x: FloatArray,
+    squares: FloatArray,
+) -> None:
+    place = 0
     for cell in range(len(squares)):
         first, free = vertex_offsets[cell], vertex_offsets[cell + 1] - vertex_offsets[cell] - 1
-        size = free + slot_offsets[cell + 1] - slot_offsets[cell]
-        if size > len(x):
-            x = np.empty(2 * size)
-        for i in range(free):
-            x[i] = potential[vertices[first + 1 + i]] - potential[vertices[first]]
-        for i in range(free, size):
-            x[i] = outflow[slot_offsets[cell] + i - free]
+        size, base, square = free + slot_offsets[cell + 1] - slot_offsets[cell], potential[vertices[first]], 0.0
+        for i in range(np.uint64(free)):
+            x[i] = potential[np.uint64(vertices[np.uint64(first + 1) + i])] - base
+        for k in range(0, size - free, LANES):
+            store(x, free + k, load_first(outflow, slot_offsets[cell] + k, size - free - k))
         for i in range(size):
-            entry = run_product(factors, place, x, i, size - i)
-            place += size - i
-            squares[cell] += entry * entry
-    return squares
+            entry = load_first(factors, place, size - i) * load(x, i)
+            for k in range(LANES, size - i, LANES):
+                entry += load_first(factors, place + k, size - i - k) * load(x, i + k)
+            place, square = place + size - i, square + lane_sum(entry) ** 2
+        squares[cell] = square

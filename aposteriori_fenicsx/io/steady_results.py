@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..adaptivity.history import Level, level_of
 from ..estimators.bound import Bound
 from ..parallel.exchange import anywhere
+from ..reconstruction.operators import release_operators
 from .case.reading import Case
 from .markup import Markup
 from .plots.steady import cell_permeability
@@ -37,6 +38,7 @@ def write_folder(
 ) -> None:
     """As `write_results`, with this JSON and further sections of the report. Collective."""
     mesh = bound.solution.mesh
+    release_operators(bound.solution)
     with results_folder(mesh.comm, folder) as draft:
         write_vtu(draft / "solution.vtu", mesh, cell_arrays(bound))
         write_summary(mesh.comm, draft, result, steady_report(bound, levels, case, result["warnings"], *more))

@@ -13,7 +13,7 @@ from ..errors import ComputationError
 from .exchange import anywhere
 from .layout import Layout
 from .petsc import PETSc
-from .rows import MOST_ENTRIES, Entries, Rows
+from .rows import MOST_ENTRIES, Rows
 
 
 def to_vector(layout: Layout, values: FloatArray) -> Any:
@@ -38,6 +38,14 @@ def owned_rows(rows: Layout, columns: Layout, local: Any) -> Any:
     part = csr_array((local.data, columns.numbers[local.indices], local.indptr), shape=(len(rows.owned), columns.size))
     part.sum_duplicates()
     return _to_matrix(rows, columns, part.indptr, part.indices, part.data)
+
+
+def to_petsc(rows: Rows) -> Any:
+    """A copy in PETSc's own storage. Collective."""
+    i, j, values = rows.coordinates()
+    part = csr_array((values, (i - rows.layout.offsets[rows.layout.comm.rank], j)), (len(rows), rows.layout.size))
+    part.sum_duplicates()
+    return _to_matrix(rows.layout, rows.layout, part.indptr, part.indices, part.data)
 
 
 class Assembler:
@@ -79,14 +87,6 @@ class Assembler:
         """The sum, with the unknowns in the order `layout.owned_first`. Nothing can be added after this."""
         layout = replace(self._layout, numbers=self._layout.numbers[self._layout.owned_first])
         return Rows.of_compressed(layout, self._starts, self._columns, self._values, self._held)
-
-    def matrix(self) -> Any:
-        """As `rows`, for PETSc. Collective."""
-        rows = self.rows()
-        indptr = rows.entries[0] + np.arange(len(rows) + 1)
-        indices, values = np.empty(indptr[-1], PETSc.IntType), np.empty(indptr[-1])
-        _sort(rows.entries, rows.layout.numbers, indices, values)
-        return _to_matrix(self._layout, self._layout, indptr, indices, values)
 
 
 @compiled
@@ -155,20 +155,3 @@ def _add(
                 for k in range(first, first + size):
                     values[start + places[k]] += entries[k]
             first += size
-
-
-@tight
-def _sort(entries: Entries, numbers: IntArray, indices: np.ndarray, result: FloatArray) -> None:
-    """Each row with its diagonal, by increasing global number."""
-    starts, _, columns, values, diagonal = entries
-    end = 0
-    for row in range(len(diagonal)):
-        start = end
-        indices[end], result[end] = numbers[row], diagonal[row]
-        for k in range(starts[row], starts[row + 1]):
-            place = end = end + 1
-            while place > start and indices[place - 1] > numbers[columns[k]]:
-                indices[place], result[place] = indices[place - 1], result[place - 1]
-                place -= 1
-            indices[place], result[place] = numbers[columns[k]], values[k]
-        end += 1

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
+from .assembly import to_petsc
 from .multigrid import Multigrid
 from .petsc import PETSc
 from .rows import Rows
@@ -55,15 +56,16 @@ def set_up(solver: Any, options: Options) -> Any:
     return solver
 
 
-def with_multigrid(matrix: Any, symmetric: bool) -> Any:
-    """A `new_solver` preconditioned by algebraic multigrid. Collective."""
-    solver = new_solver(matrix, symmetric)
+def with_multigrid(rows: Rows, symmetric: bool) -> Any:
+    """A `new_solver` preconditioned by algebraic multigrid, with which it shares the matrix. Collective."""
+    size = (len(rows), rows.layout.size)
+    solver = new_solver(PETSc.Mat().createPython((size, size), rows, comm=rows.layout.comm).setUp(), symmetric)
     solver.getPC().setType("python")
-    solver.getPC().setPythonContext(Multigrid(Rows.of_petsc(matrix)))
+    solver.getPC().setPythonContext(Multigrid(rows))
     return solver
 
 
-def with_factors(matrix: Any, symmetric: bool) -> Any:
+def with_factors(rows: Rows, symmetric: bool) -> Any:
     """A `new_solver` preconditioned by MUMPS. Collective."""
     options: Options = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
-    return set_up(new_solver(matrix, symmetric), {"pc_type": "cholesky" if symmetric else "lu", **options})
+    return set_up(new_solver(to_petsc(rows), symmetric), {"pc_type": "cholesky" if symmetric else "lu", **options})

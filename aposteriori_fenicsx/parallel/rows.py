@@ -63,8 +63,14 @@ class Rows:
     def __matmul__(self, owned: FloatArray) -> FloatArray:
         """Collective."""
         product = np.empty(len(self))
-        _multiply(self.entries, self.layout.spread(owned) if self.layout.comm.size > 1 else owned, product)
+        if self.layout.comm.size > 1:
+            owned = self.layout.update(np.append(owned, np.empty(len(self.layout.numbers) - len(self))))
+        _multiply(self.entries, owned, product)
         return product
+
+    def mult(self, _: Any, x: Any, product: Any) -> None:
+        """As a matrix of PETSc's."""
+        product.array_w[:] = self @ x.array_r.copy()
 
     @property
     def diagonal(self) -> FloatArray:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..arrays.compiled import compiled
+from ..arrays.types import FloatArray, IntArray
 from ..elements.lifting import lift
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import Submesh
@@ -61,9 +61,20 @@ def lift_data(operators: Operators) -> FloatArray | None:
 def mean_flux(solution: Solution) -> FloatArray:
     """Shape (local cells, d): the mean of u_h. Its divergence is constant, so the face fluxes alone give it."""
     mesh, faces = solution.mesh, solution.mesh.faces
-    arms = faces.centroids[faces.of_cells.values] - mesh.centroids[faces.of_cells.rows]
-    moments = sum_by(faces.of_cells.rows, faces.outflow(solution.face_flux)[:, None] * arms, mesh.local_count)
-    return moments / mesh.volumes[:, None]
+    slots, outflow = faces.of_cells, faces.outflow(solution.face_flux)
+    return _moments(slots.offsets, slots.values, outflow, faces.centroids, mesh.centroids) / mesh.volumes[:, None]
+
+
+@compiled
+def _moments(
+    offsets: IntArray, faces: IntArray, outflow: FloatArray, ends: FloatArray, centres: FloatArray
+) -> FloatArray:
+    moments = np.zeros(centres.shape)
+    for cell in range(len(centres)):
+        for slot in range(offsets[cell], offsets[cell + 1]):
+            for k in range(centres.shape[1]):
+                moments[cell, k] += outflow[slot] * (ends[faces[slot], k] - centres[cell, k])
+    return moments
 
 
 def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, FloatArray]:

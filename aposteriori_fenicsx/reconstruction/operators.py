@@ -92,3 +92,8 @@ def operators_of(solution: Solution, built: Operators | None = None) -> Operator
     return solution._derived.setdefault(
         (solution.mesh, solution.data), built or Operators(solution.mesh, solution.data)
     )
+
+
+def release_operators(solution: Solution) -> None:
+    """Free their memory, which is a third of a run's. They are built again if they are needed."""
+    (solution.on_simplices or solution)._derived.clear()

@@ -11,6 +11,7 @@ from ..arrays.types import FloatArray
 from ..parallel import krylov
 from ..parallel.assembly import to_vector
 from ..parallel.exchange import total
+from ..parallel.rows import Rows
 from .system import State, System
 
 LINEAR_SOLVERS = ("auto", "multigrid", "direct")
@@ -47,7 +48,7 @@ def single_flux(system: System, face_flux: FloatArray) -> FloatArray:
     return system.mesh.faces.layout.update(np.where(system.given.has_flux, system.given.flux, face_flux))
 
 
-def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callable[[Any, bool], Any], int]]:
+def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callable[[Rows, bool], Any], int]]:
     """The solvers to try in turn, each with the total of iterations at which it is given up."""
     if linear_solver == "direct":
         return [(krylov.with_factors, limit)]

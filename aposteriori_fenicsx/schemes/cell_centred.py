@@ -1,7 +1,6 @@
 """Schemes whose face fluxes are sums over cell pressures."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +11,7 @@ from ..arrays.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.assembly import owned_rows
 from ..parallel.layout import Layout
+from ..parallel.rows import Rows
 from ..problems.data import CellData
 from .system import State
 
@@ -43,8 +43,8 @@ class CellCentredSystem:
             (faces.signs, faces.of_cells.values, faces.of_cells.offsets), (len(faces.of_cells), len(faces))
         )
 
-    def matrix(self) -> Any:
-        return owned_rows(self.layout, self.layout, self.divergence() @ self.stencil)
+    def matrix(self) -> Rows:
+        return Rows.of_petsc(owned_rows(self.layout, self.layout, self.divergence() @ self.stencil))
 
     def start(self) -> State:
         return State(self.mesh.faces.outflow(self.boundary_flux), *np.zeros((2, self.mesh.local_count)))

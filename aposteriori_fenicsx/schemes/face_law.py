@@ -6,7 +6,6 @@ is the one of that form with the fluxes' mean and divergence, which on a simplex
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -15,6 +14,7 @@ from ..arrays.blocks import Blocks
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
 from ..parallel.assembly import owned_rows
+from ..parallel.rows import Rows
 from ..problems.laws import FlowLaw
 from .cell_centred import CellCentredSystem
 from .cell_shapes import CellShapes
@@ -28,10 +28,10 @@ class _Mixed(CellCentredSystem):
 
     mixing: csr_array
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Rows:
         cells, faces = self.layout, self.mesh.faces.layout
         fluxes = owned_rows(faces, faces, self.mixing) @ owned_rows(faces, cells, self.stencil)
-        return owned_rows(cells, faces, self.divergence()) @ fluxes
+        return Rows.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes)
 
     def response(self, x: FloatArray) -> State:
         update = self.mesh.faces.layout.update

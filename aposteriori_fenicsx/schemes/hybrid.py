@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..arrays.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.assembly import Assembler
 from ..parallel.layout import Layout
+from ..parallel.rows import Rows
 from ..problems.data import CellData
 from .system import State
 
@@ -47,10 +47,10 @@ class HybridSystem:
         alpha = sum_by(cells, b, self.mesh.local_count)
         return self.conductance.less_outer(b / alpha[cells], b), b / alpha[cells], alpha
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Rows:
         assembler = Assembler(self.layout, self.mesh.faces.of_cells, self.given.held)
         assembler.add(self._condensed[0].values)
-        return assembler.matrix()
+        return assembler.rows()
 
     def start(self) -> State:
         (_, shares, alpha), cells = self._condensed, self.mesh.faces.of_cells.rows

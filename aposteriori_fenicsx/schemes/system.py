@@ -1,12 +1,13 @@
 """The linear system of a scheme, as its solver sees it."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.layout import Layout
+from ..parallel.rows import Rows
 from ..problems.data import CellData
 
 
@@ -59,8 +60,8 @@ class System(Protocol):
     def warnings(self) -> tuple[str, ...]:
         """Sentences about the scheme on this mesh."""
 
-    def matrix(self) -> Any:
-        """Assemble the PETSc matrix. Collective."""
+    def matrix(self) -> Rows:
+        """Assemble it. Collective."""
 
     def start(self) -> State:
         """The state at x = 0."""
