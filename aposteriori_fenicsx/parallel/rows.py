@@ -50,11 +50,10 @@ class Rows:
         return cls(layout, (firsts, middles, columns[: firsts[-1]], values[: firsts[-1]], diagonal))
 
     @classmethod
-    def of_petsc(cls, matrix: Any) -> Self:
-        """A copy."""
+    def of_petsc(cls, matrix: Any, unknowns: Layout) -> Self:
+        """A copy of a matrix on these unknowns."""
         starts, numbers, values = matrix.getValuesCSR()
-        offsets = matrix.getOwnershipRanges().astype(np.int64)
-        layout, columns = local_columns(offsets, matrix.comm.tompi4py(), numbers)
+        layout, columns = local_columns(unknowns.offsets, unknowns.comm, numbers)
         return cls.of_compressed(layout, starts, columns, values)
 
     def __len__(self) -> int:

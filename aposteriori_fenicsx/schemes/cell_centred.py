@@ -44,7 +44,7 @@ class CellCentredSystem:
         )
 
     def matrix(self) -> Rows:
-        return Rows.of_petsc(owned_rows(self.layout, self.layout, self.divergence() @ self.stencil))
+        return Rows.of_petsc(owned_rows(self.layout, self.layout, self.divergence() @ self.stencil), self.layout)
 
     def start(self) -> State:
         return State(self.mesh.faces.outflow(self.boundary_flux), *np.zeros((2, self.mesh.local_count)))

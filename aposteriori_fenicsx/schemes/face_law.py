@@ -31,7 +31,7 @@ class _Mixed(CellCentredSystem):
     def matrix(self) -> Rows:
         cells, faces = self.layout, self.mesh.faces.layout
         fluxes = owned_rows(faces, faces, self.mixing) @ owned_rows(faces, cells, self.stencil)
-        return Rows.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes)
+        return Rows.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes, cells)
 
     def response(self, x: FloatArray) -> State:
         update = self.mesh.faces.layout.update
