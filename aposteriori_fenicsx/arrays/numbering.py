@@ -1,5 +1,7 @@
 """Number the distinct rows of integer arrays, in linear time."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,11 +27,33 @@ def number_sets(sets: Ragged) -> tuple[IntArray, IntArray]:
     return _number(values, sets.offsets)
 
 
+def distinct_in_rows(rows: Ragged, count: int, places: NDArray[Any]) -> Ragged:
+    """Each row without its repeats, for values from 0 to `count`. `places` is filled with where each value went."""
+    kept = np.empty(len(rows.values), np.int64)
+    offsets = _keep_distinct(rows.values, rows.offsets, np.full(count, -1), kept, places)
+    return Ragged(kept[: offsets[-1]].copy(), offsets)
+
+
 def pair_up(numbers: IntArray, first: IntArray) -> IntArray:
     """The first and the last row of each number, shape (numbers, 2); the last is -1 where there is only one."""
     last = np.full(len(first), -1)
     last[numbers] = np.arange(len(numbers))
     return np.stack([first, np.where(last == first, -1, last)], axis=1)
+
+
+@compiled
+def _keep_distinct(
+    values: IntArray, starts: IntArray, latest: IntArray, kept: IntArray, places: NDArray[Any]
+) -> IntArray:
+    offsets, count = np.zeros(len(starts), np.int64), 0
+    for row in range(len(starts) - 1):
+        for i in range(starts[row], starts[row + 1]):
+            if latest[values[i]] < offsets[row]:
+                latest[values[i]], kept[count] = count, values[i]
+                count += 1
+            places[i] = latest[values[i]]
+        offsets[row + 1] = count
+    return offsets
 
 
 @compiled

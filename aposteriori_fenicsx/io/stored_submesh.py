@@ -11,12 +11,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from ..arrays.graphs import components
 from ..arrays.numbering import number_rows
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
 from ..mesh.fragment import UNLABELLED, Catalogue, FaceLabels, Fragment
-from ..mesh.graphs import components
 from ..mesh.mesh import Mesh
 from ..mesh.polytopes import OUTSIDE, Polytopes
 from ..mesh.repair import repair

@@ -9,10 +9,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.numbering import number_rows
+from ..arrays.numbering import distinct_in_rows
 from ..arrays.ragged import Ragged
 from ..arrays.types import IntArray
 from ..errors import InputError
+from ..mesh.fragment import used_points
 from ..mesh.mesh import Mesh
 from ..mesh.outline import face_loops, polygon_loops
 from ..parallel.blocks import Blocks
@@ -67,8 +68,9 @@ def _in_space(name: str, values: NDArray[Any], mesh: Mesh) -> NDArray[Any]:
 def _write(path: FilePath, mesh: Mesh, cell_data: _Arrays, with_submesh: bool) -> None:
     comm, submesh = mesh.comm, mesh.submesh
     types, corners, faces = _outlines(mesh)
-    used = np.zeros(len(submesh.points), bool)
-    used[submesh.simplices[: submesh.owned_count] if with_submesh else corners.values] = True
+    used = used_points(
+        submesh.simplices[: submesh.owned_count] if with_submesh else corners.values, len(submesh.points)
+    )
     vertices, cells = Blocks(comm, mesh.fragment.vertex_ids[used]), Blocks(comm, mesh.cell_ids[: mesh.owned_count])
     numbers = np.full(len(used), -1)
     numbers[used] = vertices.places
@@ -114,9 +116,8 @@ def _outlines(mesh: Mesh) -> tuple[NDArray[np.uint8], Ragged, Ragged | None]:
         simplices = np.where(submesh.signed_volumes[:count, None] < 0, simplices[:, [1, 0, 2, 3]], simplices)
         return np.full(count, TETRAHEDRON, np.uint8), Ragged.of_table(simplices), None
     faces = face_loops(mesh)
-    owners = mesh.faces.of_cells.rows[faces.rows]
-    first = number_rows(np.stack([owners, faces.values], axis=1))[1]
-    corners = Ragged(faces.values[first], np.searchsorted(owners[first], np.arange(count + 1)))
+    starts = faces.offsets[mesh.faces.of_cells.offsets[: count + 1]]
+    corners = distinct_in_rows(Ragged(faces.values, starts), len(submesh.points), np.empty(len(faces.values), np.int32))
     return np.full(count, POLYHEDRON, np.uint8), corners, faces
 
 

@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
+from ..arrays.graphs import components
 from ..arrays.numbering import number_rows
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import FloatArray, IntArray
@@ -13,7 +14,6 @@ from ..parallel.exchange import Route, fetch
 from ..parallel.failure import failing_together
 from .clustering import cluster
 from .distribution import distribute
-from .graphs import components
 from .mesh import Mesh
 from .sending import send_simplices
 

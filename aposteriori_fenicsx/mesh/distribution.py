@@ -62,7 +62,8 @@ def with_ghosts(comm: MPI.Comm, fragment: Fragment) -> Mesh:
         fragment = joined(fragment, send_simplices(comm, fragment, rows, row_ranks))
         simplices, cells = _extended(simplices, rows, row_ranks), _extended(cells, wanted, ranks)
         starts = _cell_starts(fragment)
-    simplex_cells = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    whole = comm.size == 1 and np.array_equal(fragment.cell_ids[starts[:-1]], cells.numbers)
+    simplex_cells = fragment.cell_ids if whole else np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return Mesh(fragment, Submesh(fragment.points, fragment.simplices, simplices), cells, simplex_cells)
 
 
@@ -77,16 +78,13 @@ def _by_cell(fragment: Fragment) -> Fragment:
 
 
 def _with_rising_corners(fragment: Fragment) -> Fragment:
-    simplices, side_labels, cell_ids = (
-        np.require(table, np.int64, ["C", "W"])
-        for table in (fragment.simplices, fragment.side_labels, fragment.cell_ids)
-    )
+    simplices, side_labels = np.ascontiguousarray(fragment.simplices), np.ascontiguousarray(fragment.side_labels)
     if not _rising(simplices):
         order = np.argsort(simplices, axis=1)
         simplices, side_labels = (np.take_along_axis(table, order, axis=1) for table in (simplices, side_labels))
     # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch along an axis.
     points = np.ascontiguousarray(fragment.points + 0.0)
-    return replace(fragment, points=points, simplices=simplices, side_labels=side_labels, cell_ids=cell_ids)
+    return replace(fragment, points=points, simplices=simplices, side_labels=side_labels)
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays.compiled import compiled
 from ..arrays.numbering import place_of
 from ..arrays.ragged import Ragged, sum_by
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..arrays.types import BoolArray, CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
 from .fragment import UNLABELLED, Fragment
 from .polytopes import OUTSIDE
@@ -41,7 +41,7 @@ class Faces:
     cells: IntArray
     of_cells: Ragged
     signs: FloatArray
-    side_slots: IntArray
+    side_slots: CornerTable
     side_shares: FloatArray
     label_rows: IntArray
     normals: FloatArray
@@ -80,7 +80,7 @@ def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) 
     beyond_ghosts = submesh.layout.from_owners(
         lambda rows: np.where(facing[rows] < 0, OUTSIDE, ids[facing[rows] // (d + 1)])
     )
-    side_slots, side_shares = np.empty(facing.shape, np.int64), np.zeros(facing.shape)
+    side_slots, side_shares = submesh.corner_table(), np.zeros(facing.shape)
     # Pages that are never written take no memory.
     slot_faces, signs = np.empty(facing.size, np.int64), np.empty(facing.size)
     cells, label_rows = np.empty((facing.size, 2), np.int64), np.empty(facing.size, np.int64)
@@ -103,16 +103,16 @@ def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) 
     if submesh.comm.size == 1:
         layout = Layout.of_owned(submesh.comm, count)
     else:
-        layout = submesh.layout.derive(np.append(of_cells.values, -1).take(side_slots), count)
+        layout = submesh.layout.derive(np.append(of_cells.values, -1).astype(side_slots.dtype)[side_slots], count)
     return Faces(cells, of_cells, signs, side_slots, side_shares, label_rows, normals, areas, centroids, layout)
 
 
 @compiled
 def _group_sides(
     simplex_offsets: IntArray,
-    adjacency: tuple[IntArray, IntArray, IntArray],
+    adjacency: tuple[CornerTable, IntArray, IntArray],
     labels: tuple[IntArray, IntArray],
-    found: tuple[IntArray, IntArray, FloatArray, IntArray, IntArray],
+    found: tuple[CornerTable, IntArray, FloatArray, IntArray, IntArray],
 ) -> tuple[IntArray, int]:
     """Fill `found`. Returns the offsets of the cells' slots, and the number of faces.
 
@@ -164,8 +164,8 @@ def _group_sides(
 
 @compiled
 def _measure_faces(
-    submesh: tuple[FloatArray, IntArray, FloatArray, IntArray],
-    slots: tuple[IntArray, IntArray, FloatArray],
+    submesh: tuple[FloatArray, IntArray, FloatArray, CornerTable],
+    slots: tuple[CornerTable, IntArray, FloatArray],
     found: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
 ) -> None:
     """Each face is measured once, from the first cell that has it."""

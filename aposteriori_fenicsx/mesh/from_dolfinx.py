@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from ..arrays.graphs import components
 from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
 from ..parallel.blocks import Blocks
@@ -13,7 +14,6 @@ from ..parallel.exchange import Route, anywhere, fetch, rank_offsets
 from ..parallel.failure import failing_together
 from .distribution import distribute
 from .fragment import Catalogue, FaceLabels, Fragment
-from .graphs import components
 from .mesh import Mesh
 from .sending import send_simplices
 from .subdivision.checks import refuse

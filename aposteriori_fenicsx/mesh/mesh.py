@@ -10,13 +10,14 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..arrays.compiled import compiled
+from ..arrays.numbering import distinct_in_rows
 from ..arrays.ragged import Ragged, offsets_of, sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.types import CornerTable, FloatArray, IntArray
 from ..parallel.exchange import reduced, total
 from ..parallel.layout import Layout
 from .faces import Faces, find_faces
 from .fragment import Fragment
-from .submesh import Submesh
+from .submesh import Submesh, vertex_averages
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,14 +88,11 @@ class Mesh:
         return find_faces(self.fragment, self.submesh, self.simplex_offsets)
 
     @cached_property
-    def cell_vertices(self) -> tuple[Ragged, IntArray]:
+    def cell_vertices(self) -> tuple[Ragged, CornerTable]:
         """The submesh's vertices in each cell, and for each corner of each simplex its index among those values."""
-        simplices = self.submesh.simplices
-        vertices, places = np.empty(simplices.size, np.int64), np.empty(simplices.shape, np.int64)
-        offsets = _list_vertices(
-            simplices, self.simplex_offsets, np.full(len(self.submesh.points), -1), vertices, places
-        )
-        return Ragged(vertices[: offsets[-1]].copy(), offsets), places
+        corners = Ragged(self.submesh.simplices.ravel(), (self.dimension + 1) * self.simplex_offsets)
+        places = self.submesh.corner_table()
+        return distinct_in_rows(corners, len(self.submesh.points), places.ravel()), places
 
     @cached_property
     def volumes(self) -> FloatArray:
@@ -104,7 +102,7 @@ class Mesh:
     @cached_property
     def centroids(self) -> FloatArray:
         """Shape (local cells, d)."""
-        return self.cell_means(self.submesh.centroids)
+        return self.cell_means(vertex_averages(self.submesh.points, self.submesh.simplices))
 
     @cached_property
     def volume(self) -> float:
@@ -141,23 +139,6 @@ class Mesh:
         """Rows given by owned (or local) cell, as one array in the mesh's order on every rank. Collective."""
         ids = np.concatenate(self.comm.allgather(self.cell_ids[: self.owned_count]))
         return np.concatenate(self.comm.allgather(values[: self.owned_count]))[np.argsort(ids)]
-
-
-@compiled
-def _list_vertices(
-    simplices: IntArray, simplex_offsets: IntArray, latest: IntArray, vertices: IntArray, places: IntArray
-) -> IntArray:
-    offsets, count = np.zeros(len(simplex_offsets), np.int64), 0
-    for cell in range(len(offsets) - 1):
-        for s in range(simplex_offsets[cell], simplex_offsets[cell + 1]):
-            for i in range(simplices.shape[1]):
-                vertex = simplices[s, i]
-                if latest[vertex] < offsets[cell]:
-                    latest[vertex], vertices[count] = count, vertex
-                    count += 1
-                places[s, i] = latest[vertex]
-        offsets[cell + 1] = count
-    return offsets
 
 
 @compiled

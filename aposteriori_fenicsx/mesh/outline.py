@@ -1,12 +1,17 @@
 """The polytopes as a viewer wants them: loops of vertices, without the submesh."""
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays.compiled import compiled
-from ..arrays.numbering import number_rows, pair_up
 from ..arrays.ragged import Ragged
 from ..arrays.types import BoolArray, IntArray
 from .mesh import Mesh
+
+# Simplices at a time: few enough that the work on them stays in the cache.
+_BATCH = 1 << 15
 
 
 def polygon_loops(mesh: Mesh) -> Ragged:
@@ -14,9 +19,13 @@ def polygon_loops(mesh: Mesh) -> Ragged:
 
     A loop reaches a hole along a cut, which it walks there and back.
     """
-    submesh, owned = mesh.submesh, slice(mesh.submesh.owned_count)
-    clockwise = submesh.signed_volumes[owned] < 0
-    return _loops(submesh.simplices[owned], clockwise, mesh.simplex_cells[owned], mesh.owned_count)
+    submesh = mesh.submesh
+
+    def loops(cells: slice, rows: slice) -> Ragged:
+        offsets = mesh.simplex_offsets[cells.start : cells.stop + 1] - rows.start
+        return _loops(submesh.simplices[rows], submesh.signed_volumes[rows] < 0, offsets)
+
+    return _in_batches(mesh, loops)
 
 
 def face_loops(mesh: Mesh) -> Ragged:
@@ -25,22 +34,49 @@ def face_loops(mesh: Mesh) -> Ragged:
     Holes, and the parts of a face that is in several, are reached along cuts. Collective, as `mesh.faces` is.
     """
     submesh, faces = mesh.submesh, mesh.faces
-    slots = faces.side_slots[: submesh.owned_count].ravel()
-    sides = np.flatnonzero(slots >= 0)
-    sides = sides[np.argsort(slots[sides], kind="stable")]
-    inward = (submesh.signed_volumes[sides // 4] < 0) != (sides % 2 == 1)
-    return _loops(submesh.side_vertices(sides), inward, slots[sides], faces.of_cells.offsets[mesh.owned_count])
+
+    def loops(cells: slice, rows: slice) -> Ragged:
+        first, end = faces.of_cells.offsets[[cells.start, cells.stop]]
+        slots = faces.side_slots[rows].ravel()
+        sides = np.flatnonzero(slots >= 0)
+        grouped = Ragged.grouped(slots[sides] - first, sides + 4 * rows.start, end - first)
+        inward = (submesh.signed_volumes[grouped.values // 4] < 0) != (grouped.values % 2 == 1)
+        return _loops(submesh.side_vertices(grouped.values), inward, grouped.offsets)
+
+    return _in_batches(mesh, loops)
 
 
-def _loops(triangles: IntArray, reverse: BoolArray, groups: IntArray, count: int) -> Ragged:
-    """The loop around each of `count` groups of triangles. The groups increase."""
-    triangles = np.where(reverse[:, None], triangles[:, ::-1], triangles)
-    tails, heads = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
-    edges = np.stack([np.repeat(groups, 3), np.minimum(tails, heads), np.maximum(tails, heads)], axis=1)
-    pairs = pair_up(*number_rows(edges))
-    twins = np.full(len(tails) + 1, -1)
-    twins[pairs] = pairs[:, ::-1]
-    return Ragged(*_walk(tails, twins, np.searchsorted(groups, np.arange(count + 1))))
+def _in_batches(mesh: Mesh, loops: Callable[[slice, slice], Ragged]) -> Ragged:
+    """Join the loops of ranges of the owned cells, each given with the range of its simplices."""
+    offsets = mesh.simplex_offsets[: mesh.owned_count + 1]
+    ends = [0, *np.searchsorted(offsets, np.arange(_BATCH, offsets[-1], _BATCH)), mesh.owned_count]
+    return Ragged.joined([loops(slice(a, b), slice(offsets[a], offsets[b])) for a, b in itertools.pairwise(ends)])
+
+
+def _loops(triangles: IntArray, reverse: BoolArray, offsets: IntArray) -> Ragged:
+    """The loop around each group of triangles."""
+    tails = np.where(reverse[:, None], triangles[:, ::-1], triangles).ravel()
+    return Ragged(*_walk(tails, _twins(tails, offsets), offsets))
+
+
+@compiled
+def _twins(tails: IntArray, offsets: IntArray) -> IntArray:
+    """For each edge, the one of its group that runs back along it, or -1. Edges are chained by their lower end."""
+    twins, chain, heads = np.full(len(tails), -1), np.empty(len(tails), np.int64), np.empty(len(tails), np.int64)
+    latest = np.full(_BATCH, -1)
+    for group in range(len(offsets) - 1):
+        start = 3 * offsets[group]
+        for edge in range(start, 3 * offsets[group + 1]):
+            heads[edge] = tails[edge + 1 if edge % 3 < 2 else edge - 2]
+            key = min(tails[edge], heads[edge]) % _BATCH
+            other = chain[edge] = latest[key]
+            while other >= start and (tails[other] != heads[edge] or heads[other] != tails[edge]):
+                other = chain[other]
+            if other >= start:
+                twins[edge], twins[other] = other, edge
+            else:
+                latest[key] = edge
+    return twins
 
 
 @compiled
@@ -84,4 +120,4 @@ def _walk(tails: IntArray, twins: IntArray, offsets: IntArray) -> tuple[IntArray
         ends[group + 1] = end
     for i in range(end):
         walked[i] = tails[walked[i]]
-    return walked[:end], ends
+    return walked[:end].copy(), ends

@@ -47,15 +47,22 @@ def joined(first: Fragment, second: Fragment) -> Fragment:
     labels = zip(
         *((part.ids, part.origins, part.zones, part.anchors) for part in (first.labels, second.labels)), strict=True
     )
+    cell_ids, simplices = (
+        np.append(first.cell_ids, second.cell_ids),
+        np.concatenate([first.simplices, second.simplices]),
+    )
+    simplices[len(first.simplices) :] += len(first.points)
+    origins, zones = np.append(first.origins, second.origins), np.append(first.zones, second.zones)
     both = Fragment(
         points=np.concatenate([first.points, second.points]),
         vertex_ids=np.concatenate([first.vertex_ids, second.vertex_ids]),
-        simplices=np.concatenate([first.simplices, second.simplices + len(first.points)]),
-        cell_ids=np.concatenate([first.cell_ids, second.cell_ids]),
+        simplices=simplices,
+        cell_ids=cell_ids,
         side_labels=np.concatenate([first.side_labels, second.side_labels]),
         labels=FaceLabels(*map(np.concatenate, labels)),
-        origins=np.concatenate([first.origins, second.origins]),
-        zones=np.concatenate([first.zones, second.zones]),
+        # An unrefined mesh keeps one array for both, and zeros that are never written take no memory.
+        origins=cell_ids if np.array_equal(origins, cell_ids) else origins,
+        zones=zones if zones.any() else np.zeros(len(zones), np.int64),
         data={name: np.concatenate([values, second.data[name]]) for name, values in first.data.items()},
         catalogue=first.catalogue,
     )
@@ -63,13 +70,13 @@ def joined(first: Fragment, second: Fragment) -> Fragment:
 
 
 def _without_repeats(fragment: Fragment) -> Fragment:
-    """With each vertex and each label once, in the order of their ids."""
+    """With each vertex and each label once, in the order of their ids. The simplices are renumbered in place."""
     ids, first, places = np.unique(fragment.vertex_ids, return_index=True, return_inverse=True)
     return replace(
         fragment,
         points=fragment.points.take(first, axis=0),
         vertex_ids=ids,
-        simplices=places.take(fragment.simplices),
+        simplices=places.take(fragment.simplices, out=fragment.simplices, mode="clip"),
         labels=fragment.labels.take(np.unique(fragment.labels.ids, return_index=True)[1]),
     )
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ..arrays.compiled import compiled
 from ..arrays.numbering import number_rows
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.types import CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
 from .vectors import cross, dot, minus, moved, point
 
@@ -70,10 +70,10 @@ class Submesh:
         return vertex_averages(self.points, self.simplices)
 
     @cached_property
-    def neighbours(self) -> IntArray:
+    def neighbours(self) -> CornerTable:
         """Shape (simplices, d + 1): the flat index of the side that faces each side, or -1."""
-        facing = np.empty(self.simplices.shape, np.int64)
-        _match_sides(self.simplices, np.full(2 * len(self.points) + _WINDOW, -1), facing.ravel())
+        facing = self.corner_table()
+        _match_sides(self.simplices, np.full(2 * len(self.points) + _WINDOW, -1, facing.dtype), facing.ravel())
         return facing
 
     @cached_property
@@ -101,6 +101,10 @@ class Submesh:
     def vertex_layout(self) -> Layout:
         """Of the vertices."""
         return self.layout.derive(self.simplices, len(self.points))
+
+    def corner_table(self) -> CornerTable:
+        """An empty array of shape (simplices, d + 1), wide enough for the flat index of any side."""
+        return np.empty(self.simplices.shape, np.int32 if 4 * len(self.simplices) < 2**31 else np.int64)
 
     def side_vertices(self, sides: IntArray) -> IntArray:
         """Shape (sides, d): the vertices of the sides with these flat indices."""
@@ -164,7 +168,7 @@ def side_corners(simplices: IntArray, simplex: int, side: int) -> tuple[int, int
 
 
 @compiled
-def _match_sides(simplices: IntArray, heads: IntArray, facing: IntArray) -> None:
+def _match_sides(simplices: IntArray, heads: CornerTable, facing: CornerTable) -> None:
     """A side waits in a chain, linked through `facing`, until its twin comes.
 
     Its highest vertex picks a window of chains and the others one of those, so that the chains in use are short and
@@ -195,7 +199,7 @@ def _match_sides(simplices: IntArray, heads: IntArray, facing: IntArray) -> None
 
 
 @compiled
-def _number_facets(facing: IntArray, facets: IntArray) -> None:
+def _number_facets(facing: CornerTable, facets: IntArray) -> None:
     found = 0
     for side in range(len(facing)):
         if 0 <= facing[side] < side:

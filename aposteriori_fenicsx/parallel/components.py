@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from ..arrays.graphs import components
 from ..arrays.numbering import number_rows
 from ..arrays.types import IntArray
 from .exchange import rank_offsets
@@ -34,15 +33,14 @@ class Parts:
 
 def connected_parts(layout: Layout, edges: IntArray) -> Parts:
     """The parts of the graph with these edges, of shape (edges, 2). Owned nodes come first. Collective."""
-    owned = (edges < len(layout.owned)).sum(axis=1)
-    count, labels = _label(edges[owned == 2], len(layout.owned))
+    first, second = layout.owned_count > edges.T
+    count, labels = _label(edges.compress(first & second, axis=0), layout.owned_count)
     offsets = rank_offsets(layout.comm, count)
     parts = layout.spread(labels + offsets[layout.comm.rank])
-    links = parts[edges[owned == 1]]
+    links = parts[edges[first != second]]
     return Parts(parts, int(offsets[-1]), np.concatenate(layout.comm.allgather(links[number_rows(links)[1]])))
 
 
 def _label(edges: IntArray, nodes: int) -> tuple[int, IntArray]:
-    graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(nodes, nodes))
-    count, labels = connected_components(graph, directed=False)
-    return count, labels.astype(np.int64)
+    labels = components(edges, nodes)
+    return int(labels.max(initial=-1)) + 1, labels

@@ -19,8 +19,8 @@ class Route:
 
     def __init__(self, comm: MPI.Comm, destinations: IntArray) -> None:
         self._comm = comm
-        self._order, offsets = order_by(destinations, comm.size)
-        self._sent = np.diff(offsets)
+        self._order = None if np.all(destinations[1:] >= destinations[:-1]) else order_by(destinations, comm.size)[0]
+        self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
 
@@ -31,11 +31,15 @@ class Route:
 
     def send(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows that arrive here."""
-        return self._transfer(rows.take(self._order, axis=0), self._sent, self._received)
+        return self._transfer(
+            rows if self._order is None else rows.take(self._order, axis=0), self._sent, self._received
+        )
 
     def reply(self, answers: NDArray[Any]) -> NDArray[Any]:
         """Answer each row that arrived. Returns the answers to this rank's own rows, in their order."""
         arrived = self._transfer(answers, self._received, self._sent)
+        if self._order is None:
+            return arrived
         ordered = np.empty_like(arrived)
         ordered[self._order] = arrived
         return ordered

@@ -56,6 +56,8 @@ class Layout:
     @cached_property
     def owned(self) -> IntArray:
         """The local indices of the owned entities."""
+        if len(self.numbers) == self.size == self.owned_count:
+            return self.numbers
         return np.flatnonzero(self.is_owned)
 
     @property

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.blocks import Blocks
+from ..arrays.graphs import components
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..mesh.clustering import cluster
-from ..mesh.graphs import components
 from .cells import Cells
 from .fluids.fluid import Properties
 from .merging import Level

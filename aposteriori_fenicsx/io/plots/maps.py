@@ -58,7 +58,8 @@ def cell_map(
     low, high = -largest(mesh.comm, -shown), largest(mesh.comm, shown)
     scale = spanning(max(low, floor * high) if floor else low, high, log)
 
-    indices = pixels(np.where(view.ids < 0, np.nan, view.image(values)), scale, _shades(view))
+    levels = view.image(pixels(values, scale, np.zeros(len(values), np.uint8)))
+    indices = np.where((view.ids < 0) | (levels == _CLEAR), _CLEAR, levels + _shades(view))
     zoom = _SIDE / max(indices.shape)
     height, width = np.array(indices.shape) * zoom
     origin, bar = np.array([(WIDTH - width) / 2 + 14 * (mesh.dimension == 2), _TOP]), _TOP + height + 30
@@ -88,7 +89,7 @@ def _shades(view: View) -> NDArray[np.uint8]:
     edge = np.zeros(ids.shape, bool)
     edge[1:] = ids[1:] != ids[:-1]
     edge[:, 1:] |= ids[:, 1:] != ids[:, :-1]
-    weight = np.digitize(view.image(sizes), [3, 6, 12]) * edge
+    weight = view.image(np.digitize(sizes, [3, 6, 12]).astype(np.uint8)) * edge
     return np.where(weight > 0, 2 + weight, np.digitize(view.light, [0.7, 0.35])).astype(np.uint8)
 
 

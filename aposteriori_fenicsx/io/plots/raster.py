@@ -1,10 +1,11 @@
 """Which cell each pixel shows. Every rank draws its own simplices, and only images pass between ranks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...arrays.compiled import compiled
 from ...arrays.types import BoolArray, FloatArray, IntArray
@@ -44,9 +45,9 @@ class View:
     drawn: BoolArray
     cells: IntArray
 
-    def image(self, values: FloatArray) -> FloatArray:
+    def image(self, values: NDArray[Any]) -> NDArray[Any]:
         """Values given by owned cell, in each pixel; zero outside the mesh. Collective."""
-        pixels = np.zeros(self.ids.shape)
+        pixels = np.zeros(self.ids.shape, values.dtype)
         pixels[self.drawn] = values[self.cells]
         return reduced(self.mesh.comm, pixels)
 
@@ -81,12 +82,12 @@ def view_of(mesh: Mesh, cut: ArrayLike | None = None, size: int = 800) -> View:
     seen, depth, normals = _draw(points, submesh.simplices, chosen, nearest)
     light = np.where(depth > nearest, np.abs(normals @ _CAMERAS[3] @ _LIGHT), light) if d == 3 else light
 
-    front = (seen >= 0) & (depth <= reduced(comm, depth, MPI.MIN))
+    front = (seen >= 0) & (d == 2 or depth <= reduced(comm, depth, MPI.MIN))
     own = np.full(seen.shape, -1)
     own[front] = mesh.fragment.cell_ids[seen[front]]
     ids = reduced(comm, own, MPI.MAX)
     drawn = front & (own == ids)
-    light = reduced(comm, np.where(drawn, light, 0.0))
+    light = reduced(comm, np.where(drawn, light, 0.0)) if d == 3 else np.where(ids < 0, 0.0, light)
     return View(mesh, projection, shift, bool(stretch.max() > 1), ids, light, drawn, mesh.simplex_cells[seen[drawn]])
 
 
@@ -100,9 +101,12 @@ def _point(cut: ArrayLike) -> FloatArray:
 def _exposed(mesh: Mesh, corner: FloatArray) -> IntArray:
     """The owned tetrahedra that lie on the boundary, or that the cut may pass through."""
     submesh, owned = mesh.submesh, slice(mesh.submesh.owned_count)
-    beyond = (submesh.points > corner)[submesh.simplices[owned]]
-    crossed = beyond.any(axis=1).all(axis=1) & ~beyond.all(axis=(1, 2))
-    return np.flatnonzero(crossed | (submesh.neighbours[owned] < 0).any(axis=1))
+    # Bit k is set at the points that are beyond the corner along axis k.
+    beyond = np.packbits(submesh.points > corner, axis=1, bitorder="little")[:, 0]
+    corners = [beyond[column] for column in submesh.simplices[owned].T]
+    crossed = (np.bitwise_or.reduce(corners) == 7) & (np.bitwise_and.reduce(corners) != 7)
+    crossed[np.flatnonzero(submesh.neighbours[owned].ravel() < 0) // 4] = True
+    return np.flatnonzero(crossed)
 
 
 def _cut_surface(

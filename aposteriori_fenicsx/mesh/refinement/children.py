@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from ...arrays.graphs import components
 from ...arrays.numbering import number_rows, pair_up
 from ...arrays.ragged import offsets_of, ranges
 from ...arrays.types import BoolArray, IntArray
 from ...parallel.layout import Layout
 from ..clustering import cluster
 from ..fragment import UNLABELLED, FaceLabels, Fragment
-from ..graphs import components
 from ..subdivision.apexes import ROUNDING
 from ..subdivision.facets import FLATNESS
 from ..submesh import SIDE_VERTICES, Submesh, vertex_averages

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...arrays.graphs import components
 from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, sum_by
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ..graphs import components
 from ..polytopes import OUTSIDE, Polytopes
 from .boxes import boxes_around, meeting_boxes
 from .hanging import edges_of

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...arrays.graphs import components
 from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged
 from ...arrays.types import IntArray
-from ..graphs import components
 from ..polytopes import Polytopes
 from .boxes import boxes_around, meeting_boxes
 from .rim import ROUNDING, Rim, boundary_faces, distinct, rejoined

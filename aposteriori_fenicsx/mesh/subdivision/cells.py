@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays.compiled import compiled
+from ...arrays.graphs import components
 from ...arrays.numbering import number_rows, pair_up
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
 from ..fragment import UNLABELLED, Catalogue, FaceLabels, Fragment, used_points
-from ..graphs import components
 from ..polytopes import OUTSIDE, Polytopes
 from ..submesh import SIDE_VERTICES, vertex_averages
 from .apexes import ROUNDING, SOUND_MARGIN, find_apexes

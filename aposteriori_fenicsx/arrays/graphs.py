@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.types import IntArray
+from .compiled import compiled
+from .types import IntArray
 
 
 def components(links: IntArray, count: int) -> IntArray:
     """The connected piece of each of `count` nodes. Pieces are numbered in the order of their first nodes."""
-    return _components(np.ascontiguousarray(links), count)
+    return _components(np.ascontiguousarray(links, np.int64), count)
 
 
 @compiled
