@@ -49,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return end_with(error, console, world, arguments.debug)
     if outcome.failure:
         console.note(f"aposteriori: failed: {outcome.failure}")
-    gc.freeze()
+    # A compiled form leaves cycles that hold Basix's elements, and Basix complains of them if they are not collected.
+    if "ufl" not in sys.modules:
+        gc.freeze()
     return 1 if outcome.failure else 0
 
 

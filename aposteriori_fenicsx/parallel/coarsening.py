@@ -12,13 +12,15 @@ type Interpolation = tuple[IndexArray, IndexArray, FloatArray]
 WIDTH = 4
 # A coupling is strong from this share of the row's strongest, and a weight is kept from this share of the largest.
 _STRONG, _KEPT = 0.25, 0.2
+# A rank interpolates from its own rows alone, which will not do for a row with this share of its couplings elsewhere.
+_REMOTE = 0.3
 _OPEN, _FINE = -1, -2
 
 
 def interpolation(entries: Entries, across: bool) -> tuple[Interpolation, int]:
     """From a rank's coarse rows to all its rows, with at most `WIDTH` sources for each; and the number of coarse rows.
 
-    With `across`, couplings to other ranks count in what is strong, and a row that has only such strong ones is coarse.
+    With `across`, rows that depend much on other ranks' stay coarse. Without it, only those that depend on no others do.
     """
     n, couplings = len(entries[1]), np.empty(len(entries[2]) + 1, np.uint32)
     starts, kinds = _strong_couplings(entries, across, couplings)
@@ -35,15 +37,16 @@ def _strong_couplings(entries: Entries, across: bool, couplings: IndexArray) -> 
     n, count = len(indptr) - 1, np.uint64(0)
     starts, kinds = np.zeros(n + 1, np.uint32), np.full(n, _OPEN, np.int32)
     for i in range(n):
-        own, most = 1e-300, 1e-300
+        most, whole, remote = 1e-300, 0.0, 0.0
         for k in range(indptr[i], indptr[i + 1]):
-            own, most = max(own, -values[k] * (columns[k] < n)), max(most, -values[k])
-        least = _STRONG * (most if across else own)
+            pull = max(-values[k], 0.0)
+            most, whole, remote = max(most, pull * (columns[k] < n)), whole + pull, remote + pull * (columns[k] >= n)
+        least = _STRONG * most
         for k in range(indptr[i], indptr[i + 1]):
             couplings[count] = k
             count += np.uint64((-values[k] >= least) & (columns[k] < n))
         starts[i + 1] = count
-        if count == starts[i] and most > own:
+        if remote > 0 and (count == starts[i] or (across and remote > _REMOTE * whole)):
             kinds[i] = 0
     return starts, kinds
 
