@@ -1,10 +1,12 @@
-"""The kernels that set up a level of multigrid, after Ruge and Stüben. Columns past the last row are other ranks'."""
+"""Coarse rows and the interpolation from them, after Ruge and Stüben. Columns past the last row are other ranks'."""
 
 import numpy as np
 
-from ..arrays.compiled import compiled, tight
-from ..arrays.types import FloatArray, IndexArray, IntArray
-from .rows import Entries
+from ..arrays.compiled import compiled
+from ..arrays.types import FloatArray, IndexArray
+from .exchange import rank_offsets
+from .layout import Layout
+from .rows import Entries, Rows, local_columns
 
 # Where each row of the interpolation starts, its coarse sources, and their weights.
 type Interpolation = tuple[IndexArray, IndexArray, FloatArray]
@@ -12,68 +14,76 @@ type Interpolation = tuple[IndexArray, IndexArray, FloatArray]
 WIDTH = 4
 # A coupling is strong from this share of the row's strongest, and a weight is kept from this share of the largest.
 _STRONG, _KEPT = 0.25, 0.2
-# A rank interpolates from its own rows alone, which will not do for a row with this share of its couplings elsewhere.
-_REMOTE = 0.3
-_OPEN, _FINE = -1, -2
+# A coarse row is needed if a fine one relies on it, and else spare.
+_NEEDED, _SPARE, _OPEN, _FINE = 1, 0, -1, -2
 
 
-def interpolation(entries: Entries, across: bool) -> tuple[Interpolation, int]:
-    """From a rank's coarse rows to all its rows, with at most `WIDTH` sources for each; and the number of coarse rows.
-
-    With `across`, rows that depend much on other ranks' stay coarse. Without it, only those that depend on no others do.
-    """
-    n, couplings = len(entries[1]), np.empty(len(entries[2]) + 1, np.uint32)
-    starts, kinds = _strong_couplings(entries, across, couplings)
-    count = _coarse_points(starts, couplings, entries[2], kinds)
+def interpolation(rows: Rows) -> tuple[Interpolation, Layout]:
+    """To the owned rows, with at most `WIDTH` sources for each; and the layout of those sources. Collective."""
+    entries, layout, n = rows.entries, rows.layout, len(rows)
+    couplings, kinds = np.empty(len(entries[2]) + 1, np.uint32), np.full(len(layout.numbers), _FINE, np.int32)
+    starts = _strong_couplings(entries, couplings)
+    _choose(starts, couplings, entries[2], kinds)
+    if layout.comm.size > 1:
+        _thin_out(rows, starts, couplings[: starts[-1]], kinds)
+    chosen, numbers = np.flatnonzero(kinds[:n] >= _SPARE), np.full(len(kinds), -1)
+    offsets = rank_offsets(layout.comm, len(chosen))
+    numbers[chosen] = offsets[layout.comm.rank] + np.arange(len(chosen))
+    coarse, sources = local_columns(offsets, layout.comm, layout.update(numbers))
     found = np.zeros(n + 1, np.uint32), np.empty(WIDTH * n, np.uint32), np.empty(WIDTH * n)
-    _weights(entries, starts, couplings, kinds, found)
-    return (found[0], found[1][: found[0][-1]], found[2][: found[0][-1]]), count
+    _weights(entries, starts, couplings, np.where(numbers < 0, _FINE, sources.view(np.int32)), found)
+    return (found[0], found[1][: found[0][-1]], found[2][: found[0][-1]]), coarse
+
+
+def _thin_out(rows: Rows, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray) -> None:
+    """Make a spare row fine if it depends strongly on another rank's coarse row. Of two spare ones, one stays."""
+    layout, columns = rows.layout, rows.entries[2][couplings]
+    remote = np.flatnonzero(columns >= len(rows))
+    own, other = np.searchsorted(starts, remote, side="right") - 1, columns[remote]
+    layout.update(kinds)
+    ahead = (kinds[other] == _NEEDED) | ((kinds[other] == _SPARE) & (layout.numbers[other] < layout.numbers[own]))
+    staying = np.setdiff1d(own[kinds[own] == _SPARE], own[ahead])
+    kinds[staying] = _NEEDED
+    layout.update(kinds)
+    kinds[own[(kinds[own] == _SPARE) & (kinds[other] == _NEEDED)]] = _FINE
 
 
 @compiled
-def _strong_couplings(entries: Entries, across: bool, couplings: IndexArray) -> tuple[IndexArray, np.ndarray]:
-    """Lists the entries by which each row depends strongly on an owned one. Also returns the rows' first kinds."""
-    indptr, _, columns, values, _ = entries
-    n, count = len(indptr) - 1, np.uint64(0)
-    starts, kinds = np.zeros(n + 1, np.uint32), np.full(n, _OPEN, np.int32)
-    for i in range(n):
-        most, whole, remote = 1e-300, 0.0, 0.0
+def _strong_couplings(entries: Entries, couplings: IndexArray) -> IndexArray:
+    """Lists the entries by which each row depends strongly on another, and returns where each row's list starts."""
+    indptr, _, _, values, _ = entries
+    starts, count = np.zeros(len(indptr), np.uint32), np.uint64(0)
+    for i in range(len(indptr) - 1):
+        most = 1e-300
         for k in range(indptr[i], indptr[i + 1]):
-            pull = max(-values[k], 0.0)
-            most, whole, remote = max(most, pull * (columns[k] < n)), whole + pull, remote + pull * (columns[k] >= n)
-        least = _STRONG * most
+            most = max(most, -values[k])
         for k in range(indptr[i], indptr[i + 1]):
             couplings[count] = k
-            count += np.uint64((-values[k] >= least) & (columns[k] < n))
+            count += np.uint64(-values[k] >= _STRONG * most)
         starts[i + 1] = count
-        if remote > 0 and (count == starts[i] or (across and remote > _REMOTE * whole)):
-            kinds[i] = 0
-    return starts, kinds
+    return starts
 
 
 @compiled
-def _coarse_points(starts: IndexArray, couplings: IndexArray, columns: IndexArray, kinds: np.ndarray) -> int:
-    """Gives each row its coarse number, or `_FINE`. The row that most fine and open ones depend on is taken next."""
+def _choose(starts: IndexArray, couplings: IndexArray, columns: IndexArray, kinds: np.ndarray) -> None:
+    """Gives each owned row its kind. The row that most fine and open ones depend on is taken next."""
     n, links = len(starts) - 1, np.int64(starts[-1])
-    firsts, needs = np.zeros(n + 2, np.uint32), np.zeros(n, np.int32)
+    firsts, needs = np.zeros(len(kinds) + 2, np.uint32), np.zeros(len(kinds), np.int32)
     for e in range(links):
         needs[columns[couplings[e]]] += 1
     most = 0
-    for i in range(n):
+    for i in range(len(kinds)):
         firsts[i + 2], most = firsts[i + 1] + needs[i], max(most, needs[i])
     dependants = np.empty(links, np.uint32)
     for i in range(n):
+        kinds[i] = _OPEN
         for e in range(starts[i], starts[i + 1]):
             after = columns[couplings[e]] + np.uint32(1)
             dependants[firsts[after]] = i
             firsts[after] += 1
 
     # A stack for each need. A row whose need grows is pushed again, and its old entry is passed over.
-    tops, rows, under = (
-        np.full(2 * most + 1, -1, np.int64),
-        np.empty(n + links, np.uint32),
-        np.empty(n + links, np.int32),
-    )
+    tops, rows, under = np.full(2 * most + 1, -1), np.empty(n + links, np.uint32), np.empty(n + links, np.int32)
     for size in range(n):
         i = n - 1 - size
         rows[size], under[size], tops[needs[i]] = i, tops[needs[i]], size
@@ -86,32 +96,27 @@ def _coarse_points(starts: IndexArray, couplings: IndexArray, columns: IndexArra
         i, tops[most] = rows[top], under[top]
         if kinds[i] != _OPEN:
             continue
-        kinds[i] = 0 if firsts[i + 1] > firsts[i] or starts[i + 1] > starts[i] else _FINE
+        kinds[i] = _SPARE if firsts[i + 1] > firsts[i] or starts[i + 1] > starts[i] else _FINE
         for d in range(firsts[i], firsts[i + 1]):
             j = dependants[d]
             if kinds[j] == _OPEN:
-                kinds[j] = _FINE
+                kinds[j], kinds[i] = _FINE, _NEEDED
                 for e in range(starts[j], starts[j + 1]):
                     k = columns[couplings[e]]
                     if kinds[k] == _OPEN:
                         needs[k] += 1
                         rows[size], under[size], tops[needs[k]] = k, tops[needs[k]], size
                         size, most = size + 1, max(most, needs[k])
-    count = 0
-    for i in range(n):
-        if kinds[i] == 0:
-            kinds[i] = count
-            count += 1
-    return count
 
 
 @compiled
 def _weights(
     entries: Entries, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray, found: Interpolation
 ) -> None:
+    """`kinds` holds the coarse number of each local column, or `_FINE`."""
     (indptr, _, columns, values, diagonal), (firsts, sources, weights) = entries, found
     n, size = len(diagonal), 0
-    beyond, marks, pulls = np.uint32(n), np.full(n + 1, -1, np.int32), np.zeros(n + 1)
+    marks, pulls = np.full(len(kinds), -1, np.int32), np.zeros(len(kinds))
     chosen, largest = np.zeros(WIDTH, np.int32), np.zeros(WIDTH)
     for i in range(n):
         if kinds[i] >= 0:
@@ -127,14 +132,13 @@ def _weights(
         # A strong fine neighbour passes its coupling on to the coarse rows that the two share.
         for e in range(starts[i], starts[i + 1]):
             j, shared = columns[couplings[e]], 0.0
-            if kinds[j] < 0:
+            if kinds[j] < 0 and j < n:
                 for k in range(indptr[j], indptr[j + 1]):
-                    shared += min(values[k], 0.0) * (marks[min(columns[k], beyond)] == i)
+                    shared += min(values[k], 0.0) * (marks[columns[k]] == i)
                 if shared < 0:
                     factor = values[couplings[e]] / shared
                     for k in range(indptr[j], indptr[j + 1]):
-                        other = min(columns[k], beyond)
-                        pulls[other] -= factor * min(values[k], 0.0) * (marks[other] == i)
+                        pulls[columns[k]] -= factor * min(values[k], 0.0) * (marks[columns[k]] == i)
         for place in range(WIDTH):
             largest[place] = 0.0
         for e in range(starts[i], starts[i + 1]):
@@ -154,87 +158,3 @@ def _weights(
                 sources[size], weights[size] = chosen[place], largest[place] / total * min(others / diagonal[i], 1.0)
                 size += 1
         firsts[i + 1] = size
-
-
-def galerkin(entries: Entries, p: Interpolation, count: int, width: int) -> tuple[IntArray, IndexArray, FloatArray]:
-    """The compressed rows of Pᵀ A P, of which there are `count`, with `width` columns. P has a row for each column."""
-    n, marks, sums = len(entries[1]), np.full(width, -1), np.zeros(width)
-    # Only what is written of these arrays takes memory.
-    room = WIDTH * (len(entries[2]) + n) + 1
-    right = np.zeros(n + 1, np.int64), np.empty(room, np.uint32), np.empty(room)
-    _times_interpolation(entries, p, marks, sums, right)
-    room = int(np.diff(right[0]) @ np.diff(p[0][: n + 1])) + 1
-    starts, columns, values = np.zeros(count + 1, np.int64), np.empty(room, np.uint32), np.empty(room)
-    marks[:] = -1
-    _product(_transposed(p, n, count), right, marks, sums, (starts, columns, values))
-    return starts, columns[: starts[-1]], values[: starts[-1]]
-
-
-type _Compressed = tuple[np.ndarray, IndexArray, FloatArray]
-
-
-@tight
-def _add_row(
-    row: int,
-    factor: float,
-    source: np.uint32,
-    matrix: _Compressed,
-    marks: IntArray,
-    sums: FloatArray,
-    found: IndexArray,
-    size: int,
-) -> int:
-    """Add a multiple of a matrix's row to the sums, listing the columns that are new to this row."""
-    starts, columns, values = matrix
-    for k in range(np.uint64(starts[source]), np.uint64(starts[source + np.uint32(1)])):
-        column = found[np.uint64(size)] = columns[k]
-        size += marks[column] != row
-        marks[column] = row
-        sums[column] += factor * values[k]
-    return size
-
-
-@tight
-def _end_row(row: int, size: int, sums: FloatArray, result: _Compressed) -> None:
-    starts, columns, values = result
-    for k in range(np.uint64(starts[row]), np.uint64(size)):
-        values[k], sums[columns[k]] = sums[columns[k]], 0.0
-    starts[row + 1] = size
-
-
-@tight
-def _times_interpolation(
-    entries: Entries, p: _Compressed, marks: IntArray, sums: FloatArray, result: _Compressed
-) -> None:
-    (starts, _, columns, values, diagonal), size = entries, 0
-    for i in range(len(diagonal)):
-        size = _add_row(i, diagonal[i], np.uint32(i), p, marks, sums, result[1], size)
-        for k in range(starts[i], starts[i + 1]):
-            size = _add_row(i, values[k], columns[k], p, marks, sums, result[1], size)
-        _end_row(i, size, sums, result)
-
-
-@tight
-def _product(left: Interpolation, right: _Compressed, marks: IntArray, sums: FloatArray, result: _Compressed) -> None:
-    (starts, columns, values), size = left, 0
-    for i in range(len(starts) - 1):
-        for k in range(starts[i], starts[i + 1]):
-            size = _add_row(i, values[k], columns[k], right, marks, sums, result[1], size)
-        _end_row(i, size, sums, result)
-
-
-@compiled
-def _transposed(p: Interpolation, rows: int, count: int) -> Interpolation:
-    """Of the first rows."""
-    (starts, sources, weights), firsts = p, np.zeros(count + 2, np.uint32)
-    for k in range(starts[rows]):
-        firsts[sources[k] + np.uint32(2)] += 1
-    for column in range(count):
-        firsts[column + 2] += firsts[column + 1]
-    members, shares = np.empty(starts[rows], np.uint32), np.empty(starts[rows])
-    for i in range(rows):
-        for k in range(starts[i], starts[i + 1]):
-            after = sources[k] + np.uint32(1)
-            members[firsts[after]], shares[firsts[after]] = i, weights[k]
-            firsts[after] += 1
-    return firsts[:-1], members, shares

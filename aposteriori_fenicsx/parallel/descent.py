@@ -8,13 +8,11 @@ from ..arrays.compiled import tight
 from ..arrays.types import FloatArray
 from .rows import Rows
 
-type Preconditioner = Callable[[FloatArray], FloatArray]
-
 _MOST_STEPS = 200
 
 
 def descend(
-    matrix: Rows, precondition: Preconditioner, downhill: FloatArray, share: float, start: float
+    matrix: Rows, precondition: Callable[[FloatArray], FloatArray], downhill: FloatArray, share: float, start: float
 ) -> tuple[FloatArray, float]:
     """Raise the gain 2 bᵀx - xᵀA x from x = 0, until further steps stop paying. Vectors are by owned row. Collective.
 

@@ -89,6 +89,13 @@ class Layout:
         _, route, asked = self._requests
         return route.reply(rows_of(asked))
 
+    def accumulate(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Add the ghosts' rows of `values` to their owners', in place, and return it. Collective."""
+        if self.comm.size > 1:
+            ghosts, route, asked = self._requests
+            np.add.at(values, asked, route.send(values[ghosts]))
+        return values
+
     def spread(self, owned_values: NDArray[Any]) -> NDArray[Any]:
         """A new array with a row for every local entity, from the rows of the owned ones. Collective."""
         values = np.empty((len(self.numbers), *owned_values.shape[1:]), owned_values.dtype)

@@ -1,80 +1,68 @@
 """Classical algebraic multigrid, as a preconditioner.
 
 PETSc's own, GAMG, takes dozens of cycles' time to set up, which is more than Newton's method or an early stop can
-repay, and needs several times the iterations at high contrast. Each rank coarsens its own rows; the coarse matrices
-couple all ranks.
+repay, and needs several times the iterations at high contrast. Each rank chooses among its own rows, and
+interpolates from its neighbours' too.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays.compiled import tight
-from ..arrays.ragged import offsets_of
 from ..arrays.types import FloatArray
-from .coarsening import WIDTH, Interpolation, galerkin, interpolation
-from .exchange import rank_offsets
+from .coarsening import Interpolation, interpolation
+from .galerkin import galerkin
 from .layout import Layout
-from .rows import Rows, local_columns
+from .rows import Rows
 
 _FEW_ROWS, _DENSE = 40, 300
 # A level that keeps more than this share of its rows is not worth having.
 _STALLED = 0.85
 
 
-@dataclass(frozen=True, eq=False)
 class _Level:
-    """A matrix, the interpolation to its rows from the next level's, and room for a cycle's vectors."""
+    """A matrix, the interpolation to its owned rows from the local ones of `coarse`, and room for a cycle's vectors."""
 
-    rows: Rows
-    interpolation: Interpolation
-    x: FloatArray
-    residual: FloatArray
-    below: FloatArray
-
-    @classmethod
-    def of(cls, rows: Rows, interpolation: Interpolation, columns: int) -> "_Level":
-        """The interpolation has so many columns, and a row for each owned row, or for each local one."""
-        return cls(
-            rows,
-            interpolation,
-            np.zeros(len(rows.layout.numbers)),
-            np.zeros(len(interpolation[0]) - 1),
-            np.empty(columns),
-        )
+    def __init__(self, rows: Rows, interpolation: Interpolation, coarse: Layout) -> None:
+        self._rows, self._interpolation, self._coarse = rows, interpolation, coarse
+        self._x, self._residual = np.zeros(len(rows.layout.numbers)), np.empty(len(rows))
+        self._below = np.empty(len(coarse.numbers))
 
     def restricted(self, right: FloatArray) -> FloatArray:
         """Smooth, and return the next level's right-hand side."""
-        self.rows.sweep_forward(right, self.x, self.residual)
-        _restrict(self.interpolation, self.residual, self.below)
-        return self.below
+        self._rows.sweep_forward(right, self._x, self._residual)
+        _restrict(self._interpolation, self._residual, self._below)
+        return self._coarse.accumulate(self._below)[: self._coarse.owned_count]
 
-    def corrected(self, right: FloatArray, coarse: FloatArray) -> FloatArray:
+    def corrected(self, right: FloatArray, solution: FloatArray) -> FloatArray:
         """Add the next level's solution, and smooth."""
-        _correct(self.interpolation, coarse, self.x)
-        self.rows.sweep_backward(right, self.x)
-        return self.x[: len(right)]
+        self._below[: len(solution)] = solution
+        _correct(self._interpolation, self._coarse.update(self._below), self._x)
+        self._rows.sweep_backward(right, self._x)
+        return self._x[: len(right)]
 
 
 class Multigrid:
-    """A V-cycle with one forward and one backward Gauss-Seidel sweep on each level. Collective."""
+    """A V-cycle with one forward and one backward Gauss-Seidel sweep on each level. Collective.
 
-    def __init__(self, rows: Rows) -> None:
-        comm = rows.layout.comm
+    Args:
+        rows: The matrix.
+        given: The next level's matrix and the interpolation from its local columns, if the caller knows them.
+    """
+
+    def __init__(self, rows: Rows, given: tuple[Rows, Interpolation] | None = None) -> None:
         self._levels: list[_Level] = []
-        while rows.layout.size > max(_FEW_ROWS, 4 * comm.size):
-            for across in (True, False):
-                p, count = interpolation(rows.entries, across)
-                offsets = rank_offsets(comm, count)
-                if offsets[-1] <= _STALLED * rows.layout.size:
-                    break
-            else:
+        if given:
+            self._levels.append(_Level(rows, given[1], given[0].layout))
+            rows = given[0]
+        while rows.layout.size > max(_FEW_ROWS, 4 * rows.layout.comm.size):
+            p, coarse = interpolation(rows)
+            if coarse.size > _STALLED * rows.layout.size:
                 break
-            self._levels.append(_Level.of(rows, p, count))
-            layout, p = _with_ghosts(rows.layout, p, Layout(comm, offsets[comm.rank] + np.arange(count), offsets))
-            rows = Rows.of_compressed(layout, *galerkin(rows.entries, p, count, len(layout.numbers)))
+            self._levels.append(_Level(rows, p, coarse))
+            rows = galerkin(rows, p, coarse)
         self._coarsest = _direct(rows)
 
     def __call__(self, right: FloatArray) -> FloatArray:
@@ -90,30 +78,6 @@ class Multigrid:
     def apply(self, _: Any, right: Any, x: Any) -> None:
         """As a preconditioner of PETSc's."""
         x.array_w[:] = self(right.array_r.copy())
-
-
-def two_levels(fine: Rows, p: Interpolation, coarse: Rows) -> Callable[[FloatArray], FloatArray]:
-    """Gauss-Seidel on one matrix around a cycle on another. `p` is between their local columns. Collective."""
-    level, cycle = _Level.of(fine, p, len(coarse.layout.numbers)), Multigrid(coarse)
-
-    def precondition(right: FloatArray) -> FloatArray:
-        fine.sweep_forward(right, level.x, level.residual)
-        _restrict(p, fine.layout.update(level.residual), level.below)
-        return level.corrected(right, coarse.layout.spread(cycle(level.below[: len(coarse)])))
-
-    return precondition
-
-
-def _with_ghosts(fine: Layout, p: Interpolation, coarse: Layout) -> tuple[Layout, Interpolation]:
-    """The interpolation with the rows of the ghosts too, and the layout of its columns."""
-    if fine.comm.size == 1:
-        return coarse, p
-    used = np.arange(WIDTH) < np.diff(p[0])[:, None]
-    numbers, weights = np.full(used.shape, -1), np.zeros(used.shape)
-    numbers[used], weights[used] = coarse.numbers[p[1]], p[2]
-    numbers, weights = fine.spread(numbers), fine.spread(weights)
-    layout, sources = local_columns(coarse.offsets, fine.comm, numbers[numbers >= 0])
-    return layout, (offsets_of((numbers >= 0).sum(axis=1)).astype(np.uint32), sources, weights[numbers >= 0])
 
 
 def _direct(rows: Rows) -> Callable[[FloatArray], FloatArray]:

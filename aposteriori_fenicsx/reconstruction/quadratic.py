@@ -14,10 +14,10 @@ from ..elements.postprocessing import node_matrices
 from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
 from ..parallel.assembly import Assembler
 from ..parallel.coarsening import Interpolation
-from ..parallel.descent import Preconditioner, descend
+from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
-from ..parallel.multigrid import two_levels
+from ..parallel.multigrid import Multigrid
 from ..parallel.rows import Rows
 from ..problems.data import Data
 from ..problems.moments import quadratic_nodes
@@ -85,7 +85,7 @@ class QuadraticSpace:
         return assembler.rows(), diagonals
 
     @cached_property
-    def _preconditioner(self) -> Preconditioner:
+    def _preconditioner(self) -> Multigrid:
         """Gauss-Seidel on P2, and algebraic multigrid on P1."""
         submesh, count = self.submesh, len(self.submesh.points)
         assembler = Assembler(submesh.vertex_layout, Ragged.of_table(submesh.simplices), self.held[:count])
@@ -93,8 +93,8 @@ class QuadraticSpace:
             assembler.add(self.kernels.linear_stiffness(rows), rows.start, rows.stop)
         ends = np.repeat(np.arange(len(self.held), dtype=np.uint32)[:, None], 2, axis=1)
         _find_ends(self.unknowns, EDGE_VERTICES[submesh.dimension], ends)
-        interpolation = _interpolation(ends, self.held, self.layout.owned_first, submesh.vertex_layout.places)
-        return two_levels(self._stiffness[0], interpolation, assembler.rows())
+        interpolation = _interpolation(ends, self.held, self.layout.owned, submesh.vertex_layout.places)
+        return Multigrid(self._stiffness[0], (assembler.rows(), interpolation))
 
     def step(self, downhill: FloatArray, share: float, start: float) -> tuple[FloatArray, float]:
         """`descend` with the stiffness matrix, on vectors by local unknown. The held ones do not move."""
