@@ -16,11 +16,12 @@ from ..arrays.numbering import number_rows
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..mesh.element_lists import Elements
 from ..mesh.fragment import UNLABELLED, Catalogue, FaceLabels, Fragment
 from ..mesh.mesh import Mesh
 from ..mesh.polytopes import OUTSIDE, Polytopes
 from ..mesh.repair import repair
-from ..mesh.standard_cells import Elements, checked_points
+from ..mesh.standard_cells import checked_points
 from ..mesh.submesh import Submesh, vertex_averages
 from ..parallel.blocks import Blocks
 from ..parallel.layout import Layout

@@ -12,7 +12,8 @@ from ..arrays.types import BoolArray, CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
 from .fragment import UNLABELLED, Fragment
 from .polytopes import OUTSIDE
-from .submesh import Submesh, side_corners
+from .sides import side_corners
+from .submesh import Submesh
 from .vectors import cross, dot, minus, moved, point
 
 REMOTE = -2

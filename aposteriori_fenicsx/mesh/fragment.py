@@ -104,20 +104,30 @@ class Fragment:
 
     def trimmed(self) -> "Fragment":
         """The same simplices, without the vertices and labels that they do not use."""
+        used = _used_labels(np.ascontiguousarray(self.side_labels).ravel(), np.ascontiguousarray(self.labels.ids))
+        labels = self.labels if used.all() else self.labels.take(np.flatnonzero(used))
+        return replace(self.without_unused_points(), labels=labels)
+
+    def without_unused_points(self) -> "Fragment":
+        """As `trimmed`, but with all the labels."""
         used = used_points(self.simplices, len(self.points))
-        labelled = _used_labels(np.ascontiguousarray(self.side_labels).ravel(), np.ascontiguousarray(self.labels.ids))
-        fragment = self if labelled.all() else replace(self, labels=self.labels.take(np.flatnonzero(labelled)))
         if used.all():
-            return fragment
+            return self
         simplices = (np.cumsum(used) - 1).take(self.simplices)
-        return replace(fragment, points=self.points[used], vertex_ids=self.vertex_ids[used], simplices=simplices)
+        return replace(self, points=self.points[used], vertex_ids=self.vertex_ids[used], simplices=simplices)
 
 
 def used_points(vertices: IntArray, count: int) -> BoolArray:
     """Whether each of so many points is among these vertices."""
-    used = np.zeros(count, bool)
-    used[vertices.ravel()] = True
-    return used
+    return _marked(vertices.ravel(), count)
+
+
+@compiled
+def _marked(indices: IntArray, count: int) -> BoolArray:
+    marked = np.zeros(count, np.bool_)
+    for index in indices:
+        marked[index] = True
+    return marked
 
 
 @compiled

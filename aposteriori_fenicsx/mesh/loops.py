@@ -4,8 +4,6 @@ import numpy as np
 
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import BoolArray, IntArray
-from ..errors import InputError
-from .polytopes import Polytopes
 
 
 def next_in_loop(loops: Ragged) -> IntArray:
@@ -43,10 +41,3 @@ def without_repeats(faces: Ragged, dimension: int) -> tuple[Ragged, IntArray]:
     )
     kept = np.flatnonzero(proper)
     return (faces if proper.all() else faces.take(kept)), kept
-
-
-def require_faces(polytopes: Polytopes, cell_count: int) -> None:
-    """Refuse a mesh in which one of so many cells is left without a face."""
-    counts = np.bincount(polytopes.face_cells.ravel() + 1, minlength=cell_count + 1)[1:]
-    if not counts.all():
-        raise InputError(f"cell {np.argmin(counts)} has no faces, and so no volume (cells count from 0)")

@@ -9,8 +9,11 @@ from ..arrays.numbering import number_sets, pair_up
 from ..arrays.ragged import Ragged
 from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from .loops import next_in_loop
 
 OUTSIDE = -1
+# Products of six lengths must not overflow.
+LARGEST_COORDINATE = 1e40
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +78,13 @@ def from_cell_faces(points: FloatArray, faces: Ragged, cells: IntArray) -> Polyt
 
 def from_polygons(points: FloatArray, polygons: Ragged) -> Polytopes:
     """Join polygons given by their points, in order around them, in either direction."""
-    following = np.arange(1, len(polygons.values) + 1)
-    filled = polygons.sizes > 0
-    following[polygons.offsets[1:][filled] - 1] = polygons.offsets[:-1][filled]
-    edges = np.stack([polygons.values, polygons.values[following]], axis=1).astype(np.int64)
+    edges = np.stack([polygons.values, polygons.values[next_in_loop(polygons)]], axis=1).astype(np.int64)
     proper = edges[:, 0] != edges[:, 1]
     return from_cell_faces(points, Ragged.of_table(edges[proper]), polygons.rows[proper])
+
+
+def require_faces(polytopes: Polytopes, cell_count: int) -> None:
+    """Refuse a mesh in which one of so many cells is left without a face."""
+    counts = np.bincount(polytopes.face_cells.ravel() + 1, minlength=cell_count + 1)[1:]
+    if not counts.all():
+        raise InputError(f"cell {np.argmin(counts)} has no faces, and so no volume (cells count from 0)")

@@ -10,13 +10,12 @@ from ..arrays.compiled import compiled
 from ..arrays.numbering import number_rows
 from ..arrays.types import CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
+from .sides import facets_of, facing_sides
 from .vectors import cross, dot, minus, moved, point
 
 # The vertices of a simplex's sides and edges, by dimension, in the order of Basix.
 SIDE_VERTICES = {2: np.array([[1, 2], [0, 2], [0, 1]]), 3: np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])}
 EDGE_VERTICES = {2: SIDE_VERTICES[2], 3: np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])}
-# The number of chains among which the sides at one vertex are spread.
-_WINDOW = 1 << 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +71,7 @@ class Submesh:
     @cached_property
     def neighbours(self) -> CornerTable:
         """Shape (simplices, d + 1): the flat index of the side that faces each side, or -1."""
-        facing = self.corner_table()
-        _match_sides(self.simplices, np.full(2 * len(self.points) + _WINDOW, -1, facing.dtype), facing.ravel())
-        return facing
+        return facing_sides(self.simplices, len(self.points), self.corner_table())
 
     @cached_property
     def facet_sides(self) -> IntArray:
@@ -86,9 +83,7 @@ class Submesh:
     @cached_property
     def facets(self) -> IntArray:
         """Shape (simplices, d + 1): the facet of each side, numbered in the order of their first sides."""
-        facets = np.empty(self.simplices.shape, np.int64)
-        _number_facets(self.neighbours.ravel(), facets.ravel())
-        return facets
+        return facets_of(self.neighbours)
 
     @cached_property
     def edges(self) -> IntArray:
@@ -157,53 +152,3 @@ def _measure(points: FloatArray, simplices: IntArray, volumes: FloatArray) -> No
             volumes[s] = cross(a, b)[2] / 2
         else:
             volumes[s] = dot(a, cross(b, minus(point(points, simplices[s, 3]), base))) / 6
-
-
-@compiled
-def side_corners(simplices: IntArray, simplex: int, side: int) -> tuple[int, int, int]:
-    """The vertices of a side, increasing. In 2D the second comes twice."""
-    last = simplices.shape[1] - 1
-    a, b = simplices[simplex, 1 if side == 0 else 0], simplices[simplex, 2 if side <= 1 else 1]
-    return a, b, simplices[simplex, last - 1 if side == last else last]
-
-
-@compiled
-def _match_sides(simplices: IntArray, heads: CornerTable, facing: CornerTable) -> None:
-    """A side waits in a chain, linked through `facing`, until its twin comes.
-
-    Its highest vertex picks a window of chains and the others one of those, so that the chains in use are short and
-    near each other. A link is 4 simplex + side.
-    """
-    corners = simplices.shape[1]
-    for s in range(len(simplices)):
-        for i in range(corners):
-            a, b, c = side_corners(simplices, s, i)
-            chain = 2 * c + ((a * 0x1E3779B97F4A7C15 + b * 0x3F58476D1CE4E5B9) >> 40 & (_WINDOW - 1))
-            link, before = heads[chain], -1
-            while link >= 0 and side_corners(simplices, link >> 2, link & 3) != (a, b, c):
-                before = (link >> 2) * corners + (link & 3)
-                link = facing[before]
-            if link < 0:
-                facing[s * corners + i], heads[chain] = heads[chain], 4 * s + i
-                continue
-            twin = (link >> 2) * corners + (link & 3)
-            if before < 0:
-                heads[chain] = facing[twin]
-            else:
-                facing[before] = facing[twin]
-            facing[twin], facing[s * corners + i] = s * corners + i, twin
-    for link in heads:
-        while link >= 0:
-            side = (link >> 2) * corners + (link & 3)
-            link, facing[side] = facing[side], -1
-
-
-@compiled
-def _number_facets(facing: CornerTable, facets: IntArray) -> None:
-    found = 0
-    for side in range(len(facing)):
-        if 0 <= facing[side] < side:
-            facets[side] = facets[facing[side]]
-        else:
-            facets[side] = found
-            found += 1

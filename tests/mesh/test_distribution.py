@@ -1,18 +1,21 @@
 """Run as a script, each rank compares its share of a mesh with the whole one, which it builds alone."""
 
 from dataclasses import asdict
+from unittest import mock
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
-from aposteriori_fenicsx.errors import InputError
+from aposteriori_fenicsx.errors import ComputationError, InputError
+from aposteriori_fenicsx.mesh import generation
 from aposteriori_fenicsx.mesh.agglomeration import agglomerate
 from aposteriori_fenicsx.mesh.distribution import build_on_root
 from aposteriori_fenicsx.mesh.generation import generate_mesh
 from aposteriori_fenicsx.mesh.outline import face_loops, polygon_loops
 from aposteriori_fenicsx.mesh.quality import describe
 from aposteriori_fenicsx.mesh.refinement import refine
+from aposteriori_fenicsx.mesh.subdivision import subdivide
 from aposteriori_fenicsx.parallel.exchange import largest, total
 
 
@@ -63,6 +66,18 @@ def compare(kind, cells, domain):
     assert_share_of(agglomerate(mesh, 1 + cells // 5), agglomerate(whole, 1 + cells // 5))
 
 
+def seams(comm):
+    """The last rank's share loses a cell, so that the others meet nothing there."""
+
+    def lacking(polytopes):
+        fragment = subdivide(polytopes)
+        lost = fragment.cell_ids[len(fragment.cell_ids) // 2] if comm.rank == comm.size - 1 else -1
+        return fragment.take(np.flatnonzero(fragment.cell_ids != lost)).trimmed()
+
+    with mock.patch.object(generation, "subdivide", lacking), pytest.raises(ComputationError, match="fit together"):
+        generate_mesh("voronoi", 5000, comm=comm)
+
+
 def refusal():
     raise InputError("seen on the first rank")
 
@@ -76,5 +91,7 @@ if __name__ == "__main__":
     for domain in ("unit-square", "l-shape", "unit-cube", "fichera", [[0, 0], [1e-3, 1]], [[0, 0, 1], [90, 20, 1.1]]):
         for kind, cells in (("voronoi", 2), ("voronoi", 3000), ("cartesian", 200), ("simplex", 2), ("simplex", 500)):
             assert_share_of(*(generate_mesh(kind, cells, domain, comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)))
+    if MPI.COMM_WORLD.size > 1:
+        seams(MPI.COMM_WORLD)
     with pytest.raises(InputError, match="first rank"):
         build_on_root(MPI.COMM_WORLD, refusal)

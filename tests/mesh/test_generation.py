@@ -4,7 +4,7 @@ from mesh_facts import KINDS, MEASURES, assert_sound, diameters
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from aposteriori_fenicsx.errors import InputError
+from aposteriori_fenicsx.errors import ComputationError, InputError
 from aposteriori_fenicsx.mesh.generation import generate_mesh
 from aposteriori_fenicsx.mesh.generators.clipping import clip_cells
 from aposteriori_fenicsx.mesh.generators.seeds import Bins, with_halo
@@ -57,6 +57,31 @@ def test_voronoi_vertex_is_nearest_to_its_own_seed(dimension):
     diagram = clip_cells(bins, with_halo(MPI.COMM_SELF, bins, rows, seeds), rows, with_vertices=True)
     own = np.linalg.norm(diagram.corners - np.repeat(seeds, np.diff(diagram.offsets), axis=0), axis=1)
     np.testing.assert_allclose(own, KDTree(seeds).query(diagram.corners)[0])
+
+
+@pytest.mark.parametrize(("domain", "near"), [("unit-square", 32), ("unit-cube", 256)])
+def test_neighbouring_voronoi_cells_and_points_are_near_in_memory(domain, near):
+    """Row after row, neighbours would be 100 or 464 cells apart."""
+    mesh = generate_mesh("voronoi", 10_000, domain)
+    cells = mesh.faces.cells[~mesh.faces.on_boundary]
+    assert np.quantile(cells[:, 1] - cells[:, 0], 0.7) < near
+    corners = mesh.submesh.simplices[:, :2]
+    assert np.quantile(corners[:, 1] - corners[:, 0], 0.7) < near * len(mesh.submesh.points) / mesh.cell_count
+
+
+@pytest.mark.parametrize(("domain", "cube"), [("unit-square", 1 / 6), ("unit-cube", 1 / 4)])
+def test_voronoi_cells_have_about_the_moment_of_inertia_of_cubes(domain, cube):
+    mesh = generate_mesh("voronoi", 2000, domain)
+    submesh, d = mesh.submesh, mesh.dimension
+    arms = submesh.points[submesh.simplices] - mesh.centroids[mesh.simplex_cells, None]
+    moments = (np.sum(arms**2, axis=(1, 2)) + np.sum(arms.sum(axis=1) ** 2, axis=1)) / ((d + 1) * (d + 2))
+    assert submesh.volumes @ moments < 1.02 * cube * 2000 ** (-2 / d)
+
+
+def test_voronoi_cells_that_disagree_on_a_vertex_are_refused(monkeypatch):
+    monkeypatch.setattr("aposteriori_fenicsx.mesh.generators.seeds._REACH", 1)
+    with pytest.raises(ComputationError, match="disagree"):
+        generate_mesh("voronoi", 3000, "unit-cube")
 
 
 def test_cartesian_cells_run_along_x_first():

@@ -12,9 +12,10 @@ from scipy.spatial.transform import Rotation
 from aposteriori_fenicsx.arrays.ragged import Ragged, offsets_of
 from aposteriori_fenicsx.errors import InputError
 from aposteriori_fenicsx.mesh.distribution import distribute
+from aposteriori_fenicsx.mesh.element_lists import Elements, Shape
 from aposteriori_fenicsx.mesh.polytopes import from_polygons
 from aposteriori_fenicsx.mesh.repair import repair
-from aposteriori_fenicsx.mesh.standard_cells import Elements, Shape, from_elements, from_polyhedra
+from aposteriori_fenicsx.mesh.standard_cells import from_elements, from_polyhedra
 from aposteriori_fenicsx.mesh.subdivision import subdivide
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

@@ -5,7 +5,8 @@ from mpi4py import MPI
 from aposteriori_fenicsx.arrays.ragged import Ragged
 from aposteriori_fenicsx.errors import InputError
 from aposteriori_fenicsx.mesh.distribution import distribute
-from aposteriori_fenicsx.mesh.standard_cells import Elements, Shape, from_elements
+from aposteriori_fenicsx.mesh.element_lists import Elements, Shape
+from aposteriori_fenicsx.mesh.standard_cells import from_elements
 from aposteriori_fenicsx.mesh.subdivision import subdivide
 
 CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))], float)

@@ -5,6 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from aposteriori_fenicsx.errors import ComputationError, InputError
+from aposteriori_fenicsx.parallel.blocks import Blocks
 from aposteriori_fenicsx.parallel.exchange import Route, anywhere, fetch, largest, rank_offsets, reduced, total
 from aposteriori_fenicsx.parallel.failure import failing_together
 from aposteriori_fenicsx.parallel.layout import Layout
@@ -46,6 +47,17 @@ def layout(comm):
     assert np.array_equal(ends.numbers, np.append(numbers, numbers[-1] + 1))
 
 
+def blocks(comm):
+    """Ids in two clusters far apart, dealt out to the ranks in turn, still make even blocks."""
+    ids = np.concatenate([np.arange(3000), 2**60 + 7 * np.arange(3000)])
+    places = np.arange(comm.rank, len(ids), comm.size)[::-1]
+    plan = Blocks(comm, ids[places])
+    assert np.array_equal(plan.places, places)
+    block = plan.rows(ids[places])
+    assert np.array_equal(np.concatenate(comm.allgather(block)), ids)
+    assert len(block) == pytest.approx(len(ids) / comm.size, rel=0.1)
+
+
 def failure(comm):
     with pytest.raises(InputError, match="the last rank"), failing_together(comm):
         if comm.rank == comm.size - 1:
@@ -58,5 +70,5 @@ def failure(comm):
 
 
 if __name__ == "__main__":
-    for check in (exchange, layout, failure):
+    for check in (exchange, layout, blocks, failure):
         check(MPI.COMM_WORLD)

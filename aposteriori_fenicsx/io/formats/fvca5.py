@@ -7,8 +7,9 @@ import numpy as np
 
 from ...arrays.ragged import Ragged
 from ...errors import InputError
+from ...mesh.element_lists import Elements, Shape
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import Elements, Shape, from_elements
+from ...mesh.standard_cells import from_elements
 from ..numbers import Stream, as_integers, counted_rows, titled_sections, without_comments
 from ..text import with_line_feeds
 

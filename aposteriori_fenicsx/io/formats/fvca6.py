@@ -9,8 +9,9 @@ import numpy as np
 from ...arrays.ragged import Ragged
 from ...arrays.types import FloatArray
 from ...errors import InputError
+from ...mesh.element_lists import groups_by_number
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import from_polyhedra, groups_by_number
+from ...mesh.standard_cells import from_polyhedra
 from ..numbers import Stream, as_integers, counted_rows, titled_sections
 from ..text import with_line_feeds
 

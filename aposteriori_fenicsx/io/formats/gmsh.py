@@ -14,8 +14,9 @@ from ...arrays.compiled import compiled
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...mesh.element_lists import CURVED, Elements, Shape, without_duplicates
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import CURVED, Elements, Shape, from_elements, without_duplicates
+from ...mesh.standard_cells import from_elements
 from ..limits import checked_count, unpacked_limit
 from ..numbers import Stream, as_integers, parse_count, parse_numbers
 from ..text import decode_name, naming, shown, with_line_feeds

@@ -8,8 +8,9 @@ import numpy as np
 from ...arrays.ragged import Ragged, ranges
 from ...arrays.types import IntArray
 from ...errors import InputError
+from ...mesh.element_lists import Elements, Shape
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import Elements, Shape, from_elements
+from ...mesh.standard_cells import from_elements
 from ..numbers import as_integers, parse_lines, without_comments
 from ..text import decode_name, with_line_feeds
 

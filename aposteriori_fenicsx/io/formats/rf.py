@@ -11,8 +11,9 @@ import numpy as np
 from ...arrays.ragged import Ragged
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...mesh.element_lists import CURVED, Elements, Shape, groups_by_number
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import CURVED, Elements, Shape, from_elements, from_polyhedra, groups_by_number
+from ...mesh.standard_cells import from_elements, from_polyhedra
 from ..limits import checked_count
 from ..numbers import Stream, as_integers, counted_groups, parse_lines, without_comments
 from ..text import naming, narrowed, read_bytes, with_line_feeds

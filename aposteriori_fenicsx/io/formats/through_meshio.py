@@ -19,8 +19,9 @@ import numpy as np
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...mesh.element_lists import CURVED, Elements, Shape, groups_by_number, without_duplicates
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import CURVED, Elements, Shape, from_elements, groups_by_number, without_duplicates
+from ...mesh.standard_cells import from_elements
 from ..limits import checked_count
 from ..numbers import as_integers
 from ..text import decode_name, shown, with_line_feeds

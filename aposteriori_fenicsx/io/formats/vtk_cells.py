@@ -8,7 +8,8 @@ import numpy as np
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ...mesh.standard_cells import CURVED, Elements, Shape, groups_by_number
+from ...mesh.element_lists import CURVED, Elements, Shape, groups_by_number
+from ...mesh.polytopes import LARGEST_COORDINATE
 from ..limits import GRID_CELLS, checked_count
 
 TRIANGLE, STRIP, POLYGON, PIXEL, TETRAHEDRON, VOXEL, POLYHEDRON = 5, 6, 7, 8, 10, 11, 42
@@ -98,7 +99,7 @@ def image_points(sizes: Sequence[int], first: Sequence[int], frame: dict[str, Fl
     """The points of a uniform grid whose indices start at `first`, from its origin, spacing and direction."""
     defaults = {"origin": np.zeros(3), "spacing": np.ones(3), "direction": np.eye(3).ravel()}
     for name, values in frame.items():
-        if len(values) != len(defaults[name]) or not np.all(np.abs(values) < 1e40):
+        if len(values) != len(defaults[name]) or not np.all(np.abs(values) < LARGEST_COORDINATE):
             raise InputError(f"the {name} of the grid is not {len(defaults[name])} finite numbers")
     origin, spacing, direction = (defaults | frame).values()
     indices = grid_points([start + np.arange(size, dtype=float) for start, size in zip(first, sizes, strict=True)])

@@ -11,9 +11,10 @@ import numpy as np
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...mesh.element_lists import Elements, joined
 from ...mesh.fragment import Fragment
 from ...mesh.polytopes import Polytopes
-from ...mesh.standard_cells import Elements, from_elements, joined
+from ...mesh.standard_cells import from_elements
 from ..limits import GRID_CELLS, checked_count
 from ..numbers import as_integers, as_reals, checked_rows, counted_groups, parse_count, parse_numbers
 from ..stored_submesh import PREFIX, STALE, restore

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...arrays.compiled import compiled
-from ...arrays.numbering import number_sets, pair_up
+from ...arrays.numbering import number_sets
 from ...arrays.ragged import Ragged
 from ...arrays.types import FloatArray, IntArray
 from ...errors import ComputationError
@@ -13,6 +13,7 @@ from ...parallel.failure import failing_together
 from ..polytopes import OUTSIDE, GlobalIds, Polytopes
 from .clipping import MOST_VERTICES, Diagram, clip_cells
 from .domains import Domain
+from .mirroring import mirrored
 from .relaxation import relaxed_seeds
 from .seeds import Bins, Seeds
 
@@ -24,7 +25,8 @@ def voronoi(comm: MPI.Comm, domain: Domain, cells: int) -> Polytopes:
     """This rank's share of exactly so many cells in a box, or of the mirror images of one block. Collective."""
     d = domain.dimension
     if domain.notched:
-        return _mirrored(voronoi(comm, Domain(np.zeros(d), domain.high), max(1, round(cells / (2**d - 1)))))
+        block = voronoi(comm, Domain(np.zeros(d), domain.high), max(1, round(cells / (2**d - 1))))
+        return mirrored(block, _FACES_A_VERTEX * MOST_VERTICES)
     bins = Bins(domain.lengths / domain.lengths.max(), cells)
     seeds = relaxed_seeds(comm, bins)
     with failing_together(comm):
@@ -75,38 +77,6 @@ def _joined_vertices(comm: MPI.Comm, seeds: Seeds, diagram: Diagram) -> tuple[In
     order, places = np.argsort(ids), np.empty(len(ids), np.int64)
     places[order] = np.arange(len(ids))
     return places[numbers], ids[order], points.take(order, axis=0)
-
-
-def _mirrored(block: Polytopes) -> Polytopes:
-    """The images of a share of the unit box in all the orthants but the negative one.
-
-    Bit k of an image's number is set where axis k is positive. What lies in a mirror belongs to its positive side.
-    """
-    assert block.ids is not None
-    d, count, cells = block.points.shape[1], len(block.ids.cells), block.ids.cell_count
-    images, stride = np.arange(1, 2**d)[:, None], MOST_VERTICES * cells
-    signs = 2.0 * (images >> np.arange(d) & 1) - 1
-    mirrors = (block.points == 0) @ (1 << np.arange(d))
-    point_ids, first, vertices = np.unique(
-        ((images | mirrors) * stride + block.ids.points).ravel(), return_index=True, return_inverse=True
-    )
-    points = (signs[:, None] * block.points).reshape(-1, d)[first] + 0.0
-
-    mirrors = np.bitwise_and.reduceat(mirrors[block.faces.values], block.faces.offsets[:-1])
-    face_ids, first, faces = np.unique(
-        ((images | mirrors) * stride * _FACES_A_VERTEX + block.ids.faces).ravel(),
-        return_index=True,
-        return_inverse=True,
-    )
-    copies = vertices.reshape(len(images), len(block.points))
-    loops = Ragged.joined([Ragged(row[block.faces.values], block.faces.offsets) for row in copies]).take(first)
-    sides = np.where(block.face_cells == OUTSIDE, OUTSIDE, block.face_cells + count * (images[:, None] - 1)).reshape(
-        -1, 2
-    )
-    face_cells, twins = sides[first], pair_up(faces, first)[:, 1]
-    face_cells[twins >= 0, 1] = sides[twins[twins >= 0], 0]
-    ids = GlobalIds(point_ids, face_ids, (cells * (images - 1) + block.ids.cells).ravel(), cells * len(images))
-    return Polytopes(points, loops, face_cells, ids=ids)
 
 
 @compiled

@@ -7,8 +7,8 @@ from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, sum_by
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import OUTSIDE, Polytopes
-from .boxes import boxes_around, meeting_boxes
 from .hanging import edges_of
 from .rim import distinct, rejoined
 from .surface import FACING, Surface

@@ -6,9 +6,9 @@ from ...arrays.compiled import compiled
 from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import BoolArray, FloatArray, IntArray
+from ..boxes import boxes_around, meeting_boxes
 from ..loops import next_in_loop
 from ..polytopes import OUTSIDE, Polytopes
-from .boxes import boxes_around, meeting_boxes
 from .rim import Rim, distinct, rejoined, rim_of
 
 # A vertex at the end of a very short edge is near the next edge too, but not in line with it.

@@ -6,8 +6,8 @@ from ...arrays.graphs import components
 from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged
 from ...arrays.types import IntArray
+from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
-from .boxes import boxes_around, meeting_boxes
 from .rim import ROUNDING, Rim, boundary_faces, distinct, rejoined
 
 _SHARE_OF_AN_EDGE = 0.3

@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays.numbering import number_sets
 from ...arrays.ragged import Ragged, sum_by
 from ...arrays.types import BoolArray, FloatArray, IntArray
-from ..loops import next_in_loop, require_faces, without_repeats
-from ..polytopes import OUTSIDE, Polytopes, from_cell_faces
+from ..loops import next_in_loop, without_repeats
+from ..polytopes import OUTSIDE, Polytopes, from_cell_faces, require_faces
 
 # As a share of a cell's thickness. It covers coordinates of six digits on a thousand cells across.
 TOUCHING = 1e-3

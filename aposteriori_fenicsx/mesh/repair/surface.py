@@ -7,10 +7,10 @@ import numpy as np
 
 from ...arrays.compiled import compiled
 from ...arrays.types import BoolArray, FloatArray, IntArray
+from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
 from ..subdivision.facets import cut_faces
 from ..vectors import cross, dot, minus, point
-from .boxes import boxes_around, meeting_boxes
 from .rim import ROUNDING, Rim
 
 # As a share of a cell's thickness: faces nearer than this, and about parallel, face each other.

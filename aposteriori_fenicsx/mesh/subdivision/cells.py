@@ -1,7 +1,5 @@
 """The submesh rule: a simplex stays, a cell with a kernel is coned, and any other is triangulated."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays.compiled import compiled
@@ -9,23 +7,21 @@ from ...arrays.graphs import components
 from ...arrays.numbering import number_rows, pair_up
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
-from ...errors import InputError
-from ..fragment import UNLABELLED, Catalogue, FaceLabels, Fragment, used_points
-from ..polytopes import OUTSIDE, Polytopes
+from ..fragment import UNLABELLED, Catalogue, Fragment
+from ..polytopes import Polytopes
 from ..submesh import SIDE_VERTICES, vertex_averages
 from .apexes import ROUNDING, SOUND_MARGIN, find_apexes
 from .checks import MOST_EDGES, checked, refuse
-from .facets import Facets, cut_faces
+from .facets import cut_faces
 from .orientation import orient
 from .polygons import triangulate
 from .polyhedra import tetrahedralise
 from .rays import winding_numbers
+from .shares import with_global_ids
+from .walls import check_sides, walls_of
 
 # A thin kernel is the lesser evil in 3D, where a cell's surface may admit no good tetrahedra at all.
 _LEAST_MARGIN = {2: SOUND_MARGIN, 3: 1e-3}
-# In a share, the ids of the faces' centres and of the cells' apexes start here, above those of all other points.
-_CENTRES, _APEXES = 1 << 60, 1 << 61
-_LABELS_A_FACE = 128
 
 # Some simplices, the labels of their sides, and their cells.
 type _Part = tuple[IntArray, IntArray, IntArray]
@@ -44,9 +40,9 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     cell_zones, cell_groups = _zones(polytopes.cell_groups, count)
     face_zones, face_groups = _zones(polytopes.face_groups, len(polytopes.faces))
     facets = cut_faces(polytopes, face_zones)
-    points, ids = facets.points, polytopes.ids
+    points = facets.points
 
-    walls, labels, starts = _walls(facets, polytopes.face_cells, count)
+    walls, labels, starts = walls_of(facets, polytopes.face_cells, count)
     turned, centroids = orient(points, walls)
 
     simple = walls.sizes == dimension + 1
@@ -58,7 +54,7 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     if not np.all(simple | coned):
         points, part = _triangulated(*_chosen(walls, labels, ~simple & ~coned), points)
         parts.append(part)
-    _check_sides(polytopes.face_cells, starts, turned)
+    check_sides(polytopes.face_cells, starts, turned)
 
     parts = [part for part in parts if len(part[0])]
     simplices, side_labels, cells = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
@@ -66,37 +62,21 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     outer = ranges(starts[faces].max(axis=1), np.diff(facets.offsets)[faces])
     _check_overlap(points, (simplices, side_labels, cells), walls.values[outer], labels[outer])
 
-    used = used_points(simplices, len(points))
-    vertex_ids, zones = np.arange(used.sum()), cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64)
-    data = {name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()}
-    if ids:
-        vertex_ids = np.concatenate([ids.points, _CENTRES + ids.faces[facets.fanned], _APEXES + ids.cells[coned]])[used]
-        cells, count = ids.cells[cells], ids.cell_count
-        facets = replace(facets, labels=_global_labels(facets.labels, ids.faces))
-        np.append(facets.labels.ids, UNLABELLED).take(side_labels, out=side_labels, mode="wrap")
-    if not used.all():
-        points, simplices = points[used], (np.cumsum(used) - 1).take(simplices)
-    return Fragment(
+    fragment = Fragment(
         points=points,
-        vertex_ids=vertex_ids,
+        vertex_ids=np.arange(len(points)),
         simplices=simplices,
         cell_ids=cells,
         side_labels=side_labels,
         labels=facets.labels,
         origins=cells,
-        zones=zones,
-        data=data,
+        zones=cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64),
+        data={name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()},
         catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings),
     )
-
-
-def _global_labels(labels: FaceLabels, face_ids: IntArray) -> FaceLabels:
-    """A label's id comes from its face's, and from its place among the labels of that face."""
-    origins = labels.origins
-    ids = _LABELS_A_FACE * face_ids[origins]
-    if np.any(origins[1:] == origins[:-1]):
-        ids += np.arange(len(origins)) - np.searchsorted(origins, origins)
-    return replace(labels, ids=ids, origins=face_ids[origins])
+    if polytopes.ids:
+        fragment = with_global_ids(fragment, polytopes.ids, facets.fanned, np.flatnonzero(coned))
+    return fragment.without_unused_points()
 
 
 def _zones(groups: dict[str, IntArray], count: int) -> tuple[IntArray, dict[str, IntArray]]:
@@ -109,50 +89,6 @@ def _zones(groups: dict[str, IntArray], count: int) -> tuple[IntArray, dict[str,
         unused += len(met)
     zones = (np.cumsum(np.bincount(zones) > 0) - 1)[zones]
     return zones, {name: np.unique(zones[members]) for name, members in groups.items()}
-
-
-def _walls(facets: Facets, face_cells: IntArray, count: int) -> tuple[Ragged, IntArray, IntArray]:
-    """Each cell's facets, face after face; their labels; and for either side of each face, its first wall or -1."""
-    sizes = np.bincount(face_cells.ravel() + 1, np.repeat(np.diff(facets.offsets), 2), count + 1)[1:]
-    offsets, starts = offsets_of(sizes.astype(np.int64)), np.full(face_cells.shape, -1)
-    walls, labels = np.empty((offsets[-1], facets.vertices.shape[1]), np.int64), np.empty(offsets[-1], np.int64)
-    _deal_facets((facets.vertices, facets.label_ids, facets.offsets), face_cells, offsets.copy(), walls, labels, starts)
-    return Ragged(walls, offsets), labels, starts
-
-
-@compiled
-def _deal_facets(
-    facets: tuple[IntArray, IntArray, IntArray],
-    face_cells: IntArray,
-    ends: IntArray,
-    walls: IntArray,
-    labels: IntArray,
-    starts: IntArray,
-) -> None:
-    vertices, label_ids, offsets = facets
-    for face in range(len(face_cells)):
-        for side in range(2):
-            cell = face_cells[face, side]
-            if cell != OUTSIDE:
-                wall = starts[face, side] = ends[cell]
-                for facet in range(offsets[face], offsets[face + 1]):
-                    for k in range(walls.shape[1]):
-                        walls[wall, k] = vertices[facet, k]
-                    labels[wall] = label_ids[facet]
-                    wall += 1
-                ends[cell] = wall
-
-
-def _check_sides(face_cells: IntArray, starts: IntArray, turned: BoolArray) -> None:
-    """Each of a face's two cells must see it the other way round."""
-    first, second = starts.T
-    folded = np.flatnonzero((turned[first] == turned[second]) & (first >= 0) & (second >= 0))
-    if len(folded):
-        first, second = sorted(face_cells[folded[0]])
-        raise InputError(
-            f"cell {first} and cell {second} lie on the same side of a face that they share, so they overlap "
-            "(cells count from 0)"
-        )
 
 
 def _check_overlap(points: FloatArray, part: _Part, boundary: IntArray, labels: IntArray) -> None:

@@ -8,10 +8,8 @@ from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import BoolArray, IntArray
 from ...errors import InputError
 from ..loops import differs_from_next
-from ..polytopes import OUTSIDE, Polytopes
+from ..polytopes import LARGEST_COORDINATE, OUTSIDE, Polytopes
 
-# Products of six lengths must not overflow.
-_LARGEST_COORDINATE = 1e40
 # Of a face, or of a polygon with no kernel: the time to cut one grows as their square.
 MOST_EDGES = 10_000
 
@@ -51,7 +49,7 @@ def checked(polytopes: Polytopes) -> Polytopes:
     if len(faces.values) and not 0 <= faces.values.min() <= faces.values.max() < len(points):
         unknown = (faces.values < 0) | (faces.values >= len(points))
         refuse(owners[faces.rows[unknown]], f"has a vertex that is not among the {len(points)} points")
-    if not (tame := np.abs(points) <= _LARGEST_COORDINATE).all():
+    if not (tame := np.abs(points) <= LARGEST_COORDINATE).all():
         wild = ~tame.all(axis=1)[faces.values]
         refuse(owners[faces.rows[wild]], "has a coordinate that is not a number, or beyond 1e40")
     refuse(owners[faces.sizes > MOST_EDGES], f"has a face with more than {MOST_EDGES} edges, which is the limit")

@@ -5,9 +5,10 @@ edge (2D), or if the triangle is counter-clockwise from outside (3D). A *ridge* 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays.compiled import compiled
-from ...arrays.ragged import Ragged
+from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ..submesh import vertex_averages
 from ..vectors import point
@@ -28,9 +29,10 @@ def orient(points: FloatArray, walls: Ragged) -> tuple[BoolArray, FloatArray]:
     _turn(walls.values, turned)
     patched = np.flatnonzero(patch_counts > 1)
     if len(patched):
-        rows = Ragged(np.arange(len(turned)), walls.offsets).take(patched)
-        inward = np.zeros_like(turned)
-        inward[rows.values] = _in_inward_patch(points, walls.take(patched), patches[rows.values])
+        sizes = walls.sizes[patched]
+        rows = Ragged(ranges(walls.offsets[patched], sizes), offsets_of(sizes))
+        inward, firsts = np.zeros_like(turned), rows.offsets[rows.rows] + patches[rows.values]
+        inward[rows.values] = _in_inward_patch(points, walls.take(patched), firsts)
         _turn(walls.values, inward)
         turned ^= inward
 
@@ -76,17 +78,17 @@ def _turn(walls: IntArray, chosen: BoolArray) -> None:
 @compiled
 def _match_ridges(
     walls: IntArray, offsets: IntArray, point_count: int
-) -> tuple[BoolArray, IntArray, IntArray, BoolArray, BoolArray]:
+) -> tuple[BoolArray, NDArray[np.int32], IntArray, BoolArray, BoolArray]:
     """Make walls agree across every ridge that just two of a cell's walls share. Walls joined so form a patch.
 
     Returns:
-        For each wall, whether to turn it, and its patch. For each cell, the number of its patches, whether it is
-        open, and whether its walls cannot agree.
+        For each wall, whether to turn it, and the first of its cell's walls in its patch. For each cell, the number of
+        its patches, whether it is open, and whether its walls cannot agree.
     """
     d, count, most = walls.shape[1], len(offsets) - 1, 0
     for cell in range(count):
         most = max(most, offsets[cell + 1] - offsets[cell])
-    turned, patches = np.zeros(len(walls), np.bool_), np.full(len(walls), -1)
+    turned, patches = np.zeros(len(walls), np.bool_), np.full(len(walls), -1, np.int32)
     patch_counts, is_open, one_sided = np.zeros(count, np.int64), np.zeros(count, np.bool_), np.zeros(count, np.bool_)
     # Ridge j of the cell's wall w has the place 4 w + j. Distinct ridges are chained from their higher vertex.
     latest, chain = np.full(point_count, -1), np.empty(4 * most, np.int64)
@@ -112,7 +114,7 @@ def _match_ridges(
             if patches[start + seed] >= 0:
                 continue
             patch_counts[cell] += 1
-            patches[start + seed], stack[0], height = start + seed, seed, 1
+            patches[start + seed], stack[0], height = seed, seed, 1
             while height:
                 height -= 1
                 w = stack[height]
@@ -124,7 +126,7 @@ def _match_ridges(
                         beyond = mate[ridge] // 4
                         turn = turned[start + w] ^ (rising[ridge] == rising[mate[ridge]])
                         if patches[start + beyond] < 0:
-                            patches[start + beyond], turned[start + beyond], stack[height] = start + seed, turn, beyond
+                            patches[start + beyond], turned[start + beyond], stack[height] = seed, turn, beyond
                             height += 1
                         one_sided[cell] |= turned[start + beyond] != turn
     return turned, patches, patch_counts, is_open, one_sided

@@ -4,37 +4,20 @@ import numpy as np
 
 from ...arrays.compiled import compiled
 from ...arrays.types import FloatArray, IntArray
+from ..boxes import box_tree, boxes_around
 from ..vectors import Vector, cross, dot, minus, point
 
 # No mesh has edges or faces along this direction, whose components have no simple ratios.
 DIRECTION = (1.0, np.pi / 7, np.e / 11)
+_SLOWNESS = 1 / np.array(DIRECTION)
 
 
 def winding_numbers(points: FloatArray, walls: IntArray, origins: FloatArray) -> IntArray:
     """How many times a closed surface of outward walls winds around each origin."""
     if len(walls) == 0:
         return np.zeros(len(origins), np.int64)
-    dimension = points.shape[1]
-    corners = points[walls.T]
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    codes = np.zeros(len(walls), np.int64)
-    for axis in range(dimension):
-        # Morton's order, on the ranks of the coordinates, so that grading does no harm.
-        ticks, places = np.unique(low[:, axis] + high[:, axis], return_inverse=True)
-        places = (places << 12) // len(ticks)
-        for bit in range(12):
-            codes |= (places >> bit & 1) << (bit * dimension + axis)
-    order = np.argsort(codes)
-
-    # A complete binary tree of boxes: node n has the children 2n and 2n + 1.
-    leaves = 1 << (len(walls) - 1).bit_length()
-    lows, highs = np.full((2 * leaves, dimension), np.inf), np.full((2 * leaves, dimension), -np.inf)
-    lows[leaves : leaves + len(walls)], highs[leaves : leaves + len(walls)] = low[order], high[order]
-    while leaves := leaves // 2:
-        left, right = slice(2 * leaves, 4 * leaves, 2), slice(2 * leaves + 1, 4 * leaves, 2)
-        lows[leaves : 2 * leaves] = np.minimum(lows[left], lows[right])
-        highs[leaves : 2 * leaves] = np.maximum(highs[left], highs[right])
-    return _wind(points, walls[order], lows, highs, origins)
+    tree, order = box_tree(boxes_around(points[walls]))
+    return _wind(points, walls[order], tree, origins)
 
 
 @compiled
@@ -50,16 +33,16 @@ def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> 
 
 
 @compiled
-def _wind(points: FloatArray, walls: IntArray, lows: FloatArray, highs: FloatArray, origins: FloatArray) -> IntArray:
-    windings, leaves, stack = np.zeros(len(origins), np.int64), len(lows) // 2, np.empty(66, np.int64)
+def _wind(points: FloatArray, walls: IntArray, tree: FloatArray, origins: FloatArray) -> IntArray:
+    windings, leaves, stack = np.zeros(len(origins), np.int64), len(tree) // 2, np.empty(66, np.int64)
     for ray in range(len(origins)):
         origin, stack[0], height = point(origins, ray), 1, 1
         while height:
             height -= 1
             node, enters, exits = stack[height], 0.0, np.inf
             for k in range(points.shape[1]):
-                enters = max(enters, (lows[node, k] - origin[k]) / DIRECTION[k])
-                exits = min(exits, (highs[node, k] - origin[k]) / DIRECTION[k])
+                enters = max(enters, (tree[node, 0, k] - origin[k]) * _SLOWNESS[k])
+                exits = min(exits, (tree[node, 1, k] - origin[k]) * _SLOWNESS[k])
             if enters > exits * (1 + 1e-12):
                 continue
             if node < leaves:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import FloatArray, IntArray
-from ...errors import InputError
+from ..arrays.compiled import compiled
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
 
 _BATCH = 1 << 19
 _PAIRS_AT_LEAST = 30_000_000
@@ -19,17 +19,25 @@ def boxes_around(corners: FloatArray, margins: FloatArray | float = 0.0) -> Floa
     return np.stack([np.minimum.reduce(columns) - margins, np.maximum.reduce(columns) + margins], axis=1)
 
 
-def meeting_boxes(queries: FloatArray, boxes: FloatArray) -> Iterator[tuple[IntArray, IntArray]]:
-    """Batches, at least one, of the rows of `queries` and of `boxes` that meet. No query is split between two."""
-    order, width = _curve_order(boxes.sum(axis=1)), 1 << max(len(boxes) - 1, 1).bit_length()
+def box_tree(boxes: FloatArray) -> tuple[FloatArray, IntArray]:
+    """A complete binary tree of boxes, and the row of `boxes` in each leaf.
+
+    Node n has the children 2n and 2n + 1. The leaves are the second half, and those that are left over are empty.
+    """
+    order, width = _curve_order(boxes[:, 0] + boxes[:, 1]), 1 << max(len(boxes) - 1, 1).bit_length()
     tree = np.empty((2 * width, *boxes.shape[1:]))
     tree[:, 0], tree[:, 1] = np.inf, -np.inf
-    tree[width : width + len(boxes)] = boxes[order]
+    tree[width : width + len(boxes)] = boxes.take(order, axis=0)
     while width := width // 2:
         left, right = tree[2 * width : 4 * width : 2], tree[2 * width + 1 : 4 * width : 2]
         tree[width : 2 * width, 0] = np.minimum(left[:, 0], right[:, 0])
         tree[width : 2 * width, 1] = np.maximum(left[:, 1], right[:, 1])
+    return tree, order
 
+
+def meeting_boxes(queries: FloatArray, boxes: FloatArray) -> Iterator[tuple[IntArray, IntArray]]:
+    """Batches, at least one, of the rows of `queries` and of `boxes` that meet. No query is split between two."""
+    tree, order = box_tree(boxes)
     queries, done, budget = np.ascontiguousarray(queries), 0, _PAIRS_AT_LEAST + _PAIRS_A_BOX * len(boxes)
     while True:
         pairs, done = _search(tree, queries, done, _BATCH)

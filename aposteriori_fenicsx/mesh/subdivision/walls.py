@@ -1,0 +1,54 @@
+"""Give each cell its facets as walls, and see that neighbours' walls face each other."""
+
+import numpy as np
+
+from ...arrays.compiled import compiled
+from ...arrays.ragged import Ragged, offsets_of
+from ...arrays.types import BoolArray, IntArray
+from ...errors import InputError
+from ..polytopes import OUTSIDE
+from .facets import Facets
+
+
+def walls_of(facets: Facets, face_cells: IntArray, count: int) -> tuple[Ragged, IntArray, IntArray]:
+    """Each cell's facets, face after face; their labels; and for either side of each face, its first wall or -1."""
+    sizes = np.bincount(face_cells.ravel() + 1, np.repeat(np.diff(facets.offsets), 2), count + 1)[1:]
+    offsets, starts = offsets_of(sizes.astype(np.int64)), np.full(face_cells.shape, -1)
+    walls, labels = np.empty((offsets[-1], facets.vertices.shape[1]), np.int64), np.empty(offsets[-1], np.int64)
+    _deal_facets((facets.vertices, facets.label_ids, facets.offsets), face_cells, offsets.copy(), walls, labels, starts)
+    return Ragged(walls, offsets), labels, starts
+
+
+@compiled
+def _deal_facets(
+    facets: tuple[IntArray, IntArray, IntArray],
+    face_cells: IntArray,
+    ends: IntArray,
+    walls: IntArray,
+    labels: IntArray,
+    starts: IntArray,
+) -> None:
+    vertices, label_ids, offsets = facets
+    for face in range(len(face_cells)):
+        for side in range(2):
+            cell = face_cells[face, side]
+            if cell != OUTSIDE:
+                wall = starts[face, side] = ends[cell]
+                for facet in range(offsets[face], offsets[face + 1]):
+                    for k in range(walls.shape[1]):
+                        walls[wall, k] = vertices[facet, k]
+                    labels[wall] = label_ids[facet]
+                    wall += 1
+                ends[cell] = wall
+
+
+def check_sides(face_cells: IntArray, starts: IntArray, turned: BoolArray) -> None:
+    """Each of a face's two cells must see it the other way round."""
+    first, second = starts.T
+    folded = np.flatnonzero((turned[first] == turned[second]) & (first >= 0) & (second >= 0))
+    if len(folded):
+        first, second = sorted(face_cells[folded[0]])
+        raise InputError(
+            f"cell {first} and cell {second} lie on the same side of a face that they share, so they overlap "
+            "(cells count from 0)"
+        )
