@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.compiled import size_of
 from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..arrays.types import FloatArray, IntArray
 from ..elements.cell_matrices import condense
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
@@ -17,7 +18,16 @@ from ..parallel.exchange import Route, reduced
 from ..problems.fields import tensor_field
 from ..problems.permeability import sample_permeability
 from .cells import Cells
-from .estimator_kernels import add_point_values, combine, measure_fluxes, measure_mismatch
+from .estimator_kernels import (
+    Flows,
+    Lists,
+    add_point_values,
+    measure_cells,
+    pack_cells,
+    pack_connections,
+    pack_triangles,
+    solve_blocks,
+)
 from .fluids.fluid import Mixture
 from .merging import Merging
 from .newton import Linearization
@@ -30,7 +40,7 @@ class Instant:
 
     Attributes:
         fluxes: Shape (slots, components): the outflows with each cell's own mobilities.
-        mismatches: Shape (cells, phases): ‖u + K∇ζ‖.
+        mismatches: Shape (cells, 4): ‖u + K∇ζ‖ of each phase, and zeros.
     """
 
     fluxes: FloatArray
@@ -64,17 +74,23 @@ class Estimator:
         self._cells, self._mixture, self._scales, self._gravity = cells, mixture, scales, gravity
         check_cell_sizes(mesh)
         tensor = tensor_field(mesh, cells.tensors.reshape(mesh.cell_count, -1), "the permeability")
-        self._matrices = condense(mesh, Kernels(mesh.submesh, sample_permeability(mesh, tensor)))
-        self._slots, self._vertices = faces.of_cells.offsets[: mesh.owned_count + 1], mesh.cell_vertices[0]
-        owned = slice(self._slots[-1])
+        matrices = condense(mesh, Kernels(mesh.submesh, sample_permeability(mesh, tensor)))
+        slots, vertices = faces.of_cells.offsets[: mesh.owned_count + 1], mesh.cell_vertices[0]
+        self._lists = (_lists(slots), _lists(vertices.offsets[: len(slots)]), vertices.values.astype(np.uint32))
+        owned, sides = slice(slots[-1]), np.diff(slots)
         pulls = (cells.tensors[mesh.cell_ids] @ cells.down)[faces.of_cells.rows[owned]]
-        self._sinking = (
+        sinking = (
             gravity * faces.signs[owned] * np.einsum("ni,ni->n", pulls, faces.normals[faces.of_cells.values[owned]])
         )
-        self._widest = int(np.max(self._vertices.sizes + faces.of_cells.sizes, initial=0))
+        energies = np.empty(sides @ (sides + 1) // 2)
+        pack_triangles(slots, matrices.flux.values, energies)
+        self._averages = (sinking, matrices.vertex_weights, matrices.vertex_corrections.values)
+        self._norms = (sinking, matrices.mismatch.values, energies, cells.network.weights, scales)
+        self._slots, self._room = _slots(cells, faces.of_cells.rows[owned]), (2 + len(scales)) * matrices.widest
+        self._potentials = np.zeros((len(cells.ids), 1 + len(scales), 4))
 
-        layout, held = mesh.submesh.vertex_layout, slice(self._vertices.offsets[mesh.owned_count])
-        weights = sum_by(self._vertices.values[held], self._matrices.vertex_weights[held], len(mesh.submesh.points))
+        layout, held = mesh.submesh.vertex_layout, slice(vertices.offsets[mesh.owned_count])
+        weights = sum_by(vertices.values[held], matrices.vertex_weights[held], len(mesh.submesh.points))
         self._lent = np.flatnonzero((weights > 0) & ~layout.is_owned)
         self._route = Route(mesh.comm, layout.owners[self._lent])
         self._homes = layout.owned[self._route.send(layout.numbers[self._lent]) - layout.offsets[mesh.comm.rank]]
@@ -106,53 +122,49 @@ class Estimator:
             debts: Shape (owned cells, components): the amounts that the last step left, less those of its states.
             jumps: The same shape, or no rows: what a change of the grid has added to them since.
         """
-        cells, matrices, sizes, step = self._cells, self._matrices, self._mixture.sizes, made.step
-        m, phases, owned = len(self._scales), len(self._mixture.phases), cells.mesh.owned_count
-        start, later, earlier, values = made.start.terms, made.tangent(-1), made.tangent(-2), end.properties.values
-        columns = np.empty((len(end.velocities), phases + 3 * m))
-        combine(sizes, end.velocities, start.flows, later.flows, earlier.flows, end.terms.flows, columns)
-        columns, rises = merging.refined(columns, phases)
-        slots = (self._slots, cells.slot_links, cells.slot_shares)
-        if not len(columns):
-            columns = np.zeros((1, phases + 3 * m))
+        sizes, step, m, owned = self._mixture.sizes, made.step, len(self._scales), self._cells.mesh.owned_count
+        a, b, c, d = made.start.terms, made.tangent("start"), made.tangent("iterate"), end.terms
+        # Closed faces point at the first connection, so there must be one.
+        links, cells = np.empty((len(end.velocities) + 1, 1 + m, 4)), np.empty((step.network.owned_count, 2 + 2 * m, 4))
+        links[-1] = 0.0
+        pack_connections(sizes, end.velocities, (a.flows, b.flows, c.flows, d.flows), links)
+        pack_cells(sizes, end.properties.values, (a.sinks, b.sinks, c.sinks, d.sinks), (a.residual, b.residual), cells)
+        flows, work = self._flows(merging, links), np.empty((self._room, 4))
 
-        outflows, points = np.empty((self._slots[-1], phases)), np.zeros((len(self._averaging), phases))
-        vertices = (self._vertices.offsets, self._vertices.values)
-        add_point_values(
-            sizes,
-            slots,
-            vertices,
-            (self._sinking, matrices.vertex_weights, matrices.vertex_corrections.values),
-            (merging.parents, self._gravity * merging.drops, values, columns, rises),
-            outflows,
-            points,
-        )
-        now = Instant(np.empty((self._slots[-1], m)), np.empty((owned, phases)))
-        points = self._over_ranks(points) * self._averaging
-        measure_mismatch(
-            sizes[1],
-            self._slots,
-            vertices,
-            matrices.mismatch.values,
-            points,
-            outflows,
-            np.zeros((self._widest, 3)),
-            now.mismatches,
-        )
+        points = np.zeros((len(self._averaging), 4))
+        fields = (merging.parents, merging.levels, merging.drops, self._gravity, cells)
+        add_point_values(sizes[0], self._lists, flows, self._averages, fields, work, points)
+        points = self._over_ranks(points)
+        points *= self._averaging
 
-        squares, sums = np.zeros((owned, 6)), np.zeros(8)
-        sinks = (start.sinks, later.sinks, earlier.sinks, end.terms.sinks, start.residual, later.residual)
-        earlier_end = before or now
-        measure_fluxes(
-            sizes,
-            slots,
-            (self._scales, matrices.flux.values, cells.network.weights, merging.shares),
-            (merging.parents, values, columns, debts, jumps, step.length),
-            sinks,
-            (earlier_end.fluxes, earlier_end.mismatches, now.fluxes, now.mismatches),
-            np.empty((self._widest, 4)),
-            squares,
-            sums,
-        )
-        sums = reduced(cells.mesh.comm, sums)
+        now = Instant(np.empty((len(flows[0]), m)), np.empty((owned, 4)))
+        squares, sums = np.empty((owned, 6)), np.empty(8)
+        instants = ((before or now).fluxes, (before or now).mismatches, now.fluxes, now.mismatches)
+        known = (merging.parents, merging.shares, cells, points, debts, jumps, step.length)
+        measure_cells(sizes[0], self._lists, flows, self._norms, known, instants, work, squares, sums)
+        sums = reduced(self._cells.mesh.comm, sums)
         return Estimate(squares, sums[:6], sums[6], sums[7], now)
+
+    def _flows(self, merging: Merging, links: FloatArray) -> Flows:
+        """From the quads of the connections between merged cells."""
+        wholes = (merging.links, merging.link_shares) if len(merging.links) else (np.zeros(1, np.int64), np.zeros(1))
+        flows, size = (*self._slots, *wholes, links, self._potentials), self._mixture.sizes[0]
+        for number, level in enumerate(merging.hierarchy, 1):
+            blocks = (level.members.offsets, level.members.values, level.inverses.offsets, level.inverses.values)
+            work = np.empty((level.largest, 1 + len(size), 4))
+            solve_blocks(size, self._lists[0], flows, (number, merging.levels), blocks, work)
+        return flows
+
+
+def _lists(offsets: IntArray) -> Lists:
+    lengths = np.unique(np.diff(offsets))
+    return offsets, size_of(int(lengths[0]) if len(lengths) == 1 and lengths[0] < 10 else 0)
+
+
+def _slots(cells: Cells, owners: IntArray) -> tuple[np.ndarray, FloatArray, np.ndarray, FloatArray]:
+    """The arrays by slot of `Flows`."""
+    network, links, is_open = cells.network, cells.slot_links, np.flatnonzero(cells.slot_shares)
+    across, conductances = owners.copy(), np.zeros(len(links))
+    across[is_open] = network.pairs[links[is_open]].sum(axis=1) - owners[is_open]
+    conductances[is_open] = np.abs(cells.slot_shares[is_open]) * network.conductances[links[is_open]]
+    return links.astype(np.uint32), cells.slot_shares, across.astype(np.uint32), conductances

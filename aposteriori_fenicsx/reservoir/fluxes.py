@@ -6,9 +6,9 @@ A phase's *velocity* is its flow through a connection at unit mobility, with the
 
 import numpy as np
 
+from ..arrays.compiled import tight
 from ..arrays.types import FloatArray
 from .fluids.fluid import Sizes
-from .kernels import tight
 from .network import Stencil
 
 
@@ -23,31 +23,67 @@ def _velocity(stencil: Stencil, link: int, values: FloatArray, pressure: int, de
     return velocity - 0.5 * gravity * falls[link] * (values[a, density] + values[b, density])
 
 
+type Flows = tuple[FloatArray, FloatArray, FloatArray]
+
+
 @tight
-def add_flows(
+def _add_flow(sizes: Sizes, stencil: Stencil, gravity: float, values: FloatArray, link: int, results: Flows) -> None:
+    (size, starts, members), (velocities, flows, net) = sizes, results
+    m, phases, a, b = len(size), len(starts) - 1, stencil[0][link, 0], stencil[0][link, 1]
+    for c in range(m):
+        flows[link, c] = 0.0
+    for p in range(phases):
+        velocity = velocities[link, p] = _velocity(stencil, link, values, m + p, m + phases + p, gravity)
+        up = a if velocity >= 0 else b
+        for pair in range(starts[p], starts[p + 1]):
+            flows[link, np.uint64(members[pair])] += velocity * values[up, np.uint64(m + 2 * phases + 1 + pair)]
+    for c in range(m):
+        net[a, c] += flows[link, c]
+        net[b, c] -= flows[link, c]
+
+
+@tight
+def add_flows(sizes: Sizes, stencil: Stencil, gravity: float, values: FloatArray, results: Flows) -> None:
+    """Fill the velocities and the components' flows, and add those to each cell's net outflow."""
+    for link in range(len(stencil[0])):
+        _add_flow(sizes, stencil, gravity, values, link, results)
+
+
+@tight
+def renew_flow(sizes: Sizes, stencil: Stencil, gravity: float, values: FloatArray, link: int, results: Flows) -> None:
+    """Bring the results of `add_flows` up to date for one connection."""
+    for c in range(len(sizes[0])):
+        results[2][stencil[0][link, 0], c] -= results[1][link, c]
+        results[2][stencil[0][link, 1], c] += results[1][link, c]
+    _add_flow(sizes, stencil, gravity, values, link, results)
+
+
+@tight
+def add_own_slopes(
     sizes: Sizes,
     stencil: Stencil,
     gravity: float,
     values: FloatArray,
+    slopes: FloatArray,
     velocities: FloatArray,
-    flows: FloatArray,
-    net: FloatArray,
+    link: int,
+    cell: int,
+    block: FloatArray,
 ) -> None:
-    """Fill the velocities and the components' flows, and add those to each cell's net outflow."""
-    (size, starts, members), pairs = sizes, stencil[0]
-    m, phases = len(size), len(starts) - 1
-    for link in range(len(pairs)):
-        a, b = pairs[link, 0], pairs[link, 1]
-        for c in range(m):
-            flows[link, c] = 0.0
-        for p in range(phases):
-            velocity = velocities[link, p] = _velocity(stencil, link, values, m + p, m + phases + p, gravity)
-            up = a if velocity >= 0 else b
-            for pair in range(starts[p], starts[p + 1]):
-                flows[link, np.uint64(members[pair])] += velocity * values[up, np.uint64(m + 2 * phases + 1 + pair)]
-        for c in range(m):
-            net[a, c] += flows[link, c]
-            net[b, c] -= flows[link, c]
+    """Add the derivatives of a cell's outflow through one connection by its own unknowns, a row for each component."""
+    (size, starts, members), (pairs, transmissibilities, falls, offsets, _, coefficients) = sizes, stencil
+    m, phases, a, b = len(size), len(starts) - 1, pairs[link, 0], pairs[link, 1]
+    sign, own = 1.0 if a == cell else -1.0, transmissibilities[link]
+    for k in range(offsets[link], offsets[link + 1]):
+        own -= coefficients[k] * (a == cell)
+    weight = 0.5 * sign * gravity * falls[link]
+    for p in range(phases):
+        up, leaving = a if velocities[link, p] >= 0 else b, max(sign * velocities[link, p], 0.0)
+        for pair in range(starts[p], starts[p + 1]):
+            row = np.uint64(m + 2 * phases + 1 + pair)
+            for j in range(m):
+                faster = own * slopes[cell, m + p, j] - weight * slopes[cell, m + phases + p, j]
+                block[np.uint64(members[pair]), j] += values[up, row] * faster + leaving * slopes[cell, row, j]
 
 
 @tight

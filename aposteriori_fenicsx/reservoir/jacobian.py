@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.compiled import compiled
+from ..arrays.compiled import Size, compiled, tight
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 from ..errors import ComputationError
 from ..parallel.exchange import anywhere
 from ..parallel.petsc import PETSc
 from .fluxes import add_slopes
-from .kernels import Size, tight
 from .network import Network
 from .step import Iterate, Step
 

@@ -1,20 +1,41 @@
-"""How the loops of the simulator are compiled."""
+"""What the kernels of all fluids share."""
 
 from collections.abc import Callable
-from typing import cast
 
-import numba
+from numba.extending import overload
 
-# A tuple's length is part of its type, so a loop of `len(size)` turns is unrolled: one compilation for each fluid size.
-type Size = tuple[int, ...]
-
-
-def size_of(count: int) -> Size:
-    """A count that is known when a kernel is compiled."""
-    return (0,) * count
+from ..arrays.compiled import Size, tight
+from ..arrays.types import FloatArray
 
 
-def tight[F: Callable[..., object]](function: F) -> F:
-    """As `compiled`, for a kernel that allocates nothing. Without reference counts, passing arrays on is free."""
-    options = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
-    return cast(F, numba.njit(forceinline=True, **options)(function))
+def implements[F: Callable[..., object]](generic: Callable[..., object], kind: type) -> Callable[[F], F]:
+    """Kernels that call `generic` get this function instead, if the first argument is a named tuple of that kind."""
+
+    def register(function: F) -> F:
+        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+        overload(generic, jit_options=options, strict=False)(
+            lambda first, *_: function if first.instance_class is kind else None
+        )
+        return function
+
+    return register
+
+
+@tight
+def eliminate(size: Size, work: FloatArray) -> None:
+    """Solve the m equations in the first rows of `work`. Their right side, column m, becomes the solution."""
+    m = len(size)
+    for k in range(m):
+        best = k
+        for i in range(k + 1, m):
+            if abs(work[i, k]) > abs(work[best, k]):
+                best = i
+        scale = 1 / work[best, k] if work[best, k] else 0.0
+        for c in range(m + 1):
+            entry = work[best, c] * scale
+            work[best, c] = work[k, c]
+            work[k, c] = entry
+        for i in range(m):
+            factor = work[i, k] if i != k else 0.0
+            for c in range(m + 1):
+                work[i, c] -= factor * work[k, c]

@@ -26,6 +26,7 @@ class Ledger:
         length: That of the last one.
         spatial: Its spatial estimator, a root of a second.
         temporal: Likewise.
+        nonlinearity: What its first Newton iteration left.
         steps: Accepted ones.
         linear: Iterations.
         nonlinear: Likewise.
@@ -42,6 +43,7 @@ class Ledger:
     length: float = 0.0
     spatial: float = 0.0
     temporal: float = 0.0
+    nonlinearity: float = 0.0
     steps: int = 0
     linear: int = 0
     nonlinear: int = 0

@@ -7,14 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from ..adaptivity.stopping import solve_until
+from ..arrays.compiled import Size, size_of, tight
 from ..arrays.ragged import Ragged
 from ..arrays.types import FloatArray
 from ..parallel.exchange import rank_offsets
+from ..parallel.multigrid import Multigrid
 from ..parallel.petsc import PETSc
+from ..parallel.rows import Rows, local_columns
 from .fluids.fluid import partial_volumes
 from .jacobian import Jacobian
-from .kernels import Size, size_of, tight
-from .multigrid import Multigrid, local_columns
 from .network import Network
 from .step import Iterate, Step
 
@@ -45,8 +46,8 @@ class LinearSolver:
 
     def solve(
         self, step: Step, at: Iterate, tolerance: float, enough: Callable[[FloatArray, float], bool]
-    ) -> tuple[FloatArray | None, int]:
-        """Newton's change of the local cells' unknowns, or None if there is none; and the iterations taken.
+    ) -> tuple[FloatArray | None, int, float]:
+        """Newton's change of the local cells' unknowns, or None if there is none; the iterations; and η_rem.
 
         The solver stops when its residual has fallen by `tolerance`. Before that, `enough` is shown iterates, each
         some iterations after the last, with the norms of their residuals, and may stop it.
@@ -64,7 +65,7 @@ class LinearSolver:
         if self._stages:
             self._stages.record(count, last / first if first else 0.0)
         usable = last <= first and np.isfinite(self._change.norm())
-        return self._on_cells(self._change) if usable else None, count
+        return self._on_cells(self._change) if usable else None, count, last
 
     def _on_cells(self, vector: Any) -> FloatArray:
         owned = vector.array_r.reshape(self.jacobian.scales.shape)[: len(self._layout.owned)]
@@ -102,7 +103,7 @@ class _TwoStages:
             weights[:cells], weights[cells:, 0] = partial_volumes(at.properties)[:cells], 1.0
             self._weights = weights / jacobian.scales
             _pressure_rows(self._size, self._rows, self._weights, self._pushes, values)
-            self._multigrid = Multigrid(self._layout, (jacobian.indptr, self._columns, values))
+            self._multigrid = Multigrid(Rows.of_compressed(self._layout, jacobian.indptr, self._columns.copy(), values))
             self._pace, self._lost = 0.0, 0.0
 
     def record(self, iterations: int, reduction: float) -> None:
@@ -114,8 +115,10 @@ class _TwoStages:
     def apply(self, _: Any, residual: Any, change: Any) -> None:
         """PETSc calls this."""
         right = residual.array_r
-        _restrict(self._size, self._weights, right, self._multigrid.right)
-        pressure = self._multigrid.cycle()
+        volumes, pressure = np.empty(len(self._weights)), np.empty(len(self._layout.numbers))
+        _restrict(self._size, self._weights, right, volumes)
+        pressure[: len(volumes)] = self._multigrid(volumes)
+        self._layout.update(pressure)
         _remove(self._size, self._rows, self._columns, self._pushes, pressure, right, self._rest.array_w)
         self._factors.apply(self._rest, change)
         change.array[:: len(self._size)] += pressure[: len(self._weights)]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays.compiled import compiled
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..parallel.layout import Layout
@@ -56,6 +57,11 @@ class Network:
         return cells, self.transmissibilities, falls, self.further.offsets, self.further.values, self.coefficients
 
     @cached_property
+    def incidence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The connections of each local cell: where its list starts, and the lists."""
+        return _incidence(self.stencil[0], len(self.depths))
+
+    @cached_property
     def resistances(self) -> FloatArray:
         """Σ r F² over all ranks is the energy of the flows F with lumped element matrices."""
         owned = self.pairs < self.owned_count
@@ -63,3 +69,17 @@ class Network:
 
 
 type Stencil = tuple[np.ndarray, FloatArray, FloatArray, IntArray, IntArray, FloatArray]
+
+
+@compiled
+def _incidence(pairs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    starts, links = np.zeros(count + 2, np.uint32), np.empty(pairs.size, np.uint32)
+    for cell in pairs.ravel():
+        starts[cell + 2] += 1
+    for cell in range(count):
+        starts[cell + 2] += starts[cell + 1]
+    for link in range(len(pairs)):
+        for end in range(2):
+            links[starts[pairs[link, end] + 1]] = link
+            starts[pairs[link, end] + 1] += 1
+    return starts[:-1], links

@@ -1,18 +1,21 @@
 """Newton's method for one time step, stopped by fixed tolerances or by the estimators. Collective."""
 
+import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..adaptivity.stopping import Criteria
+from ..arrays.compiled import Size, tight
 from ..arrays.types import FloatArray
 from ..parallel.exchange import reduced
 from .clock import Clock
-from .kernels import Size, tight
 from .linear import LinearSolver
 from .options import Options
+from .relaxation import relax
 from .step import Iterate, Step, Terms
 
 _MOST_ITERATIONS = {"newton": 25, "blended": 60}
@@ -21,6 +24,11 @@ _WHOLE = 1e-4
 # An imbalance from which Newton converges quickly.
 _NEAR = 0.1
 _HALVINGS = 4
+# η_rem belongs to a later iterate than η_alg, so it is held to this share of that one's limit.
+_REMAINDER = 0.3
+# What an early stop leaves of each component in the whole reservoir, as a share of the wells' flows. It is about the
+# error of their rates, and so about the most by which those depend on the ranks. Merged cells err more by themselves.
+_LOST, _LOST_IF_MERGED = 7e-4, 1e-2
 # An imbalance that is harmless however little a step changes, and one that no early stop leaves in any cell.
 _SMALL_DEBT, _MOST_DEBT = 0.005, 0.5
 
@@ -32,42 +40,48 @@ class Linearization:
     step: Step
     start: Iterate
     _changes: list[FloatArray] = field(default_factory=list)
-    _tangents: list[Terms | None] = field(default_factory=list)
+    _tangents: dict[str, Terms] = field(default_factory=dict)
 
     def add(self, change: FloatArray) -> None:
         """A later iterate of the linear solver."""
         if not self._changes or not np.array_equal(change, self._changes[-1]):
-            self._changes, self._tangents = [*self._changes[-1:], change], [*self._tangents[-1:], None]
+            self._changes, self._tangents = [*self._changes[-1:], change], {}
 
-    def tangent(self, which: int) -> Terms:
-        """The change of the linearized terms at iterate i + j (-1) or i (-2)."""
-        if -which > len(self._changes):
-            terms = self.start.terms
-            return Terms(np.zeros_like(terms.flows), np.zeros_like(terms.sinks), np.zeros_like(terms.sinks))
-        found = self._tangents[which] = self._tangents[which] or self.step.tangent(self.start, self._changes[which])
-        return found
+    def tangent(self, since: Literal["start", "iterate"]) -> Terms:
+        """The change of the linearized terms up to iterate i + j: from the start, or from iterate i."""
+        changes, since = self._changes or [np.zeros_like(self.step.amounts)], since if self._changes[1:] else "start"
+        if since not in self._tangents:
+            change = changes[-1] if since == "start" else changes[1] - changes[0]
+            self._tangents[since] = self.step.tangent(self.start, change)
+        return self._tangents[since]
+
+    def levelled(self) -> FloatArray:
+        """Iterate i + j, after all pressures have been raised alike so that the reservoir's volume balances.
+
+        That is the error that linear solvers are slowest to remove, and the one that shows most in the wells' rates.
+        """
+        step = self.step
+        lost, response = reduced(step.network.layout.comm, step.totals(self.start, self._changes[-1])) * step.scales
+        if response.sum() > 0:
+            for change in self._changes:
+                change[:, 0] -= lost.sum() / response.sum()
+            self._tangents.pop("start", None)
+        return self._changes[-1]
 
     def algebraic(self) -> float:
         """η_alg of iterate i, with lumped matrices."""
-        return self._distance(self.tangent(-1), self.tangent(-2), None)
+        return self._distance(self.tangent("iterate"))
 
     def linearization(self, end: Iterate) -> float:
         """η_lin of the states that the iteration ended in, with lumped matrices."""
-        return self._distance(self.tangent(-1), end.terms, self.start.terms)
+        return self._distance(self.tangent("start"), self.start.terms, end.terms)
 
-    def _distance(self, first: Terms, second: Terms, offset: Terms | None) -> float:
-        step, third = self.step, offset or first
-        size, network, share = step.fluid.mixture.sizes[0], step.network, float(offset is not None)
-        flows = _square(size, step.scales, network.resistances, first.flows, second.flows, share, third.flows)
-        sinks = _square(
-            size,
-            step.scales,
-            network.weights[: network.owned_count] ** 2,
-            first.sinks,
-            second.sinks,
-            share,
-            third.sinks,
-        )
+    def _distance(self, change: Terms, *ends: Terms) -> float:
+        """The size of a change, less that from the first of two ends to the second."""
+        network, known = self.step.network, (self.step.fluid.mixture.sizes[0], self.step.scales, bool(ends))
+        start, end = ends or (change, change)
+        flows = _square(*known, network.resistances, change.flows, start.flows, end.flows)
+        sinks = _square(*known, network.weights[: network.owned_count] ** 2, change.sinks, start.sinks, end.sinks)
         return float(np.sqrt(reduced(network.layout.comm, [flows, sinks])).sum())
 
 
@@ -81,6 +95,8 @@ class Attempt:
         nonlinear: Iterations.
         linear: Likewise.
         rough: The iterations until it was near the solution: how hard the step was, whenever the solvers stop.
+        chain: The sum of the chains of `relax`, which tells how many iterations that has saved.
+        nonlinearity: The norm of the residual that the first iteration's linearization left.
     """
 
     end: Iterate | None
@@ -88,53 +104,111 @@ class Attempt:
     nonlinear: int
     linear: int
     rough: int
+    chain: int
+    nonlinearity: float
+
+
+class Yardsticks(NamedTuple):
+    """What the last time step tells the solvers.
+
+    Attributes:
+        discretisation: The error that theirs are held against, or zero to stop by the fixed tolerances alone.
+        nonlinearity: The linearization error to expect of the first iteration.
+    """
+
+    discretisation: float = 0.0
+    nonlinearity: float = 0.0
 
 
 def solve_step(
-    step: Step, start: Iterate, solver: LinearSolver, options: Options, spatial: float, clock: Clock
+    step: Step, start: Iterate, solver: LinearSolver, options: Options, yardsticks: Yardsticks, clock: Clock
 ) -> Attempt:
-    """Iterate from `start`. `spatial` is the error of discretisation, or zero to stop by the fixed tolerances alone."""
-    criteria, current, linear = Criteria(options.gamma_alg, options.gamma_lin), start, 0
-    norm, nonlinearity, rough = np.inf, 0.0, 1
+    """Iterate from `start`, whose arrays are overwritten unless the fixed tolerances alone decide."""
+    stopping = _Stopping(step, start, options, yardsticks, clock)
+    current, chain = _relaxed(step, start) if stopping.early else (start, 0)
+    norm, linear, rough, first = np.inf, 0, 1, 0.0
     for count in range(1, _MOST_ITERATIONS[options.linearization] + 1):
         made = Linearization(step, current)
-
-        def enough(
-            change: FloatArray, remainder: float, made: Linearization = made, ahead: float = nonlinearity
-        ) -> bool:
-            made.add(change)
-            # The remainder costs nothing, so it is asked first.
-            if not spatial or not criteria.linear_done(remainder, spatial, ahead):
-                return False
-            with clock.on("estimate"):
-                return criteria.linear_done(made.algebraic(), spatial, ahead)
-
-        change, iterations = solver.solve(step, current, options.linear_tolerance, enough)
+        change, iterations, remainder = solver.solve(
+            step, current, options.linear_tolerance, partial(stopping.linear_done, made)
+        )
         linear += iterations
         if change is None:
             break
         made.add(change)
-        current, (worst, bulky, whole, norm) = _search(step, current, change, norm)
-        rough += bulky > _NEAR
-        if not worst < 1e12:
+        current, sizes = _search(step, current, made.levelled() if stopping.early else change, norm)
+        if not sizes.worst < 1e12:
             break
-        if max(worst, whole / _WHOLE) <= options.newton_tolerance:
-            return Attempt(current, made, count, linear, rough)
-        if spatial:
-            with clock.on("estimate"):
-                nonlinearity = made.linearization(current)
-            # A norm can hide one cell that has the wrong phases, and its debt would upset the next step.
-            done = criteria.newton_done(nonlinearity, spatial) and worst <= _MOST_DEBT
-            if done and bulky <= max(options.imbalance * _largest_change(step, start, current), _SMALL_DEBT):
-                return Attempt(current, made, count, linear, rough)
-    return Attempt(None, made, count, linear, rough)
+        norm, stopping.nonlinearity = sizes.norm, math.sqrt(max(sizes.norm**2 - remainder**2, 0.0))
+        first, done = first or stopping.nonlinearity, stopping.newton_done(made, current, sizes)
+        if stopping.early and not done:
+            current, more = _relaxed(step, current)
+            chain, sizes = chain + more, _measure(step, current)
+            norm, done = max(norm, sizes.norm), stopping.newton_done(made, current, sizes)
+        if done:
+            return Attempt(current, made, count, linear, rough, chain, first)
+        rough += sizes.bulky > _NEAR
+    return Attempt(None, made, count, linear, rough, chain, first)
 
 
-def _largest_change(step: Step, start: Iterate, end: Iterate) -> float:
+class _Stopping:
+    """The tests of both solvers. In each, what costs nothing is asked first."""
+
+    def __init__(self, step: Step, start: Iterate, options: Options, yardsticks: Yardsticks, clock: Clock) -> None:
+        self._step, self._options, self._clock = step, options, clock
+        self._criteria = Criteria(options.gamma_alg, options.gamma_lin)
+        self._yardstick, self.nonlinearity = yardsticks
+        self.early = self._yardstick > 0
+        self._before = start.properties.values[:, : len(step.scales) * self.early].copy()
+
+    def linear_done(self, made: Linearization, change: FloatArray, remainder: float) -> bool:
+        """Given the linear solver's iterate i + j, and its η_rem."""
+        made.add(change)
+        criteria, against = self._criteria, (self._yardstick, self.nonlinearity)
+        if not self.early or not criteria.linear_done(remainder / _REMAINDER, *against):
+            return False
+        if not criteria.newton_done(self.nonlinearity, self._yardstick):
+            return True
+        with self._clock.on("estimate"):
+            return criteria.linear_done(made.algebraic(), *against)
+
+    def _tolerated(self, at: Iterate) -> float:
+        """The most `Imbalance.lost`. Without flowing wells there are no rates to keep."""
+        share = _LOST_IF_MERGED if "mesh" in self._options.adapted else _LOST
+        return share * np.abs(at.wells.net @ self._step.scales).sum() or np.inf
+
+    def newton_done(self, made: Linearization, end: Iterate, sizes: "Imbalance") -> bool:
+        """The norm of the residual is the next step's η_rem, so it is held to the same share as η_lin."""
+        if max(sizes.worst, sizes.whole / _WHOLE) <= self._options.newton_tolerance:
+            return True
+        if not self.early or not self._criteria.newton_done(sizes.norm, self._yardstick) or sizes.worst > _MOST_DEBT:
+            return False
+        if sizes.lost > self._tolerated(end):
+            return False
+        # A norm can hide one cell that has the wrong phases, and its debt would upset the next step.
+        if sizes.flushed > max(self._options.imbalance * _largest_change(self._step, self._before, end), _SMALL_DEBT):
+            return False
+        with self._clock.on("estimate"):
+            return self._criteria.newton_done(made.linearization(end), self._yardstick)
+
+
+def _relaxed(step: Step, at: Iterate) -> tuple[Iterate, int]:
+    """After `relax` on all ranks, and the longest chain."""
+    layout, fluid = step.network.layout, step.fluid
+    chain = layout.comm.allreduce(relax(step, at), MPI.MAX)
+    if chain < 0:
+        return at, 0
+    if layout.comm.size > 1:
+        ghosts = np.arange(step.network.owned_count, len(at.states))
+        at.properties.put(ghosts, fluid.properties(layout.update(at.states)[ghosts], step.medium.take(ghosts)))
+    return step.with_wells(at.states, at.properties, at.wells), chain
+
+
+def _largest_change(step: Step, before: FloatArray, end: Iterate) -> float:
     """The most by which a component has changed in a cell, as a share of its pore volume."""
-    before, after = (at.properties.values[: step.network.owned_count] for at in (start, end))
+    after = end.properties.values[: step.network.owned_count]
     return step.network.layout.comm.allreduce(
-        _farthest(step.fluid.mixture.sizes[0], step.scales, before, after), MPI.MAX
+        _farthest(step.fluid.mixture.sizes[0], step.scales, after, before), MPI.MAX
     )
 
 
@@ -156,13 +230,17 @@ class Imbalance(NamedTuple):
     Attributes:
         worst: The largest of a cell, as a share of its pore volume.
         bulky: The same, with small cells counted as typical ones.
+        flushed: The same again, with what flows through a cell in the step added to its pore volume.
         whole: That of the whole reservoir.
+        lost: The same as a volume a second.
         norm: In the unit of the estimators.
     """
 
     worst: float
     bulky: float
+    flushed: float
     whole: float
+    lost: float
     norm: float
 
 
@@ -170,50 +248,61 @@ def _measure(step: Step, at: Iterate) -> Imbalance:
     network, sums = step.network, np.zeros(len(step.scales) + 2)
     volumes, comm = network.pore_volumes[: network.owned_count], network.layout.comm
     size = step.fluid.mixture.sizes[0]
-    # Far below the pressure of the scales, the same amount of gas fills more of a cell.
-    swelling = np.maximum(step.low_pressure / at.states[: len(volumes), 0], 1.0)
-    largest = _imbalance(
-        size, step.scales, volumes, step.typical_volume, swelling, network.weights, at.terms.residual, sums
-    )
-    (worst, bulky), sums = step.length * reduced(comm, largest, MPI.MAX), reduced(comm, sums)
+    limits = (step.length, step.typical_volume, step.low_pressure)
+    cells = (volumes, network.weights, at.states, at.terms.residual)
+    own = _imbalance(size, step.scales, limits, cells, (*network.incidence, at.terms.flows), sums)
+    largest, sums = reduced(comm, own, MPI.MAX), reduced(comm, sums)
     if not np.isfinite(sums).all():
-        return Imbalance(np.inf, np.inf, np.inf, np.inf)
-    return Imbalance(worst, bulky, step.length * np.abs(sums[:-2]).max() / sums[-2], np.sqrt(sums[-1]))
+        return Imbalance(*[np.inf] * 6)
+    lost = np.abs(sums[:-2]).max()
+    return Imbalance._make([*largest, step.length * lost / sums[-2], lost, np.sqrt(sums[-1])])
 
 
 @tight
 def _imbalance(
     size: Size,
     scales: FloatArray,
-    volumes: FloatArray,
-    typical: float,
-    swelling: FloatArray,
-    weights: FloatArray,
-    residual: FloatArray,
+    limits: tuple[float, float, float],
+    cells: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    connections: tuple[np.ndarray, np.ndarray, FloatArray],
     sums: FloatArray,
-) -> tuple[float, float]:
-    worst, bulky, volume, square = 0.0, 0.0, 0.0, 0.0
+) -> tuple[float, float, float]:
+    (length, typical, low_pressure), (volumes, weights, states, residual) = limits, cells
+    offsets, links, flows = connections
+    worst, bulky, flushed, volume, square = 0.0, 0.0, 0.0, 0.0, 0.0
     for cell in range(len(volumes)):
-        most = 0.0
+        most, room = 0.0, max(volumes[cell], typical)
         for c in range(len(size)):
             own = scales[c] * residual[cell, c]
             sums[c] += own
-            most, square = max(most, swelling[cell] * abs(own)), square + (weights[cell] * own) ** 2
-        worst, bulky = max(worst, most / volumes[cell]), max(bulky, most / max(volumes[cell], typical))
-        volume += volumes[cell]
+            most, square = max(most, abs(own)), square + (weights[cell] * own) ** 2
+        # Far below the pressure of the scales, the same amount of gas fills more of a cell.
+        most *= length * max(low_pressure / states[cell, 0], 1.0)
+        worst, bulky, volume = max(worst, most / volumes[cell]), max(bulky, most / room), volume + volumes[cell]
+        if most > flushed * room:
+            for k in range(offsets[cell], offsets[cell + 1]):
+                for c in range(len(size)):
+                    room += 0.5 * length * scales[c] * abs(flows[links[k], c])
+            flushed = max(flushed, most / room)
     sums[len(size)], sums[len(size) + 1] = volume, square
-    return worst, bulky
+    return worst, bulky, flushed
 
 
 @tight
 def _square(
-    size: Size, scales: FloatArray, weights: FloatArray, a: FloatArray, b: FloatArray, share: float, more: FloatArray
+    size: Size,
+    scales: FloatArray,
+    less: bool,
+    weights: FloatArray,
+    change: FloatArray,
+    start: FloatArray,
+    end: FloatArray,
 ) -> float:
     total = 0.0
     for i in range(len(weights)):
         row = 0.0
         for c in range(len(size)):
-            row += (scales[c] * (a[i, c] - b[i, c] + share * more[i, c])) ** 2
+            row += (scales[c] * (change[i, c] + start[i, c] - end[i, c] if less else change[i, c])) ** 2
         total += weights[i] * row
     return total
 

@@ -43,9 +43,9 @@ class Options:
     linearization: str = "newton"
     newton_tolerance: float = 1e-3
     linear_tolerance: float = 1e-3
-    gamma_alg: float = 0.3
+    gamma_alg: float = 0.8
     gamma_lin: float = 0.3
-    imbalance: float = 0.2
+    imbalance: float = 1.0
     gamma_time_low: float = 0.07
     gamma_time_high: float = 0.7
     levels: int = 0

@@ -21,7 +21,7 @@ from .ledger import saved
 from .linear import LinearSolver
 from .merging import Merging
 from .model import Explicit, Model, Period
-from .newton import Attempt, Linearization, solve_step
+from .newton import Attempt, Linearization, Yardsticks, solve_step
 from .options import Options
 from .regridding import Contents, Signs, mark, transfer
 from .report import CAUSES, CellResults, Checkpoint
@@ -111,7 +111,9 @@ class Reservoir:
         network = self.merging.network
         return reduced(network.layout.comm, [column.sum() for column in self.held.amounts[: network.owned_count].T])
 
-    def attempt(self, period: Period, wells: Wells, length: float, spatial: float) -> tuple[Attempt, Estimate | None]:
+    def attempt(
+        self, period: Period, wells: Wells, length: float, yardsticks: Yardsticks
+    ) -> tuple[Attempt, Estimate | None]:
         """Try a time step, and estimate its error if Newton converges. The contents stay as they are."""
         merging, options, held, found = self.merging, self._options, self.held, self.properties
         network, gravity = merging.network, self._model.gravity
@@ -136,7 +138,8 @@ class Reservoir:
             self._typical_volume,
             self._first_pressure / 5,
         )
-        start = step.evaluate(held.states, found if medium is network.medium else None)
+        known = medium is network.medium and not yardsticks.discretisation
+        start = step.evaluate(held.states.copy(), found if known else None)
         if self._instant is None:
             with self._clock.on("estimate"):
                 self._instant = self._estimator.estimate(
@@ -149,7 +152,7 @@ class Reservoir:
                     perforations,
                     LinearSolver(options.linear_solver, network, wells.cells, self.scales),
                 )
-        attempt = solve_step(step, start, self._solver[2], options, spatial, self._clock)
+        attempt = solve_step(step, start, self._solver[2], options, yardsticks, self._clock)
         if attempt.end is None:
             return attempt, None
         with self._clock.on("estimate"):

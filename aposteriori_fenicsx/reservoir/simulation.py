@@ -11,7 +11,7 @@ from .clock import TASKS, Clock
 from .estimators import Estimate
 from .ledger import Ledger, saved
 from .model import DAY, Model, Period
-from .newton import Attempt
+from .newton import Attempt, Yardsticks
 from .options import Options
 from .report import CAUSES, Checkpoint, Report, StepRecord, WellResults
 from .reservoir import Reservoir
@@ -23,6 +23,8 @@ _CUT, _MOST_CUTS = 1 / 3, 14
 _SHORTEST, _SHORTEST_BALANCED = 1e-11, 1 / 64
 # Steps grow where Newton needs fewer iterations than this to come near the solution, and shrink from two more.
 _EASY = 4
+# The iterations that each link in a chain of relaxed cells saves.
+_CHAIN = 0.35
 # How often a step is taken again for its temporal estimator, which does not fall where a well has just changed.
 _MOST_SHORTENINGS = 2
 # A step aims no nearer than this to the highest balance allowed.
@@ -130,7 +132,7 @@ class _Run:
                 reservoir.regrid(period, self._length(period))
         while True:
             length = self._length(period)
-            attempt, estimate = reservoir.attempt(period, wells, length, self._discretisation(length))
+            attempt, estimate = reservoir.attempt(period, wells, length, self._yardsticks(length))
             nonlinear, linear = nonlinear + attempt.nonlinear, linear + attempt.linear
             if attempt.end is None or estimate is None:
                 cuts, ledger.proposal = cuts + 1, length * _CUT
@@ -162,19 +164,18 @@ class _Run:
         ledger.time = period.end if length == period.end - ledger.time else ledger.time + length
         ledger.proposal = self._next_length(period, attempt, length, balance, cuts)
         ledger.nonlinear, ledger.linear = ledger.nonlinear + nonlinear, ledger.linear + linear
+        ledger.nonlinearity = attempt.nonlinearity
         ledger.cell_seconds += cells * length
         components = dict(zip(CAUSES, np.sqrt(length * estimate.causes).tolist(), strict=False))
         return StepRecord(ledger.time, length, cells, nonlinear, linear, components), flows
 
-    def _discretisation(self, length: float) -> float:
-        """What the solvers' errors are held against, from the last step; or zero to stop by the fixed tolerances.
-
-        On a coarse grid the spatial estimator dwarfs all that changes in a step, so the temporal one counts too.
-        """
+    def _yardsticks(self, length: float) -> Yardsticks:
+        """On a coarse grid the spatial estimator dwarfs all that changes in a step, so the temporal one counts too."""
         ledger = self._ledger
         if "solvers" not in self._options.adapted or not ledger.spatial:
-            return 0.0
-        return min(ledger.spatial, ledger.temporal * length / max(ledger.length, length))
+            return Yardsticks()
+        share = min(length / ledger.length, 1.0)
+        return Yardsticks(min(ledger.spatial, share * ledger.temporal), share * ledger.nonlinearity)
 
     def _length(self, period: Period) -> float:
         """The proposed step, made to meet the report time with no sliver left."""
@@ -183,9 +184,11 @@ class _Run:
 
     def _next_length(self, period: Period, attempt: Attempt, length: float, balance: float, cuts: int) -> float:
         options, growth = self._options, period.limits.growth
-        factor = min(max(1 + 3 * (1 - attempt.rough / _EASY), 1.0), growth)
-        if attempt.rough > _EASY:
-            factor = max((_EASY + 1) / attempt.rough, 0.5)
+        # Unless the temporal estimator watches over the steps, they stay about as long as without relaxation.
+        effort = attempt.rough + (0.0 if "time" in options.adapted else _CHAIN * attempt.chain)
+        factor = min(max(1 + 3 * (1 - effort / _EASY), 1.0), growth)
+        if effort > _EASY:
+            factor = max((_EASY + 1) / effort, 0.5)
         if "time" in options.adapted:
             # The balance grows as the step. Within its range, Newton's effort decides.
             least, most = (

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..arrays.compiled import Size, tight
+from ..arrays.types import FloatArray, IntArray
 from .fluids.fluid import Fluid, Medium, Properties
 from .fluxes import add_flow_changes, add_flows, property_changes
-from .kernels import Size, tight
 from .network import Network
 from .wells import WellFlows, Wells, well_flows
 
@@ -72,12 +72,16 @@ class Step:
         self, states: FloatArray, properties: Properties | None = None, mixtures: FloatArray | None = None
     ) -> Iterate:
         """The equations at these states, whose properties and wells' mixtures may be known."""
-        network, mixture = self.network, self.fluid.mixture
         found = properties or self.fluid.properties(states, self.medium)
         wells = well_flows(self.wells, self.fluid, self.scales, self.medium, found, mixtures)
+        return self.with_wells(states, found, wells)
+
+    def with_wells(self, states: FloatArray, found: Properties, wells: WellFlows) -> Iterate:
+        """The equations at states whose properties and wells' flows are known."""
+        network, mixture = self.network, self.fluid.mixture
         terms = self._sinks(found.values, self.amounts, wells.outflows)
         velocities = np.empty((len(network.pairs), len(mixture.phases)))
-        add_flows(mixture.sizes, network.stencil, self.gravity, found.values, velocities, terms.flows, terms.residual)
+        add_flows(mixture.sizes, network.stencil, self.gravity, found.values, (velocities, terms.flows, terms.residual))
         return Iterate(states, found, velocities, wells, terms)
 
     def tangent(self, at: Iterate, change: FloatArray) -> Terms:
@@ -90,11 +94,42 @@ class Step:
         add_flow_changes(sizes, self.network.stencil, *known, terms.flows, terms.residual)
         return terms
 
+    def totals(self, at: Iterate, change: FloatArray) -> FloatArray:
+        """Shape (2, components): the owned cells' linearized sinks after a change, and their slope in all pressures."""
+        owned, rise = self.wells.cells.values < self.network.owned_count, np.zeros_like(change)
+        rise[self.wells.cells.values, 0] = 1.0
+        sums = np.array([owned @ at.wells.change(change), owned @ at.wells.change(rise)])
+        rates = self.network.pore_volumes[: self.network.owned_count] / self.length
+        _add_sinks(self.fluid.mixture.sizes[0], rates, at.properties.slopes, change, at.terms.sinks, sums)
+        return sums
+
     def _sinks(self, values: FloatArray, amounts: FloatArray, outflows: FloatArray) -> Terms:
         sinks = np.empty_like(self.amounts)
         _store(self.fluid.mixture.sizes[0], self.network.pore_volumes, values, amounts, self.length, sinks)
-        np.add.at(sinks, self.wells.cells.values, outflows)
+        _add_rows(self.wells.cells.values, outflows, sinks)
         return Terms(np.empty((len(self.network.pairs), sinks.shape[1])), sinks, sinks.copy())
+
+
+@tight
+def _add_rows(cells: IntArray, rows: FloatArray, sums: FloatArray) -> None:
+    for i in range(len(cells)):
+        for c in range(rows.shape[1]):
+            sums[cells[i], c] += rows[i, c]
+
+
+@tight
+def _add_sinks(
+    size: Size, rates: FloatArray, slopes: FloatArray, change: FloatArray, sinks: FloatArray, sums: FloatArray
+) -> None:
+    for c in range(len(size)):
+        total, response = 0.0, 0.0
+        for cell in range(len(rates)):
+            stored = 0.0
+            for j in range(len(size)):
+                stored += slopes[cell, c, j] * change[cell, j]
+            total, response = total + sinks[cell, c] + rates[cell] * stored, response + rates[cell] * slopes[cell, c, 0]
+        sums[0, c] += total
+        sums[1, c] += response
 
 
 @tight

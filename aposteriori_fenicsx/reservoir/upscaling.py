@@ -10,13 +10,13 @@ from ..arrays.compiled import compiled
 from ..arrays.numbering import number_rows
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
-from ..parallel.assembly import owned_rows, to_vector
+from ..parallel.assembly import to_vector
 from ..parallel.exchange import rank_offsets, total
-from ..parallel.krylov import new_solver
+from ..parallel.krylov import with_multigrid
 from ..parallel.layout import Layout
+from ..parallel.rows import Rows
 from .cells import Cells
 from .merging import Level, Merging
-from .multigrid import Multigrid
 from .network import Network
 
 # An upscaled transmissibility stays within this factor of the one that geometry gives.
@@ -39,11 +39,8 @@ def single_phase_pressure(network: Network, sinks: FloatArray) -> FloatArray:
     diagonal = sum_by(a, values, count) + sum_by(b, values, count) + (storage if storage.any() else 1.0)
     rows, columns = np.concatenate([a, b, np.arange(count)]), np.concatenate([b, a, np.arange(count)])
     local = coo_array((np.concatenate([-values, -values, diagonal]), (rows, columns)), (count, count)).tocsr()
-    solver, own = new_solver(owned_rows(layout, layout, local), symmetric=False), local[:owned]
-    solver.getPC().setType("python")
-    solver.getPC().setPythonContext(
-        Multigrid(layout, (own.indptr.astype(np.int64), own.indices.astype(np.uint32), own.data))
-    )
+    own = local[:owned]
+    solver = with_multigrid(Rows.of_compressed(layout, own.indptr, own.indices.astype(np.uint32), own.data), False)
     right = to_vector(layout, volumes * sinks.sum() / total(layout.comm, volumes[:owned]) - sinks)
     pressure = right.duplicate()
     solver.setTolerances(rtol=1e-6, max_it=200)

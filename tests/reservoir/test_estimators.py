@@ -14,8 +14,20 @@ from aposteriori_fenicsx.problems.permeability import sample_permeability
 from aposteriori_fenicsx.reconstruction.reference import lift_in_dolfinx
 from aposteriori_fenicsx.reservoir.clock import Clock
 from aposteriori_fenicsx.reservoir.model import GRAVITY, Connections
+from aposteriori_fenicsx.reservoir.newton import Yardsticks
 from aposteriori_fenicsx.reservoir.options import Options
 from aposteriori_fenicsx.reservoir.reservoir import Reservoir
+
+
+def shared_out(merging, flows):
+    """Flows between merged cells on the model's connections: inside each, those of a two-point problem."""
+    fine, inner = merging.fine, merging.links < 0
+    found, cells = merging.link_shares[:, None] * flows[merging.links], np.eye(len(merging.parents))
+    gradient = cells[fine.pairs[:, 0]] - cells[fine.pairs[:, 1]]
+    net, inside = gradient.T @ found, fine.conductances[inner, None] * gradient[inner]
+    sources = merging.shared(merging.summed(net)) - net
+    found[inner] = inside @ np.linalg.lstsq(gradient[inner].T @ inside, sources)[0]
+    return found
 
 
 class SecondStep:
@@ -26,11 +38,11 @@ class SecondStep:
         model = flood("black oil", mesh, down=[0.0, 1.0])
         self.reservoir = reservoir = Reservoir(model, Options(**options), Clock())
         period, wells = model.schedule[0], reservoir.wells_of(model.schedule[0])
-        first, estimate = reservoir.attempt(period, wells, 4 * DAY, 0.0)
+        first, estimate = reservoir.attempt(period, wells, 4 * DAY, Yardsticks())
         reservoir.accept(wells, first, estimate)
         if "adapt" in options:
             assert reservoir.regrid(period, 0.0)
-        self.attempt, self.estimate = reservoir.attempt(period, wells, 4 * DAY, 0.0)
+        self.attempt, self.estimate = reservoir.attempt(period, wells, 4 * DAY, Yardsticks())
         self.first, self.second, self.step = first, self.attempt.end, self.attempt.last.step
         self.assembly = Assembly(
             mesh.submesh, sample_permeability(mesh, tensor_field(mesh, model.grid.permeability, "K"))
@@ -51,7 +63,7 @@ class SecondStep:
         """With each cell's own mobilities."""
         mixture, values, velocities = self.step.fluid.mixture, iterate.properties.values, iterate.velocities
         if merging:
-            values, velocities = merging.copied(values), merging.refined(velocities, 3)[0]
+            values, velocities = merging.copied(values), shared_out(merging, velocities)
         pairs = [(p, k) for p in range(3) for k in range(*mixture.starts[p : p + 2]) if mixture.members[k] == c]
         return sum(self.by_cell(values[:, 10 + k]) * self.lifted(velocities[:, p]) for p, k in pairs)
 
@@ -70,15 +82,15 @@ def loose():
 
 def test_flux_estimators_equal_their_integrals_in_dolfinx(loose):
     made, end, weights = loose.attempt.last, loose.second, loose.step.network.weights
-    start, later, earlier, squares = made.start.terms, made.tangent(-1), made.tangent(-2), np.zeros((4, 24))
+    start, later, earlier, squares = made.start.terms, made.tangent("start"), made.tangent("iterate"), np.zeros((4, 24))
     for c, scale in enumerate(loose.step.scales):
         own = loose.component_flux(end, c)
         upwinding = loose.norms(loose.lifted(end.terms.flows[:, c]) - own)
         temporal = loose.norms(own - loose.component_flux(loose.first.end, c)) / np.sqrt(3)
         linearization = loose.norms(loose.lifted((start.flows + later.flows - end.terms.flows)[:, c]))
         linearization += weights * np.abs(start.sinks + later.sinks - end.terms.sinks)[:, c]
-        algebraic = loose.norms(loose.lifted((later.flows - earlier.flows)[:, c]))
-        algebraic += weights * np.abs(later.sinks - earlier.sinks)[:, c]
+        algebraic = loose.norms(loose.lifted(earlier.flows[:, c]))
+        algebraic += weights * np.abs(earlier.sinks)[:, c]
         squares += (scale * np.array([upwinding, temporal, linearization, algebraic])) ** 2
     assert loose.estimate.cells[:, [5, 1, 2, 3]] == pytest.approx(squares.T, rel=1e-8)
 

@@ -2,14 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.sparse
-from mpi4py import MPI
 from reservoir_cases import BAR, DAY, FLUIDS, box, flood
 
-from aposteriori_fenicsx.parallel.layout import Layout
 from aposteriori_fenicsx.reservoir.clock import Clock
 from aposteriori_fenicsx.reservoir.linear import LinearSolver
-from aposteriori_fenicsx.reservoir.multigrid import Multigrid
+from aposteriori_fenicsx.reservoir.newton import Yardsticks
 from aposteriori_fenicsx.reservoir.options import Options
 from aposteriori_fenicsx.reservoir.reservoir import Reservoir
 
@@ -23,7 +20,7 @@ def rough_iterate(fluid, scheme):
     wells[1] = replace(wells[1], control=replace(wells[1].control, rates={"reservoir": 1e-4}))
     period = replace(period, wells=wells)
     reservoir = Reservoir(replace(model, schedule=[period]), Options(scheme=scheme), Clock())
-    attempt = reservoir.attempt(period, reservoir.wells_of(period), 5 * DAY, 0.0)[0]
+    attempt = reservoir.attempt(period, reservoir.wells_of(period), 5 * DAY, Yardsticks())[0]
     step, states, random = attempt.last.step, attempt.end.states.copy(), np.random.default_rng(2)
     states[:, 0] += random.normal(0, 10 * BAR, len(states))
     states[:, 1:-1] += random.uniform(0.01, 0.03, states[:, 1:-1].shape)
@@ -42,21 +39,3 @@ def test_newtons_change_cancels_the_residual_to_first_order(fluid, scheme):
     size = np.abs(iterate.terms.residual * step.scales).max()
     for slope in ((ahead - behind) / 2e-7, step.tangent(iterate, change).residual):
         assert np.abs((slope + iterate.terms.residual) * step.scales).max() < 1e-4 * size
-
-
-@pytest.mark.parametrize("cells", [30, 120])
-def test_multigrid_contracts_whatever_the_size_and_the_contrast(cells):
-    random, count = np.random.default_rng(0), cells * cells
-    step = scipy.sparse.eye_array(cells - 1, cells) - scipy.sparse.eye_array(cells - 1, cells, k=1)
-    same = scipy.sparse.eye_array(cells)
-    gradient = scipy.sparse.vstack([scipy.sparse.kron(step, same), 10 * scipy.sparse.kron(same, step)])
-    matrix = gradient.T @ scipy.sparse.diags_array(1e-12 * np.exp(random.normal(0, 1.5, gradient.shape[0]))) @ gradient
-    matrix = (matrix + 1e-18 * scipy.sparse.eye_array(count)).tocsr()
-    layout = Layout(MPI.COMM_SELF, np.arange(count), np.array([0, count]))
-    multigrid = Multigrid(layout, (matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data))
-    error = random.normal(size=count)
-    first = error @ matrix @ error
-    for _ in range(10):
-        multigrid.right[:] = matrix @ error
-        error -= multigrid.cycle()
-    assert error @ matrix @ error < 1e-6 * first

@@ -1,15 +1,28 @@
 """Oil with water, gas or both. The unknowns are p, Sw, and Sg; where live oil has no free gas, Rs in place of Sg."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.compiled import Size, size_of, tight
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ..kernels import Size, size_of, tight
+from ..kernels import implements
 from . import saturation
 from .description import BlackOil, Liquid, LiveOil, SaturationFunctions
-from .fluid import SATURATION_CHANGE, Medium, Mixture, Properties, next_fraction, next_pressure, pore_growth
+from .fluid import (
+    SATURATION_CHANGE,
+    CellArrays,
+    Medium,
+    MediumArrays,
+    Mixture,
+    Properties,
+    move_cell,
+    next_fraction,
+    next_pressure,
+    pore_growth,
+)
 from .saturation import oil_permeability, saturation_tables
 from .tables import Tables, columns, find_row, linear_rows, look_up, pack, phase_rows, phase_values, pressure_columns
 
@@ -22,6 +35,14 @@ _TRACE = 1e-6
 
 # The tables, the surface densities by region, and whether there are water, gas and dissolved gas.
 type Data = tuple[Tables, FloatArray, bool, bool, bool]
+
+
+class BlackOilData(NamedTuple):
+    """The arguments that `_properties` starts with."""
+
+    size: Size
+    phases: Data
+    curves: Tables
 
 
 class BlackOilFluid:
@@ -44,11 +65,12 @@ class BlackOilFluid:
         self.curves = saturation_tables(functions, phases)
         self._data = (_tables(regions), densities, self.has_water, self.has_gas, self.live)
         self._size = size_of(len(phases))
+        self.data = BlackOilData(self._size, self._data, self.curves)
 
     def properties(self, states: FloatArray, medium: Medium) -> Properties:
         found = self.mixture.blank(len(states))
         results = (found.values, found.slopes, found.saturations, found.ratios)
-        _properties(self._size, self._data, self.curves, states, medium.regions, medium.rock, medium.caps, *results)
+        _properties(*self.data, states, medium.regions, medium.rock, medium.caps, *results)
         return found
 
     def advance(self, states: FloatArray, change: FloatArray, medium: Medium) -> FloatArray:
@@ -286,6 +308,15 @@ def _advance(data: Data, states: FloatArray, change: FloatArray, regions: IntArr
             dissolved = not dissolved
         states[cell, m - 1] = x
         states[cell, m] = DISSOLVED if dissolved else FREE_GAS
+
+
+@implements(move_cell, BlackOilData)
+def _move_cell(data: BlackOilData, cell: int, change: FloatArray, medium: MediumArrays, cells: CellArrays) -> None:
+    one = slice(cell, cell + 1)
+    state, regions, caps = cells[0][one], medium[0][one], medium[2][one]
+    _advance(data.phases, state, change, regions, caps)
+    results = (cells[1][one], cells[2][one], cells[3][one], cells[4][one])
+    _properties(data.size, data.phases, data.curves, state, regions, medium[1][one], caps, *results)
 
 
 @tight

@@ -9,8 +9,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from ...arrays.compiled import Size, size_of, tight
 from ...arrays.types import FloatArray, IntArray
-from ..kernels import Size, size_of, tight
+from ..kernels import eliminate
 
 # The most by which one Newton update changes a saturation or a mole fraction, and the pressure relative to itself.
 SATURATION_CHANGE = 0.2
@@ -60,6 +61,11 @@ class Properties:
     saturations: FloatArray
     ratios: FloatArray
 
+    def put(self, cells: IntArray, new: "Properties") -> None:
+        """Overwrite those of some cells."""
+        self.values[cells], self.slopes[cells] = new.values, new.slopes
+        self.saturations[cells], self.ratios[cells] = new.saturations, new.ratios
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -93,9 +99,17 @@ type Sizes = tuple[Size, tuple[int, ...], tuple[int, ...]]
 
 
 class Fluid(Protocol):
-    """Nothing here is collective."""
+    """Nothing here is collective.
+
+    Attributes:
+        mixture: Its phases and components.
+        data: What its kernels need, as a named tuple of a kind for which it implements `move_cell`.
+    """
 
     mixture: Mixture
+
+    @property
+    def data(self) -> tuple[object, ...]: ...
 
     def properties(self, states: FloatArray, medium: Medium) -> Properties:
         """At these states."""
@@ -105,6 +119,16 @@ class Fluid(Protocol):
 
     def flash(self, amounts: FloatArray, pressures: FloatArray, medium: Medium) -> FloatArray:
         """The states in which the components are in the proportions of `amounts`."""
+
+
+# The arrays of a `Medium`; and the states, followed by the arrays of their `Properties`.
+type MediumArrays = tuple[IntArray, FloatArray, FloatArray]
+type CellArrays = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
+
+
+def move_cell(data: tuple[object, ...], cell: int, change: FloatArray, medium: MediumArrays, cells: CellArrays) -> None:
+    """For kernels only: `advance` one cell in place by the one row of `change`, and renew its `properties`."""
+    raise NotImplementedError
 
 
 @tight
@@ -143,19 +167,6 @@ def _partial_volumes(size: Size, values: FloatArray, slopes: FloatArray, work: F
             for c in range(m):
                 work[i, c] = slopes[cell, c, i] if i else values[cell, c]
             work[i, m] = 0.0 if i else 1.0
-        for k in range(m):
-            best = k
-            for i in range(k + 1, m):
-                if abs(work[i, k]) > abs(work[best, k]):
-                    best = i
-            scale = 1 / work[best, k] if work[best, k] else 0.0
-            for c in range(m + 1):
-                entry = work[best, c] * scale
-                work[best, c] = work[k, c]
-                work[k, c] = entry
-            for i in range(m):
-                factor = work[i, k] if i != k else 0.0
-                for c in range(m + 1):
-                    work[i, c] -= factor * work[k, c]
+        eliminate(size, work)
         for c in range(m):
             volumes[cell, c] = work[c, m]

@@ -5,15 +5,28 @@ a phase appears or vanishes. K-values and molar volumes are taken at the oil's p
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import compiled
+from ...arrays.compiled import tight
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ..kernels import implements
 from . import saturation
 from .description import Compositional, Liquid, SaturationFunctions
-from .fluid import SATURATION_CHANGE, Medium, Mixture, Properties, next_pressure, pore_growth
+from .fluid import (
+    SATURATION_CHANGE,
+    CellArrays,
+    Medium,
+    MediumArrays,
+    Mixture,
+    Properties,
+    move_cell,
+    next_fraction,
+    next_pressure,
+    pore_growth,
+)
 from .saturation import oil_permeability, saturation_tables
 from .tables import Tables, look_up, pack, phase_rows, phase_values
 
@@ -21,6 +34,15 @@ WATER, OIL, GAS, TABLES = 0, 1, 2, 3
 WATER_MOLAR_MASS = 0.018015
 # A trace of hydrocarbons stays in a cell full of water, so that its mole fractions have a meaning.
 _TRACE = 1e-10
+
+
+class CompositionalData(NamedTuple):
+    """The tables, the `_constants` by region, and room for `_properties`, which relies on its zeros."""
+
+    tables: Tables
+    curves: Tables
+    constants: FloatArray
+    work: FloatArray
 
 
 class CompositionalFluid:
@@ -36,35 +58,29 @@ class CompositionalFluid:
         phases = ("water",) * self.has_water + ("oil", "gas")
         starts = (0,) * self.has_water + tuple(self.has_water + k * n for k in range(3))
         self.mixture = Mixture(phases, components, starts, (n,) * self.has_water + 2 * tuple(range(n)))
-        self._curves = saturation_tables(functions, phases)
-        self._constants = np.stack([_constants(one, n) for one in regions])
-        self._tables = pack(
+        curves, constants = saturation_tables(functions, phases), np.stack([_constants(one, n) for one in regions])
+        tables = pack(
             [
                 phase_rows(phase or Liquid(viscosity=1.0), f"the {name} of fluid region {number}")
                 for number, one in enumerate(regions)
                 for name, phase in (("water", one.water), ("oil", one.oil), ("gas", one.gas))
             ]
         )
+        rows, m = self.mixture.blank(0).slopes.shape[1:]
+        self.data = CompositionalData(tables, curves, constants, np.zeros((rows + 5 * n + 14, m + 1)))
 
     def properties(self, states: FloatArray, medium: Medium) -> Properties:
         found = self.mixture.blank(len(states))
-        data = (self._tables, self._curves, self._constants)
-        _properties(*data, states, medium.regions, medium.rock, found.values, found.slopes, found.saturations)
+        _properties(self.data, states, medium.regions, medium.rock, found.values, found.slopes, found.saturations)
         return found
 
     def advance(self, states: FloatArray, change: FloatArray, medium: Medium) -> FloatArray:
-        first = 1 + self.has_water
-        largest = np.maximum(np.abs(change[:, 1:]).max(axis=1, initial=0), np.abs(change[:, first:].sum(axis=1)))
         advanced = states.copy()
-        advanced[:, 1:-1] += change[:, 1:] * (SATURATION_CHANGE / np.maximum(largest, SATURATION_CHANGE))[:, None]
-        advanced[:, 0] = _next_pressures(states, change)
-        before, after = (np.column_stack([1 - x[:, first:-1].sum(axis=1), x[:, first:-1]]) for x in (states, advanced))
-        after = np.maximum(after, np.where(before > 1e-9, 0.0, -np.inf))
-        advanced[:, first:-1] = after[:, 1:] / after.sum(axis=1, keepdims=True)
+        _advance(1 + self.has_water, advanced, change)
         return advanced
 
     def flash(self, amounts: FloatArray, pressures: FloatArray, medium: Medium) -> FloatArray:
-        n = self._constants.shape[1]
+        n = self.data.constants.shape[1]
         moles = np.maximum(amounts[:, :n], 0.0) + 1e-300
         states = self.states(pressures, np.zeros(len(moles)), moles / moles.sum(axis=1, keepdims=True))
         if self.has_water:
@@ -96,15 +112,35 @@ def _constants(fluid: Compositional, count: int) -> FloatArray:
     return constants
 
 
-@compiled
-def _next_pressures(states: FloatArray, change: FloatArray) -> FloatArray:
-    pressures = np.empty(len(states))
+@tight
+def _advance(first: int, states: FloatArray, change: FloatArray) -> None:
+    """The mole fractions are the unknowns from `first` on."""
+    m = states.shape[1] - 1
     for cell in range(len(states)):
-        pressures[cell] = next_pressure(states[cell, 0], change[cell, 0])
-    return pressures
+        largest, fraction, more = SATURATION_CHANGE, 1.0, 0.0
+        for j in range(1, m):
+            largest = max(largest, abs(change[cell, j]))
+            if j >= first:
+                fraction, more = fraction - states[cell, j], more - change[cell, j]
+        share = SATURATION_CHANGE / max(largest, abs(more))
+        states[cell, 0], whole = next_pressure(states[cell, 0], change[cell, 0]), next_fraction(fraction, share * more)
+        if first > 1:
+            states[cell, 1] += share * change[cell, 1]
+        for j in range(first, m):
+            states[cell, j] = next_fraction(states[cell, j], share * change[cell, j])
+            whole += states[cell, j]
+        for j in range(first, m):
+            states[cell, j] /= whole
 
 
-@compiled
+@implements(move_cell, CompositionalData)
+def _move_cell(data: CompositionalData, cell: int, change: FloatArray, medium: MediumArrays, cells: CellArrays) -> None:
+    one = slice(cell, cell + 1)
+    _advance(cells[0].shape[1] - data.constants.shape[1], cells[0][one], change)
+    _properties(data, cells[0][one], medium[0][one], medium[1][one], cells[1][one], cells[2][one], cells[3][one])
+
+
+@tight
 def _vapour_fraction(z: FloatArray, k: FloatArray) -> float:
     """The root in [0, 1] of Σ z (K - 1)/(1 + V (K - 1)), or the end beyond which it lies. Column 0 holds the values."""
     low, high, v = 0.0, 1.0, 0.0
@@ -124,11 +160,9 @@ def _vapour_fraction(z: FloatArray, k: FloatArray) -> float:
     return v
 
 
-@compiled
+@tight
 def _properties(
-    tables: Tables,
-    curves: Tables,
-    constants: FloatArray,
+    data: CompositionalData,
     states: FloatArray,
     regions: IntArray,
     rock: FloatArray,
@@ -137,13 +171,12 @@ def _properties(
     saturations: FloatArray,
 ) -> None:
     """Each quantity is a row of its value and its m derivatives."""
+    tables, curves, constants, work = data
     n, m, phases = constants.shape[1], states.shape[1] - 1, saturations.shape[1]
     w = m - n
-    out = np.zeros((values.shape[1], m + 1))
-    z, k, fractions = np.zeros((n, m + 1)), np.zeros((n, m + 1)), np.zeros((2, n, m + 1))
-    v, s, kr = np.zeros(m + 1), np.zeros((3, m + 1)), np.zeros((3, m + 1))
-    molar, flow, moles = np.zeros((3, m + 1)), np.zeros((3, m + 1)), np.zeros(m + 1)
-    owned = np.zeros((n, m + 1))
+    v, moles, s, kr, molar, flow = work[0], work[1], work[2:5], work[5:8], work[8:11], work[11:14]
+    z, k, owned = work[14 : 14 + n], work[14 + n : 14 + 2 * n], work[14 + 2 * n : 14 + 3 * n]
+    fractions, out = work[14 + 3 * n : 14 + 5 * n], work[14 + 5 * n :]
     for c in range(1, n):
         owned[c, 1 + w + c], owned[0, 1 + w + c] = 1.0, -1.0
     if w:
@@ -177,20 +210,22 @@ def _properties(
         for c in range(n):
             d = 1 + v[0] * (k[c, 0] - 1)
             x = z[c, 0] / d
-            fractions[0, c, 0], fractions[1, c, 0] = x, k[c, 0] * x
+            fractions[c, 0], fractions[n + c, 0] = x, k[c, 0] * x
             for j in range(1, m + 1):
                 dx = (z[c, j] - x * (v[j] * (k[c, 0] - 1) + v[0] * k[c, j])) / d
-                fractions[0, c, j], fractions[1, c, j] = dx, k[c, j] * x + k[c, 0] * dx
+                fractions[c, j], fractions[n + c, j] = dx, k[c, j] * x + k[c, 0] * dx
         # The fractions of an absent phase are those of its first drop or bubble.
         for phase in range(2):
             for j in range(m + 1):
                 moles[j] = 0.0
                 for c in range(n):
-                    moles[j] += fractions[phase, c, j]
+                    moles[j] += fractions[phase * n + c, j]
             for c in range(n):
-                fractions[phase, c, 0] /= moles[0]
+                fractions[phase * n + c, 0] /= moles[0]
                 for j in range(1, m + 1):
-                    fractions[phase, c, j] = (fractions[phase, c, j] - fractions[phase, c, 0] * moles[j]) / moles[0]
+                    fractions[phase * n + c, j] = (
+                        fractions[phase * n + c, j] - fractions[phase * n + c, 0] * moles[j]
+                    ) / moles[0]
 
         gas, oil, room = v[0] / molar[GAS, 0], (1 - v[0]) / molar[OIL, 0], 1 - s[WATER, 0]
         moles[0], s[GAS, 0] = (room + _TRACE) / (gas + oil), room * gas / (gas + oil)
@@ -241,7 +276,7 @@ def _properties(
                     continue
                 density = 0.0
                 for c in range(n):
-                    share, more = fractions[phase - 1, c, 0], rest * fractions[phase - 1, c, j]
+                    share, more = fractions[(phase - 1) * n + c, 0], rest * fractions[(phase - 1) * n + c, j]
                     density += constants[region, c, 3] * (molar[phase, j] * share + molar[phase, 0] * more)
                     out[pair, j] = mobility * share + plain * more
                     pair += 1

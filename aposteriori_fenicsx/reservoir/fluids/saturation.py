@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arrays.compiled import tight
 from ...arrays.types import FloatArray
 from ...errors import InputError
-from ..kernels import tight
 from .description import Curve, SaturationFunctions
 from .tables import Tables, columns, linear_rows, look_up, pack
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...arrays.compiled import tight
 from ...arrays.ragged import offsets_of
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ..kernels import tight
 from .description import Liquid, PressureTable
 
 # Rows of x, then the value and the slope to the right of each function; and where each table starts.
