@@ -20,7 +20,8 @@ figure, axes = plt.subplots(2, 3, figsize=(13, 7), layout="constrained")
 lines = [
     f"{'test':8}{'C/c':>7}{'upper ÷ error':>15}{'Newton steps':>16}{'linear iterations':>20}   (residual, adaptive)"
 ]
-effectivities, iterations = {}, {}
+effectivities, iterations, results = {}, {}, Path("results")
+results.mkdir(exist_ok=True)
 for (name, (domain, exact)), (sharpness, components, savings) in zip(TESTS.items(), axes, strict=True):
     mesh, effectivities[name], iterations[name] = ap.generate_mesh("cartesian", CELLS, domain), [], []
     for ratio in RATIOS:
@@ -33,13 +34,16 @@ for (name, (domain, exact)), (sharpness, components, savings) in zip(TESTS.items
         lines.append(f"{name:8}{ratio:7.0e}{bound.upper / bound.error:15.3f}{counts}")
         assert bound.error <= bound.upper and early.iterations < close.iterations
         if ratio == RATIOS[0]:
+            for kind, cells in (("error", bound.error_cells), ("estimate", bound.cells)):
+                picture = ap.plot_cells(mesh, cells, kind.capitalize(), colours="hot")
+                picture.save(results / f"nonlinear_{name}_{kind}.svg")
             numbers = range(1, len(close.steps) + 1)
             for cause in ("spatial", "linearization"):
                 components.semilogy(numbers, [getattr(step, cause) for step in close.steps], "o-", label=cause)
             components.axvline(len(early.steps), color="k", linestyle="--", label="adaptive stopping")
             components.set(title=f"{name}, C/c = 10", xlabel="Newton step", ylabel="estimator", xticks=numbers)
     sharpness.semilogx(RATIOS, effectivities[name], "o-")
-    sharpness.set(title=name, xlabel="C/c", ylabel="upper ÷ error", ylim=(1, 1.5))
+    sharpness.set(title=name, xlabel="C/c", ylabel="upper ÷ error", ylim=(0.98, 1.5))
     savings.semilogx(RATIOS, iterations[name], "o-", label=["residual stopping", "adaptive stopping"])
     savings.set(title=name, xlabel="C/c", ylabel="linear iterations", ylim=0)
     components.legend()
@@ -48,5 +52,4 @@ assert max(effectivities["smooth"]) <= 1.05
 
 if MPI.COMM_WORLD.rank == 0:
     print(*lines, sep="\n")
-    Path("results").mkdir(exist_ok=True)
-    figure.savefig("results/nonlinear.png", dpi=130)
+    figure.savefig(results / "nonlinear.png", dpi=130)

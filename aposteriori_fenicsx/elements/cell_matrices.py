@@ -1,21 +1,22 @@
 """The matrices of each polytope, condensed from the element tensors of its simplices."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.blocks import Blocks
-from ..arrays.compiled import Size, compiled, tight
+from ..arrays.compiled import Size, tight
 from ..arrays.dense import eliminate, padded, substitute, triangular_factor
 from ..arrays.lanes import LANES, filled, load, load_first, store
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
+from .flux_matrices import Shapes, lift_faces, room_for_faces, shapes_of
 from .kernels import Kernels
-from .lifting import Room, cell_batches, lift_in_cell, pressure_drops, room_for
+from .lifting import Room, cell_batches
 from .postprocessing import node_matrices
-
-type _Shapes = tuple[IntArray, IntArray, IntArray, IntArray, FloatArray, FloatArray]
+from .vertex_matrices import vertex_matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +39,14 @@ class CellMatrices:
     widest: int
 
 
-def vertex_matrices(mesh: Mesh, cells: slice, tensors: FloatArray) -> Blocks:
-    """Sum P1 element matrices over a range of cells: S_FE from the stiffness matrices, M_FE from the mass matrices."""
-    vertices, slots = mesh.cell_vertices
-    bounds = slice(cells.start, cells.stop + 1)
-    rows = vertices.offsets[bounds] - vertices.offsets[cells.start]
-    blocks = Blocks.zeros(rows, rows)
-    _sum_by_cell(mesh.simplex_offsets[bounds], vertices.offsets[bounds], slots, tensors, blocks.values, blocks.offsets)
-    return blocks
+class _Work(NamedTuple):
+    """Arrays for one cell at a time, with a column for each face; `system` has one for each vertex before those."""
+
+    system: FloatArray
+    best: FloatArray
+    corrections: FloatArray
+    mismatches: FloatArray
+    row: FloatArray
 
 
 def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
@@ -70,56 +71,28 @@ def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
         s_fe, m_fe = vertex_matrices(mesh, cells, stiffness), vertex_matrices(mesh, cells, kernels.linear_mass(rows))
         matrices.vertex_weights[vertices.offsets[cells.start] : vertices.offsets[cells.stop]] = s_fe.diagonal()
         at_vertices = node_matrices(kernels, rows, np.eye(mesh.dimension + 1))
-        room = _room(mesh, cells)
-        remainder = _projected_gradients(kernels, rows, mass, stiffness)
-        hats, height = (
-            int(np.diff(vertices.offsets[cells.start : cells.stop + 1]).max()),
-            len(room.net) * (mass.shape[1] + remainder[1].shape[1]),
+        room, (transfer, remainder) = room_for_faces(mesh, cells), _projected_gradients(kernels, rows, mass, stiffness)
+        hats, width = int(np.diff(s_fe.rows).max()), room.flux.shape[1]
+        work = _Work(
+            system=np.zeros((hats, padded(hats) + width)),
+            best=np.zeros((hats, width)),
+            corrections=np.zeros((hats, width)),
+            mismatches=np.zeros((len(room.flux) + len(room.net) * remainder.shape[1], width)),
+            row=np.zeros(width),
         )
-        width = room.flux.shape[1]
         _condense(
             cells.start,
             cells.stop,
-            _shapes(mesh),
+            shapes_of(mesh),
             (vertices.offsets, slots),
-            (mass, stiffness, *remainder, at_vertices),
+            (mass, stiffness, transfer, remainder, at_vertices),
             (s_fe.values, s_fe.offsets, m_fe @ np.ones(m_fe.rows[-1])),
             (matrices.flux.values, matrices.mismatch.values, matrices.vertex_corrections.values),
             (matrices.flux.offsets, factor_offsets, matrices.vertex_corrections.offsets),
             room,
-            (
-                np.zeros((hats, padded(hats) + width)),
-                *np.zeros((2, hats, width)),
-                np.zeros((height, width)),
-                np.zeros(width),
-            ),
+            work,
         )
     return matrices
-
-
-def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
-    """A_MFE alone, which takes less than half the time of all the matrices. Not collective."""
-    flux = Blocks.zeros(mesh.faces.of_cells.offsets, mesh.faces.of_cells.offsets)
-    for cells, rows in cell_batches(mesh):
-        mass, room = kernels.flux_mass(rows), _room(mesh, cells)
-        _condense_flux(cells.start, cells.stop, _shapes(mesh), mass, flux.values, flux.offsets, room)
-    return flux
-
-
-def _room(mesh: Mesh, cells: slice) -> Room:
-    return room_for(mesh, cells, int(np.diff(mesh.faces.of_cells.offsets[cells.start : cells.stop + 1]).max()))
-
-
-def _shapes(mesh: Mesh) -> _Shapes:
-    faces, submesh = mesh.faces, mesh.submesh
-    return (
-        mesh.simplex_offsets,
-        faces.of_cells.offsets,
-        submesh.neighbours,
-        faces.side_slots,
-        submesh.volumes,
-        faces.side_shares,
-    )
 
 
 def _projected_gradients(
@@ -138,74 +111,17 @@ def _projected_gradients(
 
 
 @tight
-def _lift_faces(cell: int, shapes: _Shapes, mass: FloatArray, energy: FloatArray, room: Room) -> None:
-    """Lift a unit outflow through each face into the room, and put A_MFE into `energy`."""
-    simplex_offsets, slot_offsets, neighbours, side_slots, volumes, shares = shapes
-    a, n, c, flux = simplex_offsets[cell], len(mass), len(room.corners), room.flux
-    nf, volume = slot_offsets[cell + 1] - slot_offsets[cell], 0.0
-    for s in range(n):
-        volume += volumes[a + s]
-    for s in range(n):
-        for k in range(0, nf, LANES):
-            store(room.net, (s, k), filled(volumes[a + s] / volume))
-            for i in range(c):
-                store(flux, (s * c + i, k), filled(0.0))
-        for i in range(c):
-            if side_slots[a + s, i] >= 0:
-                flux[s * c + i, side_slots[a + s, i] - slot_offsets[cell]] = shares[a + s, i]
-    lift_in_cell(mass, neighbours[a : a + n], a, volumes[a : a + n], nf, room)
-
-    for k in range(0, nf, LANES):
-        pressure_drops(mass, flux, k, room)
-        for f in range(k, nf):
-            parts = (filled(0.0), filled(0.0))
-            for side in range(np.uint64(n * c)):
-                parts = (parts[1], parts[0] + flux[side, np.uint64(f)] * load(room.drops, (side, 0)))
-            store(room.cycles, (0, 0), parts[0] + parts[1])
-            for g in range(k, min(k + LANES, f + 1)):
-                energy[f * nf + g] = energy[g * nf + f] = room.cycles[0, g - k]
-
-
-@tight
-def _condense_flux(
-    start: int, end: int, shapes: _Shapes, mass: FloatArray, values: FloatArray, offsets: IntArray, room: Room
-) -> None:
-    first = shapes[0][start]
-    for cell in range(start, end):
-        own = mass[shapes[0][cell] - first : shapes[0][cell + 1] - first]
-        _lift_faces(cell, shapes, own, values[offsets[cell] :], room)
-
-
-@compiled
-def _sum_by_cell(
-    simplex_offsets: IntArray,
-    vertex_offsets: IntArray,
-    slots: IntArray,
-    tensors: FloatArray,
-    values: FloatArray,
-    offsets: IntArray,
-) -> None:
-    for cell in range(len(offsets) - 1):
-        first, size = vertex_offsets[cell], vertex_offsets[cell + 1] - vertex_offsets[cell]
-        for s in range(simplex_offsets[cell], simplex_offsets[cell + 1]):
-            for i in range(slots.shape[1]):
-                for j in range(slots.shape[1]):
-                    place = offsets[cell] + (slots[s, i] - first) * size + slots[s, j] - first
-                    values[place] += tensors[s - simplex_offsets[0], i, j]
-
-
-@tight
 def _condense(
     start: int,
     end: int,
-    shapes: _Shapes,
+    shapes: Shapes,
     vertices: tuple[IntArray, IntArray],
     tensors: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
     vertex_forms: tuple[FloatArray, IntArray, FloatArray],
     results: tuple[FloatArray, FloatArray, FloatArray],
     result_offsets: tuple[IntArray, IntArray, IntArray],
     room: Room,
-    work: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
+    work: _Work,
 ) -> None:
     simplex_offsets, slot_offsets, _, side_slots, volumes, shares = shapes
     (vertex_offsets, vertex_slots), (s_fe, s_offsets, hat_integrals) = vertices, vertex_forms
@@ -216,7 +132,7 @@ def _condense(
         a, b, v0 = simplex_offsets[cell], simplex_offsets[cell + 1], vertex_offsets[cell]
         n, nv, nf = b - a, vertex_offsets[cell + 1] - v0, slot_offsets[cell + 1] - slot_offsets[cell]
         t0, right, volume = a - simplex_offsets[start], padded(nv - 1), 0.0
-        _lift_faces(cell, shapes, mass[t0 : t0 + n], results[0][result_offsets[0][cell] :], room)
+        lift_faces(cell, shapes, mass[t0 : t0 + n], results[0][result_offsets[0][cell] :], room)
 
         # With vertex 0 held, [S, C]: C has the product of each of those fluxes with the gradient of each hat function,
         # by Green's theorem.

@@ -27,9 +27,7 @@ _NO_LIMIT = (
     "condition within a face; give C, or data that are constant there."
 )
 _VARYING_FLUX = "With Forchheimer's law the bound is proven only for flux conditions that are constant on each face."
-# The share of D(u, v) that pays for the part of τ which is known only by its norm.
-_SHARE = 0.2
-_RINGS = (*0.8 ** np.arange(6), *0.2 * 0.6 ** np.arange(5), 0.0)
+_RINGS = (*0.93 ** np.arange(12), *0.4 * 0.75 ** np.arange(11), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +64,11 @@ class ResidualEnergy:
         return self._stiffness * (self.carrier.norms + self._implicit) ** 2
 
     @cached_property
+    def _shares(self) -> FloatArray:
+        """On each owned simplex, the share of D(u, v) that pays for the part of τ which is known only by its norm."""
+        return np.clip(self._implicit / (self._implicit + self.carrier.norms / 2 + np.finfo(float).tiny), 1e-4, 0.5)
+
+    @cached_property
     def doubts(self) -> tuple[str, ...]:
         """Why the term is not proven, if so."""
         law, comm = self.fields.law, self.fields.submesh.comm
@@ -88,7 +91,7 @@ class ResidualEnergy:
         if not isinstance(law, Saturating) or total(comm, self._plain) <= 0.01 * total(comm, gaps) + self.rounding:
             return self._plain
         found = integrate(self._saturating, 0.02)
-        local = (found.values + found.errors)[:, 0] + law.C * self._implicit**2 / _SHARE
+        local = (found.values + found.errors)[:, 0] + law.C * self._implicit**2 / self._shares
         return self._plain if found.failed else np.minimum(self._plain, local)
 
     def _forchheimer(self, law: Forchheimer, gaps: FloatArray) -> FloatArray:
@@ -103,10 +106,10 @@ class ResidualEnergy:
 
     def _saturating(self, pieces: Pieces, tensors: FloatArray, v: FloatArray, speed: FloatArray) -> FloatArray:
         """The stiffness beyond a speed is at most k there. So take the worst of some rings that |a| can lie in."""
-        law = self.fields.law
-        size = self.fields.speeds(tensors, self.carrier.at(pieces, pieces.parents)) / (1 - _SHARE)
+        law, rest = self.fields.law, 1 - self._shares[pieces.parents]
+        size = self.fields.speeds(tensors, self.carrier.at(pieces, pieces.parents)) / rest
         worst = np.zeros(speed.shape)
         for outer, inner in pairwise(_RINGS):
             stiffness = law.coefficients(np.maximum(inner * speed - size, 0.0))[0]
             worst = np.maximum(worst, stiffness * size**2 - 2 * law.radial_distance(outer * speed, speed))
-        return (1 - _SHARE) * worst
+        return rest * worst

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
-from ..elements.cell_matrices import CellMatrices, condense, condense_flux
+from ..elements.cell_matrices import CellMatrices, condense
+from ..elements.flux_matrices import condense_flux
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
 from ..mesh.mesh import Mesh

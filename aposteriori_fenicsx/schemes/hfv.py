@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.ragged import sum_by
-from ..elements.cell_matrices import condense_flux
+from ..elements.flux_matrices import condense_flux
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
 from ..mesh.mesh import Mesh

@@ -10,7 +10,7 @@ from known_problems import DOMAINS, TENSORS, mesh
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.elements import forms
 from aposteriori_fenicsx.elements.assembled import Assembly
-from aposteriori_fenicsx.elements.cell_matrices import vertex_matrices
+from aposteriori_fenicsx.elements.vertex_matrices import vertex_matrices
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of
