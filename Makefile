@@ -25,6 +25,7 @@ docs: $(READY)
 # Each prints its table; a missed target does not keep the next from running.
 bench: $(READY)
 	-$(BIN)/python benchmarks/speed.py
+	-$(BIN)/python benchmarks/scaling.py
 	-$(BIN)/python benchmarks/reservoir.py --flow --only SPE10_L85 BLACKOIL_3D
 
 # QUICK=1 takes smaller meshes and decks.

@@ -34,6 +34,7 @@ nav:
       - other-programs.md
       - adaptivity.md
       - nonlinear.md
+      - clusters.md
   - Reservoirs:
       - decks.md
       - reservoir-model.md

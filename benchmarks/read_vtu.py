@@ -1,4 +1,4 @@
-"""Time the reading of VTU files of a million cells, beside VTK's own reader.
+"""The processor time to read VTU files of a million cells, beside VTK's own reader.
 
     python benchmarks/read_vtu.py [CELLS [KIND ...]]
 
@@ -53,9 +53,9 @@ def main(cells: int, kinds: list[str]) -> None:
             write(path, kind, cells)
             counts, seconds = [], []
             for reader in readers:
-                start = time.perf_counter()
+                start = time.process_time()
                 counts.append(reader(path))
-                seconds.append(time.perf_counter() - start)
+                seconds.append(time.process_time() - start)
             assert len(set(counts)) == 1
             reference, faces, whole = seconds
             print(f"{kind:15}{counts[0]:10}{reference:7.2f}s{faces:7.2f}s{whole:10.2f}s{whole / reference:7.0f}")

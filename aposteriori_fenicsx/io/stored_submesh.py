@@ -51,15 +51,16 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
         "cell_groups": {name: zones.tolist() for name, zones in fragment.catalogue.cell_groups.items()},
         "face_groups": {name: zones.tolist() for name, zones in fragment.catalogue.face_groups.items()},
     }
+    index = np.int32 if (mesh.dimension + 1) * mesh.simplex_count < 2**31 else np.int64
     # A label that refinement made has the origin -1.
     origins = labels.origins.copy()
     origins[origins >= 0] = Blocks(mesh.comm, origins[origins >= 0]).places
     return {
         PREFIX + "catalogue": np.frombuffer(json.dumps(catalogue).encode() * (mesh.comm.rank == 0), np.uint8),
         PREFIX + "simplices": cells.ragged(
-            Ragged(table.astype(np.int32), mesh.simplex_offsets[: mesh.owned_count + 1])
+            Ragged(table.astype(index), mesh.simplex_offsets[: mesh.owned_count + 1])
         ).values,
-        PREFIX + "labels": blocks.rows(np.stack([origins, labels.zones], axis=1).astype(np.int32)),
+        PREFIX + "labels": blocks.rows(np.stack([origins, labels.zones], axis=1).astype(index)),
     }
 
 

@@ -12,7 +12,7 @@ from aposteriori_fenicsx.errors import InputError
 from aposteriori_fenicsx.mesh.agglomeration import agglomerate
 from aposteriori_fenicsx.mesh.generation import generate_mesh
 from aposteriori_fenicsx.mesh.outline import face_loops, polygon_loops
-from aposteriori_fenicsx.mesh.polytopes import from_cell_faces, from_polygons
+from aposteriori_fenicsx.mesh.polytopes import GlobalIds, from_cell_faces, from_polygons
 from aposteriori_fenicsx.mesh.subdivision import subdivide
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -154,6 +154,17 @@ def test_triangles_of_a_warped_face_share_its_origin_and_anchor(lift):
     assert labels.origins.tolist() == [0, 1, 2, 3, 4, 5, 5, 5, 5]
     assert len(np.unique(labels.anchors[5:], axis=0)) == 1
     assert_sound(mesh, 1 + lift / 4)
+
+
+def test_share_has_a_label_for_each_triangle_of_a_warped_face():
+    points = CUBE.copy()
+    points[7, 2] += 0.01
+    ids = GlobalIds(3 * np.arange(8), 5 + np.arange(6), np.array([4]), 9)
+    share = subdivide(replace(polyhedra(points, [CUBE_FACES]), ids=ids))
+    assert share.labels.origins.tolist() == [5, 6, 7, 8, 9, 10, 10, 10, 10]
+    assert np.all(np.diff(share.labels.ids) > 0) and np.all(np.diff(share.vertex_ids) > 0)
+    assert np.array_equal(np.unique(share.side_labels)[1:], share.labels.ids)
+    assert set(share.cell_ids) == {4}
 
 
 def test_slivers_pass():

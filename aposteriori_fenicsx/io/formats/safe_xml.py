@@ -42,4 +42,7 @@ def parse_xml(data: bytes) -> Element:
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise InputError(f"line {error.lineno}: its XML is cut off or damaged ({cause})") from None
+    finally:
+        # `refuse` and the parser hold each other, which would keep the whole document in memory.
+        parser.EntityDeclHandler = parser.AttlistDeclHandler = None
     return builder.close()
