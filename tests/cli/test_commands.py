@@ -160,6 +160,18 @@ def test_a_run_that_hits_max_cells_fails_and_leaves_its_last_result(run, tmp_pat
     assert 60 < result["cells"] <= 200
 
 
+def test_a_reader_that_has_left_is_no_error(tmp_path):
+    """As in `aposteriori solve case.toml | head -0`."""
+    (tmp_path / "case.toml").write_text(TORSION)
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, *MODULE, "solve", "case.toml", "-o", "out"]
+    finished = subprocess.run(command, cwd=tmp_path, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert finished.returncode == 0, finished.stderr
+    assert sorted(os.listdir(tmp_path / "out")) == FILES
+
+
 @pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
 def test_an_interrupted_adaptive_run_leaves_its_last_result(tmp_path, ranks, number):
     (tmp_path / "case.toml").write_text(TORSION)
