@@ -40,27 +40,36 @@ def subdivide(polytopes: Polytopes) -> Fragment:
     cell_zones, cell_groups = _zones(polytopes.cell_groups, count)
     face_zones, face_groups = _zones(polytopes.face_groups, len(polytopes.faces))
     facets = cut_faces(polytopes, face_zones)
-    points = facets.points
-
     walls, labels, starts = walls_of(facets, polytopes.face_cells, count)
+    faces = np.flatnonzero((starts[:, 0] < 0) != (starts[:, 1] < 0))
+    outer = ranges(starts[faces].max(axis=1), facets.offsets[faces + 1] - facets.offsets[faces])
+    points, face_labels, fanned = facets.points, facets.labels, facets.fanned
+    # The facets and the walls are each dropped as early as can be: together they are half as large as the submesh.
+    del facets
     turned, centroids = orient(points, walls)
+    boundary = walls.values[outer], labels[outer]
 
     simple = walls.sizes == dimension + 1
     apexes, margins, windings = find_apexes(points, walls, centroids)
     coned = ~simple & (margins >= _LEAST_MARGIN[dimension])
     refuse(np.flatnonzero(coned & (np.abs(windings - 1) > 0.5)), "crosses itself")
-    parts = [_whole(*_chosen(walls, labels, simple)), _cones(*_chosen(walls, labels, coned), len(points))]
+    parts, first_apex = [_whole(*_chosen(walls, labels, simple))], len(points)
     points = np.concatenate([points, apexes[coned]])
     if not np.all(simple | coned):
         points, part = _triangulated(*_chosen(walls, labels, ~simple & ~coned), points)
         parts.append(part)
     check_sides(polytopes.face_cells, starts, turned)
+    cells, walls, labels = _chosen(walls, labels, coned)
+    cones, sizes = np.empty((len(labels), dimension + 1), np.int64), walls.sizes
+    _write_cones(walls.values, walls.offsets, first_apex, cones)
+    del walls
+    side_labels = np.full(cones.shape, UNLABELLED)
+    side_labels[:, -1] = labels
+    del labels
 
-    parts = [part for part in parts if len(part[0])]
+    parts = [part for part in (*parts, (cones, side_labels, np.repeat(cells, sizes))) if len(part[0])]
     simplices, side_labels, cells = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    faces = np.flatnonzero((starts[:, 0] < 0) != (starts[:, 1] < 0))
-    outer = ranges(starts[faces].max(axis=1), np.diff(facets.offsets)[faces])
-    _check_overlap(points, (simplices, side_labels, cells), walls.values[outer], labels[outer])
+    _check_overlap(points, (simplices, side_labels, cells), *boundary)
 
     fragment = Fragment(
         points=points,
@@ -68,15 +77,15 @@ def subdivide(polytopes: Polytopes) -> Fragment:
         simplices=simplices,
         cell_ids=cells,
         side_labels=side_labels,
-        labels=facets.labels,
+        labels=face_labels,
         origins=cells,
         zones=cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64),
         data={name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()},
         catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings),
     )
     if polytopes.ids:
-        fragment = with_global_ids(fragment, polytopes.ids, facets.fanned, np.flatnonzero(coned))
-    return fragment.without_unused_points()
+        return with_global_ids(fragment, polytopes.ids, fanned, np.flatnonzero(coned)).without_unused_points()
+    return fragment
 
 
 def _zones(groups: dict[str, IntArray], count: int) -> tuple[IntArray, dict[str, IntArray]]:
@@ -117,18 +126,9 @@ def _whole(cells: IntArray, walls: Ragged, labels: IntArray) -> _Part:
     return sums.sum(axis=1, keepdims=True) // dimension - sums, labels.reshape(sums.shape), cells
 
 
-def _cones(cells: IntArray, walls: Ragged, labels: IntArray, first_apex: int) -> _Part:
-    shape = len(labels), walls.values.shape[1] + 1
-    simplices, side_labels = np.empty(shape, np.int64), np.empty(shape, np.int64)
-    _write_cones(walls.values, walls.offsets, labels, first_apex, simplices, side_labels)
-    return simplices, side_labels, np.repeat(cells, walls.sizes)
-
-
 @compiled
-def _write_cones(
-    walls: IntArray, offsets: IntArray, labels: IntArray, first_apex: int, simplices: IntArray, side_labels: IntArray
-) -> None:
-    """The vertices of each simplex increase, as the submesh will want them."""
+def _write_cones(walls: IntArray, offsets: IntArray, first_apex: int, simplices: IntArray) -> None:
+    """The vertices of each simplex increase, as the submesh will want them, and so its wall is its last side."""
     d = walls.shape[1]
     for cell in range(len(offsets) - 1):
         for w in range(offsets[cell], offsets[cell + 1]):
@@ -136,8 +136,6 @@ def _write_cones(
             low, high = min(a, b, c), max(a, b, c)
             simplices[w, 0], simplices[w, 1] = low, a + b + c - low - high
             simplices[w, d - 1], simplices[w, d] = high, first_apex + cell
-            side_labels[w, 0] = side_labels[w, 1] = side_labels[w, d - 1] = UNLABELLED
-            side_labels[w, d] = labels[w]
 
 
 def _triangulated(cells: IntArray, walls: Ragged, labels: IntArray, points: FloatArray) -> tuple[FloatArray, _Part]:
