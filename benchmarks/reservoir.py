@@ -1,15 +1,18 @@
 """The reservoir simulator against ECLIPSE's and Flow's curves, and its adaptive runs against its fixed ones.
 
-    python benchmarks/reservoir.py [--only CASE ...] [--flow] [--ilu] [--data FOLDER]
+    python benchmarks/reservoir.py [--only CASE ...] [--flow] [--ilu] [--ranks] [--data FOLDER]
 
 A difference is the largest over a curve, relative to the curve's largest value; that of the water cut is absolute.
-Times are CPU seconds with reading the deck and without compiling. The status is 1 if an accuracy is missed.
+Times are CPU seconds with reading the deck and without compiling. Those of --ranks are seconds on the clock
+of the whole command, which need two idle cores. The status is 1 if an accuracy is missed.
 """
 
 import argparse
 import csv
+import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,6 +27,8 @@ from aposteriori_fenicsx.reservoir import DAY, Model, Options, Report, simulate
 
 UNITS = {"STB": 0.158987294928, "MSCF": 28.316846592, "SM3": 1, "DAY": DAY, "PSIA": 6894.757293, "BARSA": 1e5, "-": 1}
 MILLIDARCY, BREAKTHROUGH_GOR = 9.869233e-16, 250
+# A run is repeated until so many seconds are spent, and its median time counts.
+SHORT_RUN = 6.0
 PRESSURES = {"WBHP:INJ": 0.03, "WBHP:PROD": 0.03}
 SPE1 = {"FOPT": 0.005, "FOPR": 0.03, "FGOR": 0.03, **PRESSURES}
 BLACK_OIL = {"FPR": 0.005, "FGOR": 0.03, **PRESSURES}
@@ -54,6 +59,9 @@ CASES = {
     "SPE10_L01": Case("spe10/SPE10_L85", adaptive=WATER_FLOOD, layer="spe10/spe10_layer01.csv"),
     "SPE10_L85_20_60": Case("spe10/SPE10_L85", adaptive=WATER_FLOOD, injector=(20, 60)),
     "SPE10_L85_45_160": Case("spe10/SPE10_L85", adaptive=WATER_FLOOD, injector=(45, 160)),
+    # No default was chosen on these two.
+    "SPE10_L85_12_150": Case("spe10/SPE10_L85", adaptive=WATER_FLOOD, injector=(12, 150)),
+    "SPE10_L85_40_45": Case("spe10/SPE10_L85", adaptive=WATER_FLOOD, injector=(40, 45)),
     "BLACKOIL_3D_COARSE": Case("blackoil_3d/BLACKOIL_3D_COARSE", BLACK_OIL, flow=TUNED),
     "BLACKOIL_3D": Case(
         "blackoil_3d/BLACKOIL_3D", BLACK_OIL, {"FOPT": 0.01, "FPR": 0.01, "FGOR": 0.1, "breakthrough": 100}, TUNED
@@ -112,10 +120,13 @@ def run(case: Case, data: Path, **options) -> Run:
     model = model_of(case, data)
     brief = replace(model.schedule[0], end=2 * DAY)
     list(simulate(replace(model, schedule=[brief]), Options(**options)))
-    start, rows = time.process_time(), []
-    for report in simulate(model_of(case, data), Options(**options)):
-        rows.append(vectors(report))
-    return Run({key: np.array([row[key] for row in rows]) for key in rows[0]}, report, time.process_time() - start)
+    times: list[float] = []
+    while sum(times) < SHORT_RUN:
+        start, rows = time.process_time(), []
+        for report in simulate(model_of(case, data), Options(**options)):
+            rows.append(vectors(report))
+        times.append(time.process_time() - start)
+    return Run({key: np.array([row[key] for row in rows]) for key in rows[0]}, report, float(np.median(times)))
 
 
 def flow_seconds(case: Case, data: Path) -> float:
@@ -125,6 +136,17 @@ def flow_seconds(case: Case, data: Path) -> float:
         command = ["flow", str(data / f"{case.deck}.DATA"), *serial, *case.flow]
         subprocess.run(command, check=True, capture_output=True, env={**os.environ, "OMP_NUM_THREADS": "1"})
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+
+
+def command_seconds(case: Case, data: Path, adapt: str, ranks: int) -> float:
+    launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}") or "mpirun"
+    command = [Path(sys.executable).with_name("aposteriori"), "simulate", data / f"{case.deck}.DATA", "--json"]
+    done = subprocess.run([launcher, "-n", str(ranks), *command, "--adapt", adapt], check=True, capture_output=True)
+    return json.loads(done.stdout)["seconds"]["total"]
+
+
+def show_time(name: str, label: str, seconds: float, gain: float) -> None:
+    print(f"| {name} | {label} | | | | | | {seconds:.1f} | {gain:.2f} | | | |", flush=True)
 
 
 def show(
@@ -156,6 +178,7 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--flow", action="store_true", help="also time OPM Flow, which must be installed")
     parser.add_argument("--ilu", action="store_true", help="also run the black oil decks with ILU(0)")
+    parser.add_argument("--ranks", action="store_true", help="also time BLACKOIL_3D on two ranks against one")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("APOSTERIORI_DATA"), required="APOSTERIORI_DATA" not in os.environ
     )
@@ -177,7 +200,11 @@ def main() -> int:
             kept &= show(name, "solvers, ILU, against none", early, plain.curves, {"FPR": 0.005, "FGOR": 0.03}, plain)
         if arguments.flow and case.flow:
             seconds = flow_seconds(case, data)
-            print(f"| {name} | Flow | | | | | | {seconds:.1f} | {fixed.seconds / seconds:.2f} | | | |", flush=True)
+            show_time(name, "Flow", seconds, fixed.seconds / seconds)
+        for adapt in ("none", "solvers") if arguments.ranks and name == "BLACKOIL_3D" else ():
+            command_seconds(CASES["BLACKOIL_3D_COARSE"], data, adapt, 2)
+            one, two = (command_seconds(case, data, adapt, ranks) for ranks in (1, 2))
+            show_time(name, f"{adapt}, 2 ranks against 1", two, one / two)
     return 0 if kept else 1
 
 

@@ -29,8 +29,8 @@ from .estimator_kernels import (
     solve_blocks,
 )
 from .fluids.fluid import Mixture
+from .linearization import Linearization
 from .merging import Merging
-from .newton import Linearization
 from .step import Iterate
 
 

@@ -23,6 +23,7 @@ def _velocity(stencil: Stencil, link: int, values: FloatArray, pressure: int, de
     return velocity - 0.5 * gravity * falls[link] * (values[a, density] + values[b, density])
 
 
+# The velocities and the components' flows by connection, and each cell's net outflow.
 type Flows = tuple[FloatArray, FloatArray, FloatArray]
 
 

@@ -68,6 +68,11 @@ class Merging:
             fine, fine, (), levels, np.arange(count), np.ones(count), np.zeros(count), np.arange(links), np.ones(links)
         )
 
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The number of the model's cells in each owned merged cell."""
+        return np.bincount(self.parents[: len(self.levels)], minlength=self.network.owned_count)
+
     def copied(self, values: np.ndarray) -> np.ndarray:
         """For each owned cell, the row of its merged cell."""
         return values.take(self.parents[: len(self.levels)], axis=0)

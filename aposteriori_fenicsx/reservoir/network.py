@@ -45,7 +45,7 @@ class Network:
     @cached_property
     def owned_count(self) -> int:
         """The number of cells that this rank owns."""
-        return len(self.layout.owned)
+        return self.layout.owned_count
 
     @cached_property
     def stencil(self) -> "Stencil":

@@ -23,7 +23,7 @@ class Options:
         gamma_alg: With solvers, the linear solver stops at this share of the lesser of the spatial and the temporal
             estimator.
         gamma_lin: And Newton at this share.
-        imbalance: But not while a cell is out of balance by this share of the step's largest change in a cell.
+        imbalance: But not while a cell is out of balance by this multiple of the step's largest change in a cell.
         gamma_time_low: With time, a step grows while its temporal estimator is below this share of the spatial one.
         gamma_time_high: And is taken again, shorter, where it is above this share.
         levels: With mesh, how many times cells may be merged, two by two along each axis; 0 for twice in 2D and
@@ -51,7 +51,7 @@ class Options:
     levels: int = 0
     marking: str = "mean"
     refine: float = 1.5
-    coarsen: float = 0.5
+    coarsen: float = 0.8
     delta_ref: float = 0.7
     delta_deref: float = 0.2
     lookahead: float = 4.5
@@ -76,9 +76,7 @@ class Options:
         if not self.gamma_time_low < self.gamma_time_high:
             raise InputError("gamma_time_low must be below gamma_time_high")
         if self.coarsen >= self.refine or self.delta_deref >= self.delta_ref:
-            raise InputError(
-                "refine and coarsen must not add up to more than 1, and delta_deref must be below delta_ref"
-            )
+            raise InputError("coarsen must be below refine, and delta_deref below delta_ref")
 
     @property
     def adapted(self) -> Collection[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays.compiled import compiled
 from ..arrays.ragged import sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
-from ..parallel.exchange import largest, reduced
+from ..parallel.exchange import largest, reduced, total
 from .fluids.fluid import Fluid, Properties
 from .merging import Merging
 from .options import Options
@@ -16,8 +16,9 @@ from .upscaling import Upscaling
 # In shares of pore volume: the change in one step that marks a front, and the unevenness that forbids merging. The
 # first is divided by the haste, since a little of a very mobile fluid changes the flow as much as a lot of another.
 _FRONT, _UNEVEN = 0.25, 0.05
-# A new grid costs new solvers, so it waits until this share of the cells that are split would change.
-_WORTHWHILE = 0.05
+# A new grid costs new solvers. So it waits until this share of the cells that are split would change, or a smaller one
+# is to be split and soon reached by a front: within this share of the lookahead.
+_WORTHWHILE, _URGENT, _SOON = 0.3, 0.04, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +28,29 @@ class Signs:
     Attributes:
         squares: Of the upwinding estimator.
         fills: Shape (cells, components): the share of the pore volume that each component would take by itself.
-        changes: The most by which one of those has changed in the step, had its merged cell's change all been in it.
+        fronts: See `find_fronts`.
         haste: The highest mobility over the mean: about how much faster than the mean flow a front can be.
     """
 
     squares: FloatArray
     fills: FloatArray
-    changes: FloatArray
+    fronts: BoolArray
     haste: float
+
+
+def find_fronts(merging: Merging, changes: FloatArray, mobilities: FloatArray) -> tuple[BoolArray, float]:
+    """The owned cells of the model that a front has crossed, and the haste.
+
+    Args:
+        merging: The grid of the step.
+        changes: Shape (merged cells, components): of the fills, in the step.
+        mobilities: By merged cell.
+    """
+    comm, sizes = merging.fine.layout.comm, merging.sizes
+    own = mobilities[: len(sizes)]
+    haste = largest(comm, own) * merging.fine.layout.size / max(total(comm, sizes @ own), 1e-300)
+    # All of a merged cell's change may have been in one of its cells.
+    return merging.copied(sizes * np.maximum.reduce(list(np.abs(changes[: len(sizes)].T))) * haste > _FRONT), haste
 
 
 def mark(merging: Merging, upscaling: Upscaling, signs: Signs, length: float, options: Options) -> IntArray:
@@ -50,10 +66,9 @@ def mark(merging: Merging, upscaling: Upscaling, signs: Signs, length: float, op
         whole, count = reduced(comm, [sums[0] @ mergeable, mergeable.sum()])
         thresholds = (options.refine**2 * whole / max(count, 1), options.coarsen**2 * whole / max(count, 1))
     # A front must find its cells split when it arrives: what it has once crossed in a merged cell stays smeared.
-    ahead, found = (
-        upscaling.reached(signs.changes * signs.haste > _FRONT, options.lookahead * signs.haste * length),
-        levels.copy(),
-    )
+    times = upscaling.flow.arrivals(signs.fronts)
+    horizon = options.lookahead * signs.haste * length
+    ahead, found = times <= horizon, levels.copy()
     for number, (level, own) in enumerate(zip(hierarchy, sums, strict=True), 1):
         _decide(
             number,
@@ -67,9 +82,9 @@ def mark(merging: Merging, upscaling: Upscaling, signs: Signs, length: float, op
             levels,
             found,
         )
-    counts = [np.count_nonzero(mergeable[blocks] & flags) for flags in (found != levels, levels < len(hierarchy))]
-    changing, split = reduced(comm, counts)
-    return found if changing > _WORTHWHILE * split else levels
+    wanted = (found != levels, (found < levels) & (times <= _SOON * horizon), levels < len(hierarchy))
+    changing, urgent, split = reduced(comm, [np.count_nonzero(mergeable[blocks] & flags) for flags in wanted])
+    return found if changing > _WORTHWHILE * split or urgent > _URGENT * split else levels
 
 
 @compiled

@@ -16,7 +16,7 @@ from .network import Stencil
 from .step import Iterate, Step
 
 # A cell is left alone where its equations ask for less of a change than this share of its pore volume.
-_SETTLED = 0.003
+SETTLED = 0.003
 # The most updates of a cell in a row and in all, and how often one is shortened before the cell is given up.
 _TURNS, _MOST_TURNS, _SHORTENINGS = 3, 20, 2
 # An update of this share of the pore volume is one that Newton's method would have spent an iteration on.
@@ -37,6 +37,8 @@ def relax(step: Step, at: Iterate) -> int:
     marks[network.owned_count :, _WAITS] = marks[step.wells.cells.values, _WAITS] = 1
     rates = network.pore_volumes / step.length
     count = _enqueue(step.fluid.mixture.sizes[0], step.scales, rates, at.terms.residual, marks, queue)
+    if not count:
+        return -1
     # Fluids flow from high pressures to low ones, so in this order most cells find their inflow settled.
     queue[:count] = queue[np.argsort(at.states[queue[:count], 0])[::-1]]
     return _relax(
@@ -65,7 +67,7 @@ def _enqueue(
 ) -> int:
     count = 0
     for cell in range(len(rates)):
-        if _square(size, scales, residual, cell) > (_SETTLED * rates[cell]) ** 2 and not marks[cell, _WAITS]:
+        if _square(size, scales, residual, cell) > (SETTLED * rates[cell]) ** 2 and not marks[cell, _WAITS]:
             queue[count], marks[cell, _WAITS] = cell, 1
             count += 1
     return count
@@ -115,10 +117,10 @@ def _relax(
         head += 1
         for _ in range(min(_TURNS, _MOST_TURNS - marks[cell, _UPDATES])):
             before = _square(size, scales, residual, cell)
-            if before <= (_SETTLED * rates[cell]) ** 2:
+            if before <= (SETTLED * rates[cell]) ** 2:
                 break
             moved = _propose(sizes, grid, values, slopes, flows, cell, work)
-            if not _SETTLED < moved < np.inf:
+            if not SETTLED < moved < np.inf:
                 break
             for j in range(m + 1):
                 work[m + 1, j] = states[cell, j]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays.ragged import Ragged, sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
-from ..parallel.exchange import anywhere, largest, reduced, total
+from ..parallel.exchange import anywhere, reduced, total
 from .cells import discretise, regions_of
 from .checks import by_cell
 from .clock import Clock
@@ -19,13 +19,16 @@ from .hierarchy import build_levels
 from .initial import fluid_of, initial_states
 from .ledger import saved
 from .linear import LinearSolver
+from .linearization import Linearization
 from .merging import Merging
 from .model import Explicit, Model, Period
-from .newton import Attempt, Linearization, Yardsticks, solve_step
+from .newton import Attempt, solve_step
 from .options import Options
-from .regridding import Contents, Signs, mark, transfer
+from .regridding import Contents, Signs, find_fronts, mark, transfer
 from .report import CAUSES, CellResults, Checkpoint
+from .single_phase import SinglePhaseFlow
 from .step import Step
+from .stopping import Yardsticks
 from .upscaling import Upscaling
 from .wells import Wells, component_scales, for_step, open_wells, survey
 
@@ -68,7 +71,8 @@ class Reservoir:
         self._instant: Instant | None = None
         self._debts, self._jumps = np.zeros((network.owned_count, len(self.scales))), np.empty((0, len(self.scales)))
         self._squares = np.zeros((network.owned_count, len(CAUSES) + 1))
-        self._length, self._sinks, self._changes = 0.0, np.zeros(len(states)), np.zeros(network.owned_count)
+        self._length, self._sinks = 0.0, np.zeros(len(states))
+        self._fronts, self._haste = np.zeros(network.owned_count, bool), 1.0
 
     def _unmerged(self) -> Upscaling:
         model, cells, grid = self._model, self.cells, self._model.grid
@@ -88,7 +92,7 @@ class Reservoir:
             cells,
             hierarchy,
             network.layout.spread(grid.mesh.centroids[: network.owned_count]),
-            *np.zeros((2, len(cells.ids))),
+            SinglePhaseFlow.at_rest(network),
         )
 
     def wells_of(self, period: Period) -> Wells:
@@ -138,7 +142,7 @@ class Reservoir:
             self._typical_volume,
             self._first_pressure / 5,
         )
-        known = medium is network.medium and not yardsticks.discretisation
+        known = medium is network.medium and "solvers" not in options.adapted
         start = step.evaluate(held.states.copy(), found if known else None)
         if self._instant is None:
             with self._clock.on("estimate"):
@@ -165,7 +169,8 @@ class Reservoir:
         step, end = attempt.last.step, attempt.end
         assert end is not None
         if self._upscaling:
-            self._changes = self._moves(attempt)
+            with self._clock.on("adapt"):
+                self._fronts, self._haste = self._fronts_of(attempt)
         debts = -step.length * end.terms.residual
         amounts = end.properties.values[:, : len(self.scales)] * step.network.pore_volumes[:, None] + debts
         self.held, self.properties = Contents(end.states, end.properties.ratios, amounts), end.properties
@@ -173,13 +178,15 @@ class Reservoir:
         self._instant, self._squares, self._length = estimate.end, estimate.cells, step.length
         self._sinks = sum_by(wells.cells.values, end.wells.outflows @ self.scales, len(self._sinks))
 
-    def _moves(self, attempt: Attempt) -> FloatArray:
-        """`Signs.changes`."""
+    def _fronts_of(self, attempt: Attempt) -> tuple[BoolArray, float]:
         assert attempt.end is not None
-        after, before = attempt.end.properties.values, self.properties.values
-        moves = [scale * np.abs(after[:, c] - before[:, c]) for c, scale in enumerate(self.scales)]
-        sizes = np.bincount(self.merging.parents, minlength=len(after))
-        return self.merging.copied(sizes * np.maximum.reduce(moves))
+        after, m = attempt.end.properties.values, len(self.scales)
+        changes = (after[:, :m] - self.properties.values[:, :m]) * self.scales
+        return find_fronts(self.merging, changes, after[:, self.fluid.mixture.densities.stop])
+
+    def has_fronts(self) -> bool:
+        """Whether any has moved in the last step."""
+        return anywhere(self.cells.mesh.comm, self._fronts)
 
     def regrid(self, period: Period, length: float, tried: tuple[Attempt, Estimate] | None = None) -> bool:
         """Split and merge by the last step's estimator; or only split, by that of a step to be taken again.
@@ -189,14 +196,10 @@ class Reservoir:
         """
         assert self._upscaling is not None
         old, held, upscaling = self.merging, self.held, self._upscaling.following(self._sinks)
-        squares, changes = (tried[1].cells, self._moves(tried[0])) if tried else (self._squares, self._changes)
+        squares = tried[1].cells if tried else self._squares
+        fronts, haste = self._fronts_of(tried[0]) if tried else (self._fronts, self._haste)
         fills = old.copied(self.properties.values[:, : len(self.scales)] * self.scales)
-        mobilities, comm = (
-            old.copied(self.properties.values[:, self.fluid.mixture.densities.stop]),
-            old.fine.layout.comm,
-        )
-        haste = largest(comm, mobilities) * old.fine.layout.size / max(total(comm, mobilities), 1e-300)
-        levels = mark(old, upscaling, Signs(squares[:, -1], fills, changes, haste), length, self._options)
+        levels = mark(old, upscaling, Signs(squares[:, -1], fills, fronts, haste), length, self._options)
         levels = np.minimum(levels, old.levels) if tried else levels
         if upscaling is self._upscaling and not anywhere(self.cells.mesh.comm, levels != old.levels):
             return False
@@ -239,11 +242,11 @@ class Reservoir:
             "amounts": merging.shared(held.amounts),
             "debts": self._debts,
             "estimators": self._squares,
-            "changes": self._changes,
+            "fronts": self._fronts.astype(np.int64),
             "levels": merging.levels,
-            "sinks": np.column_stack([self._sinks, self._upscaling.sinks if self._upscaling else self._sinks]),
+            "sinks": np.column_stack([self._sinks, self._upscaling.flow.sinks if self._upscaling else self._sinks]),
         }
-        return {name: self.cells.mesh.gather(values) for name, values in own.items()}
+        return {"haste": np.array(self._haste)} | {name: self.cells.mesh.gather(rows) for name, rows in own.items()}
 
     def restore(self, start: Mapping[str, Any], capped: bool) -> None:
         """From a checkpoint."""
@@ -252,7 +255,7 @@ class Reservoir:
         states = saved(start, "states", (count, m + 1))
         if (states[:, 0] <= 0).any():
             raise InputError("the checkpoint holds a pressure that is not positive")
-        self._changes = saved(start, "changes", (count,))[owned]
+        self._fronts, self._haste = saved(start, "fronts", (count,))[owned] > 0, float(saved(start, "haste", ()))
         self._sinks, upscaled = saved(start, "sinks", (count, 2))[ids].T * self.cells.in_wells
         if self._upscaling:
             self._upscaling = self._upscaling.following(upscaled)

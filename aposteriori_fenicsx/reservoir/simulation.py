@@ -7,29 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import ComputationError, InputError
+from .checks import check_schedule
 from .clock import TASKS, Clock
 from .estimators import Estimate
 from .ledger import Ledger, saved
 from .model import DAY, Model, Period
-from .newton import Attempt, Yardsticks
 from .options import Options
+from .pacing import CUT, balance_of, most_factor, next_factor, step_length, yardsticks_for
 from .report import CAUSES, Checkpoint, Report, StepRecord, WellResults
 from .reservoir import Reservoir
 from .wells import WellFlows, Wells
 
-# A step that fails is cut by this factor, at most so often in a row.
-_CUT, _MOST_CUTS = 1 / 3, 14
-# As shares of the time so far and of the period: the shortest step at all, and the shortest that balancing asks for.
-_SHORTEST, _SHORTEST_BALANCED = 1e-11, 1 / 64
-# Steps grow where Newton needs fewer iterations than this to come near the solution, and shrink from two more.
-_EASY = 4
-# The iterations that each link in a chain of relaxed cells saves.
-_CHAIN = 0.35
+# How often in a row a step that fails is cut, and down to what share of the time so far.
+_MOST_CUTS, _SHORTEST = 14, 1e-11
 # How often a step is taken again for its temporal estimator, which does not fall where a well has just changed.
 _MOST_SHORTENINGS = 2
-# A step aims no nearer than this to the highest balance allowed.
-_SAFE = 0.8
-_MOST_STEPS = 10**7
+# Where no front moves, a new grid is considered once in so many steps.
+_CALM = 5
 
 
 def simulate(model: Model, options: Options | None = None, start: Mapping[str, Any] | None = None) -> Iterator[Report]:
@@ -49,33 +43,9 @@ def simulate(model: Model, options: Options | None = None, start: Mapping[str, A
     return _Run(model, options or Options(), start).reports()
 
 
-def _check_schedule(model: Model) -> None:
-    if not len(model.schedule) or not math.isfinite(model.gravity):
-        raise InputError("the model needs a schedule with at least one period, and a finite gravity")
-    before, steps = 0.0, 0.0
-    for number, period in enumerate(model.schedule):
-        limits = period.limits
-        if not before < period.end < math.inf:
-            raise InputError(f"period {number} must end later than it starts, and at a finite time")
-        first = DAY if limits.first is None else limits.first
-        if not (
-            first > 0
-            and limits.longest > 0
-            and limits.after_change > 0
-            and limits.growth >= 1
-            and period.dissolution >= 0
-        ):
-            raise InputError(
-                f"period {number} needs positive limits of its steps, a growth from 1 up, and no negative dissolution"
-            )
-        before, steps = period.end, steps + (period.end - before) / limits.longest
-    if steps > _MOST_STEPS:
-        raise InputError(f"the longest time step allowed makes {steps:.3g} steps, and the limit is {_MOST_STEPS}")
-
-
 class _Run:
     def __init__(self, model: Model, options: Options, start: Mapping[str, Any] | None) -> None:
-        _check_schedule(model)
+        check_schedule(model)
         self._schedule, self._options, self._clock = model.schedule, options, Clock()
         with self._clock.on("solve"):
             self._reservoir = reservoir = Reservoir(model, options, self._clock)
@@ -129,26 +99,27 @@ class _Run:
         adapted, nonlinear, linear, cuts, shortenings, passes = options.adapted, 0, 0, 0, 0, 1
         if "mesh" in adapted and ledger.steps:
             with self._clock.on("adapt"):
-                reservoir.regrid(period, self._length(period))
+                if ledger.steps < _CALM or ledger.steps % _CALM == 0 or reservoir.has_fronts():
+                    reservoir.regrid(period, step_length(ledger, period))
         while True:
-            length = self._length(period)
-            attempt, estimate = reservoir.attempt(period, wells, length, self._yardsticks(length))
+            length = step_length(ledger, period)
+            yardsticks = yardsticks_for(length, ledger, reservoir.scales, options)
+            attempt, estimate = reservoir.attempt(period, wells, length, yardsticks)
             nonlinear, linear = nonlinear + attempt.nonlinear, linear + attempt.linear
             if attempt.end is None or estimate is None:
-                cuts, ledger.proposal = cuts + 1, length * _CUT
+                cuts, ledger.proposal = cuts + 1, length * CUT
                 if cuts > _MOST_CUTS or length < _SHORTEST * period.end:
                     raise ComputationError(
                         f"Newton's method fails at day {ledger.time / DAY:.6g}, even with a step of {length:.3g} s; "
                         "check that the wells' limits can be met and that the tables cover the pressures"
                     )
                 continue
-            balance = math.sqrt(estimate.causes[1] / estimate.causes[0]) if estimate.causes[0] > 0 else 0.0
-            # Where all has come to rest, the balance is one of rounding errors, which no short step mends.
-            if length <= _SHORTEST_BALANCED * (period.end - self._period_start):
-                balance = min(balance, _SAFE * options.gamma_time_high / period.limits.growth)
+            ledger.spatial, ledger.temporal = np.sqrt(estimate.causes[:2]).tolist()
+            ledger.length, ledger.nonlinearity = length, attempt.nonlinearity
+            balance = balance_of(estimate, length / (period.end - self._period_start), period, options)
             if "time" in adapted and balance > options.gamma_time_high and shortenings < _MOST_SHORTENINGS:
                 shortenings += 1
-                ledger.proposal = length * max(_SAFE * options.gamma_time_high / balance, _CUT)
+                ledger.proposal = length * most_factor(balance, options)
                 continue
             # The grid was made for the last step's flow, so after a well has changed it gets a second pass.
             if "mesh" in adapted and passes < max(options.passes, 1 + changed) and ledger.steps:
@@ -162,43 +133,13 @@ class _Run:
         reservoir.accept(wells, attempt, estimate)
         self._book(flows, estimate, length)
         ledger.time = period.end if length == period.end - ledger.time else ledger.time + length
-        ledger.proposal = self._next_length(period, attempt, length, balance, cuts)
+        factor = next_factor(attempt, balance, min(period.limits.growth, 1.25 if cuts else math.inf), options)
+        # A step that a report time has cut short is no reason for a short one next.
+        ledger.proposal = max(factor * length, min(ledger.proposal, period.limits.longest) if factor >= 1 else 0.0)
         ledger.nonlinear, ledger.linear = ledger.nonlinear + nonlinear, ledger.linear + linear
-        ledger.nonlinearity = attempt.nonlinearity
         ledger.cell_seconds += cells * length
         components = dict(zip(CAUSES, np.sqrt(length * estimate.causes).tolist(), strict=False))
         return StepRecord(ledger.time, length, cells, nonlinear, linear, components), flows
-
-    def _yardsticks(self, length: float) -> Yardsticks:
-        """On a coarse grid the spatial estimator dwarfs all that changes in a step, so the temporal one counts too."""
-        ledger = self._ledger
-        if "solvers" not in self._options.adapted or not ledger.spatial:
-            return Yardsticks()
-        share = min(length / ledger.length, 1.0)
-        return Yardsticks(min(ledger.spatial, share * ledger.temporal), share * ledger.nonlinearity)
-
-    def _length(self, period: Period) -> float:
-        """The proposed step, made to meet the report time with no sliver left."""
-        left, length = period.end - self._ledger.time, min(self._ledger.proposal, period.limits.longest)
-        return left if left <= length * (1 + 1e-9) else left / 2 if left < 1.5 * length else length
-
-    def _next_length(self, period: Period, attempt: Attempt, length: float, balance: float, cuts: int) -> float:
-        options, growth = self._options, period.limits.growth
-        # Unless the temporal estimator watches over the steps, they stay about as long as without relaxation.
-        effort = attempt.rough + (0.0 if "time" in options.adapted else _CHAIN * attempt.chain)
-        factor = min(max(1 + 3 * (1 - effort / _EASY), 1.0), growth)
-        if effort > _EASY:
-            factor = max((_EASY + 1) / effort, 0.5)
-        if "time" in options.adapted:
-            # The balance grows as the step. Within its range, Newton's effort decides.
-            least, most = (
-                gamma / max(balance, 1e-30) for gamma in (options.gamma_time_low, _SAFE * options.gamma_time_high)
-            )
-            factor = min(max(factor, least if attempt.rough <= 2 * _EASY else 0.0), max(most, _CUT), growth)
-        if cuts:
-            factor = min(factor, 1.25)
-        # A step that a report time has cut short is no reason for a short one next.
-        return max(factor * length, min(self._ledger.proposal, period.limits.longest) if factor >= 1 else 0.0)
 
     def _book(self, flows: WellFlows, estimate: Estimate, length: float) -> None:
         ledger, rates = self._ledger, self._rates(flows)
@@ -206,8 +147,7 @@ class _Run:
         ledger.squares = ledger.squares + length * np.append(
             estimate.causes[: len(CAUSES)], [estimate.residual, estimate.nonconformity]
         )
-        ledger.spatial, ledger.temporal = np.sqrt(estimate.causes[:2]).tolist()
-        ledger.length, ledger.steps = length, ledger.steps + 1
+        ledger.steps += 1
 
     def _rates(self, flows: WellFlows) -> np.ndarray:
         """Shape (2, wells, components): of production and of injection."""

@@ -4,48 +4,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from ..arrays.compiled import compiled
 from ..arrays.numbering import number_rows
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
-from ..parallel.assembly import to_vector
-from ..parallel.exchange import rank_offsets, total
-from ..parallel.krylov import with_multigrid
+from ..parallel.exchange import rank_offsets
 from ..parallel.layout import Layout
-from ..parallel.rows import Rows
 from .cells import Cells
 from .merging import Level, Merging
 from .network import Network
+from .single_phase import SinglePhaseFlow
 
 # An upscaled transmissibility stays within this factor of the one that geometry gives.
 _RANGE = 10.0
 # A drop in pressure says little where its square is below this share of the variance within the two cells.
-_DOUBT = 0.6
-# The single-phase flow is solved again when the flows of the wells have changed by this share.
-_DRIFT = 0.1
+_DOUBT = 0.15
 
 # The connections, the further cells and their coefficients.
 type Entries = tuple[IntArray, IntArray, FloatArray]
-
-
-def single_phase_pressure(network: Network, sinks: FloatArray) -> FloatArray:
-    """By local cell, where these volumes a second leave the wells' cells, and the rest expands to make up for them."""
-    layout, owned, (a, b), values = network.layout, network.owned_count, network.pairs.T, network.conductances
-    volumes, count = network.pore_volumes, len(network.depths)
-    # A trace of storage makes the matrix regular, also where parts of the grid are cut off.
-    storage = 1e-9 * volumes * total(layout.comm, values) / total(layout.comm, volumes[:owned])
-    diagonal = sum_by(a, values, count) + sum_by(b, values, count) + (storage if storage.any() else 1.0)
-    rows, columns = np.concatenate([a, b, np.arange(count)]), np.concatenate([b, a, np.arange(count)])
-    local = coo_array((np.concatenate([-values, -values, diagonal]), (rows, columns)), (count, count)).tocsr()
-    own = local[:owned]
-    solver = with_multigrid(Rows.of_compressed(layout, own.indptr, own.indices.astype(np.uint32), own.data), False)
-    right = to_vector(layout, volumes * sinks.sum() / total(layout.comm, volumes[:owned]) - sinks)
-    pressure = right.duplicate()
-    solver.setTolerances(rtol=1e-6, max_it=200)
-    solver.solve(right, pressure)
-    return layout.spread(np.nan_to_num(pressure.array_r, posinf=0.0, neginf=0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,47 +33,24 @@ class Upscaling:
         cells: The model's.
         hierarchy: The levels from 1 up.
         centres: Of the local cells.
-        sinks: The volume that leaves each through wells in a second.
-        pressure: Their `single_phase_pressure`.
+        flow: That which the transmissibilities carry.
     """
 
     cells: Cells
     hierarchy: tuple[Level, ...]
     centres: FloatArray
-    sinks: FloatArray
-    pressure: FloatArray
+    flow: SinglePhaseFlow
 
     def following(self, sinks: FloatArray) -> "Upscaling":
-        """For these flows of the wells; itself, if they are near its own."""
-        wells = np.flatnonzero(self.cells.in_wells)
-        new, old = sinks[wells], self.sinks[wells]
-        if not self.cells.mesh.comm.bcast(np.abs(new - old).sum() > _DRIFT * np.abs(new).sum()):
-            return self
-        return replace(self, sinks=sinks, pressure=single_phase_pressure(self.cells.network, sinks))
-
-    def reached(self, seeds: BoolArray, seconds: float) -> BoolArray:
-        """The owned cells that the single-phase flow reaches from these in so much time."""
-        layout = self.cells.network.layout
-        times = layout.spread(np.where(seeds, 0.0, np.inf))
-        for _ in range(min(layout.comm.size, 2)):
-            _travel(*self._paths, times)
-            layout.update(times)
-        return times[: len(seeds)] <= seconds
-
-    @cached_property
-    def _paths(self) -> tuple[IntArray, FloatArray]:
-        """The connections from the higher pressure to the lower, the highest first, and the time to fill the lower."""
-        fine, (a, b) = self.cells.network, self.cells.network.pairs.T
-        flows = fine.conductances * (self.pressure[a] - self.pressure[b])
-        pairs = np.where(flows[:, None] > 0, fine.pairs, fine.pairs[:, ::-1])
-        order = np.argsort(-self.pressure[pairs[:, 0]])
-        return pairs[order], (fine.pore_volumes[pairs[:, 1]] / np.maximum(np.abs(flows), 1e-200))[order]
+        """For these flows of the wells; itself, if they are near those of its own flow."""
+        flow = self.flow.following(sinks)
+        return self if flow is self.flow else replace(self, flow=flow)
 
     def merge(self, levels: IntArray) -> Merging:
         """The grid in which each owned cell is merged at its level."""
         fine, owned = self.cells.network, len(levels)
         layout, parents, leaders = self._numbering(levels)
-        columns = (fine.pore_volumes, fine.depths, fine.weights, self.pressure, self.centres)
+        columns = (fine.pore_volumes, fine.depths, fine.weights, self.flow.pressure, self.centres)
         means = layout.update(_means(parents[:owned], len(leaders), *columns))
         volumes, depths, weights = (np.ascontiguousarray(means[:, k]) for k in range(3))
 
@@ -104,7 +58,7 @@ class Upscaling:
         numbers, first = number_rows(ends)
         pairs, links = ends[first], np.full(len(fine.pairs), -1)
         links[crossing] = numbers
-        known = (fine.pairs, fine.conductances, self.cells.multipliers, self.pressure, self.centres)
+        known = (fine.pairs, fine.conductances, self.cells.multipliers, self.flow.pressure, self.centres)
         local, flows, link_shares = _sums(*known, parents, means, links, pairs)
         sides, signs = self._sides(levels, leaders, pairs)
         weights_in_side = local / sum_by(sides, local, len(sides))[sides]
@@ -207,7 +161,9 @@ def _fitted(
         sum_by(sides, values, len(sides))[sides]
         for values in (signs * weights * drops, signs * flows, local, _DOUBT * weights * spreads)
     )
-    factors = np.divide(flow / whole * drop + doubt, drop * drop + doubt, out=np.ones(len(sides)), where=doubt > 0)
+    # A flow against the drop tells of a good path through the two cells, not of a barrier between them.
+    carried = np.abs(flow / whole * drop)
+    factors = np.divide(carried + doubt, drop * drop + doubt, out=np.ones(len(sides)), where=doubt > 0)
     return np.clip(factors, 1 / _RANGE, _RANGE)
 
 
@@ -225,12 +181,6 @@ def _across_sides(
     cells = pairs[others_of, (signs[others_of] > 0).astype(np.int64)]
     entries = (links, cells, -signs[links] * conductances[links] * weights[others_of])
     return conductances * np.where(signs > 0, weights, 1.0), [entries]
-
-
-@compiled
-def _travel(pairs: IntArray, delays: FloatArray, times: FloatArray) -> None:
-    for link in range(len(pairs)):
-        times[pairs[link, 1]] = min(times[pairs[link, 1]], times[pairs[link, 0]] + delays[link])
 
 
 @compiled

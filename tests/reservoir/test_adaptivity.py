@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from reservoir_cases import CAPILLARY, DARCY, DAY, FLUIDS, box, buckley_leverett, flood, run
+from reservoir_cases import BAR, CAPILLARY, DARCY, DAY, FLUIDS, box, buckley_leverett, flood, periods, run
 
-from aposteriori_fenicsx.reservoir.model import Connections, StepLimits
+from aposteriori_fenicsx.reservoir.model import Connections, Producer, StepLimits
 
 SQUARE = ([24, 24], [100.0, 100.0])
 
@@ -107,3 +107,24 @@ def test_many_point_fluxes_conform_better_under_a_skew_tensor():
     )
     assert many.estimate < two.estimate
     assert merged.mass_balance < 1e-12 and oil(merged) == pytest.approx(oil(many), rel=0.03)
+
+
+def test_relaxation_carries_a_front_across_many_cells_in_few_iterations():
+    """Newton alone needs an iteration for each cell that a front enters, since kr and its slope vanish ahead of it."""
+    model, exact = buckley_leverett(100, 0.3)
+    limits = StepLimits(first=0.1 * DAY, longest=0.1 * DAY)
+    report = run(replace(model, schedule=[replace(model.schedule[0], limits=limits)]), adapt="solvers")[0]
+    assert (
+        report.iterations["nonlinear"]
+        < np.count_nonzero(exact)
+        <= np.count_nonzero(report.cells.saturations[:, 0] > 0.01)
+    )
+
+
+@pytest.mark.parametrize("adapt", ["solvers", "all"])
+def test_a_mixture_is_depleted_down_to_the_pressure_of_its_well(adapt):
+    model = flood("compositional with water", box([16, 16], [100.0, 100.0]))
+    well = replace(model.schedule[0].wells[1], control=Producer(pressure=1.02 * BAR))
+    report = run(replace(model, schedule=periods(10, 200 * DAY, [well])), adapt=adapt)[-1]
+    assert report.cells.pressure == pytest.approx(1.02 * BAR, rel=0.01)
+    assert report.mass_balance < 1e-12 and report.cells.amounts.min() > 0

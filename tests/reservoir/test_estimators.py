@@ -14,9 +14,9 @@ from aposteriori_fenicsx.problems.permeability import sample_permeability
 from aposteriori_fenicsx.reconstruction.reference import lift_in_dolfinx
 from aposteriori_fenicsx.reservoir.clock import Clock
 from aposteriori_fenicsx.reservoir.model import GRAVITY, Connections
-from aposteriori_fenicsx.reservoir.newton import Yardsticks
 from aposteriori_fenicsx.reservoir.options import Options
 from aposteriori_fenicsx.reservoir.reservoir import Reservoir
+from aposteriori_fenicsx.reservoir.stopping import Yardsticks
 
 
 def shared_out(merging, flows):

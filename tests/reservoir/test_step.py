@@ -6,9 +6,9 @@ from reservoir_cases import BAR, DAY, FLUIDS, box, flood
 
 from aposteriori_fenicsx.reservoir.clock import Clock
 from aposteriori_fenicsx.reservoir.linear import LinearSolver
-from aposteriori_fenicsx.reservoir.newton import Yardsticks
 from aposteriori_fenicsx.reservoir.options import Options
 from aposteriori_fenicsx.reservoir.reservoir import Reservoir
+from aposteriori_fenicsx.reservoir.stopping import Yardsticks
 
 
 def rough_iterate(fluid, scheme):

@@ -19,7 +19,7 @@ from ..text import naming, read_bytes
 from .history import PICTURED, STEP_COLUMNS, History
 
 NAME = "checkpoint.npz"
-VERSION = 1
+VERSION = 2
 
 _STATE = "state."
 

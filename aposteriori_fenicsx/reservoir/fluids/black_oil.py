@@ -63,9 +63,8 @@ class BlackOilFluid:
         if not (np.isfinite(densities) & (densities >= 0)).all():
             raise InputError("surface densities must be finite and not negative")
         self.curves = saturation_tables(functions, phases)
-        self._data = (_tables(regions), densities, self.has_water, self.has_gas, self.live)
-        self._size = size_of(len(phases))
-        self.data = BlackOilData(self._size, self._data, self.curves)
+        self._phases = (_tables(regions), densities, self.has_water, self.has_gas, self.live)
+        self.data = BlackOilData(size_of(len(phases)), self._phases, self.curves)
 
     def properties(self, states: FloatArray, medium: Medium) -> Properties:
         found = self.mixture.blank(len(states))
@@ -75,13 +74,13 @@ class BlackOilFluid:
 
     def advance(self, states: FloatArray, change: FloatArray, medium: Medium) -> FloatArray:
         advanced = states.copy()
-        _advance(self._data, advanced, change, medium.regions, medium.caps)
+        _advance(self._phases, advanced, change, medium.regions, medium.caps)
         return advanced
 
     def flash(self, amounts: FloatArray, pressures: FloatArray, medium: Medium) -> FloatArray:
-        states = np.zeros((len(amounts), len(self._size) + 1))
+        states = np.zeros((len(amounts), len(self.data.size) + 1))
         states[:, 0] = pressures
-        _flash(self._data, self.curves, np.ascontiguousarray(amounts), medium.regions, medium.caps, states)
+        _flash(self._phases, self.curves, np.ascontiguousarray(amounts), medium.regions, medium.caps, states)
         return states
 
     def states(
@@ -102,7 +101,7 @@ class BlackOilFluid:
 
     def _pure(self, phase: int, pressures: FloatArray, ratios: FloatArray, regions: IntArray) -> FloatArray:
         found = np.column_stack([pressures, ratios])
-        _pure(self._data, phase, np.ascontiguousarray(regions), found)
+        _pure(self._phases, phase, np.ascontiguousarray(regions), found)
         return found
 
 

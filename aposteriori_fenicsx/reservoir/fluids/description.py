@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-PHASES = ("water", "oil", "gas")
-
 
 @dataclass(frozen=True, eq=False)
 class Curve:
