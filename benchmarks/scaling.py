@@ -40,7 +40,7 @@ def counting_world() -> Any:
 
         def Alltoallv(self, sent: Any, arriving: Any) -> None:
             _, (counts, _), row = arriving
-            self.received += int(counts.sum() - counts[self.rank]) * row.size
+            self.received += (sum(counts) - counts[self.rank]) * row.size
             self.calls += 1
             super().Alltoallv(sent, arriving)
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays.types import FloatArray
 from ..estimators.components import TangentNorm
-from ..parallel.assembly import to_vector
 from ..parallel.exchange import total
+from ..parallel.petsc_arrays import to_vector
 from ..reconstruction.mixed_flux import carry_imbalance, correct_balance
 from ..reconstruction.operators import Operators
 from ..schemes.balance import Balance, balance, single_flux, stages

@@ -44,7 +44,18 @@ def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
     """Sum the rows of `values` that share a label. Returns shape (count, ...)."""
     if values.ndim == 1:
         return np.bincount(labels, values, count).astype(np.float64, copy=False)
-    return np.stack([sum_by(labels, values[:, k], count) for k in range(values.shape[1])], axis=1)
+    sums = np.zeros((count, values.shape[1]))
+    _add_rows(np.require(labels, np.int64, ["C", "W"]), np.require(values, np.float64, ["C", "W"]), sums)
+    return sums
+
+
+@compiled
+def _add_rows(labels: IntArray, values: FloatArray, sums: FloatArray) -> None:
+    assert len(labels) == len(values)
+    for row, label in enumerate(labels):
+        assert 0 <= label < len(sums)
+        for k in range(values.shape[1]):
+            sums[label, k] += values[row, k]
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,8 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
     centre = total(comm, loads) + curls.product(primal.gradient, adjoint.flux) + curls.product(middle, mismatch)
 
     # ζ is the interpolant plus the extension w. Half of w moves m, half widens the distance, and (∇w, σ*) is bounded.
-    own = np.sqrt(curls.energies(primal.flux + primal.gradient)) / 2 + higher.operators.extension.quadratic
+    own = np.sqrt(curls.energies(primal.flux + primal.gradient)) / 2
+    own += higher.operators.extension.by_simplex(len(own))
     squares = [by_cell(own**2), residual**2]
     adjoint_squares, boundary = by_cell(curls.energies(mismatch)), by_cell(higher.extension_product(adjoint.flux))
     distance, size = sum(math.sqrt(total(comm, part)) for part in squares), math.sqrt(total(comm, adjoint_squares))

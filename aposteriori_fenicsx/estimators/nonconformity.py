@@ -45,7 +45,7 @@ class Reconstructions:
 
 @dataclass(frozen=True, eq=False)
 class Nonconformity:
-    """‖u_h + K∇ζ‖² in each owned cell; and on each owned simplex the norm of what gives ζ the trace g, if anything."""
+    """‖u_h + K∇ζ‖² in each owned cell; and the norms of `ExtensionIntegrals` that give ζ the trace g, if it lacks it."""
 
     squares: FloatArray
     extension: FloatArray | None

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
 from ..parallel.exchange import total
 from ..reconstruction.curls import CurlSpace
@@ -70,7 +71,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     operators, mesh, face_flux = made.operators, made.operators.mesh, made.solution.face_flux
 
     def by_cell(norms: FloatArray) -> FloatArray:
-        return np.sqrt(mesh.cell_sums(norms**2)[: mesh.owned_count])
+        return np.sqrt(sum_by(mesh.simplex_cells[operators.extension.simplices], norms**2, mesh.owned_count))
 
     started = time.perf_counter()
     if any(method.startswith("polygonal") for method in methods):

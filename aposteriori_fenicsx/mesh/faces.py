@@ -64,7 +64,9 @@ class Faces:
 
     def outflow(self, face_flux: FloatArray) -> FloatArray:
         """The flow out of each cell through each of its faces, by slot."""
-        return self.signs * face_flux[self.of_cells.values]
+        outflow = face_flux.take(self.of_cells.values).astype(np.float64, copy=False)
+        outflow *= self.signs
+        return outflow
 
     def divergence(self, face_flux: FloatArray) -> FloatArray:
         """The net flow out of each local cell."""

@@ -1,6 +1,8 @@
 """Send rows of arrays between ranks, and reduce arrays over them. Everything here is collective."""
 
+import atexit
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,9 @@ from numpy.typing import NDArray
 
 from ..arrays.ragged import offsets_of, order_by
 from ..arrays.types import FloatArray, IntArray
+
+# The number of rows for each rank, and where they start.
+type _Counts = tuple[list[int], list[int]]
 
 
 class Route:
@@ -20,14 +25,17 @@ class Route:
     def __init__(self, comm: MPI.Comm, destinations: IntArray) -> None:
         self._comm = comm
         self._order = None if np.all(destinations[1:] >= destinations[:-1]) else order_by(destinations, comm.size)[0]
-        self._sent = np.bincount(destinations, minlength=comm.size)
-        self._received = np.empty_like(self._sent)
-        comm.Alltoall(self._sent, self._received)
+        sent = np.bincount(destinations, minlength=comm.size)
+        received = np.empty_like(sent)
+        comm.Alltoall(sent, received)
+        self._sent, self._received = (
+            (counts.tolist(), offsets_of(counts)[:-1].tolist()) for counts in (sent, received)
+        )
 
     @property
     def senders(self) -> IntArray:
         """The rank that each arriving row comes from."""
-        return np.repeat(np.arange(self._comm.size), self._received)
+        return np.repeat(np.arange(self._comm.size), self._received[0])
 
     def send(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows that arrive here."""
@@ -44,16 +52,19 @@ class Route:
         ordered[self._order] = arrived
         return ordered
 
-    def _transfer(self, rows: NDArray[Any], sent: IntArray, received: IntArray) -> NDArray[Any]:
-        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
-        # Counting in rows, not bytes, keeps large messages within MPI's 32-bit counts.
-        row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
-        self._comm.Alltoallv(
-            [np.ascontiguousarray(rows), (sent, offsets_of(sent)[:-1]), row],
-            [arrived, (received, offsets_of(received)[:-1]), row],
-        )
-        row.Free()
+    def _transfer(self, rows: NDArray[Any], sent: _Counts, received: _Counts) -> NDArray[Any]:
+        arrived = np.empty((received[0][-1] + received[1][-1], *rows.shape[1:]), rows.dtype)
+        row = _row_type(rows.itemsize * math.prod(rows.shape[1:]))
+        self._comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [arrived, received, row])
         return arrived
+
+
+@cache
+def _row_type(size: int) -> MPI.Datatype:
+    """Counting in rows, not bytes, keeps large messages within MPI's 32-bit counts."""
+    row = MPI.BYTE.Create_contiguous(size).Commit()
+    atexit.register(lambda: MPI.Is_finalized() or row.Free())
+    return row
 
 
 def within_boxes(comm: MPI.Comm, points: FloatArray | IntArray, margin: Any) -> tuple[IntArray, IntArray]:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .assembly import to_petsc
 from .multigrid import Multigrid
 from .petsc import PETSc
+from .petsc_arrays import to_petsc
 from .rows import Rows
 
 # MUMPS's control of the room, in per cent, that it keeps for pivoting.

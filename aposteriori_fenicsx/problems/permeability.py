@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
-from ..mesh.submesh import EDGE_VERTICES, Submesh
+from ..mesh.submesh import EDGE_VERTICES, Submesh, vertex_averages
 from .fields import SYMMETRIC_ENTRIES, Matrix, refuse_simplices
 from .formulas.expression import constant, summed
 from .formulas.program import Program
@@ -104,7 +104,7 @@ def sample_permeability(mesh: Mesh, matrix: Matrix) -> Permeability:
     program = Program([entry for row in matrix for entry in row])
     uniform = all(entry.operation == "constant" for row in matrix for entry in row)
     simplices = np.arange(min(len(submesh.simplices), 1) if uniform else len(submesh.simplices))
-    values = program(submesh.centroids[simplices].T[:, None], simplices)[:, 0]
+    values = program(vertex_averages(submesh.points, submesh.simplices[: len(simplices)]).T[:, None], simplices)[:, 0]
     varies = np.zeros(len(simplices), bool)
     if any(entry.degree for row in matrix for entry in row):
         intervals = program.enclose(corners_of(submesh.points, submesh.simplices)(simplices), simplices)

@@ -63,5 +63,5 @@ class HigherOrder:
 
     def extension_product(self, field: VectorField) -> FloatArray:
         """For each owned simplex, a bound of |(∇w, field)|, where w extends what ζ misses of g."""
-        norms = self.operators.extension.quadratic
+        norms = self.operators.extension.by_simplex(self.operators.mesh.submesh.owned_count)
         return norms * np.sqrt(self.curls.energies(field)) if norms.any() else norms

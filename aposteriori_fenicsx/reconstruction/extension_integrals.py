@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..parallel.exchange import total
@@ -18,25 +19,29 @@ _DOUBT = "The boundary pressure is too singular, or has a feature too narrow, fo
 
 @dataclass(frozen=True, eq=False)
 class ExtensionIntegrals:
-    """Norms are by owned simplex, and include the estimated error of their quadrature.
+    """Arrays have a row for each of `simplices`. Norms include the estimated error of their quadrature.
 
     Attributes:
+        simplices: The owned ones on which w may not vanish.
         linear: ‖K∇w‖ for the interpolant of degree 1.
         quadratic: ‖K∇w‖ for the interpolant of degree 2, which is the w of the attributes below.
-        simplices: Those on which w may not vanish.
-        flux_products: Shape (those, d + 1): (u, ∇w) for unit outflows u.
-        potential_products: Shape (those, nodes): (K∇φ, ∇w) for the quadratic basis φ.
-        errors: On those, the estimated error of the quadrature of ‖K∇w‖².
+        flux_products: (u, ∇w) for unit outflows u.
+        potential_products: (K∇φ, ∇w) for the quadratic basis φ.
+        errors: The estimated error of the quadrature of ‖K∇w‖².
         doubts: Why these are not proven, if so.
     """
 
+    simplices: IntArray
     linear: FloatArray
     quadratic: FloatArray
-    simplices: IntArray
     flux_products: FloatArray
     potential_products: FloatArray
     errors: FloatArray
     doubts: tuple[str, ...] = ()
+
+    def by_simplex(self, count: int) -> FloatArray:
+        """`quadratic` on each of so many owned simplices."""
+        return sum_by(self.simplices, self.quadratic, count)
 
     def extended(self, squares: FloatArray, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
         """From ‖u + K∇ζ‖² on each owned simplex to ‖u + K∇(ζ + w)‖², given ζ at the nodes of `simplices`."""
@@ -44,7 +49,7 @@ class ExtensionIntegrals:
         products = np.einsum("ni,ni->n", self.flux_products, outflows[on])
         products += np.einsum("ni,ni->n", self.potential_products, potentials - potentials[:, :1])
         # What quadrature may have missed of w is added as a function of its own.
-        whole = squares[on] + 2 * products + self.quadratic[on] ** 2
+        whole = squares[on] + 2 * products + self.quadratic**2
         extended[on] = (np.sqrt(np.abs(whole)) + np.sqrt(self.errors)) ** 2
         return extended
 
@@ -82,8 +87,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         floors=total(submesh.comm, stiffness * (100 * data.pressure.noise + 1e-6 * variation) ** 2),
         deepest=36,
     )
-    norms = np.zeros((2, submesh.owned_count))
-    norms[:, simplices] = np.sqrt(found.values[:, :2] + found.errors[:, :2]).T
+    norms = np.sqrt(found.values[:, :2] + found.errors[:, :2]).T
 
     # Fluxes and gradients are affine, so their values at the vertices times these moments give the products.
     slopes, fluxes = found.values[:, 2:].reshape(len(simplices), 2, d + 1, d).transpose(1, 0, 2, 3)

@@ -80,7 +80,7 @@ def _moments(
 def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, FloatArray]:
     """ū of shape (simplices, d) and b of shape (simplices,), for which the flux is ū + b (x - the centroid)."""
     scaled = outflows / (submesh.dimension * submesh.volumes[:, None])
-    means = np.zeros(submesh.centroids.shape)
+    means = np.zeros((len(outflows), submesh.dimension))
     origins = submesh.points[submesh.simplices[:, 0]]
     growth = scaled.sum(axis=1)
     for i in range(1, submesh.dimension + 1):

@@ -10,9 +10,9 @@ from scipy.sparse import coo_array
 from ..arrays.compiled import compiled
 from ..arrays.ragged import sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
-from ..parallel.assembly import to_vector
 from ..parallel.exchange import total
 from ..parallel.krylov import with_multigrid
+from ..parallel.petsc_arrays import to_vector
 from ..parallel.rows import Rows
 from .network import Network
 

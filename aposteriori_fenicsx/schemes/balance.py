@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays.types import FloatArray
 from ..parallel import krylov
-from ..parallel.assembly import to_vector
 from ..parallel.exchange import total
+from ..parallel.petsc_arrays import to_vector
 from ..parallel.rows import Rows
 from .system import State, System
 

@@ -9,8 +9,8 @@ from ..arrays.blocks import Blocks
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
 from ..mesh.mesh import Mesh
-from ..parallel.assembly import owned_rows
 from ..parallel.layout import Layout
+from ..parallel.petsc_arrays import owned_rows
 from ..parallel.rows import Rows
 from ..problems.data import CellData
 from .system import State

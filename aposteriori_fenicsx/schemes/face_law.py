@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from ..arrays.blocks import Blocks
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
-from ..parallel.assembly import owned_rows
+from ..parallel.petsc_arrays import owned_rows
 from ..parallel.rows import Rows
 from ..problems.laws import FlowLaw
 from .cell_centred import CellCentredSystem

@@ -7,9 +7,9 @@ from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import spsolve
 
 from aposteriori_fenicsx.parallel import krylov
-from aposteriori_fenicsx.parallel.assembly import to_vector
 from aposteriori_fenicsx.parallel.layout import Layout
 from aposteriori_fenicsx.parallel.multigrid import Multigrid
+from aposteriori_fenicsx.parallel.petsc_arrays import to_vector
 from aposteriori_fenicsx.parallel.rows import Rows, local_columns
 
 # Cells a side; the coupling across the ranks' strips over that along them; the spread of log10 K; the scale of K.
