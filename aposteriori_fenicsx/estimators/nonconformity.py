@@ -45,7 +45,7 @@ class Reconstructions:
 
 @dataclass(frozen=True, eq=False)
 class Nonconformity:
-    """‖u_h + K∇ζ‖² in each owned cell; and the norms of `ExtensionIntegrals` that give ζ the trace g, if it lacks it."""
+    """‖u_h + K∇ζ‖² in each owned cell; and the norms of the extension that gives ζ the trace g, if it lacks it."""
 
     squares: FloatArray
     extension: FloatArray | None

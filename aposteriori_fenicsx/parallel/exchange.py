@@ -63,7 +63,7 @@ class Route:
 def _row_type(size: int) -> MPI.Datatype:
     """Counting in rows, not bytes, keeps large messages within MPI's 32-bit counts."""
     row = MPI.BYTE.Create_contiguous(size).Commit()
-    atexit.register(lambda: MPI.Is_finalized() or row.Free())
+    atexit.register(lambda: None if MPI.Is_finalized() else row.Free())
     return row
 
 
