@@ -1,5 +1,6 @@
 """Rows of differing lengths, as values and offsets."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -44,9 +45,10 @@ def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
     """Sum the rows of `values` that share a label. Returns shape (count, ...)."""
     if values.ndim == 1:
         return np.bincount(labels, values, count).astype(np.float64, copy=False)
-    sums = np.zeros((count, values.shape[1]))
-    _add_rows(np.require(labels, np.int64, ["C", "W"]), np.require(values, np.float64, ["C", "W"]), sums)
-    return sums
+    width = math.prod(values.shape[1:])
+    rows, sums = np.require(values, np.float64, ["C", "W"]).reshape(len(values), width), np.zeros((count, width))
+    _add_rows(np.require(labels, np.int64, ["C", "W"]), rows, sums)
+    return sums.reshape(count, *values.shape[1:])
 
 
 @compiled
