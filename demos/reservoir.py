@@ -81,7 +81,7 @@ def compare(build, name, phase, ratio):
     cells, shape = reports[19].cells, np.max(case.grid.indices, axis=0)[::-1] + 1
     maps = {
         f"{phase} saturation": cells.saturations[:, other],
-        "spatial estimator: of the residual, not of the rates": cells.estimators["spatial"],
+        "spatial estimator\n(of the residual, not of the rates)": cells.estimators["spatial"],
         "times merged": cells.levels,
     }
     for axis, (title, values) in zip(axes[1], maps.items(), strict=True):

@@ -19,7 +19,7 @@ _SHORTEST_BALANCED = 1 / 64
 # Steps grow where Newton needs fewer iterations than this to come near the solution, and shrink from two more.
 _EASY = 4
 # The iterations that each link in a chain of relaxed cells saves.
-_CHAIN = 0.35
+_CHAIN = 0.25
 # A step aims no nearer than this to the highest balance allowed.
 _SAFE = 0.8
 # Where cells merge, the solvers need never be more exact than this share of the spatial estimator.
