@@ -20,6 +20,12 @@ import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.reconstruction.operators import operators_of
 
 TORSION, DOMAINS, BIN = ap.Darcy(source=1.0), {2: "unit-square", 3: "unit-cube"}, Path(sys.executable).parent
+# A child's peak memory starts from its parent's, so a small process stands between this one and the command.
+WATCH = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -31,16 +37,13 @@ def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 def command(*arguments: str, case: str = "", ranks: int = 1) -> tuple[float, float, dict[str, Any]]:
     """The wall time, the peak memory in GB of its largest process, and the JSON of one run of `aposteriori`."""
-    with tempfile.TemporaryDirectory() as folder, open(Path(folder) / "printed", "w+") as printed:
+    with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(case)
         launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
-        started = time.perf_counter()
-        process = subprocess.Popen([*launcher, BIN / "aposteriori", *arguments], cwd=folder, stdout=printed)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        assert status == 0
-        printed.seek(0)
-        return seconds, usage.ru_maxrss / 1e6, json.load(printed) if "--json" in arguments else {}
+        watched = [sys.executable, "-c", WATCH, *launcher, BIN / "aposteriori", *arguments]
+        *printed, last = subprocess.run(watched, cwd=folder, check=True, capture_output=True).stdout.splitlines()
+    seconds, kilobytes = map(float, last.split())
+    return seconds, kilobytes * 1024 / 1e9, json.loads(b"".join(printed)) if "--json" in arguments else {}
 
 
 def solved(cells: int, d: int, methods: list[str], ranks: int = 1) -> tuple[float, float, dict[str, Any]]:
