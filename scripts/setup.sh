@@ -71,6 +71,7 @@ if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
 fi
 
 echo "setup: compiling the kernels, once; this takes a minute or two"
+.venv/bin/python -m compileall -q aposteriori_fenicsx
 .venv/bin/aposteriori demo --json --quiet >/dev/null
 .venv/bin/aposteriori demo smooth --json --quiet >/dev/null
 scratch=$(mktemp -d)

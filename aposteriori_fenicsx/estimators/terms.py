@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
+from ..elements.lifting import check_cell_sizes
 from ..parallel.exchange import total
 from ..reconstruction.curls import CurlSpace
 from ..reconstruction.mixed_flux import correct_balance
@@ -74,11 +75,14 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         return np.sqrt(sum_by(mesh.simplex_cells[operators.extension.simplices], norms**2, mesh.owned_count))
 
     started = time.perf_counter()
-    if any(method.startswith("polygonal") for method in methods):
-        _ = operators.matrices
-    _ = operators.forest, operators.extension
+    check_cell_sizes(mesh)
+    # What has large temporaries comes before the matrices, which are the peak of a run's memory.
     carrier = residual_flux(operators)
     data = dict.fromkeys(methods, data_term(operators, carrier.norms))
+    _ = operators.extension
+    if any(method.startswith("polygonal") for method in methods):
+        _ = operators.matrices
+    _ = operators.forest
     matrix_seconds = time.perf_counter() - started
 
     found: dict[str, Nonconformity] = {}

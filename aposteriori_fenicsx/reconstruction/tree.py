@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order
 
 from ..arrays.compiled import compiled
 from ..arrays.ragged import sum_by
@@ -101,6 +99,12 @@ def grow_forest(mesh: Mesh, held: BoolArray, resistances: FloatArray) -> Forest:
 
 
 def _tree_of_parts(parts: Parts, has_outlet: BoolArray) -> _Tree:
+    if has_outlet.all():
+        return _Tree(np.arange(parts.count), np.full(parts.count, -1))
+    # These take a tenth of a small run's time to import.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import breadth_first_order
+
     outside = parts.count
     links = np.concatenate([parts.links, np.column_stack(np.broadcast_arrays(np.flatnonzero(has_outlet), outside))])
     graph = coo_array((np.ones(len(links), bool), tuple(links.T)), shape=(outside + 1, outside + 1))

@@ -19,7 +19,7 @@ from ..text import naming, read_bytes
 from .history import PICTURED, STEP_COLUMNS, History
 
 NAME = "checkpoint.npz"
-VERSION = 2
+VERSION = 1
 
 _STATE = "state."
 
