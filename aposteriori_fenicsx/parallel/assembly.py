@@ -20,7 +20,8 @@ class Assembler:
     """
 
     def __init__(self, layout: Layout, unknowns: Ragged, held: BoolArray) -> None:
-        order, self._layout = layout.owned_first, layout
+        order = layout.owned_first
+        self._layout = replace(layout, numbers=layout.numbers[order])
         self._held, self._offsets = held[order], unknowns.offsets
         self._unknowns = (layout.places[unknowns.values] if layout.comm.size > 1 else unknowns.values).astype(np.uint32)
         self._firsts = offsets_of(unknowns.sizes**2)
@@ -50,8 +51,7 @@ class Assembler:
 
     def rows(self) -> Rows:
         """The sum, with the unknowns in the order `layout.owned_first`. Nothing can be added after this."""
-        layout = replace(self._layout, numbers=self._layout.numbers[self._layout.owned_first])
-        return Rows.of_compressed(layout, self._starts, self._columns, self._values, self._held)
+        return Rows.of_compressed(self._layout, self._starts, self._columns, self._values, self._held)
 
 
 @compiled
