@@ -81,9 +81,8 @@ def cell_arrays(bound: Bound) -> dict[str, NDArray[Any]]:
     solution, tensors = bound.solution, cell_permeability(bound.solution)
     scalars = tensors[:, 0, 0]
     anisotropic = anywhere(solution.mesh.comm, tensors != scalars[:, None, None] * np.eye(solution.mesh.dimension))
-    vectors = (
-        bound.estimate_cells | bound.component_cells | ({} if bound.error is None else {"error": bound.error_cells})
-    )
+    errors = {} if bound.error_cells is None else {"error": bound.error_cells}
+    vectors = bound.estimate_cells | bound.component_cells | errors
     return {
         "pressure": solution.pressure,
         "velocity": bound.velocity,

@@ -41,7 +41,8 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
         )
 
     bound, levels = found.bound, [trial.level for trial in found.uniform]
-    result = steady_result(bound, levels, case, console.seconds) | {"comparison": comparison_result(found)}
+    result = steady_result(bound, levels, case, console.seconds)
+    result["comparison"] = comparison_result(found)
     result["warnings"] += found.warnings
     if len(levels) < (arguments.levels or 0):
         result["warnings"].append(

@@ -44,7 +44,9 @@ def bisect(mesh: Mesh, limits: FloatArray, halvings: IntArray) -> tuple[Fragment
 
     # One row a simplex, with spare rows to grow into.
     simplices, labels = fragment.simplices[:count].copy(), fragment.side_labels[:count].copy()
-    ancestors, owed, unseen = np.arange(count), halvings.copy(), (limits < np.inf) | (halvings > 0)
+    ancestors: np.ndarray = np.arange(count)
+    unseen: np.ndarray = (limits < np.inf) | (halvings > 0)
+    owed: np.ndarray = halvings.copy()
     stirred, sweeps = np.zeros(len(midpoints.ids), bool), 0
     while True:
         due = _due(midpoints.points, midpoints.table, simplices[:count], ancestors, limits, owed, unseen, stirred)

@@ -116,7 +116,9 @@ def _listed(polytopes: Polytopes, edges: IntArray, nodes: IntArray, cells: IntAr
     if polytopes.points.shape[1] == 3:
         return rejoined(polytopes, longer, np.arange(len(faces)), warning)
     tails = np.flatnonzero(longer.rows[:-1] == longer.rows[1:])
-    return rejoined(polytopes, Ragged.of_table(longer.values[tails[:, None] + [0, 1]]), longer.rows[tails], warning)
+    return rejoined(
+        polytopes, Ragged.of_table(longer.values[np.column_stack([tails, tails + 1])]), longer.rows[tails], warning
+    )
 
 
 @compiled
