@@ -44,6 +44,11 @@ def counting_world() -> Any:
             self.calls += 1
             super().Alltoallv(sent, arriving)
 
+        def Allgatherv(self, sent: Any, arriving: Any) -> None:
+            self.received += arriving[0].nbytes - sent.nbytes
+            self.calls += 1
+            super().Allgatherv(sent, arriving)
+
     def count(name: str) -> None:
         def method(self: Any, *arguments: Any, **options: Any) -> Any:
             result = getattr(MPI.Intracomm, name)(self, *arguments, **options)

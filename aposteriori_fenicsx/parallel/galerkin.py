@@ -1,10 +1,10 @@
 """The matrix of multigrid's next level, Pᵀ A P."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..arrays.compiled import compiled, tight
-from ..arrays.ragged import offsets_of
 from ..arrays.types import FloatArray, IndexArray, IntArray
 from .coarsening import WIDTH, Interpolation
 from .exchange import Route
@@ -15,24 +15,38 @@ type _Compressed = tuple[np.ndarray, IndexArray, FloatArray]
 
 
 def galerkin(rows: Rows, p: Interpolation, coarse: Layout) -> Rows:
-    """`coarse` is the layout of P's columns. Collective."""
-    if coarse.comm.size == 1:
-        return Rows.of_compressed(coarse, *_local_product(rows.entries, p, coarse.size))
-    p, coarse = _with_ghost_rows(rows.layout, p, coarse)
-    return _sent_to_owners(coarse, *_local_product(rows.entries, p, len(coarse.numbers)))
+    """For a P `with_ghost_rows`, and the layout of its columns. Collective."""
+    product = _local_product(rows.entries, p, len(coarse.numbers))
+    return Rows.of_compressed(coarse, *product) if coarse.comm.size == 1 else _sent_to_owners(coarse, *product)
 
 
-def _with_ghost_rows(fine: Layout, p: Interpolation, coarse: Layout) -> tuple[Interpolation, Layout]:
-    used = np.arange(WIDTH) < np.diff(p[0])[:, None]
-    numbers, weights = np.full((len(fine.numbers), WIDTH), -1), np.zeros((len(fine.numbers), WIDTH))
-    numbers[: len(used)][used], weights[: len(used)][used] = coarse.numbers[p[1]], p[2]
-    used = fine.update(numbers) >= 0
-    layout, sources = local_columns(coarse.offsets, fine.comm, numbers[used])
-    return (offsets_of(used.sum(axis=1)).astype(np.uint32), sources, fine.update(weights)[used]), layout
+def with_ghost_rows(fine: Layout, p: Interpolation, coarse: Layout) -> tuple[Interpolation, Layout]:
+    """An interpolation to the owned rows as one to all local rows, and the layout of its sources. Collective."""
+    if fine.comm.size == 1:
+        return p, coarse
+    starts, sources, weights = p
+
+    def ghost_rows(values_at: Callable[[IntArray], np.ndarray], blank: float) -> np.ndarray:
+        def table(rows: IntArray) -> np.ndarray:
+            places = starts[rows, None] + np.arange(WIDTH)
+            used, found = places < starts[rows + 1, None], np.full(places.shape, blank)
+            found[used] = values_at(places[used])
+            return found
+
+        return fine.from_owners(table)
+
+    numbers, more = ghost_rows(lambda places: coarse.numbers[sources[places]], -1), ghost_rows(weights.take, 0.0)
+    used, known = numbers >= 0, len(coarse.numbers)
+    layout, places = local_columns(coarse.offsets, fine.comm, np.append(coarse.numbers, numbers[used]))
+    starts = np.append(starts, (starts[-1] + np.cumsum(used.sum(axis=1))).astype(np.uint32))
+    return (starts, np.append(places.take(sources), places[known:]), np.append(weights, more[used])), layout
 
 
 def _sent_to_owners(layout: Layout, starts: IntArray, columns: IndexArray, values: FloatArray) -> Rows:
     """The sum of all ranks' parts of a matrix, each on its local rows and columns."""
+    # It takes a tenth of a small run's time to import.
+    from scipy.sparse import csr_array
+
     count, end, first = layout.owned_count, starts[layout.owned_count], layout.offsets[layout.comm.rank]
     rows = np.repeat(layout.numbers[count:], np.diff(starts[count:]))
     route = Route(layout.comm, np.searchsorted(layout.offsets, rows, side="right") - 1)

@@ -60,6 +60,14 @@ class Layout:
             return self.numbers
         return np.flatnonzero(self.is_owned)
 
+    @cached_property
+    def _owned_rows(self) -> slice | IntArray:
+        return _as_index(self.owned)
+
+    @cached_property
+    def _ghost_rows(self) -> slice | IntArray:
+        return _as_index(np.flatnonzero(~self.is_owned))
+
     @property
     def owned_first(self) -> IntArray:
         """The local indices of the owned entities, and then of the ghosts."""
@@ -79,7 +87,7 @@ class Layout:
     def update(self, values: NDArray[Any]) -> NDArray[Any]:
         """Overwrite the ghosts' rows of `values` with their owners', in place, and return it. Collective."""
         if self.comm.size > 1:
-            values[self._requests[0]] = self.from_owners(values.__getitem__)
+            values[self._ghost_rows] = self.from_owners(lambda rows: values.take(rows, axis=0))
         return values
 
     def from_owners(self, rows_of: Callable[[IntArray], NDArray[Any]]) -> NDArray[Any]:
@@ -92,14 +100,14 @@ class Layout:
     def accumulate(self, values: NDArray[Any]) -> NDArray[Any]:
         """Add the ghosts' rows of `values` to their owners', in place, and return it. Collective."""
         if self.comm.size > 1:
-            ghosts, route, asked = self._requests
-            np.add.at(values, asked, route.send(values[ghosts]))
+            _, route, asked = self._requests
+            np.add.at(values, asked, route.send(values[self._ghost_rows]))
         return values
 
     def spread(self, owned_values: NDArray[Any]) -> NDArray[Any]:
         """A new array with a row for every local entity, from the rows of the owned ones. Collective."""
         values = np.empty((len(self.numbers), *owned_values.shape[1:]), owned_values.dtype)
-        values[self.owned] = owned_values
+        values[self._owned_rows] = owned_values
         return self.update(values)
 
     def derive(self, table: IntArray, count: int) -> "Layout":
@@ -122,3 +130,8 @@ class Layout:
         for _ in range(2):
             np.maximum.at(numbers, table[ghosts], route.reply(numbers[table[asked]]))
         return Layout(self.comm, numbers[:count], offsets)
+
+
+def _as_index(rows: IntArray) -> slice | IntArray:
+    """Increasing rows, as a slice if they are contiguous, which is several times faster."""
+    return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] == len(rows) - 1 else rows

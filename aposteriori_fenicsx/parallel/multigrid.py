@@ -9,21 +9,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays.compiled import tight
+from ..arrays.ragged import order_by
 from ..arrays.types import FloatArray
 from .coarsening import Interpolation, interpolation
-from .galerkin import galerkin
+from .galerkin import galerkin, with_ghost_rows
 from .layout import Layout
 from .rows import Rows
 
 _FEW_ROWS, _DENSE = 40, 300
+# For so few rows, a cycle takes less time than its messages would, so every rank does all of it.
+_REPLICATED = 1500
 # A level that keeps more than this share of its rows is not worth having.
 _STALLED = 0.85
 
 
 class _Level:
-    """A matrix, the interpolation to its owned rows from the local ones of `coarse`, and room for a cycle's vectors."""
+    """A matrix, the interpolation to its local rows from the local ones of `coarse`, and room for a cycle's vectors."""
 
     def __init__(self, rows: Rows, interpolation: Interpolation, coarse: Layout) -> None:
         self._rows, self._interpolation, self._coarse = rows, interpolation, coarse
@@ -54,16 +58,17 @@ class Multigrid:
 
     def __init__(self, rows: Rows, given: tuple[Rows, Interpolation] | None = None) -> None:
         self._levels: list[_Level] = []
+        ranks = rows.layout.comm.size
         if given:
-            self._levels.append(_Level(rows, given[1], given[0].layout))
+            self._levels.append(_Level(rows, *with_ghost_rows(rows.layout, given[1], given[0].layout)))
             rows = given[0]
-        while rows.layout.size > max(_FEW_ROWS, 4 * rows.layout.comm.size):
-            p, coarse = interpolation(rows)
+        while rows.layout.size > (_FEW_ROWS if ranks == 1 else max(_REPLICATED, 4 * ranks)):
+            p, coarse = with_ghost_rows(rows.layout, *interpolation(rows))
             if coarse.size > _STALLED * rows.layout.size:
                 break
             self._levels.append(_Level(rows, p, coarse))
             rows = galerkin(rows, p, coarse)
-        self._coarsest = _direct(rows)
+        self._coarsest = _direct(rows) if ranks == 1 else _replicated(rows)
 
     def __call__(self, right: FloatArray) -> FloatArray:
         """The approximate solution, by owned row. The next call overwrites it."""
@@ -80,26 +85,38 @@ class Multigrid:
         x.array_w[:] = self(right.array_r.copy())
 
 
+def _replicated(rows: Rows) -> Callable[[FloatArray], FloatArray]:
+    """The cycle of the whole matrix, on every rank."""
+    comm, size, offsets = rows.layout.comm, rows.layout.size, rows.layout.offsets
+    i, j, values = map(np.concatenate, zip(*comm.allgather(rows.coordinates()), strict=True))
+    order, starts = order_by(i, size)
+    cycle = Multigrid(
+        Rows.of_compressed(Layout.of_owned(MPI.COMM_SELF, size), starts, j[order].astype(np.uint32), values[order])
+    )
+    whole, counts, own = np.empty(size), np.diff(offsets).tolist(), slice(*offsets[comm.rank : comm.rank + 2])
+
+    def solve(right: FloatArray) -> FloatArray:
+        comm.Allgatherv(right, [whole, counts])
+        return cycle(whole)[own]
+
+    return solve
+
+
 def _direct(rows: Rows) -> Callable[[FloatArray], FloatArray]:
-    """A solver that every rank has whole. Rounding may have left the matrix singular."""
-    comm, size, own = rows.layout.comm, rows.layout.size, rows.layout.numbers[: len(rows)]
-
-    def whole(part: np.ndarray) -> np.ndarray:
-        return np.concatenate(comm.allgather(part)) if comm.size > 1 else part
-
-    i, j, values = map(whole, rows.coordinates())
-    scales = 1 / np.sqrt(np.maximum(np.abs(np.nan_to_num(whole(rows.diagonal))), 1e-300))
+    """On one rank. Rounding may have left the matrix singular."""
+    size, (i, j, values) = len(rows), rows.coordinates()
+    scales = 1 / np.sqrt(np.maximum(np.abs(np.nan_to_num(rows.diagonal)), 1e-300))
     values = np.nan_to_num(scales[i] * values * scales[j], posinf=0.0, neginf=0.0)
     if size <= _DENSE:
         dense = np.zeros((size, size))
         dense[i, j] = values
-        inverse = (scales[:, None] * np.linalg.pinv(dense, 1e-15) * scales)[own]
-        return lambda right: inverse @ whole(right)
+        inverse = scales[:, None] * np.linalg.pinv(dense, 1e-15) * scales
+        return lambda right: inverse @ right
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
     factors = splu(csc_array((values + 1e-14 * (i == j), (i, j)), (size, size)))
-    return lambda right: (scales * factors.solve(scales * whole(right)))[own]
+    return lambda right: scales * factors.solve(scales * right)
 
 
 @tight

@@ -42,7 +42,7 @@ class Rows:
 
     @classmethod
     def of_compressed(
-        cls, layout: Layout, starts: IntArray, columns: IndexArray, values: FloatArray, held: BoolArray | None = None
+        cls, layout: Layout, starts: np.ndarray, columns: IndexArray, values: FloatArray, held: BoolArray | None = None
     ) -> Self:
         """Takes over the columns and values. The row and the column of a held unknown become the identity's."""
         held = np.zeros(len(layout.numbers), bool) if held is None else held
@@ -92,8 +92,8 @@ class Rows:
         _less_upper(self.entries, self.layout.update(x), residual)
 
     def sweep_backward(self, right: FloatArray, x: FloatArray) -> None:
-        """The adjoint sweep, from the owned part of x. Collective."""
-        _backward(self.entries, self.relaxation, right, self.layout.update(x))
+        """The adjoint sweep, from an x that is right on the ghosts too."""
+        _backward(self.entries, self.relaxation, right, x)
 
     def coordinates(self) -> tuple[IntArray, IntArray, FloatArray]:
         """The global row, the global column and the value of each entry."""
