@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from effectivity import CORNER
@@ -61,12 +62,10 @@ def printed() -> Iterator[Row]:
     for side in (25, 50, 100):
         solution = ap.solve(ap.generate_mesh("cartesian", [side, side]), ap.Darcy(exact=BUBBLE, law=law))
         operators, bound = operators_of(solution), ap.estimate(solution, ["sharp"])
-        outflow = solution.mesh.faces.outflow(solution.face_flux)
-        zeta = point_values(PointData(operators, outflow, solution.pressure), "cell-average")
-        both, flux, slope = (
-            polygonal_squares(operators, u, z).sum()
-            for u, z in ((outflow, zeta), (outflow, 0 * zeta), (0 * outflow, zeta))
-        )
+        given = PointData(operators, solution.face_flux, solution.pressure)
+        zeta = point_values(given, "cell-average")
+        both, flux, _ = polygonal_squares(given, zeta).sum(axis=1)
+        slope = polygonal_squares(replace(given, face_flux=0 * solution.face_flux), zeta)[0].sum()
         square = law.C**2 * flux + law.C * (both - flux - slope) + law.C * slope
         rows.append((np.sqrt(square) / bound.error, bound.upper / bound.error))
     for name, ratios in zip(("the printed estimator", "the duality gap"), np.transpose(rows), strict=True):

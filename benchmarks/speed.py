@@ -20,6 +20,8 @@ import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.reconstruction.operators import operators_of
 
 TORSION, DOMAINS, BIN = ap.Darcy(source=1.0), {2: "unit-square", 3: "unit-cube"}, Path(sys.executable).parent
+# The speed of a shared machine drifts, so a ratio is the median of so many trials.
+TRIALS = 5
 # A child's peak memory starts from its parent's, so a small process stands between this one and the command.
 WATCH = """
 import resource, subprocess, sys, time
@@ -80,29 +82,43 @@ def workflow() -> Iterator[Row]:
         yield ratio if d == 2 else Row(ratio.what, ratio.measured)
 
 
+def bytes_read(solution: ap.Solution) -> int:
+    """Of the arrays that a `polygonal` estimate cannot do without, each counted once, and none that it makes itself."""
+    operators = operators_of(solution)
+    matrices, forest = operators.matrices, operators.forest
+    arrays = [matrices.mismatch, matrices.corrections, matrices.averaging, *matrices.groups]
+    arrays += [solution.face_flux, solution.pressure, operators.given.source, solution.mesh.faces.cells]
+    return sum(part.nbytes for part in (*arrays, forest.cells.order, forest.cells.targets, *forest.exits))
+
+
 def evaluation() -> Iterator[Row]:
     """One `polygonal` estimate with the matrices at hand: point values, cell products and the imbalance's flux."""
     source, target = np.ones((2, 30_000_000))
-    bandwidth = 2 * source.nbytes / min(timed(np.copyto, target, source)[0] for _ in range(5))
-    for d, cells in ((2, 100_000), (3, 20_000)):
-        ap.estimate(ap.solve(ap.generate_mesh("voronoi", 64, DOMAINS[d]), TORSION), ["polygonal", "triangular"])
+
+    def trial(d: int, cells: int) -> tuple[ap.Solution, list[float]]:
+        """The seconds of the solve, the matrices and one estimate; and of a copy that moves as many bytes."""
         solution = ap.solve(ap.generate_mesh("voronoi", cells, DOMAINS[d]), TORSION)
-        building, mesh = ap.estimate(solution, ["polygonal"]).matrix_seconds, solution.mesh
-        once = min(ap.estimate(solution, ["polygonal"]).estimate_seconds["polygonal"] for _ in range(5))
-        reference, matrices = (
-            ap.estimate(solution, ["triangular"]).estimate_seconds["triangular"],
-            operators_of(solution).matrices,
-        )
-        read = [matrices.mismatch.values, matrices.vertex_corrections.values, matrices.vertex_weights]
-        read += [matrices.flux.values, mesh.cell_vertices[0].values, mesh.faces.of_cells.values, mesh.faces.signs]
-        name, more = f"{cells:,} Voronoi cells in {d}D", f" ({1e3 * once:.0f} ms, {solution.seconds:.1f} s)"
-        yield at_most(f"one `polygonal` ÷ the solve, {name}", once / solution.seconds, 0.02, ".1%", more)
-        yield at_most("÷ one `triangular`", once / reference, 0.1, ".1%")
-        more = f" of {bandwidth / 1e9:.0f} GB/s"
-        yield at_least(
-            "its bytes a second ÷ a copy's", sum(part.nbytes for part in read) / once / bandwidth, 0.5, ".0%", more
-        )
-        yield at_most("building the matrices ÷ the solve", building / solution.seconds, 0.5, ".0%")
+        building = ap.estimate(solution, ["polygonal"]).matrix_seconds
+        pairs = [
+            (ap.estimate(solution, ["polygonal"]).estimate_seconds["polygonal"], timed(np.copyto, target, source)[0])
+            for _ in range(5)
+        ]
+        once, copy = np.min(pairs, axis=0)
+        return solution, [solution.seconds, building, once, copy * bytes_read(solution) / (2 * source.nbytes)]
+
+    for d, cells in ((2, 100_000), (3, 20_000)):
+        ap.estimate(trial(d, 64)[0], ["triangular"])
+        earlier, (solution, last) = [trial(d, cells)[1] for _ in range(TRIALS - 1)], trial(d, cells)
+        solve, building, once, copy = np.transpose([*earlier, last])
+        reference = ap.estimate(solution, ["triangular"]).estimate_seconds["triangular"]
+        name = f"{cells:,} Voronoi cells in {d}D"
+        more = f" ({1e3 * np.median(once):.0f} ms, {np.median(solve):.1f} s)"
+        yield at_most(f"one `polygonal` ÷ the solve, {name}", np.median(once / solve), 0.02, ".1%", more)
+        yield at_most("÷ one `triangular`", once[-1] / reference, 0.1, ".1%")
+        more = f" of {bytes_read(solution) / np.median(copy) / 1e9:.0f} GB/s"
+        yield at_least("its bytes a second ÷ a copy's", np.median(copy / once), 0.5, ".0%", more)
+        more = f" ({np.median(building):.2f} s)"
+        yield at_most("building the matrices ÷ the solve", np.median(building / solve), 0.5, ".0%", more)
 
 
 def start() -> Iterator[Row]:

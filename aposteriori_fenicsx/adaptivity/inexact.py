@@ -110,7 +110,7 @@ def iterate(
     """Solve, from the guess or else from zero. Collective."""
     newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
     system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
-    previous, _ = np.zeros(len(linear.mesh.faces)), operators.matrices
+    previous, _ = np.zeros(len(linear.mesh.faces)), (operators.matrices, operators.flux_matrices)
     if scheme:
         none = np.zeros(len(scheme.sites.rows))
         tangent = scheme.sites.tangent(none, none, newton)
@@ -137,9 +137,10 @@ def iterate(
     # A solver that was cut short made no extra iterations, so those of the correction measure its error.
     negligible = math.inf if found.converged else 0.01 * operators.norm(current.remainder)
     correction = correct_balance(operators, current.face_flux, negligible)
-    algebraic = change if found.converged else correction.solved
+    solved = np.zeros(len(change)) if correction.solved is None else correction.solved
+    algebraic = change if found.converged else solved
     return Outcome(
-        face_flux=current.face_flux + correction.solved + correction.carried,
+        face_flux=current.face_flux + correction.flux,
         pressure=found.pressure,
         parts=FluxParts(current.law_flux, current.face_flux - current.law_flux, algebraic, correction.carried),
         steps=tuple(steps),

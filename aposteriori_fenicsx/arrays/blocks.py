@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from .compiled import compiled, tight
-from .dense import eliminate, padded, run_product, substitute
+from .cursors import aligned_zeros, at
+from .dense import PANEL, clear, eliminate, padded, substitute
 from .lanes import LANES, filled, lane_sum, load_first, store
 from .ragged import offsets_of
 from .types import FloatArray, IntArray
@@ -14,36 +15,34 @@ from .types import FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """A block diagonal matrix. Block c is stored by rows from `values[offsets[c]]`.
+    """A block diagonal matrix of square blocks. Block c is stored by rows from `values[offsets[c]]`.
 
     Attributes:
         values: All the entries.
         offsets: Of each block's entries.
         rows: Block c has the rows from `rows[c]` to `rows[c + 1]` of the whole matrix.
-        columns: Likewise.
     """
 
     values: FloatArray
     offsets: IntArray
     rows: IntArray
-    columns: IntArray
 
     @classmethod
-    def zeros(cls, rows: IntArray, columns: IntArray) -> Self:
-        """Blocks of zeros, with these offsets of rows and columns."""
-        offsets = offsets_of(np.diff(rows) * np.diff(columns))
-        return cls(np.zeros(offsets[-1]), offsets, rows, columns)
+    def zeros(cls, rows: IntArray) -> Self:
+        """Blocks of zeros, with these offsets of rows."""
+        offsets = offsets_of(np.diff(rows) ** 2)
+        return cls(np.zeros(offsets[-1]), offsets, rows)
 
     @classmethod
     def of_diagonal(cls, diagonal: FloatArray, rows: IntArray) -> Self:
-        """Square blocks with this diagonal."""
-        blocks = cls.zeros(rows, rows)
+        """Blocks with this diagonal."""
+        blocks = cls.zeros(rows)
         blocks.values[blocks._diagonal_places()] = diagonal
         return blocks
 
     def __matmul__(self, vector: FloatArray) -> FloatArray:
         product = np.empty(self.rows[-1])
-        _multiply(self.values, self.rows, self.columns, np.ascontiguousarray(vector), product)
+        _multiply(self.values, self.rows, np.ascontiguousarray(vector), product)
         return product
 
     def block(self, cell: int) -> FloatArray:
@@ -53,11 +52,11 @@ class Blocks:
         )
 
     def diagonal(self) -> FloatArray:
-        """Of square blocks."""
+        """By row."""
         return self.values[self._diagonal_places()]
 
     def quadratic(self, vector: FloatArray) -> FloatArray:
-        """xᵀ B x for each square block B and its part x of the vector."""
+        """xᵀ B x for each block B and its part x of the vector."""
         squares = np.empty(len(self.rows) - 1)
         _quadratic(self.values, self.rows, np.ascontiguousarray(vector), squares)
         return squares
@@ -65,7 +64,7 @@ class Blocks:
     def inverse(self) -> "Blocks":
         """Of symmetric positive definite blocks."""
         room, values = padded(np.diff(self.rows).max(initial=0)), np.empty(len(self.values))
-        _invert(self.values, self.rows, np.empty((room, 2 * room)), values)
+        _invert(self.values, self.rows, aligned_zeros(room + PANEL, 2 * room), aligned_zeros(room * LANES), values)
         return replace(self, values=values)
 
     def scaled(self, factors: FloatArray) -> "Blocks":
@@ -73,7 +72,7 @@ class Blocks:
         return replace(self, values=self.values * np.repeat(factors, np.diff(self.offsets)))
 
     def less_outer(self, left: FloatArray, right: FloatArray) -> "Blocks":
-        """B - x yᵀ for each square block B and its parts x and y of the two vectors."""
+        """B - x yᵀ for each block B and its parts x and y of the two vectors."""
         return replace(self, values=_less_outer(self.values, self.offsets, self.rows, left, right))
 
     def _diagonal_places(self) -> IntArray:
@@ -83,13 +82,15 @@ class Blocks:
 
 
 @tight
-def _multiply(values: FloatArray, rows: IntArray, columns: IntArray, x: FloatArray, result: FloatArray) -> None:
+def _multiply(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatArray) -> None:
     place = 0
     for cell in range(len(rows) - 1):
-        start, size = columns[cell], columns[cell + 1] - columns[cell]
-        for i in range(np.uint64(rows[cell]), np.uint64(rows[cell + 1])):
-            result[i] = run_product(values, place, x, start, size)
-            place += size
+        start, size = rows[cell], rows[cell + 1] - rows[cell]
+        for i in range(size):
+            total = filled(0.0)
+            for k in range(0, size, LANES):
+                total += load_first(values, place + k, size - k) * load_first(x, start + k, size - k)
+            at(result, start)[i], place = lane_sum(total), place + size
 
 
 @tight
@@ -100,28 +101,29 @@ def _quadratic(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatA
         for k in range(0, size, LANES):
             image = filled(0.0)
             for i in range(size):
-                image += x[np.uint64(start + i)] * load_first(values, place + i * size + k, size - k)
+                image += at(x, start)[i] * load_first(values, place + i * size + k, size - k)
             square += image * load_first(x, start + k, size - k)
         result[cell], place = lane_sum(square), place + size * size
 
 
 @tight
-def _invert(values: FloatArray, rows: IntArray, work: FloatArray, result: FloatArray) -> None:
-    place = 0
+def _invert(values: FloatArray, rows: IntArray, work: FloatArray, columns: FloatArray, result: FloatArray) -> None:
+    place, a, x = 0, at(work, 0), at(columns, 0)
     for cell in range(len(rows) - 1):
         size = rows[cell + 1] - rows[cell]
         room = padded(size)
+        clear(a, (size + PANEL) * 2 * room)
         for i in range(size):
             for k in range(0, size, LANES):
-                store(work, (i, k), load_first(values, place + i * size + k, size - k))
-                store(work, (i, room + k), filled(0.0))
-            work[i, room + i] = 1.0
-        eliminate(work, size, 2 * room)
-        substitute(work, size, room, 2 * room)
-        for i in range(size):
-            for j in range(size):
-                result[place] = work[i, room + j]
-                place += 1
+                store(a, i * 2 * room + k, load_first(values, place + i * size + k, size - k))
+            a[i * 2 * room + room + i] = -1.0
+        eliminate(a, 2 * room, size, 2 * room)
+        for k in range(0, size, LANES):
+            substitute(a, 2 * room, size, room + k, x)
+            for i in range(size):
+                for j in range(min(LANES, size - k)):
+                    at(result, place)[i * size + k + j] = x[i * LANES + j]
+        place += size * size
 
 
 @compiled

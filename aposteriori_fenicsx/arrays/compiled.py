@@ -1,9 +1,13 @@
-"""The two ways in which loops are compiled."""
+"""The ways in which loops are compiled, and what they are given."""
 
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from .types import FloatArray
 
 # A tuple's length is part of its type, so a loop of `len(size)` turns is unrolled: one compilation for each size.
 type Size = tuple[int, ...]
@@ -19,7 +23,19 @@ def compiled[F: Callable[..., object]](function: F) -> F:
     return cast(F, numba.njit(cache=True, error_model="numpy")(function))
 
 
+_BARE = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
+
+
 def tight[F: Callable[..., object]](function: F) -> F:
-    """As `compiled`, for a kernel that allocates nothing. Without reference counts, passing arrays on is free."""
-    options = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
-    return cast(F, numba.njit(forceinline=True, **options)(function))
+    """As `compiled`, for a kernel that allocates nothing. It is inlined, and passing arrays on to it is free."""
+    return cast(F, numba.njit(forceinline=True, **_BARE)(function))
+
+
+def called[F: Callable[..., object]](function: F) -> F:
+    """As `tight`, for a long kernel, which is not worth inlining."""
+    return cast(F, numba.njit(**_BARE)(function))
+
+
+def plain(numbers: NDArray[Any]) -> FloatArray:
+    """As a kernel wants an array that may come from a user: of doubles, contiguous and writable. Copied if it is not."""
+    return np.require(numbers, np.float64, ["C", "W"])

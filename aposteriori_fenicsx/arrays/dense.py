@@ -1,87 +1,128 @@
-"""Products and factorisations of the small dense matrices of one cell, for use inside compiled kernels.
+"""Factorisations of the small dense matrices of one cell, for use inside kernels.
 
-The matrices are the leading parts of work arrays whose rows have room for a whole number of `Lanes`.
+A matrix is a `Cursor` into a work array, and the `stride` from one row to the next. Rows are read and written in whole
+`Lanes`, and `PANEL` at a time, so the array needs room for that and must hold finite numbers there.
 """
 
 import numpy as np
 
 from .compiled import tight
-from .lanes import LANES, filled, lane_sum, load, load_first, store
-from .types import FloatArray
+from .cursors import Cursor, at
+from .lanes import LANES, Lanes, filled, first, load, store
+
+PANEL = 4
 
 
 @tight
 def padded(count: int) -> int:
     """The least multiple of `LANES` that holds so many."""
-    return (count + LANES - 1) // LANES * LANES
+    return (count + LANES - 1) & -LANES
 
 
 @tight
-def run_product(a: FloatArray, i: int, b: FloatArray, j: int, length: int) -> float:
-    """The product of the runs of two vectors that start at i and at j."""
-    total = load_first(a, i, length) * load_first(b, j, length)
-    for k in range(LANES, length, LANES):
-        total += load_first(a, i + k, length - k) * load_first(b, j + k, length - k)
-    return lane_sum(total)
+def clear(a: Cursor, count: int) -> None:
+    """Set so many numbers to zero, and the rest of their last `Lanes`."""
+    for k in range(0, count, LANES):
+        store(a, k, filled(0.0))
 
 
 @tight
-def eliminate(a: FloatArray, size: int, width: int) -> None:
+def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
     """Overwrite the rows [S, B], of this width, with [Lᵀ, L⁻¹B], where S = L Lᵀ has this size.
 
-    Only the upper triangles count. A pivot lost to rounding gives a zero row.
+    Only the upper triangles count. A pivot lost to rounding gives a zero row. The rows that fill up the last panel must
+    be zero, and stay so.
     """
-    for i in range(size):
-        original = a[i, i]
-        for k in range(i - i % LANES, width, LANES):
-            even, odd = load(a, (i, k)), filled(0.0)
-            for j in range(np.uint64(i) >> np.uint64(1)):
-                even -= a[j + j, np.uint64(i)] * load(a, (j + j, k))
-                odd += a[j + j + np.uint64(1), np.uint64(i)] * load(a, (j + j + np.uint64(1), k))
-            if i % 2:
-                odd += a[i - 1, i] * load(a, (i - 1, k))
-            store(a, (i, k), even - odd)
-        scale = 1 / np.sqrt(a[i, i]) if a[i, i] > 1e-15 * original else 0.0
-        for k in range(i - i % LANES, width, LANES):
-            store(a, (i, k), scale * load(a, (i, k)))
+    for i in range(0, size, PANEL):
+        p, q, r, s = at(a, i * stride), at(a, (i + 1) * stride), at(a, (i + 2) * stride), at(a, (i + 3) * stride)
+        start, originals = i & -LANES, (p[i], q[i + 1], r[i + 2], s[i + 3])
+        for k in range(start, width, LANES):
+            w, x, y, z = load(p, k), load(q, k), load(r, k), load(s, k)
+            for j in range(i):
+                above, factors = load(a, j * stride + k), at(a, j * stride + i)
+                w, x, y, z = (
+                    w - factors[0] * above,
+                    x - factors[1] * above,
+                    y - factors[2] * above,
+                    z - factors[3] * above,
+                )
+            _store_panel((p, q, r, s), k, (w, x, y, z))
+        sp = _inverse_root(p[i], originals[0])
+        pq, pr, ps = sp * p[i + 1], sp * p[i + 2], sp * p[i + 3]
+        sq = _inverse_root(q[i + 1] - pq * pq, originals[1])
+        qr, qs = sq * (q[i + 2] - pq * pr), sq * (q[i + 3] - pq * ps)
+        sr = _inverse_root(r[i + 2] - pr * pr - qr * qr, originals[2])
+        rs = sr * (r[i + 3] - pr * ps - qr * qs)
+        ss = _inverse_root(s[i + 3] - ps * ps - qs * qs - rs * rs, originals[3])
+        for k in range(start, width, LANES):
+            w = sp * load(p, k)
+            x = sq * (load(q, k) - pq * w)
+            y = sr * (load(r, k) - pr * w - qr * x)
+            _store_panel((p, q, r, s), k, (w, x, y, ss * (load(s, k) - ps * w - qs * x - rs * y)))
 
 
 @tight
-def substitute(a: FloatArray, size: int, start: int, end: int) -> None:
-    """After `eliminate`, overwrite the columns of L⁻¹B from `start` to `end` with S⁻¹B; zero at a lost pivot."""
-    for i in range(size - 1, -1, -1):
-        scale = 1 / a[i, i] if a[i, i] > 0 else 0.0
-        for k in range(start, end, LANES):
-            total = load(a, (i, k))
-            for j in range(size - 1, i, -1):
-                total -= a[np.uint64(i), np.uint64(j)] * load(a, (j, k))
-            store(a, (i, k), scale * total)
+def _inverse_root(pivot: float, original: float) -> float:
+    return 1 / np.sqrt(pivot) if pivot > 1e-15 * original > 0 else 0.0
 
 
 @tight
-def triangular_factor(a: FloatArray, height: int, count: int, packed: FloatArray, shares: FloatArray) -> None:
-    """The upper triangular R, packed by rows, with |R x| = |A x| for so many columns of A, which is overwritten.
+def _store_panel(rows: tuple[Cursor, ...], k: int, values: tuple[Lanes, ...]) -> None:
+    for i in range(PANEL):
+        store(rows[i], k, values[i])
 
-    Modified Gram-Schmidt never squares the columns, so a combination that vanishes has |R x| of the size of rounding.
-    `shares` is room for one row.
+
+@tight
+def substitute(a: Cursor, stride: int, size: int, column: int, x: Cursor) -> None:
+    """After `eliminate`, put -S⁻¹B into x, one `Lanes` a row, for the columns from this one on; 0 at a lost pivot."""
+    for i in range((size - 1) & -PANEL, -1, -PANEL):
+        p, q, r, s = at(a, i * stride), at(a, (i + 1) * stride), at(a, (i + 2) * stride), at(a, (i + 3) * stride)
+        u, v, y, z = load(p, column), load(q, column), load(r, column), load(s, column)
+        for j in range(size - 1, i + PANEL - 1, -1):
+            below = load(x, j * LANES)
+            u, v, y, z = u + p[j] * below, v + q[j] * below, y + r[j] * below, z + s[j] * below
+        z = _minus_inverse(s[i + 3]) * z
+        y = _minus_inverse(r[i + 2]) * (y + r[i + 3] * z)
+        v = _minus_inverse(q[i + 1]) * (v + q[i + 3] * z + q[i + 2] * y)
+        u = _minus_inverse(p[i]) * (u + p[i + 3] * z + p[i + 2] * y + p[i + 1] * v)
+        _store_panel((x, at(x, LANES), at(x, 2 * LANES), at(x, 3 * LANES)), i * LANES, (u, v, y, z))
+
+
+@tight
+def _minus_inverse(pivot: float) -> float:
+    return -1 / pivot if pivot > 0 else 0.0
+
+
+@tight
+def orthogonalise(a: Cursor, height: int, count: int, r: Cursor, stride: int) -> None:
+    """The upper triangular R with |R x| = |A x|, for so many columns of A, which is overwritten.
+
+    A is stored as strips of `LANES` columns, one after the other, and its height is even. Modified Gram-Schmidt never
+    squares the columns, so a combination that vanishes has |R x| of the size of rounding. Each sweep takes a column off
+    the later ones, and sums their products with the next.
     """
-    place = 0
+    scale = 0.0
     for i in range(count):
-        first, column = i - i % LANES, np.uint64(i)
-        for k in range(first, count, LANES):
-            even, odd = filled(0.0), filled(0.0)
-            for row in range(np.uint64(height) >> np.uint64(1)):
-                even += a[row + row, column] * load(a, (row + row, k))
-                odd += a[row + row + np.uint64(1), column] * load(a, (row + row + np.uint64(1), k))
-            if height % 2:
-                odd += a[height - 1, i] * load(a, (height - 1, k))
-            store(shares, k, even + odd)
-        scale = 1 / np.sqrt(shares[i]) if shares[i] > 0 else 0.0
-        for j in range(i, count):
-            packed[place] = shares[j] * scale
-            place += 1
-        # Column i itself goes last, since the others need it.
-        for k in range(padded(count) - LANES, i - (i + 1) % LANES, -LANES):
-            share = scale * (scale * load(shares, k))
-            for row in range(np.uint64(height)):
-                store(a, (row, k), load(a, (row, k)) - a[row, column] * share)
+        start, last = i & -LANES, max(i - 1, 0)
+        row, above = at(r, i * stride), at(r, last * stride)
+        old, new = at(a, (last & -LANES) * height + last % LANES), at(a, start * height + i - start)
+        for k in range(start, count, LANES):
+            shares = scale * load(above, k)
+            # The sweep over the strip of column i brings that column up to date for the others.
+            own = scale * above[i] if k == start else 0.0
+            store(row, k, _sweep(at(a, k * height), height, old, shares - first(shares, i - k), new, own))
+        scale = 1 / np.sqrt(row[i]) if row[i] > 0 else 0.0
+        for k in range(start, count, LANES):
+            store(row, k, scale * load(row, k))
+
+
+@tight
+def _sweep(strip: Cursor, height: int, old: Cursor, shares: Lanes, new: Cursor, own: float) -> Lanes:
+    even, odd = filled(0.0), filled(0.0)
+    for j in range(0, height * LANES, 2 * LANES):
+        a, b = filled(old[j]), filled(old[j + LANES])
+        x, y = load(strip, j) - a * shares, load(strip, j + LANES) - b * shares
+        even, odd = even + (filled(new[j]) - own * a) * x, odd + (filled(new[j + LANES]) - own * b) * y
+        store(strip, j, x)
+        store(strip, j + LANES, y)
+    return even + odd

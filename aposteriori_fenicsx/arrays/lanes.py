@@ -1,7 +1,9 @@
-"""Eight numbers as one value in a kernel, so that the short loops of a cell fill the vector units.
+"""Several numbers as one value in a kernel, so that the short loops of a cell fill the vector units.
 
-`Lanes` add to and subtract from each other, and multiply with each other or, from the left, with a number. LLVM maps
-them to whatever registers the processor has. No index is checked.
+Numba vectorises nothing but long simple loops. `Lanes` hold eight numbers, and `Quad`s four. Those of one width add,
+subtract and multiply lane by lane, and a number multiplies them from the left. LLVM maps them to whatever registers
+the processor has. They are read from and written to `Cursor`s or contiguous arrays of either precision, and no
+index is checked.
 """
 
 import operator
@@ -13,37 +15,42 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .cursors import address_of
+
+type Lanes = Any
+type Quad = Any
+
 LANES = 8
 
-_VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_INDEX, _WORD = ir.IntType(32), ir.IntType(64)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class _VectorType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width, self.machine = width, ir.VectorType(ir.DoubleType(), width)
+        super().__init__(name=f"Vector{width}")
 
 
-_lanes = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes, _quad = _VectorType(LANES), _VectorType(4)
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.machine))
 
 
-def _repeated(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), None)
+def _repeated(builder: Any, value: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, width), None)
     return builder.shuffle_vector(
-        builder.insert_element(empty, value, _INDEX(0)), empty, ir.VectorType(_INDEX, LANES)(None)
+        builder.insert_element(empty, value, _INDEX(0)), empty, ir.VectorType(_INDEX, width)(None)
     )
 
 
-def _arithmetic(operation: Callable[[Any, Any], Any], instruction: str, lefts: tuple[Any, ...]) -> None:
-    type_callable(operation)(lambda _: lambda a, b: _lanes if a in lefts and b == _lanes else None)
-    for left in lefts:
+def _arithmetic(operation: Callable[[Any, Any], Any], instruction: str, lefts: tuple[Any, ...] = ()) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments
+        a = a if a.type == b.type else _repeated(builder, a, b.type.count)
+        return getattr(builder, instruction)(a, b, flags=["contract"])
 
-        @lower_builtin(operation, left, _lanes)
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            a, b = arguments
-            return getattr(builder, instruction)(
-                a if a.type == _VECTOR else _repeated(builder, a), b, flags=["contract"]
-            )
+    type_callable(operation)(lambda _: lambda a, b: b if isinstance(b, _VectorType) and a in (b, *lefts) else None)
+    for left in (_VectorType, *lefts):
+        lower_builtin(operation, left, _VectorType)(generate)
 
 
 for _operation, _instruction in (
@@ -52,80 +59,145 @@ for _operation, _instruction in (
     (operator.sub, "fsub"),
     (operator.isub, "fsub"),
 ):
-    _arithmetic(_operation, _instruction, (_lanes,))
-_arithmetic(operator.mul, "fmul", (_lanes, types.float64))
+    _arithmetic(_operation, _instruction)
+_arithmetic(operator.mul, "fmul", (types.float64,))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of the entry of the first argument, a contiguous array, at the second, an index or a tuple of them."""
-    (kind, index_kind), (array, index) = signature.args[:2], arguments[:2]
-    several = isinstance(index_kind, types.BaseTuple)
-    parts = zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True) if several else [(index, index_kind)]
-    indices = [context.cast(builder, part, part_kind, types.intp) for part, part_kind in parts]
-    assert kind.layout == "C" and kind.dtype == types.float64 and kind.ndim == len(indices)
-    entry = cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), indices)
-    return builder.bitcast(entry, _VECTOR.as_pointer())
+def _place(context: Any, builder: Any, signature: Any, arguments: Any, kind: _VectorType, stride: int) -> Any:
+    address = address_of(context, builder, signature.args[0], arguments[0], builder.mul(arguments[1], _WORD(stride)))
+    return builder.bitcast(address, _stored(context, signature, kind).as_pointer())
+
+
+def _stored(context: Any, signature: Any, kind: _VectorType) -> Any:
+    assert isinstance(signature.args[0].dtype, types.Float)
+    return ir.VectorType(context.get_value_type(signature.args[0].dtype), kind.width)
+
+
+def _access(kind: _VectorType, stride: int) -> tuple[Any, Any]:
+    """`load(numbers, index)` and `store(numbers, index, vector)`, with an index that counts so many numbers."""
+
+    def load(_: Any, numbers: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            place = _place(context, builder, signature, arguments, kind, stride)
+            return builder.fpext(builder.load(place, align=4), kind.machine)
+
+        return kind(numbers, types.int64), generate
+
+    def store(_: Any, numbers: Any, index: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            value = builder.fptrunc(arguments[2], _stored(context, signature, kind))
+            builder.store(value, _place(context, builder, signature, arguments, kind, stride), align=4)
+
+        return types.void(numbers, types.int64, kind), generate
+
+    return intrinsic(load), intrinsic(store)
+
+
+# The index counts numbers, over all axes of an array; but that of a quad counts quads.
+load, store = _access(_lanes, 1)
+load_quad, store_quad = _access(_quad, 4)
 
 
 @intrinsic
 def filled(_: Any, number: Any) -> Any:
-    """The number in every lane."""
-    return _lanes(types.float64), lambda context, builder, signature, arguments: _repeated(builder, arguments[0])
+    """`Lanes` that all hold the number."""
+    return _lanes(types.float64), lambda context, builder, signature, given: _repeated(builder, given[0], LANES)
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The entries from this index on."""
-    return _lanes(array, index), lambda *given: given[1].load(_address(*given), align=8)
+def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Of four numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
+        vector = _quad.machine(ir.Undefined)
+        for k, number in enumerate(numbers):
+            vector = builder.insert_element(vector, number, _INDEX(k))
+        return vector
+
+    return _quad(*[types.float64] * 4), generate
+
+
+def _below(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", ir.VectorType(_WORD, LANES)(list(range(LANES))), _repeated(builder, count, LANES))
+
+
+@intrinsic
+def first(_: Any, lanes: Any, count: Any) -> Any:
+    """So many of the lanes, and zeros in place of the others, even where those are not finite."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(_below(builder, arguments[1]), arguments[0], _lanes.machine(None))
+
+    return _lanes(_lanes, types.int64), generate
 
 
 @intrinsic
 def load_first(_: Any, vector: Any, index: Any, count: Any) -> Any:
-    """As `load`, but the lanes from `count` on, which is not negative, are zero, and may lie past the vector's end."""
+    """`first` of `load`, from an array that may end before the lanes from `count` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, (_, index, count), word = _address(context, builder, signature, arguments), arguments, ir.IntType(64)
-        words, size = ir.VectorType(word, LANES), context.make_array(vector)(context, builder, arguments[0]).nitems
-        table = cgutils.global_constant(
-            builder, "lane_masks", ir.ArrayType(word, 2 * LANES)([-1] * LANES + [0] * LANES)
-        )
-        dropped = builder.select(builder.icmp_signed("<", count, word(LANES)), builder.sub(word(LANES), count), word(0))
-        mask = builder.load(builder.bitcast(builder.gep(table, [word(0), dropped]), words.as_pointer()), align=8)
-        result = cgutils.alloca_once(builder, _VECTOR)
+        address, (array, index, count) = _place(context, builder, signature, arguments, _lanes, 1), arguments
+        size, wanted = context.make_array(vector)(context, builder, array).nitems, _below(builder, count)
+        result, zeros = cgutils.alloca_once(builder, _lanes.machine), _lanes.machine(None)
         # A masked load is ten times slower on some processors, so it serves only where the other would read too far.
-        with builder.if_else(builder.icmp_signed("<=", builder.add(index, word(LANES)), size), True) as (inside, end):
+        with builder.if_else(builder.icmp_signed("<=", builder.add(index, _WORD(LANES)), size), True) as (inside, end):
             with inside:
-                kept = builder.and_(builder.bitcast(builder.load(address, align=8), words), mask)
-                builder.store(builder.bitcast(kept, _VECTOR), result)
+                builder.store(builder.select(wanted, builder.load(address, align=8), zeros), result)
             with end:
-                wanted = builder.icmp_signed("!=", mask, words(None))
-                kind = ir.FunctionType(_VECTOR, [address.type, _INDEX, wanted.type, _VECTOR])
+                kind = ir.FunctionType(_lanes.machine, [address.type, _INDEX, wanted.type, _lanes.machine])
                 masked = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{LANES}f64.p0")
-                builder.store(builder.call(masked, [address, _INDEX(8), wanted, _VECTOR(None)]), result)
+                builder.store(builder.call(masked, [address, _INDEX(8), wanted, zeros]), result)
         return builder.load(result)
 
     return _lanes(vector, types.int64, types.int64), generate
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Overwrite the entries from this index on."""
+def gather(_: Any, numbers: Any, indices: Any) -> Any:
+    """`Lanes` of the numbers at the indices that a cursor points to, which are not negative."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _lanes.machine(ir.Undefined)
+        for k in range(LANES):
+            index = builder.zext(builder.load(builder.gep(arguments[1], [_WORD(k)])), _WORD)
+            number = builder.load(address_of(context, builder, numbers, arguments[0], index))
+            vector = builder.insert_element(vector, number, _INDEX(k))
+        return vector
 
-    return types.void(array, index, _lanes), generate
+    return (_lanes(numbers, indices), generate) if numbers.dtype == types.float64 else None
 
 
 @intrinsic
-def lane_sum(_: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
+def lane(_: Any, vector: Any, k: Any) -> Any:
+    """One of the numbers."""
+    return types.float64(vector, types.int32), lambda context, builder, signature, given: builder.extract_element(
+        *given
+    )
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of the numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, half = arguments[0], LANES
+        value, half = arguments[0], vector.width
         while half := half // 2:
-            parts = (ir.VectorType(_INDEX, half)(list(range(first, first + half))) for first in (0, half))
+            parts = (ir.VectorType(_INDEX, half)(list(range(start, start + half))) for start in (0, half))
             value = builder.fadd(*(builder.shuffle_vector(value, value, part) for part in parts))
         return builder.extract_element(value, _INDEX(0))
 
-    return types.float64(_lanes), generate
+    return types.float64(vector), generate
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    """The square roots of the magnitudes."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        kind = ir.FunctionType(vector.machine, [vector.machine])
+        for name in ("fabs", "sqrt"):
+            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.width}f64")
+            given = [builder.call(function, given)]
+        return given[0]
+
+    return vector(vector), generate

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .compiled import compiled
+from .compiled import compiled, plain
 from .types import FloatArray, IntArray
 
 
@@ -46,7 +46,7 @@ def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
     if values.ndim == 1:
         return np.bincount(labels, values, count).astype(np.float64, copy=False)
     width = math.prod(values.shape[1:])
-    rows, sums = np.require(values, np.float64, ["C", "W"]).reshape(len(values), width), np.zeros((count, width))
+    rows, sums = plain(values).reshape(len(values), width), np.zeros((count, width))
     _add_rows(np.require(labels, np.int64, ["C", "W"]), rows, sums)
     return sums.reshape(count, *values.shape[1:])
 

@@ -1,4 +1,4 @@
-"""The matrices of each polytope, condensed from the element tensors of its simplices."""
+"""The matrices of each polytope, condensed from the element matrices of its simplices."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,205 +6,231 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.blocks import Blocks
-from ..arrays.compiled import Size, tight
-from ..arrays.dense import eliminate, padded, substitute, triangular_factor
-from ..arrays.lanes import LANES, filled, load, load_first, store
+from ..arrays.compiled import called, tight
+from ..arrays.cursors import Cursor, aligned_zeros, at
+from ..arrays.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute
+from ..arrays.lanes import LANES, Lanes, filled, load, store
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
-from .flux_matrices import Shapes, lift_faces, room_for_faces, shapes_of
+from .cell_tree import Tree, other_sides, outflows_of
+from .flux_matrices import Shapes, pose_faces, put_energies, shapes_of
 from .kernels import Kernels
-from .lifting import Room, cell_batches
-from .postprocessing import node_matrices
-from .vertex_matrices import vertex_matrices
+from .lifting import Room, cell_batches, lift_faces, room_for
+from .roots import CORNERS, DELTA, MASSES, ROWS
 
 
 @dataclass(frozen=True, eq=False)
 class CellMatrices:
-    """For each local cell, with U its outflows by slot and Z the values of a P1 potential ζ at its vertices.
+    """For each of some local cells, with U its outflows by slot and Z the values of a P1 potential ζ at its vertices.
 
     Attributes:
         flux: A_MFE: UᵀA U is the energy of the lifted flux u_h.
         mismatch: An upper triangular F, packed by rows, with ‖u_h + K∇ζ‖ = |F (Z₁ - Z₀, Z₂ - Z₀, ..., U)|.
         vertex_weights: For each vertex of each cell, the diagonal of S_FE.
         vertex_corrections: From U to the sum, with those weights, of the post-processed pressures at each vertex,
-            less the cell's pressure.
-        widest: The most columns that any F has.
+            less the cell's pressure. It is stored by rows.
+        widest: The most columns that any F has. The values of F and of the corrections end in more zeros than that.
     """
 
     flux: Blocks
     mismatch: Ragged
-    vertex_weights: FloatArray
-    vertex_corrections: Blocks
+    vertex_weights: Ragged
+    vertex_corrections: Ragged
     widest: int
 
 
 class _Work(NamedTuple):
-    """Arrays for one cell at a time, with a column for each face; `system` has one for each vertex before those."""
+    """Arrays for one cell at a time.
 
-    system: FloatArray
+    Attributes:
+        corners: The cell's vertex at each corner of each simplex.
+        stiffnesses: By corner: the diagonal of the simplex's stiffness matrix.
+        factor: F, with a row and a column for vertex 0 too.
+        best: `Lanes` for each vertex: the potentials that fit some faces' fluxes best.
+        corrections: `Lanes` for each vertex; first for some faces, then for the next.
+        mismatches: For each face, a vector whose length is the least mismatch of its flux.
+    """
+
+    corners: np.ndarray
+    stiffnesses: FloatArray
+    factor: FloatArray
     best: FloatArray
     corrections: FloatArray
     mismatches: FloatArray
-    row: FloatArray
 
 
-def condense(mesh: Mesh, kernels: Kernels) -> CellMatrices:
-    """Build the matrices of all local cells. Not collective.
+def entry_counts(hats: IntArray, faces: IntArray) -> tuple[IntArray, IntArray]:
+    """Of F and of the corrections, for cells with so many vertices and faces."""
+    return (hats + faces) * (hats + faces - 1) // 2, hats * faces
 
-    The paper's formula ‖u_h + K∇ζ‖² = UᵀA U + ZᵀS Z + 2 ZᵀC U, with C from Green's theorem and M_FE, is a small
-    difference of large numbers. With S = L Lᵀ it equals |LᵀZ + L⁻¹C U|² + |R U|², where |R U| is the least mismatch
-    that any ζ has with U. R comes from those least mismatches themselves, so nothing is ever subtracted.
+
+def condense(mesh: Mesh, kernels: Kernels, cells: slice) -> CellMatrices:
+    """Build the matrices of a range of local cells. Not collective.
+
+    The paper's formula ‖u_h + K∇ζ‖² = UᵀA U + ZᵀS Z + 2 ZᵀC U, with C from Green's theorem, is a small difference of
+    large numbers. With S = L Lᵀ it equals |LᵀZ + L⁻¹C U|² + |R U|², where |R U| is the least mismatch that any ζ has
+    with U. R comes from those least mismatches themselves, so nothing is ever subtracted.
     """
-    faces, (vertices, slots) = mesh.faces, mesh.cell_vertices
-    sizes = vertices.sizes - 1 + faces.of_cells.sizes
-    factor_offsets = offsets_of(sizes * (sizes + 1) // 2)
-    matrices = CellMatrices(
-        flux=Blocks.zeros(faces.of_cells.offsets, faces.of_cells.offsets),
-        mismatch=Ragged(np.empty(factor_offsets[-1]), factor_offsets),
-        vertex_weights=np.empty(len(vertices.values)),
-        vertex_corrections=Blocks.zeros(vertices.offsets, faces.of_cells.offsets),
-        widest=int(sizes.max(initial=0)),
+    (vertices, corners), bounds = mesh.cell_vertices, slice(cells.start, cells.stop + 1)
+    vertex_offsets, slot_offsets = vertices.offsets[bounds], mesh.faces.of_cells.offsets[bounds]
+    counts = np.diff(vertex_offsets), np.diff(slot_offsets)
+    factor_offsets, correction_offsets = map(offsets_of, entry_counts(*counts))
+    widest = int((counts[0] + counts[1] - 1).max(initial=0))
+    factors, corrections = (
+        np.empty(offsets[-1] + padded(widest + 1)) for offsets in (factor_offsets, correction_offsets)
     )
-    for cells, rows in cell_batches(mesh):
-        mass, stiffness = kernels.flux_mass(rows), kernels.linear_stiffness(rows)
-        s_fe, m_fe = vertex_matrices(mesh, cells, stiffness), vertex_matrices(mesh, cells, kernels.linear_mass(rows))
-        matrices.vertex_weights[vertices.offsets[cells.start] : vertices.offsets[cells.stop]] = s_fe.diagonal()
-        at_vertices = node_matrices(kernels, rows, np.eye(mesh.dimension + 1))
-        room, (transfer, remainder) = room_for_faces(mesh, cells), _projected_gradients(kernels, rows, mass, stiffness)
-        hats, width = int(np.diff(s_fe.rows).max()), room.flux.shape[1]
-        work = _Work(
-            system=np.zeros((hats, padded(hats) + width)),
-            best=np.zeros((hats, width)),
-            corrections=np.zeros((hats, width)),
-            mismatches=np.zeros((len(room.flux) + len(room.net) * remainder.shape[1], width)),
-            row=np.zeros(width),
-        )
-        _condense(
-            cells.start,
-            cells.stop,
-            shapes_of(mesh),
-            (vertices.offsets, slots),
-            (mass, stiffness, transfer, remainder, at_vertices),
-            (s_fe.values, s_fe.offsets, m_fe @ np.ones(m_fe.rows[-1])),
-            (matrices.flux.values, matrices.mismatch.values, matrices.vertex_corrections.values),
-            (matrices.flux.offsets, factor_offsets, matrices.vertex_corrections.offsets),
-            room,
-            work,
-        )
+    matrices = CellMatrices(
+        flux=Blocks.zeros(slot_offsets - slot_offsets[0]),
+        mismatch=Ragged(factors, factor_offsets),
+        vertex_weights=Ragged(np.empty(vertex_offsets[-1] - vertex_offsets[0]), vertex_offsets - vertex_offsets[0]),
+        vertex_corrections=Ragged(corrections, correction_offsets),
+        widest=widest,
+    )
+    hats, faces = (int(count.max(initial=0)) for count in counts)
+    room, side = room_for(mesh, cells, faces), padded(matrices.widest + 1) + LANES
+    n, rows = len(room.tree.nets), LANES if kernels.permeability.degree else mesh.dimension
+    work = _Work(
+        corners=np.zeros(CORNERS * n, np.int32),
+        stiffnesses=np.zeros(CORNERS * n),
+        factor=aligned_zeros(side * side),
+        best=aligned_zeros((hats + PANEL) * LANES),
+        corrections=aligned_zeros(hats * padded(faces)),
+        mismatches=aligned_zeros((n * rows + 2) * padded(faces)),
+    )
+    results = (matrices.flux.values, factors, matrices.vertex_weights.values, corrections)
+    offsets = (matrices.flux.offsets, factor_offsets, vertex_offsets, correction_offsets)
+    for start, end, roots in cell_batches(mesh, kernels, cells):
+        _condense((cells.start, start, end), shapes_of(mesh), corners, roots, results, offsets, room, work)
+    factors[factor_offsets[-1] :] = corrections[correction_offsets[-1] :] = 0.0
     return matrices
-
-
-def _projected_gradients(
-    kernels: Kernels, rows: slice, mass: FloatArray, stiffness: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """T and D such that, on a simplex, ‖u + K∇ζ‖² = ‖u + (the flux with outflows T z)‖² + |D z|².
-
-    Where K is constant, K∇ζ is in RT0: the normal of side i times its area is -d |T| ∇λᵢ, so T = -d S and D has no row.
-    """
-    if kernels.permeability.degree == 0:
-        return -kernels.submesh.dimension * stiffness, np.empty((len(mass), 0, mass.shape[1]))
-    coupling = kernels.linear_coupling(rows)
-    transfer = np.linalg.solve(mass, coupling.transpose(0, 2, 1))
-    squares, directions = np.linalg.eigh(stiffness - coupling @ transfer)
-    return transfer, np.ascontiguousarray((directions * np.sqrt(np.abs(squares))[:, None]).transpose(0, 2, 1))
 
 
 @tight
 def _condense(
-    start: int,
-    end: int,
+    cells: tuple[int, int, int],
     shapes: Shapes,
-    vertices: tuple[IntArray, IntArray],
-    tensors: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
-    vertex_forms: tuple[FloatArray, IntArray, FloatArray],
-    results: tuple[FloatArray, FloatArray, FloatArray],
-    result_offsets: tuple[IntArray, IntArray, IntArray],
+    corners: np.ndarray,
+    roots: FloatArray,
+    results: tuple[FloatArray, ...],
+    offsets: tuple[IntArray, ...],
     room: Room,
     work: _Work,
 ) -> None:
-    simplex_offsets, slot_offsets, _, side_slots, volumes, shares = shapes
-    (vertex_offsets, vertex_slots), (s_fe, s_offsets, hat_integrals) = vertices, vertex_forms
-    mass, stiffness, transfer, remainder, at_vertices = tensors
-    system, best, corrections, mismatches, row = work
-    c, extra, flux = len(room.corners), remainder.shape[1], room.flux
-    for cell in range(start, end):
-        a, b, v0 = simplex_offsets[cell], simplex_offsets[cell + 1], vertex_offsets[cell]
-        n, nv, nf = b - a, vertex_offsets[cell + 1] - v0, slot_offsets[cell + 1] - slot_offsets[cell]
-        t0, right, volume = a - simplex_offsets[start], padded(nv - 1), 0.0
-        lift_faces(cell, shapes, mass[t0 : t0 + n], results[0][result_offsets[0][cell] :], room)
-
-        # With vertex 0 held, [S, C]: C has the product of each of those fluxes with the gradient of each hat function,
-        # by Green's theorem.
-        for s in range(a, b):
-            volume += volumes[s]
-        for v in range(1, nv):
-            for k in range(0, nv - 1, LANES):
-                store(system, (v - 1, k), load_first(s_fe, s_offsets[cell - start] + v * nv + 1 + k, nv - 1 - k))
-            for k in range(0, nf, LANES):
-                store(system, (v - 1, right + k), filled(-hat_integrals[v0 - vertex_offsets[start] + v] / volume))
-        for s in range(a, b):
-            for i in range(c):
-                for j in range(c if side_slots[s, i] >= 0 else 0):
-                    if j != i and vertex_slots[s, j] > v0:
-                        column = right + side_slots[s, i] - slot_offsets[cell]
-                        system[vertex_slots[s, j] - v0 - 1, column] += shares[s, i] / (c - 1)
-
-        # The rows [Lᵀ, L⁻¹C] of the factor, and then S⁻¹C: minus the best potentials.
-        eliminate(system, nv - 1, right + nf)
-        factor, place = results[1], np.uint64(result_offsets[1][cell])
-        for i in range(np.uint64(nv - 1)):
-            for j in range(i, np.uint64(nv - 1)):
-                factor[place], place = system[i, j], place + np.uint64(1)
-            for j in range(np.uint64(right), np.uint64(right + nf)):
-                factor[place], place = system[i, j], place + np.uint64(1)
-        substitute(system, nv - 1, right, right + nf)
-        for k in range(0, nf, LANES):
-            for v in range(nv):
-                store(best, (v, k), load(system, (v - 1, right + k)) if v else filled(0.0))
-                store(corrections, (v, k), filled(0.0))
-
-        # The least mismatch of each basis flux, as a vector whose length is its energy norm.
+    """The cells are the first of the results, and the range of those that have these roots."""
+    simplex_offsets, slot_offsets, c, factor = shapes[0], shapes[1], corners.shape[1], at(work.factor, 0)
+    for cell in range(cells[1], cells[2]):
+        a, n, k = simplex_offsets[cell], simplex_offsets[cell + 1] - simplex_offsets[cell], cell - cells[0]
+        hats, faces = offsets[2][k + 1] - offsets[2][k], slot_offsets[cell + 1] - slot_offsets[cell]
+        own = roots[a - simplex_offsets[cells[1]] :][:n]
+        chords, stride = pose_faces(cell, shapes, own, room), padded(hats + faces) + LANES
         for s in range(n):
-            t, own, root = np.uint64(t0 + s), vertex_slots[a + s], room.drops
-            _upper_root(mass[t], root, room.corners)
-            for k in range(0, nf, LANES):
-                for i in range(c):
-                    value, residual = load(room.pressures, (s, k)), filled(0.0)
-                    here = load(best, (own[i] - v0, k))
-                    for j in range(c):
-                        value += at_vertices[t, i, j] * load(flux, (s * c + j, k))
-                        residual += transfer[t, i, j] * (here - load(best, (own[j] - v0, k)))
-                    store(
-                        corrections, (own[i] - v0, k), load(corrections, (own[i] - v0, k)) + stiffness[t, i, i] * value
-                    )
-                    store(mismatches, (s * c + i, k), residual + load(flux, (s * c + i, k)))
-                for i in range(c):
-                    mismatch = root[i, i] * load(mismatches, (s * c + i, k))
-                    for j in range(i + 1, c):
-                        mismatch += root[i, j] * load(mismatches, (s * c + j, k))
-                    store(mismatches, (s * c + i, k), mismatch)
-                for i in range(extra):
-                    mismatch = filled(0.0)
-                    for j in range(1, c):
-                        mismatch += remainder[t, i, j] * (load(best, (own[0] - v0, k)) - load(best, (own[j] - v0, k)))
-                    store(mismatches, (n * c + s * extra + i, k), mismatch)
-        triangular_factor(mismatches, n * (c + extra), nf, factor[np.int64(place) :], row)
-        place = np.uint64(result_offsets[2][cell])
-        for v in range(np.uint64(nv)):
-            for f in range(np.uint64(nf)):
-                results[2][place], place = corrections[v, f], place + np.uint64(1)
+            for i in range(c):
+                at(work.corners, CORNERS * s)[i] = at(corners, (a + s) * c)[i] - offsets[2][k]
+
+        _assemble_vertices(own, c, room.tree, hats, faces, stride, work)
+        for v in range(hats):
+            at(results[2], offsets[2][k] - offsets[2][0])[v] = factor[v * stride + v]
+        # Vertex 0 is held, which a zero row does.
+        clear(factor, stride)
+        eliminate(factor, stride, hats, hats + faces)
+
+        height = (n * (roots.shape[1] - 1) + 2) & -2
+        clear(at(work.corrections, 0), hats * padded(faces))
+        for face in range(0, faces, LANES):
+            mean, strip = lift_faces(room, n, chords, faces, face), at(work.mismatches, face * height)
+            put_energies(room, faces, face, mean, at(results[0], offsets[0][k]))
+            substitute(factor, stride, hats, hats + face, at(work.best, 0))
+            store(strip, (height - 1) * LANES, filled(0.0))
+            _compare_fields(own, c - 1, room.tree, mean, work, at(work.corrections, face * hats), strip)
+        orthogonalise(at(work.mismatches, 0), height, faces, at(factor, hats * (stride + 1)), stride)
+
+        packed = at(results[1], offsets[1][k])
+        for i in range(1, hats + faces):
+            for j in range(0, hats + faces - i, LANES):
+                store(packed, j, load(factor, i * (stride + 1) + j))
+            packed = at(packed, hats + faces - i)
+        for v in range(hats):
+            for face in range(0, faces, LANES):
+                store(results[3], offsets[3][k] + v * faces + face, load(work.corrections, face * hats + v * LANES))
 
 
-@tight
-def _upper_root(mass: FloatArray, root: FloatArray, corners: Size) -> None:
-    """Lᵀ of one simplex, unrolled. As in `eliminate`, a lost pivot gives a zero row."""
-    for i in range(len(corners)):
-        for j in range(i, len(corners)):
-            entry = mass[i, j]
-            for k in range(i):
-                entry -= root[k, i] * root[k, j]
-            root[i, j] = entry
-        scale = 1 / np.sqrt(root[i, i]) if root[i, i] > 1e-15 * mass[i, i] else 0.0
-        for j in range(i, len(corners)):
-            root[i, j] *= scale
+@called
+def _assemble_vertices(roots: FloatArray, c: int, tree: Tree, hats: int, faces: int, stride: int, work: _Work) -> None:
+    """The rows [S, C]. C has the product of each face's flux with the gradient of each hat, by Green's theorem."""
+    system, means = at(work.factor, 0), at(work.corrections, 0)
+    clear(system, ((hats + PANEL - 1) & -PANEL) * stride)
+    clear(means, hats)
+    for s in range(len(roots)):
+        vertices, diagonal = at(work.corners, CORNERS * s), at(work.stiffnesses, CORNERS * s)
+        aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
+        for row in range(1, roots.shape[1]):
+            q = at(roots, (s * roots.shape[1] + row) * LANES + CORNERS)
+            aa, ab, ac, ad, bb = (
+                aa + q[0] * q[0],
+                ab + q[0] * q[1],
+                ac + q[0] * q[2],
+                ad + q[0] * q[3],
+                bb + q[1] * q[1],
+            )
+            bc, bd, cc, cd, dd = (
+                bc + q[1] * q[2],
+                bd + q[1] * q[3],
+                cc + q[2] * q[2],
+                cd + q[2] * q[3],
+                dd + q[3] * q[3],
+            )
+        diagonal[0], diagonal[1], diagonal[2], diagonal[3] = aa, bb, cc, dd
+        for i in range(c):
+            system[vertices[i] * (stride + 1)] += diagonal[i]
+            means[vertices[i]] += at(tree.nets, s)[0] / c
+        u, v, w, x = vertices[0], vertices[1], vertices[2], vertices[3]
+        for first, second, entry in ((u, v, ab), (u, w, ac), (u, x, ad), (v, w, bc), (v, x, bd), (w, x, cd)):
+            system[min(first, second) * stride + max(first, second)] += entry
+    for v in range(hats):
+        for k in range(0, faces, LANES):
+            store(system, v * stride + hats + k, filled(-means[v]))
+    for s in range(len(roots)):
+        for i in range(c):
+            side = CORNERS * s + i
+            if at(tree.facing, side)[0] < 0:
+                column, share = at(system, hats + at(tree.flows, side)[0]), at(tree.shares, side)[0] / (c - 1)
+                for j in range(c):
+                    column[at(work.corners, CORNERS * s)[j] * stride] += share * (j != i)
+
+
+@called
+def _compare_fields(
+    roots: FloatArray, d: int, tree: Tree, mean: Lanes, work: _Work, corrections: Cursor, strip: Cursor
+) -> None:
+    """The corrections and the mismatches of the fluxes in the tree, whose pressures have this mean.
+
+    With M the mass matrix, the quadratic p̃ with -K∇p̃ = u and the mean p has the value p + d (M F - diag M ΣF/2) at
+    the vertices. The part of the mismatch that is due to the divergence is the same for all faces, and takes one row.
+    """
+    best, swelling = at(work.best, 0), 0.0
+    for t in range(len(roots)):
+        s, way = at(tree.order, t)[0] // CORNERS, at(tree.order, t)[0] % CORNERS
+        (i, j, k), place, net = other_sides(way), at(tree.places, CORNERS * t)[0], at(tree.nets, s)[0]
+        own, vertices = at(roots, s * roots.shape[1] * LANES), at(work.corners, CORNERS * s)
+        f, (fi, fj, fk), z = load(tree.flux, place), outflows_of(tree, t), load(best, vertices[way] * LANES)
+        zi, zj, zk = (
+            load(best, vertices[i] * LANES) - z,
+            load(best, vertices[j] * LANES) - z,
+            load(best, vertices[k] * LANES) - z,
+        )
+        m = mi = mj = mk = filled(own[DELTA] * net)
+        for row in range(roots.shape[1] - 1):
+            p, q = at(own, ROWS + row * LANES), at(own, ROWS + row * LANES + CORNERS)
+            u = p[way] * f + p[i] * fi + p[j] * fj + p[k] * fk
+            m, mi, mj, mk = m + p[way] * u, mi + p[i] * u, mj + p[j] * u, mk + p[k] * u
+            store(strip, 0, u + q[i] * zi + q[j] * zj + q[k] * zk)
+            strip = at(strip, LANES)
+        pressure, swelling = load(tree.drives, place) - mean + m, swelling + own[DELTA] * net * net
+        for corner, drop in ((way, m), (i, mi), (j, mj), (k, mk)):
+            value, vertex = (
+                pressure + float(d) * (drop - filled(own[MASSES + corner] * net / 2)),
+                vertices[corner] * LANES,
+            )
+            store(corrections, vertex, load(corrections, vertex) + at(work.stiffnesses, CORNERS * s)[corner] * value)
+    store(strip, 0, filled(np.sqrt(swelling)))

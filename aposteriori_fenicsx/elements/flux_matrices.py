@@ -4,27 +4,24 @@ import numpy as np
 
 from ..arrays.blocks import Blocks
 from ..arrays.compiled import tight
-from ..arrays.lanes import LANES, filled, load, store
+from ..arrays.cursors import Cursor, at, prefetch
+from ..arrays.lanes import LANES, Lanes, load, store
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .kernels import Kernels
-from .lifting import Room, cell_batches, lift_in_cell, pressure_drops, room_for
+from .lifting import Room, cell_batches, factor_cycles, lift_faces, room_for
+from .roots import CORNERS
 
-type Shapes = tuple[IntArray, IntArray, IntArray, IntArray, FloatArray, FloatArray]
+type Shapes = tuple[IntArray, IntArray, np.ndarray, np.ndarray, FloatArray, FloatArray]
 
 
 def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
     """A_MFE alone, which takes less than half the time of all the matrices. Not collective."""
-    flux = Blocks.zeros(mesh.faces.of_cells.offsets, mesh.faces.of_cells.offsets)
-    for cells, rows in cell_batches(mesh):
-        mass, room = kernels.flux_mass(rows), room_for_faces(mesh, cells)
-        _condense_flux(cells.start, cells.stop, shapes_of(mesh), mass, flux.values, flux.offsets, room)
+    slots, cells = mesh.faces.of_cells, slice(0, mesh.local_count)
+    flux, room = Blocks.zeros(slots.offsets), room_for(mesh, cells, int(slots.sizes.max(initial=0)))
+    for start, end, roots in cell_batches(mesh, kernels, cells):
+        _condense_flux(start, end, shapes_of(mesh), roots, flux.values, flux.offsets, room)
     return flux
-
-
-def room_for_faces(mesh: Mesh, cells: slice) -> Room:
-    """For one problem a face."""
-    return room_for(mesh, cells, int(np.diff(mesh.faces.of_cells.offsets[cells.start : cells.stop + 1]).max()))
 
 
 def shapes_of(mesh: Mesh) -> Shapes:
@@ -41,39 +38,39 @@ def shapes_of(mesh: Mesh) -> Shapes:
 
 
 @tight
-def lift_faces(cell: int, shapes: Shapes, mass: FloatArray, energy: FloatArray, room: Room) -> None:
-    """Lift a unit outflow through each face into the room, and put A_MFE into `energy`."""
-    simplex_offsets, slot_offsets, neighbours, side_slots, volumes, shares = shapes
-    a, n, c, flux = simplex_offsets[cell], len(mass), len(room.corners), room.flux
-    nf, volume = slot_offsets[cell + 1] - slot_offsets[cell], 0.0
+def pose_faces(cell: int, shapes: Shapes, roots: FloatArray, room: Room) -> int:
+    """`factor_cycles` for a unit outflow through each face, with a constant divergence."""
+    simplex_offsets, slot_offsets, neighbours, side_slots, volumes, side_shares = shapes
+    a, n, c, slot, volume = simplex_offsets[cell], len(roots), side_slots.shape[1], slot_offsets[cell], 0.0
     for s in range(n):
-        volume += volumes[a + s]
+        volume += at(volumes, a)[s]
     for s in range(n):
-        for k in range(0, nf, LANES):
-            store(room.net, (s, k), filled(volumes[a + s] / volume))
-            for i in range(c):
-                store(flux, (s * c + i, k), filled(0.0))
+        for line in range(roots.shape[1]):
+            prefetch(roots, (s * roots.shape[1] + line) * LANES)
+        at(room.tree.nets, 0)[s] = at(volumes, a)[s] / volume
+        flows, shares = at(room.tree.flows, CORNERS * s), at(room.tree.shares, CORNERS * s)
         for i in range(c):
-            if side_slots[a + s, i] >= 0:
-                flux[s * c + i, side_slots[a + s, i] - slot_offsets[cell]] = shares[a + s, i]
-    lift_in_cell(mass, neighbours[a : a + n], a, volumes[a : a + n], nf, room)
+            flows[i], shares[i] = at(side_slots, (a + s) * c)[i] - slot, at(side_shares, (a + s) * c)[i]
+    return factor_cycles(room, roots, neighbours[a : a + n], a, slot_offsets[cell + 1] - slot)
 
-    for k in range(0, nf, LANES):
-        pressure_drops(mass, flux, k, room)
-        for f in range(k, nf):
-            parts = (filled(0.0), filled(0.0))
-            for side in range(np.uint64(n * c)):
-                parts = (parts[1], parts[0] + flux[side, np.uint64(f)] * load(room.drops, (side, 0)))
-            store(room.cycles, (0, 0), parts[0] + parts[1])
-            for g in range(k, min(k + LANES, f + 1)):
-                energy[f * nf + g] = energy[g * nf + f] = room.cycles[0, g - k]
+
+@tight
+def put_energies(room: Room, faces: int, face: int, mean: Lanes, energies: Cursor) -> None:
+    """After `lift_faces`, the entries of A_MFE for those faces: the cell's `mean` pressure less that of each face."""
+    drives = at(room.tree.drives, 0)
+    for f in range(face, faces):
+        store(drives, f * LANES, load(drives, f * LANES) + mean)
+        for g in range(face, min(face + LANES, f + 1)):
+            energies[f * faces + g] = energies[g * faces + f] = drives[f * LANES + g - face]
 
 
 @tight
 def _condense_flux(
-    start: int, end: int, shapes: Shapes, mass: FloatArray, values: FloatArray, offsets: IntArray, room: Room
+    start: int, end: int, shapes: Shapes, roots: FloatArray, values: FloatArray, offsets: IntArray, room: Room
 ) -> None:
-    first = shapes[0][start]
+    simplex_offsets, slot_offsets = shapes[0], shapes[1]
     for cell in range(start, end):
-        own = mass[shapes[0][cell] - first : shapes[0][cell + 1] - first]
-        lift_faces(cell, shapes, own, values[offsets[cell] :], room)
+        own = roots[simplex_offsets[cell] - simplex_offsets[start] : simplex_offsets[cell + 1] - simplex_offsets[start]]
+        faces, chords = slot_offsets[cell + 1] - slot_offsets[cell], pose_faces(cell, shapes, own, room)
+        for face in range(0, faces, LANES):
+            put_energies(room, faces, face, lift_faces(room, len(own), chords, faces, face), at(values, offsets[cell]))

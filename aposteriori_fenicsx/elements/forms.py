@@ -138,7 +138,6 @@ def standalone(name: str, d: int, degree: int) -> Any:
         "flux_mass": lambda: flux_mass(medium, trial(rt0), test(rt0)),
         "divergence": lambda: divergence(trial(rt0), test(p0)),
         "linear_stiffness": lambda: stiffness(medium, trial(p1), test(p1)),
-        "linear_mass": lambda: mass(trial(p1), test(p1)),
         "linear_coupling": lambda: coupling(trial(rt0), test(p1)),
         "quadratic_stiffness": lambda: stiffness(medium, trial(p2), test(p2)),
         "mismatch": lambda: mismatch(medium, u, zeta),

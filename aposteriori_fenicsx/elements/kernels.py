@@ -48,10 +48,6 @@ class Kernels:
         """Shape (n, d + 1, d + 1)."""
         return self._matrices("linear_stiffness", rows, self.submesh.dimension + 1)
 
-    def linear_mass(self, rows: slice) -> FloatArray:
-        """Shape (n, d + 1, d + 1)."""
-        return self._matrices("linear_mass", rows, self.submesh.dimension + 1)
-
     def linear_coupling(self, rows: slice) -> FloatArray:
         """Shape (n, vertices, sides): (u, ∇φ) for unit outflows u and hat functions φ."""
         scales = self.flux_coefficients(rows, np.ones((1, self.submesh.dimension + 1)))

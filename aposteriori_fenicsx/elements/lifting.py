@@ -1,8 +1,8 @@
 """The local Neumann problem: the RT0 flux of least energy in a polytope, given its divergence and its outflow.
 
 A spanning tree of the polytope's simplices gives one flux with that divergence. Every other differs from it by flows
-around the cycles that the remaining facets close, and the energy is minimised over those. So the divergence is met to
-rounding, however badly shaped the simplices are.
+around the cycles that the chords close, and the energy is minimised over those. So the divergence is met to rounding,
+however badly shaped the simplices are.
 """
 
 from collections.abc import Iterator
@@ -11,17 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import Size, size_of, tight
-from ..arrays.dense import eliminate, padded, substitute
-from ..arrays.lanes import LANES, filled, load, store
-from ..arrays.types import FloatArray, IndexArray, IntArray
-from ..errors import ComputationError, InputError
+from ..arrays.compiled import called, tight
+from ..arrays.cursors import aligned_zeros, at
+from ..arrays.dense import PANEL, clear, eliminate, padded, substitute
+from ..arrays.lanes import LANES, Lanes, filled, first, lane, load, store
+from ..arrays.types import FloatArray, IntArray
+from ..errors import InputError
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest
-from .kernels import SIMPLICES_AT_ONCE, Kernels
+from .cell_tree import Tree, empty_tree, grow, other_sides, outflows_of, respond
+from .kernels import Kernels
+from .roots import CORNERS, DELTA, simplex_roots
 
 MAX_SIMPLICES_IN_CELL = 6_000
-_NONE = np.uint32(2**32 - 1)
+# Their roots stay in the second cache.
+_SIMPLICES_AT_ONCE = 2048
 
 
 def check_cell_sizes(mesh: Mesh) -> None:
@@ -34,65 +38,63 @@ def check_cell_sizes(mesh: Mesh) -> None:
         )
 
 
-def cell_batches(mesh: Mesh) -> Iterator[tuple[slice, slice]]:
-    """Ranges of local cells, and those of their simplices."""
+def cell_batches(mesh: Mesh, kernels: Kernels, cells: slice) -> Iterator[tuple[int, int, FloatArray]]:
+    """Ranges within these local cells, and the roots of their simplices."""
     offsets = mesh.simplex_offsets
-    starts = np.unique(
-        np.append(np.searchsorted(offsets, np.arange(0, offsets[-1], SIMPLICES_AT_ONCE)), len(offsets) - 1)
-    )
-    return ((slice(a, b), slice(offsets[a], offsets[b])) for a, b in pairwise(starts))
+    starts = np.searchsorted(offsets, np.arange(offsets[cells.start], offsets[cells.stop], _SIMPLICES_AT_ONCE))
+    for a, b in pairwise(np.unique(np.append(starts, cells.stop)).tolist()):
+        yield a, b, simplex_roots(kernels, slice(offsets[a], offsets[b]))
 
 
 class Room(NamedTuple):
-    """Work arrays for one cell at a time. Its sides and simplices count from zero, and a column is one problem.
+    """Work arrays for one cell at a time.
 
     Attributes:
-        corners: d + 1.
-        facing: The side that faces each side, or -1 on the cell's boundary.
-        order: The simplices, each after its parent in the tree.
-        exits: The side that leads to each one's parent.
-        chords: One side of each facet that the tree leaves out.
-        costs: For growing the tree.
-        flux: The outflow through each side.
-        net: Each simplex's net outflow.
-        pressures: Of each simplex.
-        drops: From a simplex's pressure to that on each of its sides, for `LANES` problems.
-        cycles: Outflows, for `LANES` unit flows through chords.
-        system: The cycles' energy products with each other, and then with the fluxes.
+        tree: Of its simplices.
+        system: The cycles' energy products with each other, and then with the tree's fluxes for each face.
     """
 
-    corners: Size
-    facing: IndexArray
-    order: IndexArray
-    exits: IndexArray
-    chords: IndexArray
-    costs: FloatArray
-    flux: FloatArray
-    net: FloatArray
-    pressures: FloatArray
-    drops: FloatArray
-    cycles: FloatArray
+    tree: Tree
     system: FloatArray
 
 
-def room_for(mesh: Mesh, cells: slice, problems: int) -> Room:
-    """For so many problems in any of these cells."""
-    n, c = int(np.diff(mesh.simplex_offsets[cells.start : cells.stop + 1]).max()), mesh.dimension + 1
-    chords, width = n * c // 2 - n + 1, padded(problems)
-    return Room(
-        corners=size_of(c),
-        facing=np.empty(n * c, np.uint32),
-        order=np.empty(n, np.uint32),
-        exits=np.empty(n, np.uint32),
-        chords=np.empty(chords, np.uint32),
-        costs=np.empty(n),
-        flux=np.zeros((n * c, width)),
-        net=np.zeros((n, width)),
-        pressures=np.zeros((n, width)),
-        drops=np.zeros((n * c, LANES)),
-        cycles=np.zeros((n * c, LANES)),
-        system=np.zeros((chords, padded(chords) + width)),
-    )
+def room_for(mesh: Mesh, cells: slice, faces: int) -> Room:
+    """For any of these cells, if it has at most so many faces."""
+    n = int(np.diff(mesh.simplex_offsets[cells.start : cells.stop + 1]).max(initial=1))
+    chords = n * (mesh.dimension + 1) // 2 - n + 1
+    return Room(empty_tree(n, faces + n + chords), aligned_zeros((chords + PANEL) * (padded(chords + faces) + LANES)))
+
+
+@called
+def factor_cycles(room: Room, roots: FloatArray, neighbours: np.ndarray, start: int, faces: int) -> int:
+    """`grow` the tree of the cell whose simplices begin at `start`, and eliminate its chords. Returns their number."""
+    tree, system, n = room.tree, at(room.system, 0), len(roots)
+    chords = grow(tree, roots, neighbours, start, faces)
+    stride, flux, drives = padded(chords + faces), at(tree.flux, 0), at(tree.drives, 0)
+    for k in range(0, chords + faces if chords else 0, LANES):
+        for vector in (flux, drives):
+            clear(vector, faces * LANES)
+            clear(at(vector, (faces + n) * LANES), chords * LANES)
+        for column in range(k, min(k + LANES, chords + faces)):
+            flux[(faces + n + column if column < chords else column - chords) * LANES + column - k] = 1.0
+        respond(tree, n, filled(1.0) - first(filled(1.0), chords - k))
+        for row in range(min(chords, k + LANES)):
+            store(system, row * stride + k, load(drives, (faces + n + row) * LANES))
+    clear(at(system, chords * stride), (-chords % PANEL) * stride)
+    eliminate(system, stride, chords, chords + faces)
+    return chords
+
+
+@called
+def lift_faces(room: Room, n: int, chords: int, faces: int, face: int) -> Lanes:
+    """After `factor_cycles`, fill the tree with the least fluxes of `LANES` faces from this one on; see `respond`."""
+    flux, drives = at(room.tree.flux, 0), at(room.tree.drives, 0)
+    substitute(at(room.system, 0), padded(chords + faces), chords, chords + face, at(flux, (faces + n) * LANES))
+    clear(flux, faces * LANES)
+    clear(drives, faces * LANES)
+    for column in range(face, min(face + LANES, faces)):
+        flux[column * LANES + column - face] = 1.0
+    return respond(room.tree, n, filled(1.0))
 
 
 def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -107,157 +109,46 @@ def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatA
     Returns:
         The outflows through all sides, and the mixed pressure of each simplex, with mean zero in each cell.
     """
-    outflows, pressures = outflows.copy(), np.zeros(len(divergences))
-    for cells, rows in cell_batches(mesh) if mesh.cell_count < mesh.simplex_count else ():
-        offsets, shapes = (
-            mesh.simplex_offsets[cells.start : cells.stop + 1],
-            (mesh.submesh.neighbours, mesh.submesh.volumes),
-        )
-        _lift(offsets, kernels.flux_mass(rows), *shapes, outflows, divergences, pressures, room_for(mesh, cells, 1))
+    outflows, pressures, cells = outflows.copy(), np.zeros(len(divergences)), slice(0, mesh.local_count)
+    shapes, room = (mesh.submesh.neighbours, mesh.submesh.volumes), room_for(mesh, cells, 1)
+    for start, end, roots in cell_batches(mesh, kernels, cells) if mesh.cell_count < mesh.simplex_count else ():
+        _lift(mesh.simplex_offsets[start : end + 1], roots, *shapes, outflows, divergences, pressures, room)
     return outflows, pressures
 
 
 @tight
 def _lift(
     offsets: IntArray,
-    mass: FloatArray,
-    neighbours: IntArray,
+    roots: FloatArray,
+    neighbours: np.ndarray,
     volumes: FloatArray,
     outflows: FloatArray,
     divergences: FloatArray,
     pressures: FloatArray,
     room: Room,
 ) -> None:
-    c = len(room.corners)
+    """The whole boundary of a cell counts as one face, whose shares are the outflows."""
+    tree, c = room.tree, outflows.shape[1]
     for cell in range(len(offsets) - 1):
-        a, b = offsets[cell], offsets[cell + 1]
-        for s in range(b - a):
-            store(room.net, (s, 0), filled(divergences[a + s]))
-            for i in range(c):
-                store(room.flux, (s * c + i, 0), filled(outflows[a + s, i]))
-        lift_in_cell(mass[a - offsets[0] : b - offsets[0]], neighbours[a:b], a, volumes[a:b], 1, room)
-        for s in range(b - a):
-            pressures[a + s] = room.pressures[s, 0]
-            for i in range(c):
-                outflows[a + s, i] = room.flux[s * c + i, 0]
-
-
-@tight
-def lift_in_cell(
-    mass: FloatArray, neighbours: IntArray, first: int, volumes: FloatArray, problems: int, room: Room
-) -> None:
-    """Complete `room.flux` for `room.net`, and find `room.pressures`, in the cell whose simplices start at `first`."""
-    n, c, flux, system = len(mass), len(room.corners), room.flux, room.system
-    m = _spanning_tree(mass, neighbours, first, room)
-    right = padded(m)
-    for k in range(0, m, LANES):
-        for side in range(n * c):
-            store(room.cycles, (side, 0), filled(0.0))
-        for lane in range(min(LANES, m - k)):
-            room.cycles[room.chords[k + lane], lane], room.cycles[room.facing[room.chords[k + lane]], lane] = 1.0, -1.0
-        _carry(n, room.cycles, 0, 0.0, room)
-        _jumps(mass, room.cycles, 0, min(m, k + LANES), k, room)
-    for k in range(0, problems if m else 0, LANES):
-        for chord in room.chords[:m]:
-            store(flux, (chord, k), filled(0.0))
-            store(flux, (room.facing[chord], k), filled(0.0))
-        _carry(n, flux, k, 1.0, room)
-        _jumps(mass, flux, k, m, right + k, room)
-    eliminate(system, m, right + problems)
-    substitute(system, m, right, right + problems)
-
-    for k in range(0, problems, LANES):
-        for row in range(m):
-            store(flux, (room.chords[row], k), -1.0 * load(system, (row, right + k)))
-            store(flux, (room.facing[room.chords[row]], k), load(system, (row, right + k)))
-        _carry(n, flux, k, 1.0, room)
-        _jumps(mass, flux, k, 0, 0, room)
-        integral, volume = filled(0.0), 0.0
+        a, n = offsets[cell], offsets[cell + 1] - offsets[cell]
         for s in range(n):
-            integral, volume = integral + volumes[s] * load(room.pressures, (s, k)), volume + volumes[s]
-        for s in range(n):
-            store(room.pressures, (s, k), load(room.pressures, (s, k)) - 1 / volume * integral)
-
-
-@tight
-def _spanning_tree(mass: FloatArray, neighbours: IntArray, first: int, room: Room) -> int:
-    """Grow Prim's tree of least resistance, and return the number of chords.
-
-    Slivers end up as leaves, where their large entries cannot swamp the energy of the other cycles.
-    """
-    n, c = len(mass), np.uint64(len(room.corners))
-    facing, order, exits, costs = room.facing, room.order, room.exits, room.costs
-    for s in range(n):
-        order[s], exits[s], costs[s] = 0, _NONE, np.inf
-        for i in range(len(room.corners)):
-            other = neighbours[s, i] - first * len(room.corners)
-            facing[s * len(room.corners) + i] = other if 0 <= other < n * len(room.corners) else _NONE
-    # The simplices that the tree can reach wait in `order` behind those that it has.
-    costs[0], reached, m = 0.0, 1, 0
-    for done in range(n):
-        if done == reached:
-            raise ComputationError("a cell of the mesh is made of parts that share no face")
-        best, least = done, np.inf
-        for k in range(done, reached):
-            cost = costs[order[np.uint64(k)]]
-            best, least = k if cost < least else best, min(cost, least)
-        s = order[best]
-        order[best], order[done], costs[s] = order[done], s, -1.0
-        for i in range(c):
-            other = facing[s * c + i]
-            if other == _NONE or s * c + i == exits[s]:
-                continue
-            if costs[other // c] < 0:
-                room.chords[m], m = other, m + 1
-                continue
-            if exits[other // c] == _NONE:
-                order[reached], reached = other // c, reached + 1
-            cost = abs(mass[s, i, i] + mass[other // c, other % c, other % c])
-            if exits[other // c] == _NONE or cost < costs[other // c]:
-                costs[other // c], exits[other // c] = cost, other
-    return m
-
-
-@tight
-def _carry(n: int, flux: FloatArray, column: int, share: float, room: Room) -> None:
-    """From the leaves up, set the flux to each simplex's parent so that its net outflow is this share of `net`."""
-    c = np.uint64(len(room.corners))
-    for k in range(n - 1, 0, -1):
-        s = room.order[np.uint64(k)]
-        way, left = room.exits[s], share * load(room.net, (s, column))
-        store(flux, (way, column), filled(0.0))
-        for i in range(c):
-            left -= load(flux, (s * c + i, column))
-        store(flux, (way, column), left)
-        store(flux, (room.facing[way], column), -1.0 * left)
-
-
-@tight
-def _jumps(mass: FloatArray, flux: FloatArray, column: int, chords: int, target: int, room: Room) -> None:
-    """The pressures that drive these fluxes along the tree, and their jumps across so many chords, into `system`.
-
-    The jump across a chord is the energy product of the flux with that chord's cycle.
-    """
-    c, drops, pressures = np.uint64(len(room.corners)), room.drops, room.pressures
-    pressure_drops(mass, flux, column, room)
-    store(pressures, (0, column), filled(0.0))
-    for s in room.order[1 : len(mass)]:
-        way, back = room.exits[s], room.facing[room.exits[s]]
-        step = load(drops, (way, 0)) - load(drops, (back, 0))
-        store(pressures, (s, column), load(pressures, (back // c, column)) + step)
-    for row in range(chords):
-        way, back = room.chords[row], room.facing[room.chords[row]]
-        apart = load(pressures, (back // c, column)) - load(pressures, (way // c, column))
-        store(room.system, (row, target), apart + load(drops, (way, 0)) - load(drops, (back, 0)))
-
-
-@tight
-def pressure_drops(mass: FloatArray, flux: FloatArray, column: int, room: Room) -> None:
-    """Set `room.drops` to each simplex's mass matrix times its outflows."""
-    c = len(room.corners)
-    for s in range(len(mass)):
-        for i in range(c):
-            drop = mass[s, i, 0] * load(flux, (s * c, column))
-            for j in range(1, c):
-                drop += mass[s, i, j] * load(flux, (s * c + j, column))
-            store(room.drops, (s * c + i, 0), drop)
+            tree.nets[s] = divergences[a + s]
+            for i in range(c):
+                tree.flows[CORNERS * s + i], tree.shares[CORNERS * s + i] = 0, outflows[a + s, i]
+        own = roots[a - offsets[0] : a - offsets[0] + n]
+        lift_faces(room, n, factor_cycles(room, own, neighbours[a : a + n], a, 1), 1, 0)
+        integral, volume = 0.0, 0.0
+        for t in range(n):
+            (s, way), place = divmod(tree.order[t], CORNERS), tree.places[CORNERS * t]
+            (i, j, k), (x, y, z), fluxes = other_sides(way), outflows_of(tree, t), at(outflows, (a + s) * c)
+            pressure = tree.drives[place] + own[s, 0, DELTA] * tree.nets[s]
+            sides, flows = (way, i, j, k), (tree.flux[place], lane(x, 0), lane(y, 0), lane(z, 0))
+            for row in range(1, own.shape[1]):
+                p = at(own, (s * own.shape[1] + row) * LANES)
+                pressure += p[way] * (p[way] * flows[0] + p[i] * flows[1] + p[j] * flows[2] + p[k] * flows[3])
+            for side in range(CORNERS):
+                if tree.facing[CORNERS * s + sides[side]] >= 0:
+                    fluxes[sides[side]] = flows[side]
+            pressures[a + s], integral, volume = pressure, integral + volumes[a + s] * pressure, volume + volumes[a + s]
+        for s in range(a, a + n):
+            pressures[s] -= integral / volume

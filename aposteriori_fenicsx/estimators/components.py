@@ -26,7 +26,7 @@ class TangentNorm:
     def _weighted(self) -> tuple[FloatArray, FloatArray]:
         """A σ by slot, and σᵀA σ by local cell."""
         outflow = self.operators.mesh.faces.outflow(self.face_flux)
-        return self.operators.matrices.flux @ outflow, np.abs(self.operators.matrices.flux.quadratic(outflow))
+        return self.operators.flux_matrices @ outflow, np.abs(self.operators.flux_matrices.quadratic(outflow))
 
     @cached_property
     def stiffnesses(self) -> FloatArray:
@@ -48,7 +48,6 @@ class TangentNorm:
 
     def spatial_squares(self, pressure: FloatArray) -> FloatArray:
         """k ‖σ + K∇ζ/k‖² for the polygonal potential, with k frozen in each cell."""
-        faces, across = self.operators.mesh.faces, self.stiffnesses[0]
-        drive = faces.outflow(self.face_flux) * across[faces.of_cells.rows]
-        potential = point_values(PointData(self.operators, drive, pressure), "corrected")
-        return polygonal_squares(self.operators, drive, potential) / across[: self.operators.mesh.owned_count]
+        given = PointData(self.operators, self.face_flux, pressure, stiffness=self.stiffnesses[0])
+        squares = polygonal_squares(given, point_values(given, "corrected"))[0]
+        return squares / self.stiffnesses[0, : len(squares)]

@@ -101,7 +101,7 @@ def estimate_with(
         )
     higher, least = HigherOrder(made.operators, made.space), None
     if lower and not doubts:
-        least = max(lower_bound(made, higher, terms.balanced) - ROUNDING * flux_norm, 0.0)
+        least = max(lower_bound(made, higher, fine.face_flux + terms.balancing) - ROUNDING * flux_norm, 0.0)
         least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.blur**2), 0.0)))
     boundary_flux, flow_rate_cells = {name: BoundaryFlux(value) for name, value in values.items()}, {}
     for name in () if doubts else flow_rate:

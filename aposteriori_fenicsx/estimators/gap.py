@@ -48,7 +48,7 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
 
     started = time.perf_counter()
-    _ = operators.matrices, operators.forest, operators.extension
+    _ = operators.matrices, operators.flux_matrices, operators.forest, operators.extension
     matrix_seconds = time.perf_counter() - started
 
     started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)
@@ -59,7 +59,7 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     ]
     floor = 1e-22 * total(mesh.comm, sizes)
     correction = correct_balance(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
-    balancing = correction.solved + correction.carried
+    balancing = correction.flux
     energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), floor)
     doubts, shared = energy.doubts, time.perf_counter() - started
 
@@ -80,7 +80,7 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         proven=dict.fromkeys(gaps, True),
         residuals=residuals,
         imbalance=np.sqrt(norm.squares(balancing)),
-        balanced=solution.face_flux + balancing,
+        balancing=balancing,
         matrix_seconds=matrix_seconds,
         seconds=seconds,
         doubts=doubts,
@@ -103,8 +103,9 @@ def _potential(made: Reconstructions, fields: LawFields, norm: TangentNorm, meth
     """In P2. The post-processing is that of Darcy's law, for the flux times the k of its cell."""
     operators, mesh, space, k = made.operators, made.operators.mesh, made.space, norm.stiffnesses[0]
     if method == "polygonal":
-        drive = mesh.faces.outflow(made.solution.face_flux) * k[mesh.faces.of_cells.rows]
-        linear = point_values(PointData(operators, drive, made.solution.pressure, made.solution.conductance), made.rule)
+        solution = made.solution
+        given = PointData(operators, solution.face_flux, solution.pressure, solution.conductance, stiffness=k)
+        linear = point_values(given, made.rule)
         potential = np.resize(linear, len(space.given))
         ends = mesh.submesh.simplices[:, EDGE_VERTICES[mesh.dimension]]
         potential[space.unknowns[:, mesh.dimension + 1 :]] = linear[ends].mean(axis=2)

@@ -29,7 +29,7 @@ def _nonconformity(made: Reconstructions, higher: HigherOrder, balanced: FloatAr
     difference, none = balanced - best.face_flux, np.zeros(operators.mesh.local_count)
     difference[operators.given.has_flux] = 0.0
     # The difference is small, so it is balanced again, to its own rounding.
-    difference += operators.forest.carry(none, difference, np.zeros(len(difference)))
+    difference += operators.forest.carry(none, difference, np.arange(0), np.empty(0))
     w = curls.field(lift_flux(operators, difference, none).outflows) - (best.flux - curls.field(best.flux.outflows))
     product = abs(curls.product(curls.field(made.flux.outflows) + best.gradient, w))
     product -= total(operators.mesh.comm, higher.extension_product(w))

@@ -1,4 +1,7 @@
-"""Four estimates of N, the distance from u_h to the fluxes -K∇ζ of the potentials with the given boundary pressure."""
+"""Four estimates of N, the distance from u_h to the fluxes -K∇ζ of the potentials with the given boundary pressure.
+
+All are collective.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +13,7 @@ from ..arrays.types import FloatArray
 from ..errors import InputError
 from ..parallel.exchange import anywhere
 from ..reconstruction.flux import LiftedFlux, lift_flux
+from ..reconstruction.mixed_flux import carry_imbalance
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import PointData, point_values
 from ..reconstruction.quadratic import GAIN, QuadraticSpace
@@ -32,6 +36,11 @@ class Reconstructions:
         return lift_flux(self.operators, self.solution.face_flux, self.solution.pressure)
 
     @cached_property
+    def carried(self) -> FloatArray:
+        """The forest's face fluxes that make the solution's balance. Collective."""
+        return carry_imbalance(self.operators, self.operators.given, self.solution.face_flux)
+
+    @cached_property
     def space(self) -> QuadraticSpace:
         """P2."""
         return QuadraticSpace(self.operators.mesh.submesh, self.operators.data, self.gain)
@@ -45,19 +54,26 @@ class Reconstructions:
 
 @dataclass(frozen=True, eq=False)
 class Nonconformity:
-    """‖u_h + K∇ζ‖² in each owned cell; and the norms of the extension that gives ζ the trace g, if it lacks it."""
+    """What a method finds.
+
+    Attributes:
+        squares: ‖u_h + K∇ζ‖² in each owned cell.
+        extension: The norms of the extension that gives ζ the trace g, if it lacks it.
+        proven: Whether the squares are.
+        energies: Of u_h and of the `carried` flux in each owned cell, if the method has them at no cost.
+    """
 
     squares: FloatArray
     extension: FloatArray | None
     proven: bool = True
+    energies: tuple[FloatArray, FloatArray] | None = None
 
 
 def polygonal(made: Reconstructions) -> Nonconformity:
-    """P1 from point values: one small triangular matrix times a vector in each cell. Not collective."""
-    operators, solution = made.operators, made.solution
-    outflow = operators.mesh.faces.outflow(solution.face_flux)
-    potential = point_values(PointData(operators, outflow, solution.pressure, solution.conductance), made.rule)
-    return Nonconformity(polygonal_squares(operators, outflow, potential), operators.extension.linear)
+    """P1 from point values: one small triangular matrix times a vector in each cell."""
+    given = PointData(made.operators, made.solution.face_flux, made.solution.pressure, made.solution.conductance)
+    squares = polygonal_squares(given, point_values(given, made.rule), made.carried)
+    return Nonconformity(squares[0], made.operators.extension.linear, energies=(squares[1], squares[2]))
 
 
 def polygonal_scheme(made: Reconstructions) -> Nonconformity:

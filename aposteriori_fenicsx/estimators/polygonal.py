@@ -2,43 +2,59 @@
 
 import numpy as np
 
-from ..arrays.compiled import tight
-from ..arrays.lanes import LANES, lane_sum, load, load_first, store
-from ..arrays.types import FloatArray, IntArray
-from ..reconstruction.operators import Operators
+from ..arrays.compiled import plain, tight
+from ..arrays.cursors import at
+from ..arrays.lanes import LANES, filled, gather, lane, load, store
+from ..arrays.types import FloatArray
+from ..elements.cell_groups import Groups, gather_rows, turn_outward
+from ..reconstruction.point_values import PointData
 
 
-def polygonal_squares(operators: Operators, outflow: FloatArray, potential: FloatArray) -> FloatArray:
-    """‖u_h + K∇ζ‖² in each owned cell, from the outflows by slot and ζ at the vertices. Not collective."""
-    mesh, factors = operators.mesh, operators.matrices.mismatch.values
-    vertices, slot_offsets = mesh.cell_vertices[0], mesh.faces.of_cells.offsets
-    squares, x = np.empty(mesh.owned_count), np.zeros(operators.matrices.widest + LANES)
-    _squares(factors, vertices.offsets, vertices.values, potential, slot_offsets, outflow, x, squares)
-    return squares
+def polygonal_squares(given: PointData, potential: FloatArray, other: FloatArray | None = None) -> FloatArray:
+    """Shape (3, owned cells): ‖u_h + K∇ζ‖² for ζ at the vertices, ‖u_h‖², and ‖u‖² of other face fluxes, if any.
+
+    u_h is the given flux times the stiffness. The last two cost next to nothing while the matrix is at hand. Not
+    collective.
+    """
+    mesh, matrices = given.operators.mesh, given.operators.matrices
+    flux, squares = plain(given.face_flux), np.empty((3, mesh.local_count))
+    fields = (plain(potential), flux, flux if other is None else plain(other), given.scales)
+    _squares(matrices.groups, matrices.mismatch, *fields, matrices.room(), squares)
+    return squares[:, : mesh.owned_count]
 
 
 @tight
 def _squares(
+    groups: Groups,
     factors: FloatArray,
-    vertex_offsets: IntArray,
-    vertices: IntArray,
     potential: FloatArray,
-    slot_offsets: IntArray,
-    outflow: FloatArray,
-    x: FloatArray,
+    face_flux: FloatArray,
+    other: FloatArray,
+    scales: FloatArray,
+    work: FloatArray,
     squares: FloatArray,
 ) -> None:
-    place = 0
-    for cell in range(len(squares)):
-        first, free = vertex_offsets[cell], vertex_offsets[cell + 1] - vertex_offsets[cell] - 1
-        size, base, square = free + slot_offsets[cell + 1] - slot_offsets[cell], potential[vertices[first]], 0.0
-        for i in range(np.uint64(free)):
-            x[i] = potential[np.uint64(vertices[np.uint64(first + 1) + i])] - base
-        for k in range(0, size - free, LANES):
-            store(x, free + k, load_first(outflow, slot_offsets[cell] + k, size - free - k))
-        for i in range(size):
-            entry = load_first(factors, place, size - i) * load(x, i)
-            for k in range(LANES, size - i, LANES):
-                entry += load_first(factors, place + k, size - i - k) * load(x, i + k)
-            place, square = place + size - i, square + lane_sum(entry) ** 2
-        squares[cell] = square
+    entry, vertices, indices, signs = at(factors, 0), at(groups.vertices, 0), at(groups.faces, 0), at(groups.signs, 0)
+    for group in range(len(groups.sizes)):
+        (hats, faces), cells = groups.sizes[group], at(groups.cells, group * LANES)
+        x, y, z, free = at(work, 0), at(work, faces * LANES), at(work, (2 * faces + 1) * LANES), hats - 1
+        coming = gather_rows(potential, vertices, hats, at(z, -LANES), entry)
+        gather_rows(other, indices, faces, y, gather_rows(face_flux, indices, faces, x, coming))
+        for v in range(free):
+            store(z, v * LANES, load(z, v * LANES) - load(z, -LANES))
+        turn_outward(signs, faces, gather(scales, cells) if len(scales) else filled(1.0), x)
+        turn_outward(signs, faces, filled(1.0), y)
+        vertices, indices, signs = at(vertices, hats * LANES), at(indices, faces * LANES), at(signs, faces * LANES)
+        mismatch = own = others = filled(0.0)
+        for i in range(free + faces):
+            slope = u = w = filled(0.0)
+            for v in range(i, free):
+                slope, entry = slope + load(entry, 0) * load(z, v * LANES), at(entry, LANES)
+            for f in range(max(i - free, 0), faces):
+                u, w = u + load(entry, 0) * load(x, f * LANES), w + load(entry, 0) * load(y, f * LANES)
+                entry = at(entry, LANES)
+            mismatch, own, others = mismatch + (slope + u) * (slope + u), own + u * u, others + w * w
+        # A repeated cell has its matrix in its first lane only.
+        for k in range(LANES - 1, -1, -1):
+            squares[0, cells[k]], squares[1, cells[k]] = lane(mismatch, k), lane(own, k)
+            squares[2, cells[k]] = lane(others, k)

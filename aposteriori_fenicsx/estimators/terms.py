@@ -17,7 +17,7 @@ from ..arrays.types import FloatArray
 from ..elements.lifting import check_cell_sizes
 from ..parallel.exchange import total
 from ..reconstruction.curls import CurlSpace
-from ..reconstruction.mixed_flux import correct_balance
+from ..reconstruction.mixed_flux import Correction, correct_balance
 from .nonconformity import METHODS, Nonconformity, Reconstructions
 from .residual import data_term, residual_flux, shortened
 
@@ -39,7 +39,7 @@ class Terms:
         proven: Method → whether its η is proven.
         residuals: Method → r.
         imbalance: The part of r that is due to the fluxes not balancing.
-        balanced: The face fluxes, made to balance.
+        balancing: What makes the face fluxes balance.
         matrix_seconds: The time for what no solution changes.
         seconds: Method → the time for the rest.
         doubts: Why no estimate is proven, if so.
@@ -52,7 +52,7 @@ class Terms:
     proven: dict[str, bool]
     residuals: dict[str, FloatArray]
     imbalance: FloatArray
-    balanced: FloatArray
+    balancing: FloatArray
     matrix_seconds: float
     seconds: dict[str, float]
     doubts: tuple[str, ...] = ()
@@ -85,8 +85,10 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     _ = operators.forest
     matrix_seconds = time.perf_counter() - started
 
+    started = time.perf_counter()
+    _ = made.carried
     found: dict[str, Nonconformity] = {}
-    seconds = {}
+    seconds = dict.fromkeys(methods, time.perf_counter() - started)
     for method in methods:
         started = time.perf_counter()
         found[method] = METHODS[method](made)
@@ -95,17 +97,18 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         ):
             shorter = data_term(operators, shortened(carrier, CurlSpace(made.space)))
             data[method] = min(shorter, data[method], key=lambda norms: total(mesh.comm, norms**2))
-        seconds[method] = time.perf_counter() - started
+        seconds[method] += time.perf_counter() - started
 
     started = time.perf_counter()
-    sizes = np.sqrt(operators.energies(face_flux))
-    least = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values())
-    correction = correct_balance(operators, face_flux, max(2e-9 * np.sqrt(total(mesh.comm, sizes**2)), 1e-4 * least))
-    balancing = correction.solved + correction.carried
+    known = [part.energies for part in found.values() if part.energies]
+    own, carried = known[0] if known else (operators.energies(face_flux), operators.energies(made.carried))
+    least, sizes = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values()), np.sqrt(own)
+    negligible = max(2e-9 * np.sqrt(total(mesh.comm, own)), 1e-4 * least)
+    correction = correct_balance(operators, face_flux, negligible, Correction(made.carried, carried))
     imbalance = np.sqrt(correction.energies)
     return Terms(
         sizes=sizes,
-        blur=np.sqrt(2 * operators.uncertainty) * sizes,
+        blur=operators.blur * sizes,
         mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
         extensions={
             method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()
@@ -113,7 +116,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         proven={method: part.proven for method, part in found.items()},
         residuals={method: norms + imbalance for method, norms in data.items()},
         imbalance=imbalance,
-        balanced=face_flux + balancing,
+        balancing=correction.flux,
         matrix_seconds=matrix_seconds,
         seconds={method: own + time.perf_counter() - started for method, own in seconds.items()},
     )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.compiled import compiled
+from ..arrays.compiled import compiled, plain
 from ..arrays.numbering import place_of
 from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, CornerTable, FloatArray, IntArray
@@ -70,7 +70,10 @@ class Faces:
 
     def divergence(self, face_flux: FloatArray) -> FloatArray:
         """The net flow out of each local cell."""
-        return sum_by(self.of_cells.rows, self.outflow(face_flux), len(self.of_cells))
+        # `REMOTE` and `OUTSIDE` count from the end.
+        net = np.zeros(len(self.of_cells) + 2)
+        _add_flows(self.cells, plain(face_flux), net)
+        return net[:-2]
 
     def slot_sums(self, values: FloatArray) -> FloatArray:
         """Sum values given by slot over the one or two slots of each face. Complete on the owned cells' faces."""
@@ -108,6 +111,14 @@ def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) 
     else:
         layout = submesh.layout.derive(np.append(of_cells.values, -1).astype(side_slots.dtype)[side_slots], count)
     return Faces(cells, of_cells, signs, side_slots, side_shares, label_rows, normals, areas, centroids, layout)
+
+
+@compiled
+def _add_flows(cells: IntArray, flux: FloatArray, net: FloatArray) -> None:
+    assert len(flux) == len(cells)
+    for face in range(len(cells)):
+        net[cells[face, 0]] += flux[face]
+        net[cells[face, 1]] -= flux[face]
 
 
 @compiled

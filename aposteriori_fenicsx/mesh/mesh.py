@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.compiled import compiled
+from ..arrays.compiled import compiled, plain
 from ..arrays.numbering import distinct_in_rows
 from ..arrays.ragged import Ragged, offsets_of, sum_by
 from ..arrays.types import CornerTable, FloatArray, IntArray
@@ -121,7 +121,7 @@ class Mesh:
 
     def cell_means(self, values: FloatArray) -> FloatArray:
         """The volume-weighted mean over each local cell of rows given by simplex."""
-        rows = np.require(values, np.float64, ["C", "W"]).reshape(len(self.simplex_cells), math.prod(values.shape[1:]))
+        rows = plain(values).reshape(len(self.simplex_cells), math.prod(values.shape[1:]))
         means = _weighted_means(rows, self.submesh.volumes, self.simplex_offsets)
         return means.reshape(self.local_count, *values.shape[1:])
 

@@ -55,6 +55,11 @@ class BoundaryPressure:
     doubts: tuple[str, ...]
 
     @cached_property
+    def vertices(self) -> IntArray:
+        """The local vertices on the pressure boundary."""
+        return np.flatnonzero(~np.isnan(self.at_vertices))
+
+    @cached_property
     def at_edges(self) -> FloatArray:
         """g at the midpoint of each local edge; NaN off the pressure boundary."""
         return self._by_edge(self.edge_values, np.nan)

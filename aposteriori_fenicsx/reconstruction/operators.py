@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
-from ..elements.cell_matrices import CellMatrices, condense
+from ..elements.cell_groups import GroupedMatrices, condense_in_groups
 from ..elements.flux_matrices import condense_flux
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
@@ -39,14 +39,14 @@ class Operators:
         return Kernels(self.mesh.submesh, self.data.permeability)
 
     @cached_property
-    def matrices(self) -> CellMatrices:
+    def matrices(self) -> GroupedMatrices:
         """Of the local cells."""
-        return self._condensed(condense)
+        return self._condensed(condense_in_groups)
 
     @cached_property
     def flux_matrices(self) -> Blocks:
-        """A_MFE: that of `matrices` if they are built, or else by itself."""
-        return self.matrices.flux if "matrices" in vars(self) else self._condensed(condense_flux)
+        """A_MFE."""
+        return self._condensed(condense_flux)
 
     def _condensed[T](self, build: Callable[[Mesh, Kernels], T]) -> T:
         check_cell_sizes(self.mesh)
@@ -62,6 +62,8 @@ class Operators:
     @cached_property
     def forest(self) -> Forest:
         """The paths along which imbalances are carried."""
+        if "matrices" in vars(self):
+            return grow_forest(self.mesh, self.given.held, self.matrices.resistances)
         return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.flux_matrices.diagonal()))
 
     @cached_property
@@ -70,13 +72,13 @@ class Operators:
         return integrate_extension(self.mesh.submesh, self.data)
 
     @cached_property
-    def uncertainty(self) -> FloatArray:
-        """For each owned cell, the largest `Permeability.uncertainty` of its simplices."""
+    def blur(self) -> FloatArray:
+        """For each owned cell, √(2ε), where ε is the largest `Permeability.uncertainty` of its simplices."""
         by_simplex, mesh = self.data.permeability.uncertainty, self.mesh
         largest = np.zeros(mesh.local_count)
         if by_simplex is not None:
             np.maximum.at(largest, mesh.simplex_cells, by_simplex)
-        return largest[: mesh.owned_count]
+        return np.sqrt(2 * largest[: mesh.owned_count])
 
     def energies(self, face_flux: FloatArray) -> FloatArray:
         """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""

@@ -6,22 +6,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.blocks import Blocks
-from ..arrays.compiled import compiled
-from ..arrays.dense import run_product
+from ..arrays.compiled import plain, tight
+from ..arrays.cursors import at
+from ..arrays.lanes import LANES, filled, gather, lane, load
 from ..arrays.numbering import number_rows
 from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..arrays.types import FloatArray
+from ..elements.cell_groups import Groups, gather_rows, turn_outward
 from .operators import Operators
 
 
 @dataclass(frozen=True, eq=False)
 class PointData:
-    """What the rules read of a solution: its outflows by slot, its pressures, and its scheme's `conductance`."""
+    """What the rules read of a solution.
+
+    Attributes:
+        operators: Of its mesh and data.
+        face_flux: Its own.
+        pressure: Likewise.
+        conductance: Its scheme's.
+        stiffness: By local cell, if not 1: the factor from the flux to -K∇p.
+    """
 
     operators: Operators
-    outflow: FloatArray
+    face_flux: FloatArray
     pressure: FloatArray
     conductance: Blocks | None = None
+    stiffness: FloatArray | None = None
+
+    @property
+    def scales(self) -> FloatArray:
+        """The stiffness for a kernel: empty if it is 1."""
+        return np.empty(0) if self.stiffness is None else plain(self.stiffness)
 
 
 def face_pressures(given: PointData) -> FloatArray:
@@ -30,45 +46,51 @@ def face_pressures(given: PointData) -> FloatArray:
     The two cells of a face agree on the value if the scheme has matrices and was solved. Their mean is taken.
     """
     faces = given.operators.mesh.faces
-    matrices = given.operators.matrices.flux if given.conductance is None else given.conductance.inverse()
-    values = given.pressure[faces.of_cells.rows] - matrices @ given.outflow
+    matrices = given.operators.flux_matrices if given.conductance is None else given.conductance.inverse()
+    drops, cells = matrices @ faces.outflow(given.face_flux), faces.of_cells.rows
+    values = given.pressure[cells] - (drops if given.stiffness is None else given.stiffness[cells] * drops)
     return faces.slot_sums(values) / faces.slot_sums(np.ones(len(values)))
 
 
 def _corrected(given: PointData) -> FloatArray:
     """The post-processed pressures, averaged with the diagonal of the stiffness matrix. Exact for a linear one."""
-    mesh, matrices, reference = given.operators.mesh, given.operators.matrices, given.operators.given.reference
-    vertices, corrections = mesh.cell_vertices[0], matrices.vertex_corrections
-    layout = (vertices.offsets, vertices.values, corrections.columns, len(mesh.submesh.points))
-    return _weighted_means(
-        corrections.values, matrices.vertex_weights, *layout, given.outflow, given.pressure, reference
-    )
+    matrices, reference = given.operators.matrices, given.operators.given.reference
+    values, fields = np.zeros(len(matrices.averaging)), (plain(given.face_flux), plain(given.pressure), given.scales)
+    _add_by_vertex(matrices.groups, matrices.corrections, *fields, reference, matrices.room(), values)
+    values *= matrices.averaging
+    values += reference
+    return values
 
 
-@compiled
-def _weighted_means(
+@tight
+def _add_by_vertex(
+    groups: Groups,
     corrections: FloatArray,
-    weights: FloatArray,
-    vertex_offsets: IntArray,
-    vertices: IntArray,
-    slot_offsets: IntArray,
-    count: int,
-    outflow: FloatArray,
+    face_flux: FloatArray,
     pressure: FloatArray,
+    scales: FloatArray,
     reference: float,
-) -> FloatArray:
-    sums, place = np.zeros((count, 2)), 0
-    for cell in range(len(vertex_offsets) - 1):
-        start, size = slot_offsets[cell], slot_offsets[cell + 1] - slot_offsets[cell]
-        for k in range(vertex_offsets[cell], vertex_offsets[cell + 1]):
-            own = weights[k] * (pressure[cell] - reference)
-            sums[vertices[k], 0] += own + run_product(corrections, place, outflow, start, size)
-            sums[vertices[k], 1] += weights[k]
-            place += size
-    means = np.empty(count)
-    for vertex in range(count):
-        means[vertex] = reference + sums[vertex, 0] / sums[vertex, 1]
-    return means
+    work: FloatArray,
+    sums: FloatArray,
+) -> None:
+    entry, vertices, totals, x = at(corrections, 0), at(groups.vertices, 0), at(sums, 0), at(work, 0)
+    indices, signs = at(groups.faces, 0), at(groups.signs, 0)
+    for group in range(len(groups.sizes)):
+        (hats, faces), cells = groups.sizes[group], at(groups.cells, group * LANES)
+        gather_rows(face_flux, indices, faces, x, entry)
+        turn_outward(signs, faces, gather(scales, cells) if len(scales) else filled(1.0), x)
+        own, indices, signs = (
+            gather(pressure, cells) - filled(reference),
+            at(indices, faces * LANES),
+            at(signs, faces * LANES),
+        )
+        for _ in range(hats):
+            values = own * load(entry, 0)
+            for f in range(faces):
+                values += load(x, f * LANES) * load(entry, (1 + f) * LANES)
+            for k in range(LANES):
+                totals[vertices[k]] += lane(values, k)
+            entry, vertices = at(entry, (1 + faces) * LANES), at(vertices, LANES)
 
 
 def _cell_average(given: PointData) -> FloatArray:
@@ -99,5 +121,6 @@ RULES: dict[str, Callable[[PointData], FloatArray]] = {
 
 def point_values(given: PointData, rule: str) -> FloatArray:
     """By local vertex, with g on the pressure boundary. Right on the owned cells, so not collective."""
-    boundary = given.operators.data.pressure.at_vertices
-    return np.where(np.isnan(boundary), RULES[rule](given), boundary)
+    values, boundary = RULES[rule](given), given.operators.data.pressure
+    values[boundary.vertices] = boundary.at_vertices[boundary.vertices]
+    return values

@@ -22,8 +22,8 @@ class _Tree:
     targets: IntArray
 
     def accumulate(self, amounts: FloatArray) -> FloatArray:
-        """What leaves each node: its own amount and all that drains into it."""
-        return _accumulate(amounts.copy(), self.order, self.targets)
+        """What leaves each node: its own amount and all that drains into it. It overwrites the amounts."""
+        return _accumulate(amounts, self.order, self.targets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Forest:
     Attributes:
         mesh: The cells.
         cells: The tree of the owned cells.
-        exits: The slot through which each owned cell drains.
+        exits: The face through which each owned cell drains, and its sign there.
         parts: The tree of all ranks' parts.
         cell_parts: The part of each local cell.
         gates: The slots, on owned and on ghost cells, through which parts drain.
@@ -44,28 +44,29 @@ class Forest:
 
     mesh: Mesh
     cells: _Tree
-    exits: IntArray
+    exits: tuple[IntArray, FloatArray]
     parts: _Tree
     cell_parts: IntArray
     gates: IntArray
 
-    def carry(self, source: FloatArray, face_flux: FloatArray, boundary_flux: FloatArray) -> FloatArray:
+    def carry(self, source: FloatArray, face_flux: FloatArray, walls: IntArray, flows: FloatArray) -> FloatArray:
         """Face fluxes whose sum with `face_flux` balances each cell's source. Collective.
 
-        They equal `boundary_flux` on the boundary faces that are not held. A floating piece's anchor takes what
-        rounding leaves over in that piece.
+        They are `flows` on the boundary faces `walls`, and zero on the others that are not held. A floating piece's
+        anchor takes what rounding leaves over in that piece.
         """
-        mesh, faces = self.mesh, self.mesh.faces
-        flux, slots = boundary_flux.copy(), faces.of_cells
-
-        def excess() -> FloatArray:
-            return _excess(source, slots.offsets[: mesh.owned_count + 1], slots.values, faces.signs, face_flux, flux)
-
+        mesh, faces, slots = self.mesh, self.mesh.faces, self.mesh.faces.of_cells
+        flux, excess = np.zeros(len(faces)), source - faces.divergence(face_flux)
+        flux[walls] = flows
+        np.subtract.at(excess, faces.cells[walls, 0], flows)
         if mesh.comm.size > 1:
-            by_part = sum_by(self.cell_parts[: mesh.owned_count], excess(), len(self.parts.order))
-            handed = self.parts.accumulate(reduced(mesh.comm, by_part))
-            flux[slots.values[self.gates]] = faces.signs[self.gates] * handed[self.cell_parts[slots.rows[self.gates]]]
-        _send_out(flux, self.cells.accumulate(excess()), self.exits, slots.values, faces.signs)
+            by_part = sum_by(self.cell_parts[: mesh.owned_count], excess[: mesh.owned_count], len(self.parts.order))
+            handed = self.parts.accumulate(reduced(mesh.comm, by_part))[self.cell_parts[slots.rows[self.gates]]]
+            flux[slots.values[self.gates]] = faces.signs[self.gates] * handed
+            pairs = faces.cells[slots.values[self.gates]]
+            np.subtract.at(excess, slots.rows[self.gates], handed)
+            np.add.at(excess, pairs.sum(axis=1) - slots.rows[self.gates], handed)
+        _send_out(flux, self.cells.accumulate(excess[: mesh.owned_count]), *self.exits)
         return faces.layout.update(flux)
 
 
@@ -91,11 +92,18 @@ def grow_forest(mesh: Mesh, held: BoolArray, resistances: FloatArray) -> Forest:
     gates = towards[faces.layout.numbers[slots.values[towards]] == numbers[own_parts[towards]]]
 
     starts = np.concatenate([outlets, mine])
-    order, exits = _shortest_paths(
+    exits = _shortest_paths(
         slots.offsets[: mesh.owned_count + 1], slots.values, beyond, resistances, starts, slots.rows[starts]
     )
     targets = np.where(beyond[exits] < mesh.owned_count, np.maximum(beyond[exits], -1), -1)
-    return Forest(mesh, _Tree(order, targets), exits, part_tree, parts.of_nodes, gates)
+    return Forest(
+        mesh,
+        _Tree(_downhill(targets), targets),
+        (slots.values[exits], faces.signs[exits]),
+        part_tree,
+        parts.of_nodes,
+        gates,
+    )
 
 
 def _tree_of_parts(parts: Parts, has_outlet: BoolArray) -> _Tree:
@@ -115,10 +123,10 @@ def _tree_of_parts(parts: Parts, has_outlet: BoolArray) -> _Tree:
 @compiled
 def _shortest_paths(
     offsets: IntArray, faces: IntArray, beyond: IntArray, resistances: FloatArray, outlets: IntArray, cells: IntArray
-) -> tuple[IntArray, IntArray]:
-    """Dijkstra's algorithm from the slots `outlets`, of the given cells. Returns the cells' order and exits."""
+) -> IntArray:
+    """Dijkstra's algorithm from the slots `outlets`, of the given cells. Returns the slot of each cell's exit."""
     count = len(offsets) - 1
-    order, exits, distances = np.empty(count, np.int64), np.empty(count, np.int64), np.full(count, np.inf)
+    exits, distances = np.empty(count, np.int64), np.full(count, np.inf)
     heap = [(0.0, 0)][:0]
     for k in range(len(outlets)):
         if resistances[faces[outlets[k]]] < distances[cells[k]]:
@@ -129,7 +137,7 @@ def _shortest_paths(
         distance, cell = heapq.heappop(heap)
         if distance > distances[cell]:
             continue
-        order[done], distances[cell] = cell, -1.0
+        distances[cell] = -1.0
         done += 1
         for slot in range(offsets[cell], offsets[cell + 1]):
             other, through = beyond[slot], distance + resistances[faces[slot]]
@@ -140,7 +148,22 @@ def _shortest_paths(
                     if faces[back] == faces[slot]:
                         exits[other] = back
     assert done == count
-    return order, exits
+    return exits
+
+
+@compiled
+def _downhill(targets: IntArray) -> IntArray:
+    """An order for a `_Tree` that is close to that of the nodes' numbers, which the cache prefers."""
+    waiting, order, place = np.zeros(len(targets) + 1, np.int64), np.empty_like(targets), len(targets)
+    for target in targets:
+        waiting[target] += 1
+    for last in range(len(targets)):
+        node = last
+        while 0 <= node <= last and not waiting[node]:
+            place -= 1
+            order[place], node = node, targets[node]
+            waiting[node] -= 1
+    return order
 
 
 @compiled
@@ -152,21 +175,6 @@ def _accumulate(amounts: FloatArray, order: IntArray, targets: IntArray) -> Floa
 
 
 @compiled
-def _excess(
-    source: FloatArray, offsets: IntArray, faces: IntArray, signs: FloatArray, first: FloatArray, second: FloatArray
-) -> FloatArray:
-    """Each cell's source, less the net outflow of two face fluxes."""
-    excess = np.empty(len(offsets) - 1)
-    for cell in range(len(excess)):
-        large, small = 0.0, 0.0
-        for slot in range(offsets[cell], offsets[cell + 1]):
-            large += signs[slot] * first[faces[slot]]
-            small += signs[slot] * second[faces[slot]]
-        excess[cell] = source[cell] - large - small
-    return excess
-
-
-@compiled
-def _send_out(flux: FloatArray, amounts: FloatArray, exits: IntArray, faces: IntArray, signs: FloatArray) -> None:
-    for cell in range(len(exits)):
-        flux[faces[exits[cell]]] += signs[exits[cell]] * amounts[cell]
+def _send_out(flux: FloatArray, amounts: FloatArray, faces: IntArray, signs: FloatArray) -> None:
+    for cell in range(len(faces)):
+        flux[faces[cell]] += signs[cell] * amounts[cell]

@@ -11,9 +11,11 @@ shares its net outflow by pore volume. The *potentials* of that problem have a q
 import numpy as np
 
 from ..arrays.compiled import Size, tight
+from ..arrays.lanes import Quad, lane, quad, root
+from ..arrays.lanes import load_quad as load
+from ..arrays.lanes import store_quad as store
 from ..arrays.types import FloatArray, IntArray
 from .fluids.fluid import Sizes
-from .quads import Quad, lane, load, quad, root, store
 
 # The offsets of a list for each owned cell; and their length if that is always the same, so that loops are unrolled.
 type Lists = tuple[IntArray, Size]

@@ -74,7 +74,7 @@ class Estimator:
         self._cells, self._mixture, self._scales, self._gravity = cells, mixture, scales, gravity
         check_cell_sizes(mesh)
         tensor = tensor_field(mesh, cells.tensors.reshape(mesh.cell_count, -1), "the permeability")
-        matrices = condense(mesh, Kernels(mesh.submesh, sample_permeability(mesh, tensor)))
+        matrices = condense(mesh, Kernels(mesh.submesh, sample_permeability(mesh, tensor)), slice(0, mesh.owned_count))
         slots, vertices = faces.of_cells.offsets[: mesh.owned_count + 1], mesh.cell_vertices[0]
         self._lists = (_lists(slots), _lists(vertices.offsets[: len(slots)]), vertices.values.astype(np.uint32))
         owned, sides = slice(slots[-1]), np.diff(slots)
@@ -84,13 +84,16 @@ class Estimator:
         )
         energies = np.empty(sides @ (sides + 1) // 2)
         pack_triangles(slots, matrices.flux.values, energies)
-        self._averages = (sinking, matrices.vertex_weights, matrices.vertex_corrections.values)
+        self._averages = (sinking, matrices.vertex_weights.values, matrices.vertex_corrections.values)
         self._norms = (sinking, matrices.mismatch.values, energies, cells.network.weights, scales)
         self._slots, self._room = _slots(cells, faces.of_cells.rows[owned]), (2 + len(scales)) * matrices.widest
         self._potentials = np.zeros((len(cells.ids), 1 + len(scales), 4))
+        # Fresh pages cost more than the work that is done in them, so these are kept. No grid needs more.
+        self._links = np.empty((len(cells.network.pairs) + 1, 1 + len(scales), 4))
+        self._quads = np.empty((mesh.owned_count, 2 + 2 * len(scales), 4))
 
         layout, held = mesh.submesh.vertex_layout, slice(vertices.offsets[mesh.owned_count])
-        weights = sum_by(vertices.values[held], matrices.vertex_weights[held], len(mesh.submesh.points))
+        weights = sum_by(vertices.values[held], matrices.vertex_weights.values, len(mesh.submesh.points))
         self._lent = np.flatnonzero((weights > 0) & ~layout.is_owned)
         self._route = Route(mesh.comm, layout.owners[self._lent])
         self._homes = layout.owned[self._route.send(layout.numbers[self._lent]) - layout.offsets[mesh.comm.rank]]
@@ -125,7 +128,7 @@ class Estimator:
         sizes, step, m, owned = self._mixture.sizes, made.step, len(self._scales), self._cells.mesh.owned_count
         a, b, c, d = made.start.terms, made.tangent("start"), made.tangent("iterate"), end.terms
         # Closed faces point at the first connection, so there must be one.
-        links, cells = np.empty((len(end.velocities) + 1, 1 + m, 4)), np.empty((step.network.owned_count, 2 + 2 * m, 4))
+        links, cells = self._links[: len(end.velocities) + 1], self._quads[: step.network.owned_count]
         links[-1] = 0.0
         pack_connections(sizes, end.velocities, (a.flows, b.flows, c.flows, d.flows), links)
         pack_cells(sizes, end.properties.values, (a.sinks, b.sinks, c.sinks, d.sinks), (a.residual, b.residual), cells)

@@ -79,7 +79,7 @@ def _inverses(network: Network, blocks: IntArray, members: Ragged) -> Blocks:
     inside = np.flatnonzero(labels[network.pairs[:, 0]] == labels[network.pairs[:, 1]])
     (a, b), conductances = network.pairs[inside].T, network.conductances[inside]
     matrices, within = (
-        Blocks.zeros(members.offsets, members.offsets),
+        Blocks.zeros(members.offsets),
         np.argsort(members.values) - members.offsets[blocks],
     )
     starts, sizes = matrices.offsets[blocks[a]], members.sizes[blocks[a]]

@@ -28,5 +28,5 @@ def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
     by_side = mesh.submesh.layout.spread(entries(mass, dofs, dofs) / units[:, :, None] / units[:, None])
     # The slots of a simplex are its sides, in order.
     assert np.array_equal(faces.side_slots.ravel(), np.arange(faces.side_slots.size))
-    blocks = replace(Blocks.zeros(faces.of_cells.offsets, faces.of_cells.offsets), values=by_side.ravel())
+    blocks = replace(Blocks.zeros(faces.of_cells.offsets), values=by_side.ravel())
     return HybridSystem(mesh, given, blocks.inverse())

@@ -36,7 +36,7 @@ def stabilised(
         weights: The diagonal of D, by slot.
     """
     offsets = mesh.faces.of_cells.offsets
-    blocks = Blocks.zeros(offsets, offsets)
+    blocks = Blocks.zeros(offsets)
     x, y, z, f = map(np.ascontiguousarray, (exact, images, duals, fit))
     _fill(offsets, mesh.volumes, x, y, z, f, weights, blocks.values)
     return blocks

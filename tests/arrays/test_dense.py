@@ -1,11 +1,14 @@
 """The vectorised kernels against LAPACK, at sizes on both sides of a whole number of lanes."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
 from aposteriori_fenicsx.arrays.blocks import Blocks
-from aposteriori_fenicsx.arrays.dense import padded, triangular_factor
+from aposteriori_fenicsx.arrays.cursors import at
+from aposteriori_fenicsx.arrays.dense import orthogonalise, padded
+from aposteriori_fenicsx.arrays.lanes import LANES
 from aposteriori_fenicsx.arrays.ragged import offsets_of
 
 SIZES = [1, 2, 7, 8, 9, 16, 17, 30, 3]
@@ -14,7 +17,7 @@ SIZES = [1, 2, 7, 8, 9, 16, 17, 30, 3]
 def test_blocks_multiply_and_invert_as_the_whole_matrix_does():
     random, rows = np.random.default_rng(0), offsets_of(SIZES)
     parts = [(root := random.normal(size=(n, n))) @ root.T + np.eye(n) for n in SIZES]
-    blocks, x = Blocks.zeros(rows, rows), random.normal(size=rows[-1])
+    blocks, x = Blocks.zeros(rows), random.normal(size=rows[-1])
     blocks.values[:] = np.concatenate([part.ravel() for part in parts])
     whole = block_diag(*parts)
     assert blocks @ x == pytest.approx(whole @ x, rel=1e-12)
@@ -29,11 +32,29 @@ def test_a_block_does_not_see_its_neighbours_infinite_entries():
     assert blocks.quadratic(x)[0] == 5
 
 
+@numba.njit
+def factor(strips, count, r):
+    orthogonalise(at(strips, 0), strips.shape[1], count, at(r, 0), r.shape[1])
+
+
+def triangular_factor(columns):
+    """What lies beyond the matrices is not zero."""
+    (height, count), room = columns.shape, padded(columns.shape[1])
+    wide, r = np.hstack([columns, np.full((height, room - count), 7.0)]), np.full((room, room), 7.0)
+    factor(wide.reshape(height, -1, LANES).swapaxes(0, 1).copy(), count, r)
+    return np.triu(r[:count, :count])
+
+
 @pytest.mark.parametrize("count", SIZES)
 def test_triangular_factor_is_the_r_of_qr(count):
-    columns = np.random.default_rng(count).normal(size=(41, count))
-    work, packed = np.full((41, padded(count)), np.nan), np.empty(count * (count + 1) // 2)
-    work[:, :count] = columns
-    triangular_factor(work, 41, count, packed, np.empty(padded(count)))
+    columns = np.random.default_rng(count).normal(size=(42, count))
     expected = np.linalg.qr(columns, "r")
-    assert packed == pytest.approx((np.sign(np.diag(expected))[:, None] * expected)[np.triu_indices(count)], abs=1e-12)
+    assert triangular_factor(columns) == pytest.approx(np.sign(np.diag(expected))[:, None] * expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("count", SIZES[1:])
+def test_a_combination_that_vanishes_keeps_the_size_of_rounding(count):
+    random = np.random.default_rng(count)
+    columns, x = random.normal(size=(42, count)), random.normal(size=count)
+    columns -= np.outer(columns @ x, x) / (x @ x)
+    assert np.linalg.norm(triangular_factor(columns) @ x) < 1e-13

@@ -10,10 +10,11 @@ from known_problems import DOMAINS, TENSORS, mesh
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.elements import forms
 from aposteriori_fenicsx.elements.assembled import Assembly
-from aposteriori_fenicsx.elements.vertex_matrices import vertex_matrices
+from aposteriori_fenicsx.elements.roots import CORNERS, DELTA, simplex_roots
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of
+from aposteriori_fenicsx.reconstruction.point_values import PointData
 from aposteriori_fenicsx.reconstruction.reference import average_in_dolfinx, lift_in_dolfinx, mismatch_in_dolfinx
 
 VARYING = [["2 + x*y", "sin(x)/2"], ["sin(x)/2", "exp(y)"]]
@@ -54,19 +55,29 @@ def test_a_mfe_gives_the_energy_of_the_lifting(case):
     )
 
 
-def test_s_fe_m_fe_and_the_factor_give_their_integrals(case):
-    made, assembly, flux, _ = case
-    cells, kernels, everything = made.solution.mesh, made.operators.kernels, slice(0, made.solution.mesh.simplex_count)
-    values, test = np.random.default_rng(0).normal(size=len(cells.submesh.points)), ufl.TestFunction(assembly.constants)
-    zeta = assembly.function(forms.potential_element(cells.dimension, 1), values[cells.submesh.simplices])
-    for tensors, form in (
-        (kernels.linear_stiffness(everything), forms.stiffness(assembly.medium, zeta, zeta * test)),
-        (kernels.linear_mass(everything), forms.mass(zeta, zeta * test)),
+def test_the_roots_square_to_the_element_matrices_of_the_forms(case):
+    kernels, cells = case[0].operators.kernels, case[0].solution.mesh
+    everything, c = slice(0, cells.simplex_count), cells.dimension + 1
+    roots = simplex_roots(kernels, everything)
+    p, q, mass = roots[:, 1:, :c], roots[:, 1:, CORNERS : CORNERS + c], kernels.flux_mass(everything)
+    for found, expected in (
+        (p.swapaxes(1, 2) @ p + roots[:, :1, DELTA, None], mass),
+        (q.swapaxes(1, 2) @ q, kernels.linear_stiffness(everything)),
+        (q.swapaxes(1, 2) @ p, kernels.linear_coupling(everything)),
+        (roots[:, 0, :c], np.einsum("nii->ni", mass)),
     ):
-        condensed = vertex_matrices(cells, slice(0, cells.cell_count), tensors)
-        expected = cells.cell_sums(assembly.by_simplex(form))
-        assert condensed.quadratic(values[cells.cell_vertices[0].values]) == pytest.approx(expected, 1e-10)
-    squares = polygonal_squares(made.operators, cells.faces.outflow(made.solution.face_flux), values)
+        assert all(close(*pair) for pair in zip(found, expected, strict=True))
+
+
+def test_the_factor_gives_the_mismatch(case):
+    made, assembly, flux, _ = case
+    cells = made.solution.mesh
+    values = np.random.default_rng(0).normal(size=len(cells.submesh.points))
+    zeta = assembly.function(forms.potential_element(cells.dimension, 1), values[cells.submesh.simplices])
+    given, other = PointData(made.operators, made.solution.face_flux, made.solution.pressure), cells.faces.areas
+    squares, own, others = polygonal_squares(given, values, other)
+    assert own == pytest.approx(made.operators.energies(given.face_flux), 1e-10)
+    assert others == pytest.approx(made.operators.energies(other), 1e-10)
     assert squares == pytest.approx(cells.cell_sums(mismatch_in_dolfinx(assembly, flux, zeta)), 1e-10)
 
 
