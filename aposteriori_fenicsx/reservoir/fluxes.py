@@ -98,9 +98,9 @@ def add_slopes(
     velocities: FloatArray,
     places: np.ndarray,
     further_places: np.ndarray,
-    blocks: FloatArray,
+    entries: FloatArray,
 ) -> None:
-    """Add the derivatives of the net outflows to the Jacobian, whose blocks are stored by columns.
+    """Add the derivatives of the net outflows to the entries of `BlockRows`.
 
     `places` has the blocks aa, ab, ba and bb of each connection, and `further_places` aj and bj.
     """
@@ -125,15 +125,15 @@ def add_slopes(
                     by_b = mobility * (other * slopes[b, m + p, j] - weight * slopes[b, m + phases + p, j])
                     by_a += from_a * slopes[up, row, j]
                     by_b += from_b * slopes[up, row, j]
-                    blocks[aa, j, c] += by_a
-                    blocks[ab, j, c] += by_b
-                    blocks[ba, j, c] -= by_a
-                    blocks[bb, j, c] -= by_b
+                    entries[j, aa, c] += by_a
+                    entries[j, ab, c] += by_b
+                    entries[j, ba, c] -= by_a
+                    entries[j, bb, c] -= by_b
                 for k in range(offsets[link], offsets[link + 1]):
                     for j in range(m):
                         slope = mobility * coefficients[k] * slopes[further[k], m + p, j]
-                        blocks[further_places[k, 0], j, c] += slope
-                        blocks[further_places[k, 1], j, c] -= slope
+                        entries[j, further_places[k, 0], c] += slope
+                        entries[j, further_places[k, 1], c] -= slope
 
 
 @tight

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from ..adaptivity.stopping import solve_until
-from ..arrays.compiled import Size, size_of, tight
+from ..arrays.compiled import Size, tight
+from ..arrays.cursors import at
+from ..arrays.lanes import lane, load_quad, quad
 from ..arrays.ragged import Ragged
 from ..arrays.types import FloatArray
-from ..parallel.exchange import rank_offsets
 from ..parallel.multigrid import Multigrid
 from ..parallel.petsc import PETSc
-from ..parallel.rows import Rows, local_columns
+from ..parallel.rows import Rows
+from .block_rows import BlockRows, IncompleteFactors, Pattern
 from .fluids.fluid import partial_volumes
 from .jacobian import Jacobian
 from .network import Network
@@ -30,19 +31,19 @@ class LinearSolver:
     def __init__(self, kind: str, network: Network, perforations: Ragged, scales: FloatArray) -> None:
         PETSc.garbage_cleanup(network.layout.comm)
         self._layout, self._limit = network.layout, _MOST_ITERATIONS[kind]
-        self.jacobian = Jacobian(network, perforations, scales)
-        matrix = self.jacobian.matrix
+        self._jacobian, comm = Jacobian(network, perforations, scales), network.layout.comm
+        rows = self._jacobian.rows
+        sizes = (rows.scales.size, len(scales) * rows.layout.size)
+        matrix = PETSc.Mat().createPython((sizes, sizes), rows, comm=comm).setUp()
         self._change, self._right = matrix.createVecs()
-        self._solver = PETSc.KSP().create(matrix.comm)
+        self._factors = IncompleteFactors(rows)
+        self._stages = _TwoStages(rows, self._factors) if kind == "cpr" else None
+        self._solver = PETSc.KSP().create(comm)
         self._solver.setOperators(matrix)
         self._solver.setType("gcr" if kind == "cpr" else "bcgs")
         self._solver.setPCSide(PETSc.PC.Side.RIGHT)
-        self._stages = _TwoStages(self.jacobian, self._layout.comm) if kind == "cpr" else None
-        if self._stages:
-            self._solver.getPC().setType("python")
-            self._solver.getPC().setPythonContext(self._stages)
-        else:
-            _incomplete_factors(self._solver.getPC())
+        self._solver.getPC().setType("python")
+        self._solver.getPC().setPythonContext(self._stages or self._factors)
 
     def solve(
         self, step: Step, at: Iterate, tolerance: float, enough: Callable[[FloatArray, float], bool]
@@ -52,7 +53,8 @@ class LinearSolver:
         The solver stops when its residual has fallen by `tolerance`. Before that, `enough` is shown iterates, each
         some iterations after the last, with the norms of their residuals, and may stop it.
         """
-        self._right.array[:] = self.jacobian.assemble(step, at).ravel()
+        self._jacobian.assemble(step, at, self._right.array.reshape(self._jacobian.rows.scales.shape))
+        self._factors.renew()
         if self._stages:
             self._stages.prepare(at, step.network.owned_count)
         first = self._right.norm()
@@ -68,14 +70,8 @@ class LinearSolver:
         return self._on_cells(self._change) if usable else None, count, last
 
     def _on_cells(self, vector: Any) -> FloatArray:
-        owned = vector.array_r.reshape(self.jacobian.scales.shape)[: len(self._layout.owned)]
-        return self._layout.spread(owned) if self._layout.comm.size > 1 else owned.copy()
-
-
-def _incomplete_factors(preconditioner: Any) -> Any:
-    """ILU(0) by blocks, on each rank's rows."""
-    preconditioner.setType("ilu" if preconditioner.comm.size == 1 else "bjacobi")
-    return preconditioner
+        owned = vector.array_r.reshape(self._jacobian.rows.scales.shape)[: self._layout.owned_count]
+        return self._layout.spread(owned)
 
 
 class _TwoStages:
@@ -84,26 +80,20 @@ class _TwoStages:
     The multigrid hierarchy is kept until the iterations that its age has cost would have paid for a new one.
     """
 
-    def __init__(self, jacobian: Jacobian, comm: MPI.Comm) -> None:
-        self._jacobian, matrix = jacobian, jacobian.matrix
-        self._factors = _incomplete_factors(PETSc.PC().create(matrix.comm))
-        self._factors.setOperators(matrix)
-        self._layout, self._columns = local_columns(rank_offsets(comm, len(jacobian.scales)), comm, jacobian.indices)
-        self._rest, self._pushes = matrix.createVecRight(), np.empty(jacobian.blocks.shape[:2])
-        self._size, self._rows = size_of(jacobian.scales.shape[1]), jacobian.indptr.astype(np.uint32)
+    def __init__(self, rows: BlockRows, factors: IncompleteFactors) -> None:
+        self._rows, self._factors, self._rest = rows, factors, np.empty(rows.scales.size)
+        self._volumes, self._pressure = np.empty(len(rows.scales)), np.empty(len(rows.layout.numbers))
         self._pace, self._lost = 0.0, np.inf
 
     def prepare(self, at: Iterate, cells: int) -> None:
         """After the Jacobian has changed."""
-        jacobian = self._jacobian
-        self._factors.setUp()
-        _pressure_columns(self._size, self._rows, jacobian.scales, jacobian.blocks, self._pushes)
+        rows, (starts, _, _, columns) = self._rows, self._rows.pattern
         if self._lost > _SETUP:
-            weights, values = np.zeros_like(jacobian.scales), np.empty(len(jacobian.indices))
+            weights, values = np.zeros_like(rows.scales), np.empty(len(columns))
             weights[:cells], weights[cells:, 0] = partial_volumes(at.properties)[:cells], 1.0
-            self._weights = weights / jacobian.scales
-            _pressure_rows(self._size, self._rows, self._weights, self._pushes, values)
-            self._multigrid = Multigrid(Rows.of_compressed(self._layout, jacobian.indptr, self._columns.copy(), values))
+            self._weights = weights / rows.scales
+            _pressure_rows(rows.size, starts, weights, rows.entries[0], values)
+            self._multigrid = Multigrid(Rows.of_compressed(rows.layout, starts, columns.copy(), values))
             self._pace, self._lost = 0.0, 0.0
 
     def record(self, iterations: int, reduction: float) -> None:
@@ -114,22 +104,12 @@ class _TwoStages:
 
     def apply(self, _: Any, residual: Any, change: Any) -> None:
         """PETSc calls this."""
-        right = residual.array_r
-        volumes, pressure = np.empty(len(self._weights)), np.empty(len(self._layout.numbers))
-        _restrict(self._size, self._weights, right, volumes)
-        pressure[: len(volumes)] = self._multigrid(volumes)
-        self._layout.update(pressure)
-        _remove(self._size, self._rows, self._columns, self._pushes, pressure, right, self._rest.array_w)
-        self._factors.apply(self._rest, change)
-        change.array[:: len(self._size)] += pressure[: len(self._weights)]
-
-
-@tight
-def _pressure_columns(size: Size, rows: np.ndarray, scales: FloatArray, blocks: FloatArray, pushes: FloatArray) -> None:
-    for row in range(len(scales)):
-        for k in range(rows[row], rows[row + 1]):
-            for c in range(len(size)):
-                pushes[k, c] = scales[row, c] * blocks[k, 0, c]
+        rows, right, pressure, count = self._rows, residual.array_r, self._pressure, len(self._volumes)
+        _restrict(rows.size, self._weights, right, self._volumes)
+        pressure[:count] = self._multigrid(self._volumes)
+        _remove(rows.size, rows.pattern, rows.entries, rows.scales, rows.layout.update(pressure), right, self._rest)
+        self._factors.solve(self._rest, change.array_w)
+        change.array[:: len(rows.size)] += pressure[:count]
 
 
 @tight
@@ -153,16 +133,18 @@ def _restrict(size: Size, weights: FloatArray, residual: FloatArray, volumes: Fl
 @tight
 def _remove(
     size: Size,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    pushes: FloatArray,
+    pattern: Pattern,
+    entries: FloatArray,
+    scales: FloatArray,
     pressure: FloatArray,
     residual: FloatArray,
     rest: FloatArray,
 ) -> None:
-    for row in range(len(rows) - 1):
-        for c in range(len(size)):
-            total = residual[row * len(size) + c]
-            for k in range(rows[row], rows[row + 1]):
-                total -= pushes[k, c] * pressure[columns[k]]
-            rest[row * len(size) + c] = total
+    (starts, _, _, columns), m = pattern, len(size)
+    for row in range(len(scales)):
+        for c in range(0, m, 4):
+            total = quad(0.0, 0.0, 0.0, 0.0)
+            for k in range(starts[row], starts[row + 1]):
+                total += pressure[columns[k]] * load_quad(at(entries, k * m + c), 0)
+            for k in range(min(4, m - c)):
+                rest[row * m + c + k] = residual[row * m + c + k] - scales[row, c + k] * lane(total, k)
