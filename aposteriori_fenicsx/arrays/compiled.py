@@ -37,5 +37,5 @@ def called[F: Callable[..., object]](function: F) -> F:
 
 
 def plain(numbers: NDArray[Any]) -> FloatArray:
-    """As a kernel wants an array that may come from a user: of doubles, contiguous and writable. Copied if it is not."""
+    """As a kernel wants an array that may come from a user: of doubles, contiguous and writable."""
     return np.require(numbers, np.float64, ["C", "W"])
