@@ -58,28 +58,24 @@ def solved(cells: int, d: int, methods: list[str], ranks: int = 1) -> tuple[floa
 def workflow() -> Iterator[Row]:
     """Mesh, solve and `sharp`, against plain DOLFINx on the same submesh with the faster of its two solvers."""
 
-    def ours(cells: int, d: int) -> ap.Bound:
-        return ap.estimate(ap.solve(ap.generate_mesh("cartesian", cells, DOMAINS[d]), TORSION), ["sharp"])
+    def ours(cells: int, d: int, scheme: str) -> float:
+        solution = ap.solve(ap.generate_mesh("cartesian", cells, DOMAINS[d]), TORSION, scheme)
+        return ap.estimate(solution, ["sharp"]).upper
 
-    for d, size, solvers in (
-        (2, 100_000, [plain_dolfinx.DIRECT, plain_dolfinx.ITERATIVE]),
-        (3, 30_000, [plain_dolfinx.ITERATIVE]),
+    # On cubes, the default scheme has a larger error than the mixed method has on their submesh.
+    for d, size, schemes, solvers in (
+        (2, 100_000, ["hfv"], [plain_dolfinx.DIRECT, plain_dolfinx.ITERATIVE]),
+        (3, 30_000, ["hfv", "mixed"], [plain_dolfinx.ITERATIVE]),
     ):
         for cells in (64, size):
-            seconds, bound = timed(ours, cells, d)
-            submesh = bound.solution.mesh.submesh
+            own = {scheme: np.median([timed(ours, cells, d, scheme) for _ in range(3)], axis=0) for scheme in schemes}
+            submesh = ap.generate_mesh("cartesian", cells, DOMAINS[d]).submesh
             plain, upper = min(timed(plain_dolfinx.upper_bound, submesh.points, submesh.simplices, s) for s in solvers)
-        name = f"{size:,} {'squares' if d == 2 else 'cubes'}"
-        yield at_least(
-            f"plain DOLFINx ÷ mesh, solve and `sharp`, {name}",
-            plain / seconds,
-            5,
-            ".1f",
-            f" ({plain:.1f} s, {seconds:.1f} s)",
-        )
-        # In 3D the mixed solution on the submesh has a smaller error than the one on the cubes, so no target applies.
-        ratio = at_most("our bound ÷ its bound", bound.upper / upper, 1.05)
-        yield ratio if d == 2 else Row(ratio.what, ratio.measured)
+        for scheme, (seconds, bound) in own.items():
+            name = f"plain DOLFINx ÷ mesh, solve and `sharp`, {size:,} {'squares' if d == 2 else 'cubes'}, `{scheme}`"
+            yield at_least(name, plain / seconds, 5, ".1f", f" ({plain:.1f} s, {seconds:.1f} s)")
+            ratio = at_most("our bound ÷ its bound", bound / upper, 1.05)
+            yield ratio if scheme == schemes[-1] else Row(ratio.what, ratio.measured)
 
 
 def bytes_read(solution: ap.Solution) -> int:

@@ -84,7 +84,7 @@ class Assembly:
     def unit_outflows(self, space: Any) -> FloatArray:
         """Shape (owned simplices, d + 1): the flow out through each side when its RT0 coefficient is 1."""
         divergence = self.matrix(forms.divergence(ufl.TrialFunction(space), ufl.TestFunction(self.constants)))
-        return entries(divergence, self.dofs(self.constants), self.dofs(space))[:, 0]
+        return _entries(divergence, self.dofs(self.constants), self.dofs(space))[:, 0]
 
     def flux(self, outflows: FloatArray) -> Any:
         """The RT0 function with these outflows."""
@@ -92,7 +92,7 @@ class Assembly:
         return self.function(element, outflows[: self.submesh.owned_count] / self.unit_outflows(self.space(element)))
 
 
-def entries(matrix: Any, rows: IntArray, columns: IntArray) -> FloatArray:
+def _entries(matrix: Any, rows: IntArray, columns: IntArray) -> FloatArray:
     """Shape (n, r, c): the blocks of a SciPy matrix with the rows (n, r) and the columns (n, c)."""
     rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None])
     return np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape) if rows.size else np.zeros(rows.shape)

@@ -1,32 +1,23 @@
 """Mixed finite elements, RT0 and P0, on the submesh."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays.blocks import Blocks
+from ..elements.kernels import Kernels, batches
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data
 from .hybrid import HybridSystem
 
 
 def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
-    """On a mesh of simplices: assemble in DOLFINx on the discontinuous RT0 space, and hybridise.
+    """On a mesh of simplices: hybridise with the RT0 mass matrix of each.
 
     That has the solution of the saddle point problem, and a positive definite matrix that multigrid can solve.
     """
-    import basix.ufl
-    import ufl
-
-    from ..elements import forms
-    from ..elements.assembled import Assembly, entries
-
-    assembly, faces = Assembly(mesh.submesh, data.permeability), mesh.faces
-    space = assembly.space(basix.ufl.element("RT", forms.CELL_TYPES[mesh.dimension], 1, discontinuous=True))
-    mass = assembly.matrix(forms.flux_mass(assembly.medium, ufl.TrialFunction(space), ufl.TestFunction(space)))
-    dofs, units = assembly.dofs(space), assembly.unit_outflows(space)
-    by_side = mesh.submesh.layout.spread(entries(mass, dofs, dofs) / units[:, :, None] / units[:, None])
+    faces, kernels, sides = mesh.faces, Kernels(mesh.submesh, data.permeability), mesh.dimension + 1
     # The slots of a simplex are its sides, in order.
     assert np.array_equal(faces.side_slots.ravel(), np.arange(faces.side_slots.size))
-    blocks = replace(Blocks.zeros(faces.of_cells.offsets), values=by_side.ravel())
-    return HybridSystem(mesh, given, blocks.inverse())
+    masses = Blocks.zeros(faces.of_cells.offsets)
+    for rows in batches(mesh.local_count):
+        masses.values.reshape(-1, sides, sides)[rows] = kernels.flux_mass(rows)
+    return HybridSystem(mesh, given, masses.inverse())
