@@ -23,13 +23,17 @@ def data_array(comm: MPI.Comm, name: str, rows: NDArray[Any]) -> list[bytes]:
     count, size = map(sum, zip(*comm.allgather((len(rows), len(data))), strict=True))
     if comm.rank == 0:
         data = size.to_bytes(8, "little") + data
-    # Base64 takes bytes in threes, so each rank completes its last three from the ranks after it.
-    sizes, heads = zip(*comm.allgather((len(data), data[:2])), strict=True)
-    start, end = sum(sizes[: comm.rank]), sum(sizes[: comm.rank + 1])
-    stretch = (data + b"".join(heads[comm.rank + 1 :])[: -end % 3])[-start % 3 :]
     width = f' NumberOfComponents="{rows.shape[1]}"' if rows.ndim == 2 else ""
     opening = (
         f'<DataArray type="{_TYPES[rows.dtype.kind]}{8 * rows.itemsize}" Name={quoteattr(_NOT_XML.sub("?", name))}'
         f'{width} NumberOfTuples="{count}" format="binary">'
     )
-    return [*markup(comm, opening), base64.b64encode(stretch), *markup(comm, "\n</DataArray>")]
+    return [*markup(comm, opening), encoded(comm, data), *markup(comm, "\n</DataArray>")]
+
+
+def encoded(comm: MPI.Comm, data: bytes) -> bytes:
+    """This rank's piece of the base64 of all ranks' bytes."""
+    # Base64 takes bytes in threes, so each rank completes its last three from the ranks after it.
+    sizes, heads = zip(*comm.allgather((len(data), data[:2])), strict=True)
+    start, end = sum(sizes[: comm.rank]), sum(sizes[: comm.rank + 1])
+    return base64.b64encode((data + b"".join(heads[comm.rank + 1 :])[: -end % 3])[-start % 3 :])

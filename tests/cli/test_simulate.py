@@ -94,6 +94,16 @@ def test_a_stopped_run_goes_on_to_the_same_result(finished, tmp_path, mpirun, ra
         assert resumed[name] == pytest.approx(whole[name], rel=1e-3)
     assert json.loads(done.stdout)["warnings"] == []
 
+    files = [folder / "series/report-000004.vtu" for folder in (finished / "out", tmp_path)]
+    alone, together = map(meshio.read, files)
+    assert np.array_equal(*(frame.points[frame.cells_dict["hexahedron"]] for frame in (alone, together)))
+    assert together.cell_data["pressure"][0] == pytest.approx(alone.cell_data["pressure"][0], rel=1e-3)
+    reader = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(files[1]))
+    reader.Update()
+    assert np.array_equal(reader.GetOutput().GetCellData().GetArray("pressure"), together.cell_data["pressure"][0])
+    assert np.array_equal(reader.GetOutput().GetPoints().GetData(), together.points)
+
 
 def test_a_killed_run_goes_on_to_the_same_result(tmp_path):
     path = write_deck(tmp_path, schedule=WELLS + "TSTEP\n 60*5 /\n")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays.types import FloatArray
 from ...reservoir.model import DAY
@@ -13,12 +14,26 @@ from ...reservoir.options import Options
 from ...reservoir.report import CAUSES, MEANING, Report
 from ..deck import Deck
 from ..results import FORMAT
-from .summary import summary_row
+from .summary import block_field, summary_row
 
 STEP_COLUMNS = ("day", "length", "cells", "nonlinear", "linear", *CAUSES)
 PICTURED = ("water saturation", "gas saturation", "spatial estimator", "group")
 
 _PICTURES = 4
+
+
+def needed_fields(deck: Deck, fields: Mapping[str, NDArray[Any]]) -> dict[str, FloatArray]:
+    """Those that a `History` needs of the owned cells' fields, on the whole mesh; off rank 0, none. Collective."""
+    mesh, wanted = deck.grid.mesh, {*PICTURED, *(block_field(v) for v in deck.vectors if v.cell is not None)}
+    names = [name for name in fields if name in wanted]
+    table = np.array([mesh.cell_ids[: mesh.owned_count], *(fields[name] for name in names)], np.float64)
+    parts = [table] if mesh.comm.size == 1 else mesh.comm.gather(table)
+    if parts is None:
+        return {}
+    whole = np.empty((len(names), mesh.cell_count))
+    for part in parts:
+        whole[:, part[0].astype(np.int64)] = part[1:]
+    return dict(zip(names, whole, strict=True))
 
 
 @dataclass(eq=False)
@@ -38,7 +53,7 @@ class History:
     result: dict[str, Any] = field(default_factory=dict)
 
     def add(self, deck: Deck, options: Options, report: Report, fields: Mapping[str, FloatArray]) -> None:
-        """Take in the next report, with its fields on the whole mesh."""
+        """Take in the next report, with its `needed_fields`."""
         self.rows.append(summary_row(deck, report, fields))
         self.steps += [
             np.array([s.time / DAY, s.length / DAY, s.cells, s.nonlinear, s.linear, *(s.components[c] for c in CAUSES)])

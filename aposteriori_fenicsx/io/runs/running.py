@@ -1,7 +1,7 @@
 """Run a deck, and write its results as it goes."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,8 +21,8 @@ from ..report.reservoir import reservoir_report
 from ..results import FORMAT, check_writable, to_json
 from ..text import FilePath, naming
 from . import checkpoint
-from .history import History
-from .series import FRAMES, packed_cells, whole_fields, write_collection, write_frame
+from .history import History, needed_fields
+from .series import FRAMES, Frames, cell_fields, write_collection
 from .summary import write_summary_files
 
 # A file that is written anew at each report waits until the run has gone on this many times as long as writing took.
@@ -81,10 +81,11 @@ def run_deck(
     failure, latest = None, None
     try:
         for report in _reports(deck, options, comm.bcast(state)):
-            fields, latest = whole_fields(deck, report), report.index
+            fields, latest = cell_fields(deck, report), report.index
+            whole = needed_fields(deck, fields)
             with failing_together(comm):
                 if comm.rank == 0:
-                    history.add(deck, options, report, fields)
+                    history.add(deck, options, report, whole)
                     history.result["seconds"]["total"] = time.perf_counter() - started
             stop = bool(watch and watch(report)) and latest + 1 < len(deck.schedule)
             if writer:
@@ -128,23 +129,24 @@ def _nothing_reached(deck: Deck) -> dict[str, Any]:
 
 
 class _Writer:
-    """The results folder. Its methods are collective, and rank 0 writes."""
+    """The results folder. Its methods are collective, and rank 0 writes all but the frames."""
 
     def __init__(self, folder: Path, deck: Deck, options: Options, history: History) -> None:
         self._folder, self._deck, self._options, self._history = folder, deck, options, history
         self._comm = deck.grid.mesh.comm
-        self._cells = packed_cells(deck) if self._comm.rank == 0 else None
+        self._frames, self._writes = Frames(deck), self._comm.rank == 0
         self._due = {"tables": 0.0, "checkpoint": 0.0, "report": time.perf_counter() + _FIRST_REPORT}
         self._cleared = False
 
-    def add(self, report: Report, fields: dict[str, FloatArray], last: bool) -> None:
+    def add(self, report: Report, fields: Mapping[str, Any], last: bool) -> None:
         """Write a report's frame, and whichever of the other files are due."""
         folder, history = self._folder, self._history
         due = self._comm.bcast({name for name, moment in self._due.items() if time.perf_counter() >= moment})
+        if not self._cleared:
+            self._clear(report.index)
+        self._frames.write(folder, report.index, fields)
         with failing_together(self._comm):
-            if self._cells:
-                self._clear(report.index)
-                write_frame(folder, self._cells, report.index, fields)
+            if self._writes:
                 if "tables" in due and not last:
                     self._write_tables()
                 if "report" in due and not last:
@@ -153,26 +155,27 @@ class _Writer:
             with self._timed("checkpoint"):
                 state = report.checkpoint()
                 with failing_together(self._comm):
-                    if self._cells:
+                    if self._writes:
                         checkpoint.write_checkpoint(folder, self._deck, self._options, history, state)
 
     def finish(self) -> None:
         """Write all that is left. Scripts wait for result.json, so it comes last."""
+        if not self._cleared:
+            self._clear(len(self._history.rows))
         with failing_together(self._comm):
-            if self._cells:
-                self._clear(len(self._history.rows))
+            if self._writes:
                 self._write_tables()
                 self._write_report()
                 write_whole(self._folder / "result.json", to_json(self._history.result))
 
     def _clear(self, kept: int) -> None:
-        """Once, remove what an earlier run left that this one could be mixed up with."""
-        if not self._cleared:
-            self._cleared = True
-            frames = self._folder.glob(f"{FRAMES}/report-{'[0-9]' * 6}.vtu")
+        """Remove what an earlier run left that this one could be mixed up with."""
+        self._cleared = True
+        with failing_together(self._comm):
+            frames = self._folder.glob(f"{FRAMES}/report-{'[0-9]' * 6}.vtu") if self._writes else ()
             stale = [frame for frame in frames if int(frame.stem[-6:]) > kept]
             for file in [self._folder / "result.json", *stale, *[self._folder / checkpoint.NAME] * (kept == 0)]:
-                if file.is_file():
+                if self._writes and file.is_file():
                     file.unlink()
 
     def _write_tables(self) -> None:

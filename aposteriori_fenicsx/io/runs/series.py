@@ -1,7 +1,7 @@
 """The cell fields over time, as a VTK series.
 
 A run has many frames, so each is small: the cells are their eight corners, as reservoir viewers show them, packed once
-for all frames, and the fields are in single precision.
+for all frames, and the fields are in single precision. Each rank packs and writes one stretch of every array.
 """
 
 import base64
@@ -13,26 +13,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.types import FloatArray
+from ...arrays.types import IntArray
+from ...parallel.exchange import Route
 from ...reservoir.report import Report
-from ..atomic import write_whole
+from ..atomic import write_together, write_whole
 from ..deck import Deck
 from ..markup import tag
+from ..vtu_markup import encoded, markup
 
 FRAMES = "series"
 
 _HEXAHEDRON = 12
 _OPENING = (
-    b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
-    b'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>'
+    '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+    'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>'
 )
 _TYPES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "u1": "UInt8"}
 
 
-def whole_fields(deck: Deck, report: Report) -> dict[str, FloatArray]:
-    """The cell results in the mesh's order and the deck's units, on rank 0; elsewhere nothing. Collective."""
-    cells, mesh = report.cells, deck.grid.mesh
-    fields = {
+def cell_fields(deck: Deck, report: Report) -> dict[str, NDArray[Any]]:
+    """The results on the owned cells, in the deck's units."""
+    cells = report.cells
+    return {
         "pressure": cells.pressure / deck.units.pressure,
         **{f"{phase} saturation": cells.saturations[:, k] for k, phase in enumerate(report.phase_names)},
         **({} if cells.ratio is None else {"Rs": cells.ratio / deck.units.ratio}),
@@ -40,43 +42,63 @@ def whole_fields(deck: Deck, report: Report) -> dict[str, FloatArray]:
         "level": cells.levels,
         "group": cells.groups,
     }
-    if mesh.comm.size == 1:
-        return {name: np.asarray(values, np.float64) for name, values in fields.items()}
-    parts = mesh.comm.gather(np.array([mesh.cell_ids[: mesh.owned_count], *fields.values()], np.float64))
-    if parts is None:
-        return {}
-    table = np.concatenate(parts, axis=1)
-    return dict(zip(fields, table[1:, np.argsort(table[0])], strict=True))
 
 
-def packed_cells(deck: Deck) -> bytes:
-    """The start of every frame's piece, with its points and cells."""
-    corners, points = deck.corners[:, [0, 1, 3, 2, 4, 5, 7, 6]], deck.points
-    a, b, c, d, *below = points[corners.T]
-    turned = np.einsum("nd,nd->n", np.cross(c - a, d - b), sum(below) - a - b - c - d) < 0
-    corners[turned] = corners[turned][:, [0, 3, 2, 1, 4, 7, 6, 5]]
-    cells: dict[str, NDArray[Any]] = {
-        "connectivity": corners.ravel().astype(np.int32),
-        "offsets": 8 * np.arange(1, len(corners) + 1, dtype=np.int32),
-        "types": np.full(len(corners), _HEXAHEDRON, np.uint8),
-    }
-    parts = [
-        b"<Points>",
-        _array("Points", points),
-        b"</Points><Cells>",
-        *map(_array, cells, cells.values()),
-        b"</Cells>",
-    ]
-    return f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(corners)}">'.encode() + b"".join(parts)
+class Frames:
+    """Writes the frames of one deck. Collective."""
 
+    def __init__(self, deck: Deck) -> None:
+        mesh = deck.grid.mesh
+        self._comm, ids = mesh.comm, mesh.cell_ids[: mesh.owned_count]
+        self._route = Route(mesh.comm, ids // self._length(mesh.cell_count))
+        self._order = np.argsort(self._route.send(ids))
 
-def write_frame(folder: Path, cells: bytes, index: int, fields: Mapping[str, FloatArray]) -> None:
-    """Write the frame of the report with this index. Not collective."""
-    arrays = [
-        _array(name, row.astype(np.int32 if name in ("level", "group") else np.float32)) for name, row in fields.items()
-    ]
-    parts = [_OPENING, cells, b"<CellData>", *arrays, b"</CellData></Piece></UnstructuredGrid></VTKFile>\n"]
-    write_whole(folder / frame_name(index), b"".join(parts), wait=False)
+        own, points = self._stretch(mesh.cell_count), deck.points
+        corners = deck.corners[own][:, [0, 1, 3, 2, 4, 5, 7, 6]]
+        a, b, c, d, *below = points[corners.T]
+        turned = np.einsum("nd,nd->n", np.cross(c - a, d - b), sum(below) - a - b - c - d) < 0
+        corners[turned] = corners[turned][:, [0, 3, 2, 1, 4, 7, 6, 5]]
+        self._cells = [
+            *markup(
+                mesh.comm, f'{_OPENING}<Piece NumberOfPoints="{len(points)}" NumberOfCells="{mesh.cell_count}"><Points>'
+            ),
+            *self._array("Points", points[self._stretch(len(points))], 3),
+            *markup(mesh.comm, "</Points><Cells>"),
+            *self._array("connectivity", corners.astype(np.int32)),
+            *self._array("offsets", 8 * (own + 1).astype(np.int32)),
+            *self._array("types", np.full(len(own), _HEXAHEDRON, np.uint8)),
+            *markup(mesh.comm, "</Cells><CellData>"),
+        ]
+
+    def write(self, folder: Path, index: int, fields: Mapping[str, NDArray[Any]]) -> None:
+        """The frame of the report with this index, from its `cell_fields`."""
+        pieces = self._cells.copy()
+        for name, values in fields.items():
+            arrived = self._route.send(values.astype(np.int32 if name in ("level", "group") else np.float32))
+            pieces += self._array(name, arrived[self._order])
+        pieces += markup(self._comm, "</CellData></Piece></UnstructuredGrid></VTKFile>")
+        write_together(self._comm, folder / frame_name(index), pieces, wait=False)
+
+    def _length(self, count: int) -> int:
+        """VTK wants all packed blocks but the last to be equally long."""
+        return -(-count // self._comm.size)
+
+    def _stretch(self, count: int) -> IntArray:
+        return np.arange(self._comm.rank * self._length(count), min((self._comm.rank + 1) * self._length(count), count))
+
+    def _array(self, name: str, values: NDArray[Any], components: int = 1) -> list[bytes]:
+        data = values.astype(values.dtype.newbyteorder("<")).tobytes()
+        # Fields hardly shrink, and packing them would take as long as a time step.
+        packed = zlib.compress(data, 0 if values.dtype == np.float32 else 1) if data else b""
+        sizes, blocks = zip(*(pair for pair in self._comm.allgather((len(data), len(packed))) if pair[0]), strict=True)
+        header = base64.b64encode(np.array([len(blocks), sizes[0], sizes[-1], *blocks], "<u8").tobytes())
+        width = f' NumberOfComponents="{components}"' * (components > 1)
+        opening = f'<DataArray type="{_TYPES[values.dtype.str[1:]]}" Name="{name}"{width} format="binary">'.encode()
+        return [
+            (opening + header) * (self._comm.rank == 0),
+            encoded(self._comm, packed),
+            *markup(self._comm, "</DataArray>"),
+        ]
 
 
 def write_collection(folder: Path, days: Sequence[float]) -> None:
@@ -89,13 +111,3 @@ def write_collection(folder: Path, days: Sequence[float]) -> None:
 def frame_name(index: int) -> str:
     """Within the results folder."""
     return f"{FRAMES}/report-{index + 1:06d}.vtu"
-
-
-def _array(name: str, values: NDArray[Any]) -> bytes:
-    data = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    # Fields hardly shrink, and packing them would take as long as a time step.
-    packed = zlib.compress(data, 0 if values.dtype == np.float32 else 1)
-    header = np.array([1, len(data), len(data), len(packed)], "<u8").tobytes()
-    width = ' NumberOfComponents="3"' * (values.ndim == 2)
-    opening = f'<DataArray type="{_TYPES[values.dtype.str[1:]]}" Name="{name}"{width} format="binary">'
-    return b"".join([opening.encode(), base64.b64encode(header), base64.b64encode(packed), b"</DataArray>\n"])

@@ -38,6 +38,11 @@ def column_name(vector: Vector, units: Units) -> str:
     return f"{vector.name} [{unit_name(vector.keyword, units) or '-'}]"
 
 
+def block_field(vector: Vector) -> str:
+    """The name of the cell field that a vector of one block is taken from."""
+    return {"BPR": "pressure", "BRS": "Rs"}.get(vector.keyword) or f"{BLOCK_SATURATIONS[vector.keyword]} saturation"
+
+
 def summary_row(deck: Deck, report: Report, fields: Mapping[str, FloatArray]) -> FloatArray:
     """The day, and then each of the deck's vectors. `fields` are those of the whole mesh, in the deck's units."""
     wells, units = report.wells, deck.units
@@ -70,8 +75,7 @@ def summary_row(deck: Deck, report: Report, fields: Mapping[str, FloatArray]) ->
     def value(vector: Vector) -> float:
         if vector.cell is None:
             return by_phase[vector.keyword[1:]][rows[vector.well] if vector.well else -1]
-        name = {"BPR": "pressure", "BRS": "Rs"}.get(vector.keyword) or f"{BLOCK_SATURATIONS[vector.keyword]} saturation"
-        return fields[name][vector.cell] if name in fields else 0.0
+        return fields[name][vector.cell] if (name := block_field(vector)) in fields else 0.0
 
     return np.array([report.time / DAY, *map(value, deck.vectors)]) + 0.0
 
