@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays.blocks import Blocks
 from ..arrays.types import FloatArray
-from ..elements.cell_groups import GroupedMatrices, condense_in_groups
 from ..elements.flux_matrices import condense_flux
+from ..elements.grouped_matrices import GroupedMatrices, condense_in_groups
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
 from ..mesh.mesh import Mesh

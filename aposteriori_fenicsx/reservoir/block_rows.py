@@ -5,7 +5,7 @@ assembled, and the factors are kept in single precision.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from ..arrays.compiled import Size, size_of, tight
 from ..arrays.cursors import Cursor, at
 from ..arrays.lanes import Quad, lane, load_quad, quad, store_quad
 from ..arrays.ragged import offsets_of
-from ..arrays.types import FloatArray, IndexArray
+from ..arrays.types import FloatArray, IndexArray, IntArray
 from ..parallel.layout import Layout
+from .kernels import eliminate
 
 # Where each row starts, where its diagonal is, where its ghosts' columns start, and the columns, which increase.
 type Pattern = tuple[IndexArray, IndexArray, IndexArray, IndexArray]
@@ -50,25 +51,39 @@ class BlockRows:
         _multiply(self.size, self.pattern, self.entries, self.scales, owned, ghosts, product.array_w)
 
 
+class _Work(NamedTuple):
+    """For factoring.
+
+    Attributes:
+        uppers: Where each row's blocks right of the diagonal start.
+        upper: Those blocks in full precision, since at high contrast a pivot is a small difference.
+        row: The blocks of one row, with `_padded` columns.
+        pivot: One block beside its inverse.
+    """
+
+    uppers: IntArray
+    upper: FloatArray
+    row: FloatArray
+    pivot: FloatArray
+
+
 class IncompleteFactors:
     """ILU(0) by blocks, of the owned rows and columns. Each row is divided by its pivot, so no unit matters."""
 
     def __init__(self, rows: BlockRows) -> None:
         self._rows, (starts, diagonals, ends, _), m = rows, rows.pattern, len(rows.size)
-        self._uppers, width = offsets_of(ends - diagonals - 1).astype(np.uint32), -(-m // 4) * 4
-        lower, upper = (
-            np.zeros(m * m * int(count) + 4, np.float32)
-            for count in (np.sum(diagonals - starts[:-1]), self._uppers[-1])
+        uppers, width = offsets_of(ends - diagonals - 1), (m + 3) // 4 * 4
+        counts = (int(np.sum(diagonals - starts[:-1])), len(ends), int(uppers[-1]))
+        lower, pivots, upper = (np.zeros(m * m * count + 4) for count in counts)
+        self._factors = (lower.astype(np.float32), pivots, upper.astype(np.float32))
+        self._work = _Work(
+            uppers, upper, np.zeros((int(np.diff(starts).max(initial=0)), m, width)), np.zeros((m, 2 * m))
         )
-        self._factors = (lower, np.zeros(m * m * len(ends) + 4), upper)
-        # Pivots are small differences at high contrast, so they are computed from a copy in full precision.
-        self._exact, self._row = np.zeros(len(upper)), np.zeros((int(np.diff(starts).max(initial=0)) + 3, m, width))
         self._solution = np.zeros((len(ends), width))
 
     def renew(self) -> None:
         """After the entries have changed."""
-        rows = self._rows
-        _factor(rows.size, rows.pattern, rows.entries, rows.scales, self._uppers, self._exact, self._row, self._factors)
+        _factor(self._rows.size, self._rows.pattern, self._rows.entries, self._rows.scales, self._work, self._factors)
 
     def solve(self, right: FloatArray, x: FloatArray) -> None:
         """Both are flat."""
@@ -80,18 +95,18 @@ class IncompleteFactors:
 
 
 @tight
+def _padded(m: int) -> int:
+    """The room for a column, in whole quads."""
+    return (m + 3) // 4 * 4
+
+
+@tight
 def _product(size: Size, block: Cursor, stride: int, x: Cursor) -> Quad:
     """Four rows of a block whose columns are so far apart, times x. Lanes past its last row mean nothing."""
     total = x[0] * load_quad(block, 0)
     for j in range(1, len(size)):
         total += x[j] * load_quad(at(block, j * stride), 0)
     return total
-
-
-@tight
-def _put(size: Size, target: Cursor, c: int, values: Quad) -> None:
-    for k in range(min(4, len(size) - c)):
-        target[c + k] = lane(values, k)
 
 
 @tight
@@ -118,85 +133,76 @@ def _multiply(
 
 @tight
 def _factor(
-    size: Size,
-    pattern: Pattern,
-    entries: FloatArray,
-    scales: FloatArray,
-    uppers: IndexArray,
-    exact: FloatArray,
-    work: FloatArray,
-    factors: _Factors,
+    size: Size, pattern: Pattern, entries: FloatArray, scales: FloatArray, work: _Work, factors: _Factors
 ) -> None:
-    (starts, diagonals, ends, columns), m, width = pattern, len(size), (len(size) + 3) // 4 * 4
-    lower, plane, scratch = at(factors[0], 0), entries.shape[1] * m, at(work, (len(work) - 2) * m * width)
+    (starts, diagonals, ends, columns), m, width = pattern, len(size), _padded(len(size))
+    lower, plane = at(factors[0], 0), entries.shape[1] * m
     for row in range(len(ends)):
         start, middle, end = np.int64(starts[row]), np.int64(diagonals[row]), np.int64(ends[row])
-        own = at(work, -start * m * width)
+        # Block k of the matrix, which must be of this row, is at `own[k * m * width]`.
+        own, inverse = at(work.row, -start * m * width), at(factors[1], row * m * m)
         for k in range(start, end):
             for j in range(m):
                 for c in range(0, m, 4):
                     store_quad(at(own, (k * m + j) * width + c), 0, load_quad(at(entries, j * plane + k * m + c), 0))
         for k in range(start, middle):
-            other, here = columns[np.uint64(k)], k + 1
+            other, here = at(columns, k)[0], k + 1
+            right = at(work.upper, work.uppers[other] * m * m)
             for there in range(diagonals[other] + np.uint32(1), ends[other]):
-                while here < end - 1 and columns[np.uint64(here)] < columns[there]:
+                while here < end - 1 and at(columns, here)[0] < columns[there]:
                     here += 1
-                if columns[np.uint64(here)] == columns[there]:
-                    right = at(
-                        exact, (np.int64(uppers[other]) + np.int64(there) - np.int64(diagonals[other]) - 1) * m * m
-                    )
-                    for j in range(m):
-                        for c in range(0, m, 4):
-                            target = at(own, (here * m + j) * width + c)
-                            taken = _product(size, at(own, k * m * width + c), width, at(right, j * m))
-                            store_quad(target, 0, load_quad(target, 0) - taken)
+                if at(columns, here)[0] == columns[there]:
+                    _subtract(size, at(own, k * m * width), right, at(own, here * m * width))
+                right = at(right, m * m)
 
-        inverse = at(factors[1], row * m * m)
-        _invert(size, at(own, middle * m * width), at(scales, row * m), scratch, inverse)
-        for k in range(start, end):
-            place = (np.int64(uppers[row]) + k - middle - 1) * m * m
-            for j in range(m if k != middle else 0):
-                for c in range(0, m, 4):
-                    values = _product(size, at(inverse, c), m, at(own, (k * m + j) * width))
-                    if k < middle:
-                        store_quad(at(lower, j * m + c), 0, values)
-                    else:
-                        store_quad(at(exact, place + j * m + c), 0, values)
-                        store_quad(at(factors[2], place + j * m + c), 0, values)
-            lower = at(lower, m * m * (k < middle))
+        _invert(size, at(own, middle * m * width), at(scales, row * m), work.pivot, inverse)
+        for k in range(start, middle):
+            _times(size, inverse, at(own, k * m * width), lower)
+            lower = at(lower, m * m)
+        for k in range(middle + 1, end):
+            place = (work.uppers[row] + k - middle - 1) * m * m
+            _times(size, inverse, at(own, k * m * width), at(work.upper, place))
+            _times(size, inverse, at(own, k * m * width), at(factors[2], place))
         for j in range(m):
             for c in range(m):
                 inverse[j * m + c] /= at(scales, row * m)[j]
 
 
 @tight
-def _invert(size: Size, block: Cursor, scales: Cursor, work: Cursor, inverse: Cursor) -> None:
-    """Gauss-Jordan, which chooses its pivots among the scaled equations."""
-    m, width = len(size), (len(size) + 3) // 4 * 4
+def _subtract(size: Size, left: Cursor, right: Cursor, target: Cursor) -> None:
+    """Take a product of blocks off the target. That and the left one are padded."""
+    m, width = len(size), _padded(len(size))
+    for j in range(m):
+        for c in range(0, m, 4):
+            column = at(target, j * width + c)
+            store_quad(column, 0, load_quad(column, 0) - _product(size, at(left, c), width, at(right, j * m)))
+
+
+@tight
+def _times(size: Size, left: Cursor, right: Cursor, target: Cursor) -> None:
+    """A product of blocks, of which the right one is padded. It overwrites up to three numbers after the target."""
+    m, width = len(size), _padded(len(size))
+    for j in range(m):
+        for c in range(0, m, 4):
+            store_quad(at(target, j * m + c), 0, _product(size, at(left, c), m, at(right, j * width)))
+
+
+@tight
+def _invert(size: Size, block: Cursor, scales: Cursor, work: FloatArray, inverse: Cursor) -> None:
+    """With pivots that are chosen among the scaled equations."""
+    m = len(size)
     for c in range(m):
         for j in range(m):
-            work[2 * m * c + j], work[2 * m * c + m + j] = scales[c] * block[j * width + c], scales[c] * (j == c)
-    for i in range(m):
-        for c in range(i + 1, m):
-            swap = abs(work[2 * m * c + i]) > abs(work[2 * m * i + i])
-            for j in range(2 * m):
-                a, b = work[2 * m * i + j], work[2 * m * c + j]
-                work[2 * m * i + j], work[2 * m * c + j] = b if swap else a, a if swap else b
-        scale = 1 / work[2 * m * i + i]
-        for j in range(2 * m):
-            work[2 * m * i + j] *= scale
-        for c in range(m):
-            factor = work[2 * m * c + i]
-            for j in range(2 * m if c != i else 0):
-                work[2 * m * c + j] -= factor * work[2 * m * i + j]
+            work[c, j], work[c, m + j] = scales[c] * block[j * _padded(m) + c], scales[c] * (j == c)
+    eliminate(size, work, m)
     for j in range(m):
         for c in range(m):
-            inverse[j * m + c] = work[2 * m * c + m + j]
+            inverse[j * m + c] = work[c, m + j]
 
 
 @tight
 def _solve(size: Size, pattern: Pattern, factors: _Factors, right: FloatArray, work: FloatArray, x: FloatArray) -> None:
-    (starts, diagonals, ends, columns), m, width = pattern, len(size), (len(size) + 3) // 4 * 4
+    (starts, diagonals, ends, columns), m, width = pattern, len(size), _padded(len(size))
     block = at(factors[0], 0)
     for row in range(len(ends)):
         for c in range(0, m, 4):
@@ -218,4 +224,5 @@ def _solve(size: Size, pattern: Pattern, factors: _Factors, right: FloatArray, w
             for k in range(count - 1, -1, -1):
                 total -= _product(size, at(block, k * m * m + c), m, at(work, at(columns, first)[k] * width))
             store_quad(at(work, row * width + c), 0, total)
-            _put(size, at(x, row * m), c, total)
+            for k in range(min(4, m - c)):
+                at(x, row * m)[c + k] = lane(total, k)

@@ -22,8 +22,8 @@ def implements[F: Callable[..., object]](generic: Callable[..., object], kind: t
 
 
 @tight
-def eliminate(size: Size, work: FloatArray) -> None:
-    """Solve the m equations in the first rows of `work`. Their right side, column m, becomes the solution."""
+def eliminate(size: Size, work: FloatArray, sides: int) -> None:
+    """Solve the m equations in the first rows of `work`. So many right sides, from column m on, become solutions."""
     m = len(size)
     for k in range(m):
         best = k
@@ -31,11 +31,11 @@ def eliminate(size: Size, work: FloatArray) -> None:
             if abs(work[i, k]) > abs(work[best, k]):
                 best = i
         scale = 1 / work[best, k] if work[best, k] else 0.0
-        for c in range(m + 1):
+        for c in range(m + sides):
             entry = work[best, c] * scale
             work[best, c] = work[k, c]
             work[k, c] = entry
         for i in range(m):
             factor = work[i, k] if i != k else 0.0
-            for c in range(m + 1):
+            for c in range(m + sides):
                 work[i, c] -= factor * work[k, c]

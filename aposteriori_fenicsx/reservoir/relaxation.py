@@ -88,7 +88,7 @@ def _propose(
             work[c, j] = rates[cell] * slopes[cell, c, j]
     for k in range(offsets[cell], offsets[cell + 1]):
         add_own_slopes(sizes, stencil, gravity, values, slopes, flows[0], links[k], cell, work)
-    eliminate(sizes[0], work)
+    eliminate(sizes[0], work, 1)
     moved = 0.0
     for c in range(m):
         work[m, c], total = work[c, m], 0.0

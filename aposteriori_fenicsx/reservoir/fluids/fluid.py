@@ -167,6 +167,6 @@ def _partial_volumes(size: Size, values: FloatArray, slopes: FloatArray, work: F
             for c in range(m):
                 work[i, c] = slopes[cell, c, i] if i else values[cell, c]
             work[i, m] = 0.0 if i else 1.0
-        eliminate(size, work)
+        eliminate(size, work, 1)
         for c in range(m):
             volumes[cell, c] = work[c, m]
