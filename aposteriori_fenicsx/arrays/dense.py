@@ -8,7 +8,7 @@ import numpy as np
 
 from .compiled import tight
 from .cursors import Cursor, at
-from .lanes import LANES, Lanes, filled, first, load, store
+from .lanes import LANES, Lanes, filled, first, lane_sum, load, store
 
 PANEL = 4
 
@@ -91,6 +91,26 @@ def substitute(a: Cursor, stride: int, size: int, column: int, x: Cursor) -> Non
 @tight
 def _minus_inverse(pivot: float) -> float:
     return -1 / pivot if pivot > 0 else 0.0
+
+
+@tight
+def weighted_inverse_trace(a: Cursor, stride: int, size: int, weights: Cursor, x: Cursor) -> float:
+    """After `eliminate`, Σ wᵢ (S⁻¹)ᵢᵢ, where row 0 is left out; infinite if a pivot is lost in another.
+
+    It uses the last `Lanes` of each row, and x as `substitute` does.
+    """
+    total, spare = filled(0.0), stride - LANES
+    for k in range(0, size, LANES):
+        rows = min(k + LANES, size)
+        for i in range(rows):
+            store(a, i * stride + spare, first(filled(1.0), i - k + 1) - first(filled(1.0), i - k))
+        substitute(a, stride, rows, spare, x)
+        for i in range(rows):
+            total += weights[i] * load(x, i * LANES) * load(x, i * LANES)
+    for i in range(1, size):
+        if not a[i * (stride + 1)] > 0:
+            return np.inf
+    return lane_sum(total)
 
 
 @tight

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays.blocks import Blocks
 from ..arrays.compiled import called, tight
 from ..arrays.cursors import Cursor, aligned_zeros, at
-from ..arrays.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute
+from ..arrays.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute, weighted_inverse_trace
 from ..arrays.lanes import LANES, Lanes, filled, load, store
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
@@ -18,6 +18,9 @@ from .flux_matrices import Shapes, pose_faces, put_energies, shapes_of
 from .kernels import Kernels
 from .lifting import Room, cell_batches, lift_faces, room_for
 from .roots import CORNERS, DELTA, MASSES, ROWS
+
+# Of summing and factoring S, as a share of its diagonal.
+_ENTRY_ERROR = 8 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,8 @@ class CellMatrices:
         vertex_weights: For each vertex of each cell, the diagonal of S_FE.
         vertex_corrections: From U to the sum, with those weights, of the post-processed pressures at each vertex,
             less the cell's pressure. It is stored by rows.
+        rounding: κ, for which |xᵀ(S - L Lᵀ) y| ≤ κ |Lᵀx| |Lᵀy|; infinite where a pivot was lost. The true mismatch is
+            at most (1 + κ/2) |F (Z, U)| + κ |F (0, U)|. κ is large in thin cells, and at high contrast within one.
         widest: The most columns that any F has. The values of F and of the corrections end in more zeros than that.
     """
 
@@ -37,6 +42,7 @@ class CellMatrices:
     mismatch: Ragged
     vertex_weights: Ragged
     vertex_corrections: Ragged
+    rounding: FloatArray
     widest: int
 
 
@@ -85,6 +91,7 @@ def condense(mesh: Mesh, kernels: Kernels, cells: slice) -> CellMatrices:
         mismatch=Ragged(factors, factor_offsets),
         vertex_weights=Ragged(np.empty(vertex_offsets[-1] - vertex_offsets[0]), vertex_offsets - vertex_offsets[0]),
         vertex_corrections=Ragged(corrections, correction_offsets),
+        rounding=np.empty(cells.stop - cells.start),
         widest=widest,
     )
     hats, faces = (int(count.max(initial=0)) for count in counts)
@@ -98,9 +105,9 @@ def condense(mesh: Mesh, kernels: Kernels, cells: slice) -> CellMatrices:
         corrections=aligned_zeros(hats * padded(faces)),
         mismatches=aligned_zeros((n * rows + 2) * padded(faces)),
     )
-    results = (matrices.flux.values, factors, matrices.vertex_weights.values, corrections)
+    results = (matrices.flux.values, factors, matrices.vertex_weights.values, corrections, matrices.rounding)
     offsets = (matrices.flux.offsets, factor_offsets, vertex_offsets, correction_offsets)
-    for start, end, roots in cell_batches(mesh, kernels, cells):
+    for start, end, roots in cell_batches(mesh, kernels, cells, potentials=True):
         _condense((cells.start, start, end), shapes_of(mesh), corners, roots, results, offsets, room, work)
     factors[factor_offsets[-1] :] = corrections[correction_offsets[-1] :] = 0.0
     return matrices
@@ -129,11 +136,13 @@ def _condense(
                 at(work.corners, CORNERS * s)[i] = at(corners, (a + s) * c)[i] - offsets[2][k]
 
         _assemble_vertices(own, c, room.tree, hats, faces, stride, work)
+        weights = at(results[2], offsets[2][k] - offsets[2][0])
         for v in range(hats):
-            at(results[2], offsets[2][k] - offsets[2][0])[v] = factor[v * stride + v]
+            weights[v] = factor[v * stride + v]
         # Vertex 0 is held, which a zero row does.
         clear(factor, stride)
         eliminate(factor, stride, hats, hats + faces)
+        results[4][k] = _ENTRY_ERROR * weighted_inverse_trace(factor, stride, hats, weights, at(work.best, 0))
 
         height = (n * (roots.shape[1] - 1) + 2) & -2
         clear(at(work.corrections, 0), hats * padded(faces))

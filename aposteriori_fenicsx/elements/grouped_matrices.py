@@ -29,6 +29,7 @@ class GroupedMatrices:
         mismatch: By group, a row for each entry of F.
         corrections: By group, and then by vertex: a row for its weight, and one for its correction by each face.
         averaging: By local vertex: 1 over the sum of its weights.
+        rounding: By local cell: κ.
     """
 
     groups: Groups
@@ -36,6 +37,7 @@ class GroupedMatrices:
     mismatch: FloatArray
     corrections: FloatArray
     averaging: FloatArray
+    rounding: FloatArray
 
     def room(self) -> FloatArray:
         """For a kernel's rows of any group: one for each vertex, and two for each face."""
@@ -49,15 +51,17 @@ def condense_in_groups(mesh: Mesh, kernels: Kernels) -> GroupedMatrices:
     factor_starts, correction_starts = offsets_of(triangles), offsets_of(rectangles + groups.sizes[:, 0])
     mismatch, corrections = aligned_empty(factor_starts[-1], LANES), aligned_empty(correction_starts[-1], LANES)
     diagonals, weights = np.empty(len(slots.values)), np.empty(len(vertices.values))
+    rounding = np.empty(mesh.local_count)
     for window in windows:
         start, end = LANES * window.start, min(LANES * window.stop, mesh.local_count)
         part = condense(mesh, kernels, slice(start, end))
         diagonals[slots.offsets[start] : slots.offsets[end]] = part.flux.diagonal()
         weights[vertices.offsets[start] : vertices.offsets[end]] = part.vertex_weights.values
+        rounding[start:end] = part.rounding
         rows = (mismatch[factor_starts[window.start] :], corrections[correction_starts[window.start] :])
         _interleave(part, groups.cells[window].astype(np.int64) - start, groups.sizes[window], *rows)
     averaging = 1 / sum_by(vertices.values, weights, len(mesh.submesh.points))
-    return GroupedMatrices(groups, mesh.faces.slot_sums(diagonals), mismatch, corrections, averaging)
+    return GroupedMatrices(groups, mesh.faces.slot_sums(diagonals), mismatch, corrections, averaging, rounding)
 
 
 def _interleave(

@@ -38,12 +38,14 @@ def check_cell_sizes(mesh: Mesh) -> None:
         )
 
 
-def cell_batches(mesh: Mesh, kernels: Kernels, cells: slice) -> Iterator[tuple[int, int, FloatArray]]:
-    """Ranges within these local cells, and the roots of their simplices."""
+def cell_batches(
+    mesh: Mesh, kernels: Kernels, cells: slice, potentials: bool = False
+) -> Iterator[tuple[int, int, FloatArray]]:
+    """Ranges within these local cells, and the `simplex_roots` of them."""
     offsets = mesh.simplex_offsets
     starts = np.searchsorted(offsets, np.arange(offsets[cells.start], offsets[cells.stop], _SIMPLICES_AT_ONCE))
     for a, b in pairwise(np.unique(np.append(starts, cells.stop)).tolist()):
-        yield a, b, simplex_roots(kernels, slice(offsets[a], offsets[b]))
+        yield a, b, simplex_roots(kernels, slice(offsets[a], offsets[b]), potentials)
 
 
 class Room(NamedTuple):

@@ -15,43 +15,66 @@ from ..arrays.dense import eliminate
 from ..arrays.lanes import LANES, Quad, lane_sum, quad, store_quad
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.vectors import Vector, cross, minus, point
-from .kernels import Kernels
+from .kernels import Kernels, batches
 
 CORNERS = 4
 # Where a simplex has the diagonal of its RT0 mass matrix, δ, and the first of its rows [P, Q].
 MASSES, DELTA, ROWS = 0, CORNERS, LANES
 
 
-def simplex_roots(kernels: Kernels, rows: slice) -> FloatArray:
-    """Shape (n, 1 + the rows of P, `LANES`)."""
+def simplex_roots(kernels: Kernels, rows: slice, potentials: bool = True) -> FloatArray:
+    """Shape (n, 1 + the rows of P, `LANES`). Without `potentials`, Q may be left out."""
     submesh, medium, d = kernels.submesh, kernels.permeability, kernels.submesh.dimension
     if medium.degree:
-        return factored_forms(kernels, rows)
+        return _factored_forms(kernels, rows, potentials)
     roots = aligned_empty(rows.stop - rows.start, 1 + d, LANES)
     shapes = (submesh.points, submesh.simplices[rows], submesh.signed_volumes[rows])
     _constant_roots(size_of(d), *shapes, medium.mean, medium.rows[rows], roots)
     return roots
 
 
-def factored_forms(kernels: Kernels, rows: slice) -> FloatArray:
-    """The roots for any K: Cholesky factors of the element matrices that FFCx integrates, and δ = 0."""
-    mass, c = kernels.flux_mass(rows), kernels.submesh.dimension + 1
-    roots, hats = aligned_zeros(len(mass), 1 + LANES, LANES), slice(CORNERS, CORNERS + c)
-    roots[:, 0, :c] = np.einsum("nii->ni", mass)
-    roots[:, 1:][:, :c, :c], roots[:, 1:][:, :c, hats] = mass, kernels.linear_coupling(rows).swapaxes(1, 2)
-    roots[:, 1:][:, hats, hats] = kernels.linear_stiffness(rows)
-    _factor(roots)
+def mismatch_squares(kernels: Kernels, outflows: FloatArray, potential: FloatArray) -> FloatArray:
+    """‖u + K∇ζ‖² on each owned simplex, for ζ at the vertices."""
+    submesh, c = kernels.submesh, kernels.submesh.dimension + 1
+    squares = np.empty(submesh.owned_count)
+    for rows in batches(len(squares)):
+        roots, values = simplex_roots(kernels, rows), potential[submesh.simplices[rows]]
+        parts = np.einsum("nri,ni->nr", roots[:, 1:, :c], outflows[rows])
+        parts += np.einsum("nri,ni->nr", roots[:, 1:, CORNERS : CORNERS + c], values - values[:, :1])
+        squares[rows] = np.sum(parts**2, axis=1) + roots[:, 0, DELTA] * outflows[rows].sum(axis=1) ** 2
+    return squares
+
+
+def _factored_forms(kernels: Kernels, rows: slice, potentials: bool) -> FloatArray:
+    """For any K, from the element matrices that FFCx integrates, with δ = 0.
+
+    The first rows are those of the mass matrix's Cholesky factor. The others are for the part of K∇ζ outside RT0. That
+    may be as small as rounding, and then a Cholesky factor could fall short of it.
+    """
+    mass, d = kernels.flux_mass(rows), kernels.submesh.dimension
+    roots = aligned_zeros(len(mass), 1 + CORNERS + d * potentials, LANES)
+    roots[:, 0, : d + 1], roots[:, 1 : d + 2, : d + 1] = np.einsum("nii->ni", mass), mass
+    within, beyond = (
+        roots[:, part, CORNERS + 1 : CORNERS + 1 + d] for part in (slice(1, d + 2), slice(1 + CORNERS, None))
+    )
+    if potentials:
+        within[:] = kernels.linear_coupling(rows)[:, 1:].swapaxes(1, 2)
+    _factor_masses(roots)
+    if potentials:
+        squares, directions = np.linalg.eigh(kernels.linear_stiffness(rows)[:, 1:, 1:] - within.swapaxes(1, 2) @ within)
+        beyond[:] = np.sqrt(np.abs(squares))[:, :, None] * directions.swapaxes(1, 2)
+        roots[:, 1:, CORNERS] = -roots[:, 1:, CORNERS:].sum(axis=2)
     return roots
 
 
 @tight
-def _factor(roots: FloatArray) -> None:
+def _factor_masses(roots: FloatArray) -> None:
     for s in range(len(roots)):
-        joint = at(roots, s * roots.shape[1] * LANES + ROWS)
-        eliminate(joint, LANES, LANES, LANES)
-        for i in range(LANES):
+        own = at(roots, s * roots.shape[1] * LANES + ROWS)
+        eliminate(own, LANES, CORNERS, LANES)
+        for i in range(CORNERS):
             for j in range(i):
-                joint[i * LANES + j] = 0.0
+                own[i * LANES + j] = 0.0
 
 
 @tight
@@ -64,7 +87,7 @@ def _constant_roots(
     rows: IntArray,
     roots: FloatArray,
 ) -> None:
-    """Where K = L Lᵀ on each simplex, in a twentieth of the time that `factored_forms` takes.
+    """Where K = L Lᵀ on each simplex, in a small part of the time of `_factored_forms`.
 
     With eᵢ from the centroid to vertex i, the flux out of side i has the mean -eᵢ/(d |T|), and the rest of it is the
     same for all sides. So P has the columns -L⁻¹eᵢ/(d √|T|), Q has √|T| Lᵀ∇λᵢ, and δ = |P|²/((d + 1)(d + 2)).

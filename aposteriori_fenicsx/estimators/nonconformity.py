@@ -10,15 +10,19 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays.types import FloatArray
+from ..elements.roots import mismatch_squares
 from ..errors import InputError
-from ..parallel.exchange import anywhere
+from ..parallel.exchange import anywhere, reduced
 from ..reconstruction.flux import LiftedFlux, lift_flux
 from ..reconstruction.mixed_flux import carry_imbalance
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import PointData, point_values
 from ..reconstruction.quadratic import GAIN, QuadraticSpace
 from ..schemes.solution import Solution
-from .polygonal import polygonal_squares
+from .polygonal import cover_rounding, polygonal_squares
+
+# Shares of the mismatch and of the flux's norm.
+_UNSEEN = (1e-5, 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +74,19 @@ class Nonconformity:
 
 
 def polygonal(made: Reconstructions) -> Nonconformity:
-    """P1 from point values: one small triangular matrix times a vector in each cell."""
-    given = PointData(made.operators, made.solution.face_flux, made.solution.pressure, made.solution.conductance)
-    squares = polygonal_squares(given, point_values(given, made.rule), made.carried)
-    return Nonconformity(squares[0], made.operators.extension.linear, energies=(squares[1], squares[2]))
+    """P1 from point values: one small triangular matrix times a vector in each cell, and what it may lack by rounding.
+
+    Where that would show in the estimate, the mismatch is summed over the simplices instead.
+    """
+    operators, solution, mesh = made.operators, made.solution, made.operators.mesh
+    given = PointData(operators, solution.face_flux, solution.pressure, solution.conductance)
+    potential = point_values(given, made.rule)
+    squares = polygonal_squares(given, potential, made.carried)
+    mismatch, flux, added = reduced(mesh.comm, cover_rounding(operators.matrices.rounding, squares))
+    if added <= _UNSEEN[0] ** 2 * mismatch + _UNSEEN[1] ** 2 * flux < np.inf:
+        return Nonconformity(squares[0], operators.extension.linear, energies=(squares[1], squares[2]))
+    by_simplex = mismatch_squares(operators.kernels, made.flux.outflows, potential)
+    return Nonconformity(mesh.cell_sums(by_simplex)[: mesh.owned_count], operators.extension.linear)
 
 
 def polygonal_scheme(made: Reconstructions) -> Nonconformity:

@@ -24,6 +24,21 @@ def polygonal_squares(given: PointData, potential: FloatArray, other: FloatArray
 
 
 @tight
+def cover_rounding(rounding: FloatArray, squares: FloatArray) -> tuple[float, float, float]:
+    """Raise the first and last of `polygonal_squares` to bounds, for the κ of `CellMatrices`.
+
+    Returns the sums of the squares of the mismatch, of the flux, and of what the mismatch has gained.
+    """
+    mismatches, fluxes, gains = 0.0, 0.0, 0.0
+    for cell in range(squares.shape[1]):
+        mismatch, kappa = np.sqrt(squares[0, cell]), rounding[cell]
+        gain = kappa * (mismatch / 2 + np.sqrt(squares[1, cell]))
+        mismatches, fluxes, gains = mismatches + squares[0, cell], fluxes + squares[1, cell], gains + gain * gain
+        squares[0, cell], squares[2, cell] = (mismatch + gain) ** 2, (1 + 3 * kappa) * squares[2, cell]
+    return mismatches, fluxes, gains
+
+
+@tight
 def _squares(
     groups: Groups,
     factors: FloatArray,

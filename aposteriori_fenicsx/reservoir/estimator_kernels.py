@@ -184,7 +184,7 @@ def measure_cells(
     size: Size,
     lists: tuple[Lists, Lists, np.ndarray],
     flows: Flows,
-    matrices: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
+    matrices: tuple[FloatArray, ...],
     fields: tuple[IntArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, float],
     instants: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     work: FloatArray,
@@ -192,7 +192,7 @@ def measure_cells(
     sums: FloatArray,
 ) -> None:
     """Fill the arrays of `Estimate`: `sums` has those of `squares`, then the residual and the nonconformity."""
-    (slots, vertices, corners), (sinking, factors, energies, weights, scales) = lists, matrices
+    (slots, vertices, corners), (sinking, factors, rounding, energies, weights, scales) = lists, matrices
     parents, portions, cells, points, debts, jumps, length = fields
     old_fluxes, old_mismatches, fluxes, mismatches = instants
     m, width, factor, energy = len(size), 1 + len(size), 0, 0
@@ -206,6 +206,9 @@ def measure_cells(
             _outflows(flows, cell, first + i, width, width, work, i * width)
             store(work, rest + free + i, load(work, i * width) - sinking[_at(first + i)] * load(cells, parent + 1))
         new = _mismatch(factors, factor, free + count, work, rest)
+        if rounding[cell]:
+            kappa, size_of_flux = rounding[cell], _energy(energies, energy, count, work, rest + free, 1)
+            new = (1 + kappa / 2) * new + kappa * (1 + kappa) * size_of_flux
         store(mismatches, cell, new)
         # The mismatch is affine in time, so its norm lies below the line between those at the two ends.
         old = load(old_mismatches, cell)

@@ -14,7 +14,7 @@ from ..arrays.types import FloatArray, IntArray
 from ..elements.cell_matrices import condense
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
-from ..parallel.exchange import Route, reduced
+from ..parallel.exchange import Route, anywhere, reduced
 from ..problems.fields import tensor_field
 from ..problems.permeability import sample_permeability
 from .cells import Cells
@@ -32,6 +32,10 @@ from .fluids.fluid import Mixture
 from .linearization import Linearization
 from .merging import Merging
 from .step import Iterate
+
+# A κ of `CellMatrices` below this is left to the rounding of the whole estimate.
+_HARMLESS = 1e-10
+_TOO_THIN = "The estimate is only indicative: some cells are so thin that their matrices are lost to rounding."
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,11 @@ class Estimate:
 
 
 class Estimator:
-    """Holds the cells' matrices. Collective."""
+    """Holds the cells' matrices. Collective.
+
+    Attributes:
+        doubts: Why the estimate is only indicative, if it is.
+    """
 
     def __init__(self, cells: Cells, mixture: Mixture, scales: FloatArray, gravity: float) -> None:
         mesh, faces = cells.mesh, cells.mesh.faces
@@ -84,8 +92,11 @@ class Estimator:
         )
         energies = np.empty(sides @ (sides + 1) // 2)
         pack_triangles(slots, matrices.flux.values, energies)
+        lost = np.isinf(matrices.rounding)
+        self.doubts = cells.doubts or (_TOO_THIN,) * anywhere(mesh.comm, lost)
+        rounding = np.where(lost | (matrices.rounding < _HARMLESS), 0.0, matrices.rounding)
         self._averages = (sinking, matrices.vertex_weights.values, matrices.vertex_corrections.values)
-        self._norms = (sinking, matrices.mismatch.values, energies, cells.network.weights, scales)
+        self._norms = (sinking, matrices.mismatch.values, rounding, energies, cells.network.weights, scales)
         self._slots, self._room = _slots(cells, faces.of_cells.rows[owned]), (2 + len(scales)) * matrices.widest
         self._potentials = np.zeros((len(cells.ids), 1 + len(scales), 4))
         # Fresh pages cost more than the work that is done in them, so these are kept. No grid needs more.

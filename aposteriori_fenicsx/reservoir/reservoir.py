@@ -44,6 +44,7 @@ class Reservoir:
         merging: The present grid.
         held: Its contents.
         properties: Those of their states.
+        doubts: Why the estimate is only indicative, if it is.
     """
 
     def __init__(self, model: Model, options: Options, clock: Clock) -> None:
@@ -67,6 +68,7 @@ class Reservoir:
                 self._upscaling = self._unmerged()
         with clock.on("estimate"):
             self._estimator = Estimator(self.cells, self.fluid.mixture, self.scales, model.gravity)
+        self.doubts = self._estimator.doubts
         self._solver: tuple[Merging, Ragged, LinearSolver] | None = None
         self._instant: Instant | None = None
         self._debts, self._jumps = np.zeros((network.owned_count, len(self.scales))), np.empty((0, len(self.scales)))

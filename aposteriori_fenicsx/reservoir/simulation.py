@@ -175,10 +175,10 @@ class _Run:
             iterations={"linear": ledger.linear, "nonlinear": ledger.nonlinear},
             components=dict(zip(CAUSES, roots.tolist(), strict=False)),
             estimate=float(roots[-2] + roots[-1]),
-            guaranteed=not reservoir.cells.doubts,
+            guaranteed=not reservoir.doubts,
             mass_balance=ledger.mass_balance(in_place, reservoir.scales),
             seconds={**seconds, "total": sum(seconds.values())},
-            warnings=reservoir.cells.doubts,
+            warnings=reservoir.doubts,
             checkpoint=self._checkpoint,
         )
 

@@ -90,7 +90,7 @@ def _iterate(solver: Any, found: Balance, tolerance: float, reduction: float, li
         norm = math.sqrt(total(system.mesh.comm, state.outflow[owned] ** 2 / system.transmissibilities[owned]))
         # The first error may be far above the norm, which at high contrast is no reason to accept a large one.
         goal, stalled = max(tolerance * norm, reduction * min(errors[1], norm)), not error <= errors[-2] / 2
-        if error <= goal or stalled or iterations >= limit:
+        if not error > goal or stalled or iterations >= limit:
             converged = error <= goal or (iterations < limit and error <= _ROUNDING_FLOOR * norm)
             return Balance(system, state, iterations, converged)
         rtol = min(max(0.3 * max(goal / error, tolerance), reduction), 0.01)

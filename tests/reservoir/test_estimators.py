@@ -168,3 +168,9 @@ def test_estimate_is_indicative_where_a_connection_has_no_face():
         report = run(flood(mesh=mesh, count=1, connections=Connections(pairs, DARCY)))[0]
         assert report.guaranteed == guaranteed
         assert any("indicative" in warning for warning in report.warnings) != guaranteed
+
+
+@pytest.mark.parametrize(("thickness", "guaranteed"), [(1e-2, True), (1e-7, False)])
+def test_cells_too_thin_for_their_matrices_make_the_estimate_indicative(thickness, guaranteed):
+    model = flood("black oil", box([3, 3], [100.0, thickness]))
+    assert (Reservoir(model, Options(), Clock()).doubts == ()) == guaranteed
