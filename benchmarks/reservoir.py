@@ -4,7 +4,8 @@
 
 A difference is the largest over a curve, relative to the curve's largest value; that of the water cut is absolute.
 Times are CPU seconds with reading the deck and without compiling. Those of --ranks are seconds on the clock
-of the whole command, which need two idle cores. The status is 1 if an accuracy is missed.
+of the whole command, which need two idle cores, and are medians of three trials.
+The status is 1 if an accuracy is missed.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -139,11 +141,19 @@ def flow_seconds(case: Case, data: Path) -> float:
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
 
 
-def command_seconds(case: Case, data: Path, adapt: str, ranks: int) -> float:
+def command_seconds(case: Case, data: Path, adapt: str, ranks: int, copies: int = 1) -> float:
+    """Of the slowest of so many runs of the command at once."""
     launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}") or "mpirun"
-    command = [Path(sys.executable).with_name("aposteriori"), "simulate", data / f"{case.deck}.DATA", "--json"]
-    done = subprocess.run([launcher, "-n", str(ranks), *command, "--adapt", adapt], check=True, capture_output=True)
-    return json.loads(done.stdout)["seconds"]["total"]
+    command = [launcher, "-n", str(ranks), Path(sys.executable).with_name("aposteriori"), "simulate", "--json"]
+
+    def one(_: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = [data / f"{case.deck}.DATA", "--adapt", adapt, "-o", folder]
+            done = subprocess.run([*command, *arguments], check=True, capture_output=True, stdin=subprocess.DEVNULL)
+        return json.loads(done.stdout)["seconds"]["total"]
+
+    with ThreadPoolExecutor(copies) as pool:
+        return max(pool.map(one, range(copies)))
 
 
 def show_time(name: str, label: str, seconds: float, gain: float) -> None:
@@ -203,10 +213,13 @@ def main() -> int:
         if arguments.flow and case.flow:
             seconds = flow_seconds(case, data)
             show_time(name, "Flow", seconds, fixed.seconds / seconds)
-        for adapt in ("none", "solvers") if arguments.ranks and name == "BLACKOIL_3D" else ():
-            command_seconds(CASES["BLACKOIL_3D_COARSE"], data, adapt, 2)
-            one, two = (command_seconds(case, data, adapt, ranks) for ranks in (1, 2))
-            show_time(name, f"{adapt}, 2 ranks against 1", two, one / two)
+        if arguments.ranks and name == "BLACKOIL_3D":
+            command_seconds(CASES["BLACKOIL_3D_COARSE"], data, "none", 2)
+            trials = [[command_seconds(case, data, "none", *way) for way in ((1,), (2,), (1, 2))] for _ in range(3)]
+            one, two, pair = np.transpose(trials)
+            show_time(name, "none, 2 ranks against 1", np.median(two), np.median(one / two))
+            # What the machine allows ranks that never wait for each other and have no serial part.
+            show_time(name, "none, two runs side by side against in turn", np.median(pair), np.median(2 * one / pair))
     return 0 if kept else 1
 
 

@@ -3,7 +3,7 @@
     python benchmarks/scaling.py [RANKS ...]
 
 These are counts, so the ranks may outnumber the cores. docs/clusters.md explains the columns. The status is 1 if a
-rank's memory after reading, or what it receives, does not fall with its share of the cells.
+rank's memory after reading, or what it receives in a steady run, does not fall with its share of the cells.
 """
 
 import json
@@ -13,6 +13,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,13 @@ from typing import Any
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 LAUNCH = {"MALLOC_MMAP_THRESHOLD_": "131072", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 
-# Name → cells, domain, and whether the mesh is read from a file.
+# Name → a small and a large size, each as cells or as a deck; the domain; and whether it is read from a file.
 CASES = {
-    "2·10⁵ in 2D, generated": (200_000, "unit-square", False),
-    "2·10⁵ in 2D, read": (200_000, "unit-square", True),
-    "2·10⁴ in 3D, generated": (20_000, "unit-cube", False),
+    "2·10⁵ Voronoi cells in 2D, generated": ((100, 200_000), "unit-square", False),
+    "2·10⁵ in 2D, read": ((100, 200_000), "unit-square", True),
+    "2·10⁴ in 3D, generated": ((100, 20_000), "unit-cube", False),
+    "`BLACKOIL_3D`, two reports": (("spe1/SPE1CASE2", "blackoil_3d/BLACKOIL_3D"), None, True),
 }
-FEW = 100
 
 
 def counting_world() -> Any:
@@ -73,17 +74,19 @@ def memory(key: str) -> int:
     return 1024 * int(re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def measure(folder: Path, cells: int, domain: str, read: bool) -> None:
+def measure(folder: Path, sizes: tuple, domain: str | None, read: bool) -> None:
     """Run on every rank. Prints the largest of each figure over the ranks, for a few cells and then for all."""
     from mpi4py import MPI
+    from tables import DATA
 
     import aposteriori_fenicsx as ap
     from aposteriori_fenicsx.parallel.petsc import PETSc
+    from aposteriori_fenicsx.reservoir import simulate
 
     comm = counting_world()
     PETSc.Log.begin()
 
-    def run(count: int, own: int, label: str) -> dict[str, float]:
+    def run(size: Any, own: int, label: str) -> dict[str, float]:
         figures, event, comm.calls = {}, PETSc.Log.Event(label), 0
 
         def stage(name: str, work: Any, *arguments: Any) -> Any:
@@ -94,30 +97,35 @@ def measure(folder: Path, cells: int, domain: str, read: bool) -> None:
             figures.update({f"{name} peak": memory("VmHWM") - own, name: comm.received})
             return result
 
-        if read:
-            mesh = stage("mesh", ap.read_mesh, folder / f"{count}.vtu", comm)
+        if domain is None:
+            deck = stage("mesh", ap.read_deck, DATA / "reservoir" / f"{size}.DATA", comm)
+            mesh, brief = deck.grid.mesh, replace(deck, schedule=deck.schedule[:2])
+            stage("bound", lambda: sum(1 for _ in simulate(brief)))
+            stage("files", ap.run_deck, brief, None, folder / "results")
+            figures["files"] -= figures["bound"]
         else:
-            mesh = stage("mesh", ap.generate_mesh, "voronoi", count, domain, comm)
-        bound = stage("bound", lambda: ap.estimate(ap.solve(mesh, ap.Darcy(source=1.0)), ["polygonal"]))
-        stage("files", ap.write_results, folder / "results", bound)
+            made = (ap.read_mesh, folder / f"{size}.vtu") if read else (ap.generate_mesh, "voronoi", size, domain)
+            mesh = stage("mesh", *made, comm)
+            bound = stage("bound", lambda: ap.estimate(ap.solve(mesh, ap.Darcy(source=1.0)), ["polygonal"]))
+            stage("files", ap.write_results, folder / "results", bound)
         # PETSc adds up what is sent and what is received.
-        figures.update(petsc=event.getPerfInfo()["messageLength"] / 2, share=mesh.local_count / count)
+        figures.update(petsc=event.getPerfInfo()["messageLength"] / 2, share=mesh.local_count / mesh.cell_count)
         figures.update(calls=comm.calls * (comm.size > 1))
         return {name: MPI.COMM_WORLD.allreduce(value, MPI.MAX) for name, value in figures.items()}
 
-    run(FEW, 0, "loading")
+    run(sizes[0], 0, "loading")
     own = memory("VmRSS")
-    rows = [run(FEW, own, "few"), run(cells, own, "all")]
+    rows = [run(sizes[0], own, "few"), run(sizes[1], own, "all")]
     if comm.rank == 0:
         print(json.dumps(rows))
 
 
-def write_meshes(folder: Path, cells: int, domain: str, read: bool) -> None:
+def write_meshes(folder: Path, sizes: tuple, domain: str | None, read: bool) -> None:
     """Plain VTU files of the polygons, as another program would write them."""
     import aposteriori_fenicsx as ap
     from aposteriori_fenicsx.io.vtu_writer import write_vtu
 
-    for count in (FEW, cells) if read else ():
+    for count in sizes if read and domain else ():
         write_vtu(folder / f"{count}.vtu", ap.generate_mesh("voronoi", count, domain), {})
 
 
@@ -137,7 +145,7 @@ def show(name: str, ranks: int, row: dict[str, float]) -> None:
 
 def main(counts: list[int]) -> bool:
     """Print the table, and return whether every rank of the largest run kept to its share."""
-    print("| Voronoi cells | Ranks | Held | Peak: mesh | after | Received: mesh | bound | PETSc | files | Calls |")
+    print("| Cells | Ranks | Held | Peak: mesh | after | Received: mesh | bound | PETSc | files | Calls |")
     print("|---" * 10 + "|")
     kept = True
     for name in CASES:
@@ -147,10 +155,14 @@ def main(counts: list[int]) -> bool:
         for ranks, (_, row) in runs.items():
             show(name * (ranks == 1), ranks, row)
         whole, (few, last) = runs[1][1], runs[max(runs)]
-        show(f"the same with {FEW} cells", max(runs), few)
+        show("the same with few cells", max(runs), few)
         peaks = ["bound peak", "files peak"] + ["mesh peak"] * (not CASES[name][2])
         kept &= all(last[key] - few[key] <= 1.5 * last["share"] * whole[key] for key in peaks)
-        kept &= all(last[key] - few[key] <= last["share"] * whole["mesh peak"] for key in ("mesh", "bound", "files"))
+        # Every rank gets a deck's arrays by cell and its checkpoints whole, so what it receives cannot fall.
+        if CASES[name][1]:
+            kept &= all(
+                last[key] - few[key] <= last["share"] * whole["mesh peak"] for key in ("mesh", "bound", "files")
+            )
     return kept
 
 
