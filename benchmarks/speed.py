@@ -138,7 +138,9 @@ def size() -> Iterator[Row]:
         yield at_most("its memory ÷ that of a tenth", large / small, 11, ".1f")
         if d == 2:
             solved(100, d, ["polygonal"], ranks=2)
-            yield at_least("its time on one rank ÷ on two", long / solved(cells, d, ["polygonal"], ranks=2)[0], 1.6)
+            one, two = np.transpose([[solved(cells, d, ["polygonal"], n)[0] for n in (1, 2)] for _ in range(3)])
+            more = f" ({min(one / two):.2f} to {max(one / two):.2f})"
+            yield at_least("its time on one rank ÷ on two", np.median(one / two), 1.6, ".2f", more)
 
 
 if __name__ == "__main__":

@@ -23,19 +23,24 @@ def polygonal_squares(given: PointData, potential: FloatArray, other: FloatArray
     return squares[:, : mesh.owned_count]
 
 
-@tight
 def cover_rounding(rounding: FloatArray, squares: FloatArray) -> tuple[float, float, float]:
     """Raise the first and last of `polygonal_squares` to bounds, for the κ of `CellMatrices`.
 
     Returns the sums of the squares of the mismatch, of the flux, and of what the mismatch has gained.
     """
-    mismatches, fluxes, gains = 0.0, 0.0, 0.0
-    for cell in range(squares.shape[1]):
-        mismatch, kappa = np.sqrt(squares[0, cell]), rounding[cell]
-        gain = kappa * (mismatch / 2 + np.sqrt(squares[1, cell]))
-        mismatches, fluxes, gains = mismatches + squares[0, cell], fluxes + squares[1, cell], gains + gain * gain
-        squares[0, cell], squares[2, cell] = (mismatch + gain) ** 2, (1 + 3 * kappa) * squares[2, cell]
-    return mismatches, fluxes, gains
+    before, gains = squares[0].sum(), np.empty(squares.shape[1])
+    _cover(rounding, squares[0], squares[1], squares[2], gains)
+    return before, squares[1].sum(), float(gains @ gains)
+
+
+@tight
+def _cover(
+    rounding: FloatArray, mismatches: FloatArray, fluxes: FloatArray, others: FloatArray, gains: FloatArray
+) -> None:
+    for cell in range(len(gains)):
+        mismatch, kappa = np.sqrt(mismatches[cell]), rounding[cell]
+        gain = gains[cell] = kappa * (mismatch / 2 + np.sqrt(fluxes[cell]))
+        mismatches[cell], others[cell] = (mismatch + gain) ** 2, (1 + 3 * kappa) * others[cell]
 
 
 @tight
