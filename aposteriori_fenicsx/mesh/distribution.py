@@ -26,6 +26,9 @@ def build_on_root(comm: MPI.Comm, build: Callable[[], Fragment]) -> Mesh:
     with failing_together(comm):
         if comm.rank == 0:
             fragment = build()
+        else:
+            # Numba takes a third of a second to load its first kernel, which can be done while waiting.
+            vertex_averages(np.zeros((1, 3)), np.zeros((1, 1), np.int64))
     empty = comm.bcast(fragment and fragment.take(np.arange(0)).trimmed())
     fragment = balanced(comm, fragment or empty)
     return with_ghosts(comm, fragment)
