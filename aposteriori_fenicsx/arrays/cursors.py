@@ -1,7 +1,7 @@
 """Places in contiguous arrays, for the innermost loops of kernels.
 
 A `Cursor` is indexed like an array, from its place on. It takes one register, and has no length, no test for a
-negative index and no reference that keeps its array alive. So it is made and used within `tight` kernels only.
+negative index and no reference that keeps its array alive. So it is made and used within kernels only.
 """
 
 import math

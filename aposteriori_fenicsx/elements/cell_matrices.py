@@ -9,7 +9,7 @@ from ..arrays.blocks import Blocks
 from ..arrays.compiled import called, tight
 from ..arrays.cursors import Cursor, aligned_zeros, at
 from ..arrays.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute, weighted_inverse_trace
-from ..arrays.lanes import LANES, Lanes, filled, load, store
+from ..arrays.lanes import LANES, Lanes, filled, lane, load, load_quad, quad, store
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
@@ -172,30 +172,19 @@ def _assemble_vertices(roots: FloatArray, c: int, tree: Tree, hats: int, faces: 
     clear(means, hats)
     for s in range(len(roots)):
         vertices, diagonal = at(work.corners, CORNERS * s), at(work.stiffnesses, CORNERS * s)
-        aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
+        # The rows of QᵀQ.
+        ru = rv = rw = rx = quad(0.0, 0.0, 0.0, 0.0)
         for row in range(1, roots.shape[1]):
             q = at(roots, (s * roots.shape[1] + row) * LANES + CORNERS)
-            aa, ab, ac, ad, bb = (
-                aa + q[0] * q[0],
-                ab + q[0] * q[1],
-                ac + q[0] * q[2],
-                ad + q[0] * q[3],
-                bb + q[1] * q[1],
-            )
-            bc, bd, cc, cd, dd = (
-                bc + q[1] * q[2],
-                bd + q[1] * q[3],
-                cc + q[2] * q[2],
-                cd + q[2] * q[3],
-                dd + q[3] * q[3],
-            )
-        diagonal[0], diagonal[1], diagonal[2], diagonal[3] = aa, bb, cc, dd
+            whole = load_quad(q, 0)
+            ru, rv, rw, rx = ru + q[0] * whole, rv + q[1] * whole, rw + q[2] * whole, rx + q[3] * whole
+        diagonal[0], diagonal[1], diagonal[2], diagonal[3] = lane(ru, 0), lane(rv, 1), lane(rw, 2), lane(rx, 3)
         for i in range(c):
             system[vertices[i] * (stride + 1)] += diagonal[i]
             means[vertices[i]] += at(tree.nets, s)[0] / c
-        u, v, w, x = vertices[0], vertices[1], vertices[2], vertices[3]
-        for first, second, entry in ((u, v, ab), (u, w, ac), (u, x, ad), (v, w, bc), (v, x, bd), (w, x, cd)):
-            system[min(first, second) * stride + max(first, second)] += entry
+        for i, entries in enumerate((ru, rv, rw)):
+            for j in range(i + 1, CORNERS):
+                system[min(vertices[i], vertices[j]) * stride + max(vertices[i], vertices[j])] += lane(entries, j)
     for v in range(hats):
         for k in range(0, faces, LANES):
             store(system, v * stride + hats + k, filled(-means[v]))

@@ -48,7 +48,9 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
 
     started = time.perf_counter()
-    _ = operators.matrices, operators.flux_matrices, operators.forest, operators.extension
+    if "polygonal" in methods:
+        _ = operators.matrices
+    _ = operators.flux_matrices, operators.forest, operators.extension
     matrix_seconds = time.perf_counter() - started
 
     started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)

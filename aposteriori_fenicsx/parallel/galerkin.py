@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..arrays.compiled import compiled, tight
 from ..arrays.types import FloatArray, IndexArray, IntArray
@@ -44,9 +45,6 @@ def with_ghost_rows(fine: Layout, p: Interpolation, coarse: Layout) -> tuple[Int
 
 def _sent_to_owners(layout: Layout, starts: IntArray, columns: IndexArray, values: FloatArray) -> Rows:
     """The sum of all ranks' parts of a matrix, each on its local rows and columns."""
-    # It takes a tenth of a small run's time to import.
-    from scipy.sparse import csr_array
-
     count, end, first = layout.owned_count, starts[layout.owned_count], layout.offsets[layout.comm.rank]
     rows = np.repeat(layout.numbers[count:], np.diff(starts[count:]))
     route = Route(layout.comm, np.searchsorted(layout.offsets, rows, side="right") - 1)

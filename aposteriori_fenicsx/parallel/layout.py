@@ -66,7 +66,7 @@ class Layout:
 
     @cached_property
     def _ghost_rows(self) -> slice | IntArray:
-        return _as_index(np.flatnonzero(~self.is_owned))
+        return _as_index(self._requests[0])
 
     @property
     def owned_first(self) -> IntArray:

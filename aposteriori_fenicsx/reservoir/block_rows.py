@@ -72,7 +72,7 @@ class IncompleteFactors:
 
     def __init__(self, rows: BlockRows) -> None:
         self._rows, (starts, diagonals, ends, _), m = rows, rows.pattern, len(rows.size)
-        uppers, width = offsets_of(ends - diagonals - 1), (m + 3) // 4 * 4
+        uppers, width = offsets_of(ends - diagonals - 1), _padded(m)
         counts = (int(np.sum(diagonals - starts[:-1])), len(ends), int(uppers[-1]))
         lower, pivots, upper = (np.zeros(m * m * count + 4) for count in counts)
         self._factors = (lower.astype(np.float32), pivots, upper.astype(np.float32))
@@ -162,7 +162,8 @@ def _factor(
         for k in range(middle + 1, end):
             place = (work.uppers[row] + k - middle - 1) * m * m
             _times(size, inverse, at(own, k * m * width), at(work.upper, place))
-            _times(size, inverse, at(own, k * m * width), at(factors[2], place))
+            for entry in range(m * m):
+                at(factors[2], place)[entry] = at(work.upper, place)[entry]
         for j in range(m):
             for c in range(m):
                 inverse[j * m + c] /= at(scales, row * m)[j]

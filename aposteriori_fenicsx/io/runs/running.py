@@ -142,8 +142,7 @@ class _Writer:
         """Write a report's frame, and whichever of the other files are due."""
         folder, history = self._folder, self._history
         due = self._comm.bcast({name for name, moment in self._due.items() if time.perf_counter() >= moment})
-        if not self._cleared:
-            self._clear(report.index)
+        self._clear(report.index)
         self._frames.write(folder, report.index, fields)
         with failing_together(self._comm):
             if self._writes:
@@ -160,8 +159,7 @@ class _Writer:
 
     def finish(self) -> None:
         """Write all that is left. Scripts wait for result.json, so it comes last."""
-        if not self._cleared:
-            self._clear(len(self._history.rows))
+        self._clear(len(self._history.rows))
         with failing_together(self._comm):
             if self._writes:
                 self._write_tables()
@@ -169,14 +167,17 @@ class _Writer:
                 write_whole(self._folder / "result.json", to_json(self._history.result))
 
     def _clear(self, kept: int) -> None:
-        """Remove what an earlier run left that this one could be mixed up with."""
+        """Once, remove what an earlier run left that this one could be mixed up with."""
+        if self._cleared:
+            return
         self._cleared = True
         with failing_together(self._comm):
-            frames = self._folder.glob(f"{FRAMES}/report-{'[0-9]' * 6}.vtu") if self._writes else ()
-            stale = [frame for frame in frames if int(frame.stem[-6:]) > kept]
-            for file in [self._folder / "result.json", *stale, *[self._folder / checkpoint.NAME] * (kept == 0)]:
-                if self._writes and file.is_file():
-                    file.unlink()
+            if self._writes:
+                frames = self._folder.glob(f"{FRAMES}/report-{'[0-9]' * 6}.vtu")
+                stale = [frame for frame in frames if int(frame.stem[-6:]) > kept]
+                for file in [self._folder / "result.json", *stale, *[self._folder / checkpoint.NAME] * (kept == 0)]:
+                    if file.is_file():
+                        file.unlink()
 
     def _write_tables(self) -> None:
         with self._timed("tables"):
