@@ -5,8 +5,11 @@ from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
+from .fingerprints import IMPLEMENTATIONS
+from .kernel_cache import KernelCache
 from .types import FloatArray
 
 # A tuple's length is part of its type, so a loop of `len(size)` turns is unrolled: one compilation for each size.
@@ -18,22 +21,43 @@ def size_of(count: int) -> Size:
     return (0,) * count
 
 
+_WITHOUT_ALLOCATION = {"fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
+
+
 def compiled[F: Callable[..., object]](function: F) -> F:
     """Compile with Numba on first use, and keep the machine code on disk. Division by zero follows NumPy."""
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-
-
-_BARE = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
+    return _kernel(function)
 
 
 def tight[F: Callable[..., object]](function: F) -> F:
     """As `compiled`, for a kernel that allocates nothing. It is inlined, and passing arrays on to it is free."""
-    return cast(F, numba.njit(forceinline=True, **_BARE)(function))
+    return _kernel(function, forceinline=True, **_WITHOUT_ALLOCATION)
 
 
 def called[F: Callable[..., object]](function: F) -> F:
     """As `tight`, for a long kernel, which is not worth inlining."""
-    return cast(F, numba.njit(**_BARE)(function))
+    return _kernel(function, **_WITHOUT_ALLOCATION)
+
+
+def implements[F: Callable[..., object]](generic: Callable[..., object], kind: type) -> Callable[[F], F]:
+    """Kernels that call `generic` get this function instead, if the first argument is a named tuple of that kind."""
+
+    def register(function: F) -> F:
+        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+        overload(generic, jit_options=options, strict=False)(
+            lambda first, *_: function if first.instance_class is kind else None
+        )
+        IMPLEMENTATIONS[kind].append((generic, function, options))
+        return function
+
+    return register
+
+
+def _kernel[F: Callable[..., object]](function: F, **options: Any) -> F:
+    options["error_model"] = "numpy"
+    dispatcher = numba.njit(**options)(function)
+    dispatcher._cache = KernelCache(function, options)
+    return cast(F, dispatcher)
 
 
 def plain(numbers: NDArray[Any]) -> FloatArray:

@@ -1,24 +1,7 @@
 """What the kernels of all fluids share."""
 
-from collections.abc import Callable
-
-from numba.extending import overload
-
 from ..arrays.compiled import Size, tight
 from ..arrays.types import FloatArray
-
-
-def implements[F: Callable[..., object]](generic: Callable[..., object], kind: type) -> Callable[[F], F]:
-    """Kernels that call `generic` get this function instead, if the first argument is a named tuple of that kind."""
-
-    def register(function: F) -> F:
-        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-        overload(generic, jit_options=options, strict=False)(
-            lambda first, *_: function if first.instance_class is kind else None
-        )
-        return function
-
-    return register
 
 
 @tight

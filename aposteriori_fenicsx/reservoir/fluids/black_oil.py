@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, size_of, tight
+from ...arrays.compiled import Size, implements, size_of, tight
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ..kernels import implements
 from . import saturation
 from .description import BlackOil, Liquid, LiveOil, SaturationFunctions
 from .fluid import (

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import tight
+from ...arrays.compiled import implements, tight
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ..kernels import implements
 from . import saturation
 from .description import Compositional, Liquid, SaturationFunctions
 from .fluid import (

@@ -1,0 +1,60 @@
+"""Where compiled code is kept between runs.
+
+An entry's name holds a hash of all that it was made from. So any number of installations, versions and processes may
+share a folder, and an entry that is found is never out of date.
+"""
+
+import os
+import stat
+import tempfile
+from functools import cache
+from pathlib import Path
+
+_NAME = "aposteriori-fenicsx"
+
+
+def chosen_folders() -> list[Path]:
+    """The folder that NUMBA_CACHE_DIR names; or else one beside the package, and then one in the user's cache."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen) / _NAME]
+    beside_package = Path(__file__).parent.parent / "__pycache__" / "compiled"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    # A user with no home folder keeps the tilde.
+    return [beside_package, Path(user_cache) / _NAME] if os.path.isabs(user_cache) else [beside_package]
+
+
+@cache
+def writable_folder() -> Path | None:
+    """The first chosen folder that takes a file; else the user's own among the temporary files; else None."""
+    for folder in chosen_folders():
+        if _takes_files(folder):
+            return folder
+    return _temporary_folder()
+
+
+@cache
+def readable_folders() -> list[Path]:
+    """All the folders in which to look for an entry. One that an administrator has filled need not be writable."""
+    folders, writable = chosen_folders(), writable_folder()
+    return folders if writable is None or writable in folders else [*folders, writable]
+
+
+def _takes_files(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _temporary_folder() -> Path | None:
+    """Entries are code that will be run, so a folder that another user could have filled is not used."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"{_NAME}-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022
+    return folder if is_private and _takes_files(folder) else None
