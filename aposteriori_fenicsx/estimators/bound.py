@@ -42,6 +42,8 @@ class Bound:
         warnings: Sentences, those of the mesh and the solution included.
         matrix_seconds: The time to build the cells' matrices and the other terms that no solution changes.
         estimate_seconds: Method → its time, with its own reconstructions.
+        assumes: Sentences that say on what `upper`, `lower` and the brackets are conditional: a nearby problem that
+            stands for the stated one, or a premise that could not be checked. Empty if they are proven.
     """
 
     solution: Solution
@@ -62,6 +64,7 @@ class Bound:
     warnings: tuple[str, ...]
     matrix_seconds: float
     estimate_seconds: dict[str, float]
+    assumes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Bound upper={self.upper} of flux_norm={self.flux_norm}>"

@@ -141,6 +141,7 @@ def estimate_with(
         warnings=tuple(warnings),
         matrix_seconds=terms.matrix_seconds,
         estimate_seconds=terms.seconds,
+        assumes=(*mesh.fragment.catalogue.assumes, *data.assumes),
     )
 
 

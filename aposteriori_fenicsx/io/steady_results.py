@@ -72,6 +72,7 @@ def steady_result(
         },
         "history": [{key: getattr(level, key) for key in ("cells", "upper", "lower", "error")} for level in levels],
         "seconds": stages | {"estimate": methods, "total": whole},
+        "assumes": list(bound.assumes),
         "warnings": list(bound.warnings),
     }
 

@@ -24,12 +24,14 @@ class Catalogue:
         cell_groups: Name → the zones of its simplices.
         face_groups: Name → the zones of its face labels.
         warnings: Sentences about what was repaired or left out.
+        assumes: Sentences about how the domain differs from the one that the user gave. Bounds are conditional on them.
     """
 
     origin_count: int
     cell_groups: dict[str, IntArray] = field(default_factory=dict)
     face_groups: dict[str, IntArray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    assumes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

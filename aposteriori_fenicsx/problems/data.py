@@ -34,6 +34,7 @@ class Data:
         pressure: g at the nodes.
         floating: The pieces with no pressure condition.
         exact_flux: The components of the true flux, where the pressure is known.
+        assumes: Sentences that say on what any bound with these data is conditional.
     """
 
     problem: Darcy
@@ -45,6 +46,7 @@ class Data:
     pressure: BoundaryPressure
     floating: Floating
     exact_flux: list[Expression] | None
+    assumes: tuple[str, ...] = ()
 
     @property
     def doubts(self) -> tuple[str, ...]:
