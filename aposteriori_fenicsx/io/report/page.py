@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
+from typing import Literal
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -10,6 +11,11 @@ from petsc4py import PETSc
 from ..markup import Markup, joined, tag
 from ..plots.figure import Figure
 
+# Green is for a proven bound that is also small, amber for a bound that is conditional or not small, and red for a
+# result that has no bound or is not to be used.
+type Banner = Literal["green", "amber", "red"]
+
+_BANNER_CLASSES = {"green": "verdict", "amber": "verdict caution", "red": "verdict doubtful"}
 _PACKAGES = ("aposteriori-fenicsx", "fenics-basix", "fenics-ffcx", "numba", "numpy")
 _STYLE = Markup("""
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: white; max-width: 1000px; margin: 2em auto;
@@ -18,8 +24,11 @@ h1 { font-size: 1.05em; font-weight: 500; color: #52606d; margin: 0 }
 h2 { font-size: 1.2em; margin: 1.8em 0 .5em; border-bottom: 1px solid #d9dee4; break-after: avoid }
 .verdict { font-size: 1.55em; font-weight: 600; line-height: 1.3; margin: .4em 0; padding: .55em .7em;
            border-left: 6px solid #2a8f5b; background: #eef8f2 }
-.verdict.doubtful, .warning { border-left-color: #d1541f; background: #fdf2ea }
-.warning { margin: .4em 0; padding: .4em .8em }
+.verdict.caution { border-left-color: #d9a000; background: #fff8e1 }
+.verdict.doubtful { border-left-color: #c62828; background: #fdecea }
+.assumption, .warning { margin: .4em 0; padding: .4em .8em }
+.assumption { background: #fff8e1 }
+.warning { background: #fdf2ea }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 330px), 1fr)); gap: 1em }
 @media (min-width: 760px) { .figures { grid-template-columns: 1fr 1fr } }
 svg { width: 100%; height: auto; break-inside: avoid }
@@ -38,12 +47,31 @@ _HEAD = Markup(
 )
 
 
-def page(title: str, verdict: str, warnings: Sequence[str], *blocks: Markup, trusted: bool) -> str:
-    """A whole report: the verdict, green if it is trusted, then the warnings, then the blocks."""
+def page(
+    title: str,
+    verdict: str,
+    warnings: Sequence[str],
+    *blocks: Markup,
+    trusted: bool = True,
+    banner: Banner = "green",
+    assumes: Sequence[str] = (),
+) -> str:
+    """A whole report: the verdict on its banner, what it assumes, the warnings, and then the blocks.
+
+    Args:
+        trusted: If false, the banner is red whatever else is given.
+        banner: The best colour that the result deserves.
+        assumes: Sentences on which the verdict is conditional. With any, the banner is not green.
+    """
+    if not trusted:
+        banner = "red"
+    elif assumes and banner == "green":
+        banner = "amber"
     body = tag(
         "body",
         tag("h1", title),
-        tag("p", verdict, class_="verdict" if trusted else "verdict doubtful"),
+        tag("p", verdict, class_=_BANNER_CLASSES[banner]),
+        *(tag("p", tag("strong", "Assumes. "), premise, class_="assumption") for premise in assumes),
         *(tag("p", tag("strong", "Warning. "), warning, class_="warning") for warning in warnings),
         *blocks,
     )
