@@ -33,6 +33,7 @@ def read_schedule(script: Script, geometry: Geometry, phases: set[str]) -> tuple
             changed = True
             for record in keyword.records:
                 ACTIONS[keyword.name](wells, record)
+            wells.settle_depths()
         elif keyword.name == "TUNING":
             now = replace(now, limits=_tuned(script, keyword, now.limits))
         elif keyword.name == "DRSDT":
@@ -50,6 +51,8 @@ def read_schedule(script: Script, geometry: Geometry, phases: set[str]) -> tuple
                 )
                 if not now.end < end <= _LONGEST_RUN:
                     raise record.error(f"day {end / DAY:g} must come after day {now.end / DAY:g}, and by day 1e9")
+                if changed:
+                    wells.shut_unconnected()
                 periods.append(replace(now, end=end, wells=wells.now() if changed else now.wells))
                 efficiencies.append(wells.efficiencies() if changed else efficiencies[-1])
                 now, changed = replace(periods[-1], limits=replace(now.limits, first=None)), False

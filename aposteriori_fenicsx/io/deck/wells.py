@@ -30,8 +30,11 @@ class _Connection:
 class _Plan:
     """A well as the keywords so far have left it. Connections are by the natural index of their cell."""
 
-    head: tuple[int, int] = (0, 0)
+    # Where the track of its connections starts: the head that the first WELSPECS gave.
+    first_head: tuple[int, int]
+    head: tuple[int, int]
     depth: float | None = None
+    depth_is_given: bool = False
     crossflow: bool = True
     connections: dict[int, _Connection] = field(default_factory=dict)
     control: Producer | Injector | None = None
@@ -54,6 +57,27 @@ class Wells:
     def _numbers(self) -> IntArray:
         return np.cumsum(self.geometry.active) - 1
 
+    def settle_depths(self) -> None:
+        """After each keyword: fix the defaulted reference depth of every well that has connections.
+
+        As in OPM Flow it is the depth of the first connection along the track, which is the highest of those nearest
+        to the well's head in i and j. Connections that later keywords add do not move it.
+        """
+        depths = self.geometry.arrays["DEPTH"]
+        for plan in self.plans.values():
+            if plan.depth is None and plan.connections:
+                cells = np.array(list(plan.connections))
+                _, j, i = np.unravel_index(cells, self.geometry.arrays.shape)
+                distances = (i - plan.first_head[0]) ** 2 + (j - plan.first_head[1]) ** 2
+                first = cells[np.lexsort((np.abs(depths[cells]), distances))[0]]
+                plan.depth = float(depths[first]) * self.geometry.units.length
+
+    def shut_unconnected(self) -> None:
+        """When time moves on: shut each well with no open connection. Opening a connection does not reopen it."""
+        for plan in self.plans.values():
+            if not any(connection.is_open for connection in plan.connections.values()):
+                plan.status = "SHUT"
+
     def now(self) -> tuple[Well, ...]:
         """The wells from this time on."""
         return tuple(self._well(name, plan) for name, plan in self.plans.items())
@@ -70,8 +94,6 @@ class Wells:
         control, depth = plan.control if flowing and plan.status != "SHUT" else None, plan.depth
         if control and plan.status == "STOP":
             control = replace(control, rate=0.0) if isinstance(control, Injector) else Producer(rates={"oil": 0.0})
-        if depth is None and plan.connections:
-            depth = float(self.geometry.arrays["DEPTH"][list(plan.connections)].min()) * self.geometry.units.length
         # To the reservoir, a well that is on for a share of the time has that share of its factors and its rates.
         share = plan.efficiency
         if isinstance(control, Injector):
@@ -90,10 +112,14 @@ def _specify(wells: Wells, record: Record) -> None:
     name, (_, ny, nx) = str(record.need("WELL")).strip(), wells.geometry.arrays.shape
     if not name or "*" in name or "?" in name:
         raise record.error("a new well needs a name without wildcards")
-    plan = wells.plans.setdefault(name, _Plan())
-    plan.head = record.index("HEAD_I", nx), record.index("HEAD_J", ny)
-    depth = record.number("REF_DEPTH", -1.0)
-    plan.depth = depth * wells.geometry.units.length if depth >= 0 else None
+    head = record.index("HEAD_I", nx), record.index("HEAD_J", ny)
+    plan = wells.plans.setdefault(name, _Plan(first_head=head, head=head))
+    plan.head = head
+    # A depth that was given before outlasts a default, but not a negative number.
+    if "REF_DEPTH" in record.items or not plan.depth_is_given:
+        depth = record.number("REF_DEPTH", -1.0)
+        plan.depth_is_given = depth >= 0
+        plan.depth = depth * wells.geometry.units.length if plan.depth_is_given else None
     plan.crossflow = record.choice("CROSSFLOW", ("YES", "NO"), "YES") == "YES"
     record.choice("INFLOW_EQ", ("STD", "NO"), "STD")
     record.choice("DENSITY_CALC", ("SEG",), "SEG")
@@ -167,8 +193,18 @@ def _control(wells: Wells, record: Record, control: Producer | Injector, modes: 
             record.need(mode)
     if record.number("BHP", 0.0, 0) > 0:
         control = replace(control, pressure=record.number("BHP") * wells.geometry.units.pressure)
-    for plan in wells.chosen(record).values():
-        plan.control, plan.status = control, status
+    for name, plan in wells.chosen(record).items():
+        plan.control = control
+        _set_status(wells, record, name, status)
+
+
+def _set_status(wells: Wells, record: Record, name: str, status: str) -> None:
+    """As in OPM Flow, a well cannot be opened before it has a connection."""
+    plan = wells.plans[name]
+    if status == "OPEN" and not plan.connections:
+        wells.warnings.append(f"{record.error(f'the well {name} has no connections yet, and stays shut')}.")
+    else:
+        plan.status = status
 
 
 def _produce(wells: Wells, record: Record) -> None:
@@ -226,7 +262,8 @@ def _open(wells: Wells, record: Record) -> None:
         connections = _picked(wells, record, plan, "C1", "C2")
         if connections is None and status == "OPEN" and plan.control is None:
             wells.warnings.append(f"{record.error(f'the well {name} stays shut until it has a control')}.")
-        plan.status = status if connections is None else plan.status
+        if connections is None:
+            _set_status(wells, record, name, status)
         for connection in connections or ():
             connection.is_open = status == "OPEN"
 
