@@ -38,6 +38,8 @@ class Cells:
         slot_shares: The share of that connection's flow which leaves through the slot.
         on_faces: Whether each connection runs through a face of the mesh.
         multipliers: Of each connection.
+        face_transmissibilities: The two-point transmissibility of each connection's faces.
+        has_closed_faces: Whether an inner face of an owned cell is in no connection.
         doubts: Why the estimate is only indicative, if it is.
     """
 
@@ -52,6 +54,8 @@ class Cells:
     slot_shares: FloatArray
     on_faces: BoolArray
     multipliers: FloatArray
+    face_transmissibilities: FloatArray
+    has_closed_faces: bool
     doubts: tuple[str, ...]
 
 
@@ -134,6 +138,8 @@ def discretise(model: Model, scheme: str, well_cells: IntArray) -> Cells:
         slot_shares=faces.outflow(shares)[slots],
         on_faces=sums > 0,
         multipliers=multipliers,
+        face_transmissibilities=sums,
+        has_closed_faces=not is_open.all(),
         doubts=(grid.indicative,)
         if grid.indicative
         else tuple(f"The estimate is only indicative: {why}." for why, holds in doubts.items() if holds),

@@ -220,7 +220,11 @@ class Period:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """All that a run needs. Fluids, saturation functions, rocks and equilibria are listed by region."""
+    """All that a run needs. Fluids, saturation functions, rocks and equilibria are listed by region.
+
+    `assumes` holds a sentence for each way in which the model departs from the problem that it stands for. Every
+    report repeats them.
+    """
 
     grid: Grid
     fluids: Sequence[BlackOil] | Sequence[Compositional]
@@ -229,3 +233,4 @@ class Model:
     schedule: Sequence[Period]
     rocks: Sequence[Rock] = (Rock(),)
     gravity: float = GRAVITY
+    assumes: Sequence[str] = ()

@@ -89,12 +89,13 @@ class Report:
         iterations: linear and nonlinear, extra and failed ones included.
         components: For each of `CAUSES`, its size. See `MEANING`.
         estimate: The bound that they give together.
-        guaranteed: False where it is only indicative; a warning then says why.
+        guaranteed: Whether it is a bound, given `assumes`. False where it is only indicative; a warning then says why.
         mass_balance: The largest over the components of |change in place - net inflow| ÷ (initial + injected).
         seconds: solve, estimate, adapt and total.
         warnings: Sentences.
         checkpoint: Gives the plain arrays from which `simulate` goes on after this report, on any number of ranks.
             Collective; every rank gets them all. Call it before asking for the next report.
+        assumes: Sentences that say what the bound leaves out. Empty if it is proven for the model as stated.
     """
 
     index: int
@@ -116,3 +117,4 @@ class Report:
     seconds: dict[str, float]
     warnings: tuple[str, ...]
     checkpoint: Callable[[], Checkpoint]
+    assumes: tuple[str, ...] = ()

@@ -11,6 +11,7 @@ from ..arrays.ragged import Ragged, sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..parallel.exchange import anywhere, reduced, total
+from .assumptions import grid_assumptions, well_sources
 from .cells import discretise, regions_of
 from .checks import by_cell
 from .clock import Clock
@@ -30,7 +31,7 @@ from .single_phase import SinglePhaseFlow
 from .step import Step
 from .stopping import Yardsticks
 from .upscaling import Upscaling
-from .wells import Wells, component_scales, for_step, open_wells, survey
+from .wells import WellFlows, Wells, component_scales, for_step, open_wells, survey
 
 
 class Reservoir:
@@ -69,6 +70,7 @@ class Reservoir:
         with clock.on("estimate"):
             self._estimator = Estimator(self.cells, self.fluid.mixture, self.scales, model.gravity)
         self.doubts = self._estimator.doubts
+        self.assumes = (*self.doubts, *model.assumes, *grid_assumptions(self.cells, model.gravity))
         self._solver: tuple[Merging, Ragged, LinearSolver] | None = None
         self._instant: Instant | None = None
         self._debts, self._jumps = np.zeros((network.owned_count, len(self.scales))), np.empty((0, len(self.scales)))
@@ -146,6 +148,7 @@ class Reservoir:
         )
         known = medium is network.medium and "solvers" not in options.adapted
         start = step.evaluate(held.states.copy(), found if known else None)
+        self._starting_flows = start.wells
         if self._instant is None:
             with self._clock.on("estimate"):
                 self._instant = self._estimator.estimate(
@@ -165,6 +168,10 @@ class Reservoir:
             return attempt, self._estimator.estimate(
                 merging, attempt.last, attempt.end, self._instant, self._debts, self._jumps
             )
+
+    def sources_of(self, flows: WellFlows) -> IntArray:
+        """The `WellSource` of each open well in the last attempt, which ended with these flows."""
+        return well_sources(self._starting_flows, flows, self.scales)
 
     def accept(self, wells: Wells, attempt: Attempt, estimate: Estimate) -> None:
         """Move on to the end of the step. What its residual has left over goes into the next one."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ComputationError, InputError
+from .assumptions import WellSource, well_assumptions
 from .checks import check_schedule
 from .clock import TASKS, Clock
 from .estimators import Estimate
@@ -40,7 +41,8 @@ def simulate(model: Model, options: Options | None = None, start: Mapping[str, A
         InputError: At once, if the model or the checkpoint is wrong.
         ComputationError: From the iterator, if Newton fails however short the step.
     """
-    return _Run(model, options or Options(), start).reports()
+    with np.errstate(all="ignore"):
+        return _Run(model, options or Options(), start).reports()
 
 
 class _Run:
@@ -51,6 +53,7 @@ class _Run:
             self._reservoir = reservoir = Reservoir(model, options, self._clock)
             self._ledger = Ledger.opened(reservoir.in_place(), len(reservoir.well_names))
             self._wells, self._period_start = self._all_wells(), 0.0
+            self._sources = np.zeros(len(reservoir.well_names), np.int64)
             if start is not None:
                 self._ledger.restore(start)
                 done = self._ledger.periods
@@ -61,6 +64,12 @@ class _Run:
                 ):
                     raise InputError("the checkpoint does not fit this model: it is not at one of its report times")
                 reservoir.restore(start, math.isfinite(model.schedule[done - 1].dissolution))
+                if "well_sources" in start:
+                    self._sources = saved(start, "well_sources", self._sources.shape).astype(np.int64)
+                else:
+                    # The checkpoint does not say, so any well that was open may have been at its pressure limit.
+                    for wells in self._wells[:done]:
+                        self._sources[wells.rows] = WellSource.PRESSURE_CONTROLLED
                 self._clock.seconds.update(zip(TASKS, saved(start, "seconds", (len(TASKS),)).tolist(), strict=True))
 
     def _all_wells(self) -> list[Wells]:
@@ -81,7 +90,8 @@ class _Run:
             history: list[StepRecord] = []
             changed = number == 0 or wells is not self._wells[number - 1]
             self._period_start = ledger.time
-            with self._clock.on("solve"):
+            # An iterate that overflows fails Newton's own tests, and the step is cut.
+            with self._clock.on("solve"), np.errstate(all="ignore"):
                 ledger.proposal = period.limits.first or ledger.proposal or DAY
                 if changed:
                     # The last spatial estimator says nothing about the new flow.
@@ -142,24 +152,28 @@ class _Run:
         return StepRecord(ledger.time, length, cells, nonlinear, linear, components), flows
 
     def _book(self, flows: WellFlows, estimate: Estimate, length: float) -> None:
-        ledger, rates = self._ledger, self._rates(flows)
+        ledger, rows = self._ledger, flows.wells.rows
+        is_flowing = flows.resolved_net(self._reservoir.scales).any(axis=1)
+        rates = self._rates(flows, flows.net * is_flowing[:, None])
+        self._sources[rows] = np.maximum(self._sources[rows], self._reservoir.sources_of(flows))
         ledger.produced, ledger.injected = ledger.produced + length * rates[0], ledger.injected + length * rates[1]
         ledger.squares = ledger.squares + length * np.append(
             estimate.causes[: len(CAUSES)], [estimate.residual, estimate.nonconformity]
         )
         ledger.steps += 1
 
-    def _rates(self, flows: WellFlows) -> np.ndarray:
+    def _rates(self, flows: WellFlows, net: np.ndarray) -> np.ndarray:
         """Shape (2, wells, components): of production and of injection."""
         rates, wells = np.zeros((2, *self._ledger.produced.shape)), flows.wells
-        rates[(wells.directions < 0).astype(np.int64), wells.rows] = wells.directions[:, None] * flows.net + 0.0
+        rates[(wells.directions < 0).astype(np.int64), wells.rows] = wells.directions[:, None] * net + 0.0
         return rates
 
     def _report(self, flows: WellFlows, history: tuple[StepRecord, ...]) -> Report:
         ledger, reservoir, mixture = self._ledger, self._reservoir, self._reservoir.fluid.mixture
         pressures, in_place, roots = np.zeros(len(reservoir.well_names)), reservoir.in_place(), np.sqrt(ledger.squares)
         pressures[flows.wells.rows] = flows.pressures
-        (production, injection), seconds = self._rates(flows), dict(self._clock.seconds)
+        production, injection = self._rates(flows, flows.resolved_net(reservoir.scales))
+        seconds = dict(self._clock.seconds)
         return Report(
             index=ledger.periods - 1,
             time=ledger.time,
@@ -180,8 +194,14 @@ class _Run:
             seconds={**seconds, "total": sum(seconds.values())},
             warnings=reservoir.doubts,
             checkpoint=self._checkpoint,
+            assumes=(*reservoir.assumes, *well_assumptions(reservoir.well_names, self._sources)),
         )
 
     def _checkpoint(self) -> Checkpoint:
         seconds = self._reservoir.cells.mesh.comm.bcast([self._clock.seconds[task] for task in TASKS])
-        return {**self._reservoir.arrays(), **self._ledger.arrays(), "seconds": np.array(seconds)}
+        return {
+            **self._reservoir.arrays(),
+            **self._ledger.arrays(),
+            "seconds": np.array(seconds),
+            "well_sources": self._sources.copy(),
+        }

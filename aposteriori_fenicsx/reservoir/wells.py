@@ -20,6 +20,11 @@ from .fluids.fluid import Fluid, Medium, Properties, partial_volumes
 from .model import Injector, Period, Producer, Well
 from .well_equations import condensed_change, solve_wells
 
+# A well's mixture is solved to 1e-9, so a net rate below this share of all that passes its connections is noise.
+_NOISE_OF_FLOWS = 1e-8
+# So is the rate that a drawdown of this share of the well's pressure would give.
+_NOISE_OF_PRESSURE = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Wells:
@@ -82,6 +87,17 @@ class WellFlows:
     def net(self) -> FloatArray:
         """Shape (wells, m): what leaves the reservoir."""
         return sum_by(self.wells.cells.rows, self.outflows, len(self.pressures))
+
+    def resolved_net(self, scales: FloatArray) -> FloatArray:
+        """`net`, with zeros in place of rounding noise, so that ratios of rates mean something.
+
+        The net flow of a stopped well with crossflow, for one, is a difference of equal numbers.
+        """
+        wells, count = self.wells.cells.rows, len(self.pressures)
+        passing = sum_by(wells, np.abs(self.outflows) @ scales, count)
+        conductance = sum_by(wells, np.abs(self.slopes[:, 1, :, 0]) @ scales, count)
+        noise = _NOISE_OF_FLOWS * passing + _NOISE_OF_PRESSURE * np.abs(self.pressures) * conductance
+        return np.where(np.abs(self.net) * scales > noise[:, None], self.net, 0.0)
 
     @cached_property
     def diagonal(self) -> FloatArray:

@@ -63,7 +63,8 @@ def simulate_deck(path: Path, arguments: Namespace, console: Console) -> Outcome
         ("mass balance", nearest(result["mass_balance"], 2)),
         ("run", f"{cells}, adapt {options.adapt}, {counted(result['ranks'], 'rank')}, {console.seconds:.1f} s"),
     ]
-    return Outcome(result, [run_verdict(deck, result), *columns(rows), MEANING], folder, run.failure)
+    assumes = [f"Assumes: {sentence}" for sentence in run.assumes if sentence not in result["warnings"]]
+    return Outcome(result, [run_verdict(deck, result), *columns(rows), MEANING, *assumes], folder, run.failure)
 
 
 COMMAND = Command(

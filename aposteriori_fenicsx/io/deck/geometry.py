@@ -67,6 +67,7 @@ def read_geometry(script: Script) -> Geometry:
                 "The blocks do not meet side to side. As in ECLIPSE, each is joined to its six neighbours, and the "
                 "mesh has layers that slope through them. NEWTRAN would make every step a fault, as OPM Flow does."
             )
+            script.assumes.append("The bound is for layers that slope through the blocks, not for the blocks.")
         grid, block_centred = as_layers(blocks) if sloping else as_boxes(blocks), block_centred or sloping
         grid = untangled(grid, allowed)[0]
         sizes = blocks.sizes.reshape(3, -1)
@@ -129,6 +130,7 @@ def _corner_point(script: Script, arrays: CellArrays, allowed: BoolArray, scale:
             f"ZCORN: {moved.sum():,} cells, the first at {arrays.cell_name(int(moved.argmax()))}, have a corner that "
             "lies above an earlier one of its column. It was moved down to that one."
         )
+        script.assumes.append("The bound is for the grid after some corners of ZCORN were moved down.")
     return grid
 
 
@@ -160,7 +162,8 @@ def _porous(script: Script, arrays: CellArrays, solid: BoolArray, volumes: Float
     bare = not script.within("RUNSPEC") and not script.named("MINPV", "MINPORV", "MINPVV")
     edits = script.within("EDIT")
     multipliers = arrays.values.pop("MULTPV", 1.0)
-    arrays.values["PORV"] = (volumes * arrays["PORO"] * arrays["NTG"]).reshape(arrays.shape) * multipliers
+    geometric = volumes * arrays["PORO"] * arrays["NTG"]
+    arrays.values["PORV"] = geometric.reshape(arrays.shape) * multipliers
     arrays.apply(edits, lambda name: name not in (*TRANSMISSIBILITIES, *MULTIPLIERS))
     arrays.values["PORV"] *= arrays.values.pop("MULTPV", 1.0)
     if bare or np.isnan(arrays["PORV"]).all():
@@ -170,5 +173,10 @@ def _porous(script: Script, arrays: CellArrays, solid: BoolArray, volumes: Float
     pores = arrays["PORV"]
     if np.any(wrong := solid & ~((pores >= 0) & np.isfinite(pores))):
         raise script.error(f"the pore volume of cell {arrays.cell_name(int(wrong.argmax()))} is negative or not finite")
+    if np.any(solid & (pores > 0) & (pores != geometric)):
+        script.assumes.append(
+            "MULTPV or PORV changes some pore volumes. The bound takes each as a porosity that is even over its cell, "
+            "and leaves out any flow within the volume that was added."
+        )
     least = script.record("MINPV", "MINPORV").number("VALUE", 0.0, 0)
     return (pores > 0) & (pores >= np.nan_to_num(arrays["MINPVV"], nan=least))

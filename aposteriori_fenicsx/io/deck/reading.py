@@ -30,6 +30,9 @@ from .schedule import read_schedule, read_start
 from .units import MILLIDARCY, Units
 from .vectors import Vector, read_vectors
 
+# In millidarcy: far above any rock or open channel, and far below where a transmissibility would overflow.
+_MOST_PERMEABLE = 1e30
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Deck(Model):
@@ -77,7 +80,8 @@ def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
 
     def build() -> Fragment:
         script = scan(Path(path))
-        with script.naming():
+        # Numbers that overflow are refused by the checks that follow, with their cause.
+        with script.naming(), np.errstate(all="ignore"):
             return _read(script, grid, rest)
 
     mesh = build_on_root(comm, build)
@@ -93,7 +97,9 @@ def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragmen
     arrays, active, units = geometry.arrays, geometry.active, geometry.units
     arrays.apply(script.within("PROPS", "REGIONS", "SOLUTION"))
     arrays.checked("PORO", active & np.isnan(arrays["PORV"]))
-    permeability = np.stack([arrays.checked(f"PERM{axis}", active, 0)[active] for axis in "XYZ"], axis=1)
+    permeability = np.stack(
+        [arrays.checked(f"PERM{axis}", active, 0, _MOST_PERMEABLE)[active] for axis in "XYZ"], axis=1
+    )
     permeability[:, :2] *= arrays["NTG"][active, None]
     pass_over([script.record("GRIDOPTS")])
 
@@ -131,6 +137,7 @@ def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragmen
         "points": nodes.points,
         "corners": nodes.corners.reshape(-1, 8),
         "warnings": tuple(dict.fromkeys(script.warnings)),
+        "assumes": tuple(script.assumes),
         "digest": _digest(script),
     }
     return fragment

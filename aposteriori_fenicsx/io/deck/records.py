@@ -107,6 +107,7 @@ class Script:
     path: Path
     keywords: list[Keyword]
     warnings: list[str] = field(default_factory=list)
+    assumes: list[str] = field(default_factory=list)
 
     def named(self, *names: str) -> list[Keyword]:
         """All that have one of these names."""

@@ -19,7 +19,7 @@ from ..plots.slices import Slices, slice_map, slices_through
 from ..runs.history import PICTURED, STEP_COLUMNS, History
 from ..runs.summary import unit_name
 from ..wording import counted, nearest
-from .page import bar, facts, figures, page, section, table, versions
+from .page import bar, bullets, facts, figures, page, section, table, versions
 
 _CHARTS = {
     "Liquid rates": {"FOPR": "oil produced", "FWPR": "water produced", "FWIR": "water injected"},
@@ -40,13 +40,19 @@ _ORIGINS = {
 
 
 def run_verdict(deck: Deck, result: Mapping[str, Any]) -> str:
-    """One sentence: how far the run got, and what it produced."""
+    """One line: how far the run got, what it produced, and what kind of number its estimate is."""
     day, end = result["day"], deck.schedule[-1].end / DAY
     reach = f"Simulated {day:,.10g} days" if result["finished"] else f"Reached day {day:,.10g} of {end:,.10g}"
     if not result["steps"]:
         return f"{reach}."
     oil = f"{float(nearest(result['field']['FOPT'], 5)):,.12g} {deck.units.liquid_name}"
-    return f"{reach} in {counted(result['steps'], 'step')}: {oil} of oil produced."
+    return f"{reach} in {counted(result['steps'], 'step')}: {oil} of oil produced. The estimate is {_kind(result)}."
+
+
+def _kind(result: Mapping[str, Any]) -> str:
+    if not result["guaranteed"]:
+        return "only indicative"
+    return "a conditional bound" if result["assumes"] else "a proven bound"
 
 
 def reservoir_report(deck: Deck, options: Options, history: History) -> str:
@@ -68,8 +74,11 @@ def reservoir_report(deck: Deck, options: Options, history: History) -> str:
         "ranks": result["ranks"],
         "versions": versions(),
     }
-    verdict, trusted = run_verdict(deck, result), result["finished"]
-    return page(deck.title, verdict, result["warnings"], *blocks, section("Run", facts(run)), trusted=trusted)
+    if assumes := [sentence for sentence in result["assumes"] if sentence not in result["warnings"]]:
+        blocks.insert(0, section("What the bound assumes", bullets(*assumes)))
+    # Green is for a proven bound that is also small, and this estimate has no norm of the flow to be small against.
+    verdict = run_verdict(deck, result)
+    return page(deck.title, verdict, result["warnings"], *blocks, section("Run", facts(run)), trusted=False)
 
 
 def _production(deck: Deck, rows: FloatArray) -> list[Figure]:
@@ -128,11 +137,11 @@ def _estimate(result: Mapping[str, Any], steps: dict[str, FloatArray]) -> Markup
     components = {cause: size or 0.0 for cause, size in result["components"].items()}
     largest, days = max(components.values()) or 1.0, steps["day"].tolist()
     rows = [(cause, nearest(components[cause]), bar(components[cause] / largest), _ORIGINS[cause]) for cause in CAUSES]
-    kind = "a bound" if result["guaranteed"] else "only indicative on this run"
+    size = nearest(result["estimate"] or 0.0)
     chart = line_chart([Curve(c, days, steps[c].tolist()) for c in CAUSES], "Components by step", "day", "", log_y=True)
     return section(
         "Error estimate",
-        f"{MEANING} Over the whole run it is {nearest(result['estimate'] or 0.0)} in SI units, which is {kind}.",
+        f"{MEANING} Over the whole run it is {size} in SI units, which is {_kind(result)}.",
         table(("component", "size", "", "comes from"), rows),
         figures(chart),
     )

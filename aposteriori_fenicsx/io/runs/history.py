@@ -78,6 +78,7 @@ class History:
             "components": dict(report.components),
             "estimate": report.estimate,
             "guaranteed": bool(report.guaranteed),
+            "assumes": list(report.assumes),
             "meaning": MEANING,
             "mass_balance": report.mass_balance,
             "field": {

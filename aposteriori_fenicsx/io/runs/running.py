@@ -28,6 +28,7 @@ from .summary import write_summary_files
 # A file that is written anew at each report waits until the run has gone on this many times as long as writing took.
 _THRIFT = 50
 _FIRST_REPORT = 20.0
+_NOT_RECORDED = "The checkpoint does not record what the bound leaves out; run the deck afresh to learn it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,14 @@ class Run:
     summary: dict[str, FloatArray]
     failure: str | None
 
+    @property
+    def assumes(self) -> tuple[str, ...]:
+        """Sentences that say what the bound leaves out. Empty if it is proven for the deck as stated."""
+        return tuple(self.result["assumes"])
 
+
+# A result beyond the range of a file's numbers is written as infinite.
+@np.errstate(all="ignore")
 def run_deck(
     deck: Deck,
     options: Options | None = None,
@@ -97,6 +105,8 @@ def run_deck(
         failure = f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}."
 
     result = {**_nothing_reached(deck), **history.result, "ranks": comm.size}
+    if history.rows and "assumes" not in history.result:
+        result["assumes"] = [_NOT_RECORDED]
     result["warnings"] = [*result["warnings"], *notes, *filter(None, [failure])]
     result["seconds"] = {**result["seconds"], "total": time.perf_counter() - started}
     if writer:
@@ -122,6 +132,7 @@ def _nothing_reached(deck: Deck) -> dict[str, Any]:
         "finished": False,
         "iterations": {"linear": 0, "nonlinear": 0},
         "components": {},
+        "assumes": list(deck.assumes),
         "mass_balance": 0.0,
         "seconds": {"solve": 0.0, "estimate": 0.0, "adapt": 0.0},
         "warnings": list(deck.warnings),
