@@ -19,7 +19,7 @@ from ..plots.slices import Slices, slice_map, slices_through
 from ..runs.history import PICTURED, STEP_COLUMNS, History
 from ..runs.summary import unit_name
 from ..wording import counted, nearest
-from .page import bar, bullets, facts, figures, page, section, table, versions
+from .page import bar, facts, figures, page, section, table, versions
 
 _CHARTS = {
     "Liquid rates": {"FOPR": "oil produced", "FWPR": "water produced", "FWIR": "water injected"},
@@ -74,11 +74,16 @@ def reservoir_report(deck: Deck, options: Options, history: History) -> str:
         "ranks": result["ranks"],
         "versions": versions(),
     }
-    if assumes := [sentence for sentence in result["assumes"] if sentence not in result["warnings"]]:
-        blocks.insert(0, section("What the bound assumes", bullets(*assumes)))
-    # Green is for a proven bound that is also small, and this estimate has no norm of the flow to be small against.
-    verdict = run_verdict(deck, result)
-    return page(deck.title, verdict, result["warnings"], *blocks, section("Run", facts(run)), trusted=False)
+    return page(
+        deck.title,
+        run_verdict(deck, result),
+        result["warnings"],
+        *blocks,
+        section("Run", facts(run)),
+        # Green is for a proven bound that is also small, and this one has no norm of the flow to be small against.
+        banner="amber" if result["finished"] and result["guaranteed"] else "red",
+        assumes=[sentence for sentence in result["assumes"] if sentence not in result["warnings"]],
+    )
 
 
 def _production(deck: Deck, rows: FloatArray) -> list[Figure]:
