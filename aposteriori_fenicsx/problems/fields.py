@@ -5,28 +5,20 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from ..arrays.types import BoolArray, FloatArray
 from ..errors import InputError
 from ..mesh.mesh import Mesh
 from .formulas.expression import Expression, apply, constant, table
 from .formulas.parsing import parse
-from .formulas.tracing import trace
+from .formulas.tracing import black_boxes, trace_components
 from .problem import CellArray, Field
+from .refusal import refuse_simplices
 
 type Matrix = list[list[Expression]]
 
 # The entries of a symmetric matrix in the order of VTK, which is also how the kernels take them.
 SYMMETRIC_ENTRIES = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]}
-
-
-def refuse_simplices(mesh: Mesh, wrong: BoolArray, complaint: str) -> None:
-    """Raise on all ranks if any simplex is flagged, naming the first such cell of the whole mesh."""
-    none = np.iinfo(np.int64).max
-    first = mesh.comm.allreduce(int(mesh.fragment.origins[: len(wrong)][wrong].min(initial=none)), MPI.MIN)
-    if first != none:
-        raise InputError(f"{complaint} in cell {first} (cells count from 0)")
 
 
 def is_ufl(field: Any) -> bool:
@@ -41,6 +33,14 @@ def _ufl_entries(mesh: Mesh, field: Any, subject: str, *shapes: tuple[int, ...])
     if field.ufl_shape not in shapes:
         raise InputError(f"{subject} has the shape {field.ufl_shape}, but must have {' or '.join(map(str, shapes))}")
     return ufl_field(mesh, field, subject).tolist()
+
+
+def _traced(mesh: Mesh, function: Any) -> list[Expression]:
+    """The function's components: traces on all ranks, or black boxes on all, even if it reads a rank's own data."""
+    components = trace_components(function, mesh.bounds)
+    reason = components[0].leaf.reason if components[0].operation == "black box" else None
+    reason = next(filter(None, mesh.comm.allgather(reason)), None)
+    return components if reason is None else black_boxes(function, len(components), reason)
 
 
 def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
@@ -60,7 +60,12 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     if is_ufl(field):
         return _ufl_entries(mesh, field, subject, ())
     if callable(field):
-        return trace(field)
+        components = _traced(mesh, field)
+        if len(components) != 1:
+            raise InputError(
+                f"{subject} is a function that returns {len(components)} values a point, but must have one"
+            )
+        return components[0]
     values = _simplex_rows(mesh, field, subject)
     if values.shape[1] != 1:
         raise InputError(f"{subject} has {values.shape[1]} values a cell, but must have one")
@@ -86,7 +91,9 @@ def tensor_field(mesh: Mesh, field: Field, subject: str) -> Matrix:
     if isinstance(field, list | tuple) and len(field) <= 3 and len(field) != mesh.cell_count:
         raise InputError(f"{subject} must be a {d} × {d} matrix, or its diagonal, on this {d}D mesh")
     if isinstance(field, np.ndarray | CellArray | list | tuple):
-        return _from_columns(_simplex_rows(mesh, field, subject), d, subject)
+        return _from_columns([table(column) for column in _simplex_rows(mesh, field, subject).T], d, subject)
+    if callable(field):
+        return _from_columns(_traced(mesh, field), d, subject)
     return _diagonal([scalar_field(mesh, field, subject)] * d)
 
 
@@ -95,8 +102,7 @@ def _diagonal(entries: list[Expression]) -> Matrix:
     return [[entry if i == j else zero for j in range(len(entries))] for i, entry in enumerate(entries)]
 
 
-def _from_columns(rows: FloatArray, d: int, subject: str) -> Matrix:
-    columns = [table(column) for column in rows.T]
+def _from_columns(columns: list[Expression], d: int, subject: str) -> Matrix:
     if len(columns) in (1, d):
         return _diagonal(columns * (d // len(columns)))
     if len(columns) == 3:

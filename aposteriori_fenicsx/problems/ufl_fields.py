@@ -19,9 +19,9 @@ from ..errors import InputError
 from ..mesh.from_dolfinx import source_cells
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere, fetch
-from .fields import refuse_simplices
 from .formulas.expression import Expression, apply, constant, coordinate, summed, table
 from .formulas.from_ufl import translate
+from .refusal import refuse_simplices
 
 # Beyond this, sums of monomials lose too many digits.
 _HIGHEST_DEGREE = 6

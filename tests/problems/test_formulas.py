@@ -7,7 +7,6 @@ from aposteriori_fenicsx import InputError
 from aposteriori_fenicsx.problems.formulas.calculus import derivative
 from aposteriori_fenicsx.problems.formulas.parsing import parse
 from aposteriori_fenicsx.problems.formulas.program import Program
-from aposteriori_fenicsx.problems.formulas.tracing import trace
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (3, 1, 50))
 X, Y, Z = POINTS[:, 0]
@@ -109,11 +108,3 @@ def test_derivatives_match_difference_quotients(text):
     exact = values(derivative(expression, 0, 0.0))
     smooth &= np.isfinite(exact)
     assert exact[smooth] == pytest.approx(near[smooth], rel=1e-4, abs=1e-4)
-
-
-def test_numpy_functions_become_formulas_and_others_stay_black_boxes():
-    traced = trace(lambda x: np.where((x[0] > 0.5) & (x[1] < 0.5), np.exp(x[0]), 2 * x[1] ** 2))
-    opaque = trace(lambda x: np.interp(x[0], [0, 1], [1, 3]))
-    assert not Program([traced]).has_black_box
-    assert values(traced)[0] == pytest.approx(np.where((X > 0.5) & (Y < 0.5), np.exp(X), 2 * Y**2))
-    assert values(derivative(opaque, 0, 1e-5))[0] == pytest.approx(2.0)

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ...arrays.types import FloatArray
+from .black_boxes import Sampled
 from .expression import Expression, apply, black_box, constant, in_order, substituted, summed
 
 _ZERO = constant(0.0)
@@ -88,6 +88,10 @@ def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
     return da  # "denoise" leaves its first operand as it is
 
 
-def _difference_quotient(function: Callable[[FloatArray], Any], axis: int, step: float) -> Callable[[FloatArray], Any]:
+def _difference_quotient(function: Sampled, axis: int, step: float) -> Sampled:
     shift = step * np.eye(3)[:, axis, None]
-    return lambda x: (np.asarray(function(x + shift), float) - np.asarray(function(x - shift), float)) / (2 * step)
+
+    def quotient(x: FloatArray) -> FloatArray:
+        return (np.asarray(function(x + shift), float) - np.asarray(function(x - shift), float)) / (2 * step)
+
+    return Sampled(quotient, function.reason)

@@ -1,58 +1,121 @@
-"""From a NumPy function of position to its expression, by calling it on symbols."""
+"""From a NumPy function of position to its expression, by calling it on symbols and checking the result."""
 
+import warnings
 from collections.abc import Callable
-from numbers import Real
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
 
 from ...arrays.types import FloatArray
-from .expression import Expression, black_box, constant, coordinate
-from .vocabulary import FUNCTIONS, OPERATORS
+from .black_boxes import Sampled
+from .boxes import pruned
+from .expression import Expression, black_box, coordinate, in_order
+from .numpy_proxy import with_numpy_proxy
+from .program import Program
+from .symbols import POINTS, Symbols, Untraceable, as_symbols
+from .trace_check import disagrees, feature_points, side_points, spread_points
 
-_BITWISE = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"}
+type Function = Callable[[FloatArray], Any]
 
-
-class _Symbol(NDArrayOperatorsMixin):
-    """Stands in for an array of values, and records what NumPy is asked to do with it."""
-
-    def __init__(self, expression: Expression) -> None:
-        self.expression = expression
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        function = (FUNCTIONS | OPERATORS).get(_BITWISE.get(ufunc.__name__, ufunc.__name__))
-        if function is None or method != "__call__" or options:
-            return NotImplemented
-        return _Symbol(function(*map(_expression, inputs)))
-
-    def __array_function__(self, function: Callable[..., Any], types: Any, arguments: Any, options: Any) -> Any:
-        if function is np.where:
-            return _Symbol(FUNCTIONS["where"](*map(_expression, arguments)))
-        if function is np.isclose and not options:
-            a, b = arguments
-            return abs(a - b) <= 1e-8 + 1e-5 * abs(b)
-        return NotImplemented
-
-    def __bool__(self) -> bool:
-        raise TypeError("a symbol has no truth value")
+# Quadrature holds the values of all operations at once, some 200 kB for each.
+_MOST_OPERATIONS = 5_000
+# Where a function with no domain, such as a flow law, is checked.
+_MAGNITUDES = np.geomspace(1e-20, 1e20, 1201)
 
 
-def _expression(value: Any) -> Expression:
-    if isinstance(value, _Symbol):
-        return value.expression
-    if isinstance(value, Real):
-        return constant(float(value))
-    raise TypeError(f"{type(value).__name__} is not a scalar")
+def trace(function: Function) -> Expression:
+    """The expression of a scalar function of positive coordinates of any size, or else a black box."""
+    components = trace_components(function, None)
+    return components[0] if len(components) == 1 else black_box(Sampled(function, "it returns several values a point"))
 
 
-def trace(function: Callable[[FloatArray], Any]) -> Expression:
-    """The expression of a function of points of shape (3, n), as DOLFINx interpolates them.
+def trace_components(function: Function, bounds: FloatArray | None) -> list[Expression]:
+    """The components of a function of points of shape (3, n), as DOLFINx interpolates them. Not collective.
 
-    A function that does more than elementwise arithmetic on `x[0]`, `x[1]` and `x[2]` becomes a black box.
+    They are black boxes unless the function can be traced and the trace has its values at sample points.
+
+    Args:
+        function: Returns shape (n,), or (..., n) for a vector or a tensor.
+        bounds: Shape (2, d): the box in which the expressions are to hold.
     """
-    symbols: Any = tuple(_Symbol(coordinate(axis)) for axis in range(3))
+    box = None if bounds is None else np.pad(bounds, ((0, 0), (0, 3 - bounds.shape[1])))
     try:
-        return _expression(function(symbols))
-    except Exception:
-        return black_box(function)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            expressions = _call_on_symbols(function)
+            if box is not None:
+                expressions = [pruned(expression, box) for expression in expressions]
+            if len(in_order(expressions)) > _MOST_OPERATIONS:
+                raise Untraceable(f"takes more than {_MOST_OPERATIONS} operations")
+            _check(function, expressions, box)
+        return expressions
+    except Untraceable as error:
+        reason = f"it {error}"
+    except Exception as error:
+        reason = f"tracing it ended in {type(error).__name__}: {' '.join(str(error).split())[:120].rstrip('.')}"
+    count = 1
+    # A function that fails here is left to fail where its values are needed.
+    with suppress(Exception), np.errstate(all="ignore"):
+        count = len(_values(function, spread_points(np.outer([0, 1], np.ones(3)) if box is None else box)))
+    return black_boxes(function, count, reason)
+
+
+def black_boxes(function: Function, count: int, reason: str) -> list[Expression]:
+    """The function's `count` components, to be sampled for the given reason."""
+    if count == 1:
+        return [black_box(Sampled(function, reason))]
+    return [black_box(Sampled(partial(_component, function, row), reason)) for row in range(count)]
+
+
+def _component(function: Function, row: int, points: FloatArray) -> FloatArray:
+    return _values(function, points)[row]
+
+
+def _values(function: Function, points: FloatArray) -> FloatArray:
+    return _rows(function(points.copy()), points.shape[1], lambda part: np.asarray(part, np.float64))
+
+
+def _rows(result: Any, count: int, as_array: Callable[[Any], NDArray[Any]]) -> NDArray[Any]:
+    """What a function returned for `count` points, in the shape (components, count)."""
+    if isinstance(result, list | tuple) and len(result) != count:
+        return np.concatenate([_rows(part, count, as_array) for part in result])
+    array = as_array(result)
+    if array.size in (1, count):
+        return np.broadcast_to(array.reshape(1, -1), (1, count))
+    if array.shape[-1] != count:
+        raise Untraceable(f"returns the shape {array.shape} for {count} points")
+    return array.reshape(-1, count)
+
+
+def _call_on_symbols(function: Function) -> list[Expression]:
+    """Each point has its own coordinates, which shows whether all are treated alike and apart from each other."""
+    points = np.array([[coordinate(axis) for _ in range(POINTS)] for axis in range(3)])
+    result = with_numpy_proxy(function)(Symbols(points.copy()))
+    rows = _rows(result, POINTS, lambda part: as_symbols(part).entries)
+    for own, values in zip(points.T, rows.T, strict=True):
+        if not {node for node in in_order(values) if node.operation == "coordinate"} <= set(own):
+            raise Untraceable("makes the value at one point depend on other points")
+    if any(len(set(Program(row).outputs)) > 1 for row in rows):
+        raise Untraceable("does not treat all points alike")
+    return list(rows[:, 0])
+
+
+def _check(function: Function, expressions: list[Expression], box: FloatArray | None) -> None:
+    def compare(points: FloatArray, values: FloatArray) -> None:
+        for expression, expected in zip(expressions, values, strict=True):
+            if (wrong := disagrees(expression, points, expected)).any():
+                place = ", ".join(f"{value:.6g}" for value in points[:, np.argmax(wrong)])
+                raise Untraceable(f"differs from its trace at ({place})")
+
+    if box is None:
+        points = np.tile(_MAGNITUDES, (3, 1))
+        compare(points, _values(function, points))
+        return
+    points = np.concatenate([spread_points(box), feature_points(expressions, box)], axis=1)
+    compare(points, _values(function, points))
+    # A lookup by `int(n * x)` runs off its table on the box's far side, where no quadrature point lies.
+    with suppress(IndexError):
+        points = np.concatenate([spread_points(box), side_points(box)], axis=1)
+        compare(points, _values(function, points))

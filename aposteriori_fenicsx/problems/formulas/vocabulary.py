@@ -1,8 +1,9 @@
 """The functions and comparisons that users may write, in terms of the few operations."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from typing import Any
 
 from .expression import Expression, apply
 
@@ -22,6 +23,34 @@ def truth(a: Expression) -> Expression:
 def _equal(a: Expression, b: Expression) -> Expression:
     """Equal up to rounding, since a centroid on the plane x = 0.1 need not have x = 0.1 to the last bit."""
     return apply("less_equal", apply("abs", a - b), 1e-13 * (apply("abs", a) + apply("abs", b)))
+
+
+def truncated(a: Expression) -> Expression:
+    """Rounded towards zero."""
+    return apply("where", apply("less", a, 0.0), -apply("floor", -a), apply("floor", a))
+
+
+def piecewise(a: Expression, edges: Any, pieces: Sequence[Expression], test: str = "less") -> Expression:
+    """Piece i where `a` is between the increasing edges i - 1 and i; under "less", an edge belongs to the upper piece.
+
+    The tests form a balanced tree, whose enclosure takes in only the pieces that the range of `a` meets.
+    """
+    if len(pieces) == 1:
+        return pieces[0]
+    half = len(pieces) // 2
+    below = piecewise(a, edges[: half - 1], pieces[:half], test)
+    above = piecewise(a, edges[half:], pieces[half:], test)
+    return apply("where", apply(test, a, edges[half - 1]), below, above)
+
+
+def _log1p(a: Expression) -> Expression:
+    """Below 10⁻⁴ the series is exact to rounding, where 1 + a would lose the digits of a."""
+    series = a * (1 - a * (1 / 2 - a * (1 / 3 - a / 4)))
+    return apply("where", apply("less", apply("abs", a), 1e-4), series, apply("log", 1 + a))
+
+
+def _heaviside(a: Expression, at_zero: Expression) -> Expression:
+    return apply("where", apply("less", a, 0.0), 0.0, apply("where", apply("less", 0.0, a), 1.0, at_zero))
 
 
 def _folded(operation: str) -> Callable[..., Expression]:
@@ -71,4 +100,36 @@ OPERATORS: dict[str, Callable[..., Expression]] = {
     "logical_and": lambda a, b: apply("min", truth(a), truth(b)),
     "logical_or": lambda a, b: apply("max", truth(a), truth(b)),
     "logical_not": lambda a: apply("less", truth(a), 0.5),
+}
+
+# The ufuncs of NumPy and of scipy.special that are traced.
+UFUNCS: dict[str, Callable[..., Expression]] = {
+    **FUNCTIONS,
+    **OPERATORS,
+    "logical_xor": lambda a, b: apply("where", truth(a), OPERATORS["logical_not"](b), truth(b)),
+    "fmin": FUNCTIONS["min"],
+    "fmax": FUNCTIONS["max"],
+    "clip": lambda a, low, high: apply("min", apply("max", a, low), high),
+    "heaviside": _heaviside,
+    "floor_divide": lambda a, b: apply("floor", a / b),
+    "fmod": lambda a, b: a - b * truncated(a / b),
+    "trunc": truncated,
+    "rint": lambda a: apply("floor", a + 0.5),
+    "reciprocal": lambda a: 1 / a,
+    "float_power": FUNCTIONS["pow"],
+    "exp2": lambda a: apply("power", 2.0, a),
+    "log1p": _log1p,
+    "expm1": lambda a: apply("tanh", a / 2) * (apply("exp", a) + 1),
+    "expit": lambda a: 1 / (1 + apply("exp", -a)),
+    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+}
+# What a ufunc means where its result is a truth value.
+ON_BOOLEANS = {
+    "add": "logical_or",
+    "multiply": "logical_and",
+    "bitwise_or": "logical_or",
+    "bitwise_and": "logical_and",
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
 }
