@@ -7,8 +7,9 @@ It imports nothing from this package, so that it starts quickly and never initia
 
 import functools
 import json
-import resource
+import runpy
 import sys
+from pathlib import Path
 from typing import Any
 
 
@@ -27,9 +28,8 @@ def main(requests: str, output: str, seconds: str, memory: str) -> None:
 
     parser, context = Parser(), ParseContext([("*", action.throw), ("PARSE_MISSING_DIMS_KEYWORD", action.ignore)])
     context.update("PARSE_INVALID_KEYWORD_COMBINATION", action.ignore)
-    for limit, value in ((resource.RLIMIT_CPU, seconds), (resource.RLIMIT_DATA, memory), (resource.RLIMIT_CORE, 0)):
-        hard = resource.getrlimit(limit)[1]
-        resource.setrlimit(limit, (int(value) if hard == resource.RLIM_INFINITY else min(int(value), hard), hard))
+    limits = runpy.run_path(str(Path(__file__).parent.parent / "process_limits.py"))
+    limits["limit_this_process"](int(seconds), int(memory))
 
     def parse(text: str, row: int, given: bool) -> list[tuple[str, list[Any]]]:
         deck = parser.parse_string(text, context)

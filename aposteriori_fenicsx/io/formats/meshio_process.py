@@ -5,8 +5,9 @@ It imports nothing from this package, so that it starts quickly and never initia
 """
 
 import json
-import resource
+import runpy
 import sys
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -64,9 +65,8 @@ def _arrays(meshes: list[Any]) -> dict[str, Any]:
 
 def main(name: str, path: str, original: str, output: str, seconds: str, memory: str) -> None:
     """Exits with the cause of any failure as the last line of standard error."""
-    for limit, value in ((resource.RLIMIT_CPU, seconds), (resource.RLIMIT_DATA, memory), (resource.RLIMIT_CORE, 0)):
-        hard = resource.getrlimit(limit)[1]
-        resource.setrlimit(limit, (int(value) if hard == resource.RLIM_INFINITY else min(int(value), hard), hard))
+    limits = runpy.run_path(str(Path(__file__).parent.parent / "process_limits.py"))
+    limits["limit_this_process"](int(seconds), int(memory))
     try:
         import meshio
 
