@@ -14,6 +14,7 @@ from ..arrays.numbering import distinct_in_rows
 from ..arrays.ragged import Ragged, offsets_of, sum_by
 from ..arrays.types import CornerTable, FloatArray, IntArray
 from ..parallel.exchange import reduced, total
+from ..parallel.gathering import allgather_rows
 from ..parallel.layout import Layout
 from .faces import Faces, find_faces
 from .fragment import Fragment
@@ -137,8 +138,8 @@ class Mesh:
 
     def gather(self, values: NDArray[Any]) -> NDArray[Any]:
         """Rows given by owned (or local) cell, as one array in the mesh's order on every rank. Collective."""
-        ids = np.concatenate(self.comm.allgather(self.cell_ids[: self.owned_count]))
-        return np.concatenate(self.comm.allgather(values[: self.owned_count]))[np.argsort(ids)]
+        ids = allgather_rows(self.comm, self.cell_ids[: self.owned_count])
+        return allgather_rows(self.comm, values[: self.owned_count])[np.argsort(ids)]
 
 
 @compiled

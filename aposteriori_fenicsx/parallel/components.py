@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..arrays.graphs import components
 from ..arrays.numbering import number_rows
 from ..arrays.types import IntArray
 from .exchange import rank_offsets
+from .gathering import allgather_rows
 from .layout import Layout
 
 
@@ -38,7 +37,7 @@ def connected_parts(layout: Layout, edges: IntArray) -> Parts:
     offsets = rank_offsets(layout.comm, count)
     parts = layout.spread(labels + offsets[layout.comm.rank])
     links = parts[edges[first != second]]
-    return Parts(parts, int(offsets[-1]), np.concatenate(layout.comm.allgather(links[number_rows(links)[1]])))
+    return Parts(parts, int(offsets[-1]), allgather_rows(layout.comm, links[number_rows(links)[1]]))
 
 
 def _label(edges: IntArray, nodes: int) -> tuple[int, IntArray]:

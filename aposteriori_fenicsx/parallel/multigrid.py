@@ -16,6 +16,7 @@ from ..arrays.ragged import order_by
 from ..arrays.types import FloatArray
 from .coarsening import Interpolation, interpolation
 from .galerkin import galerkin, with_ghost_rows
+from .gathering import allgather_rows
 from .layout import Layout
 from .rows import Rows
 
@@ -88,7 +89,7 @@ class Multigrid:
 def _replicated(rows: Rows) -> Callable[[FloatArray], FloatArray]:
     """The cycle of the whole matrix, on every rank."""
     comm, size, offsets = rows.layout.comm, rows.layout.size, rows.layout.offsets
-    i, j, values = map(np.concatenate, zip(*comm.allgather(rows.coordinates()), strict=True))
+    i, j, values = (allgather_rows(comm, column) for column in rows.coordinates())
     order, starts = order_by(i, size)
     cycle = Multigrid(
         Rows.of_compressed(Layout.of_owned(MPI.COMM_SELF, size), starts, j[order].astype(np.uint32), values[order])
