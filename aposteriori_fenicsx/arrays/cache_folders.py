@@ -7,6 +7,7 @@ share a folder, and an entry that is found is never out of date.
 import os
 import stat
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -18,16 +19,20 @@ def chosen_folders() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / _NAME]
     beside_package = Path(__file__).parent.parent / "__pycache__" / "compiled"
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    # A user with no home folder keeps the tilde.
-    return [beside_package, Path(user_cache) / _NAME] if os.path.isabs(user_cache) else [beside_package]
+    return [beside_package, folder / _NAME] if (folder := user_cache()) else [beside_package]
+
+
+def user_cache() -> Path | None:
+    """Where the user's programs keep their caches; None for a user who has no home folder."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return folder if folder.is_absolute() else None
 
 
 @cache
 def writable_folder() -> Path | None:
     """The first chosen folder that takes a file; else the user's own among the temporary files; else None."""
     for folder in chosen_folders():
-        if _takes_files(folder):
+        if takes_files(folder):
             return folder
     return _temporary_folder()
 
@@ -39,7 +44,24 @@ def readable_folders() -> list[Path]:
     return folders if writable is None or writable in folders else [*folders, writable]
 
 
-def _takes_files(folder: Path) -> bool:
+def store(name: str, content: bytes) -> None:
+    """Write an entry, which appears whole and with the modes that the user's umask allows.
+
+    A disk that is full or read-only is no error: it costs only the time to compile again.
+    """
+    if (folder := writable_folder()) is None:
+        return
+    draft = folder / f"{os.urandom(8).hex()}.part"
+    with suppress(OSError):
+        try:
+            draft.write_bytes(content)
+            draft.replace(folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def takes_files(folder: Path) -> bool:
+    """Whether a file can be written in the folder, which is made if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -57,4 +79,4 @@ def _temporary_folder() -> Path | None:
     except OSError:
         return None
     is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022
-    return folder if is_private and _takes_files(folder) else None
+    return folder if is_private and takes_files(folder) else None
