@@ -10,6 +10,7 @@ from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest
 from .boundary import BoundaryData, sample_boundary
 from .boundary_pressure import BoundaryPressure, sample_pressure
+from .exact import ExactCheck, check_exact
 from .fields import scalar_field, tensor_field
 from .floating import Floating, balanced_integrals, find_floating
 from .formulas.calculus import divergence, gradient
@@ -33,7 +34,8 @@ class Data:
         boundary: The conditions.
         pressure: g at the nodes.
         floating: The pieces with no pressure condition.
-        exact_flux: The components of the true flux, where the pressure is known.
+        exact_flux: The components of the true flux, where the pressure is known and is in H¹.
+        exact_check: What is wrong with that pressure, if anything.
         assumes: Sentences that say on what any bound with these data is conditional.
     """
 
@@ -46,12 +48,14 @@ class Data:
     pressure: BoundaryPressure
     floating: Floating
     exact_flux: list[Expression] | None
+    exact_check: ExactCheck
     assumes: tuple[str, ...] = ()
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """The reasons, if any, why no bound can be proven with these data."""
-        return self.permeability.doubts + self.source.doubts + self.boundary.doubts + self.pressure.doubts
+        parts = (self.exact_check, self.permeability, self.source, self.boundary, self.pressure)
+        return tuple(doubt for part in parts for doubt in part.doubts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +91,14 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         law = None
     permeability = sample_permeability(mesh, matrix)
     exact_flux = None
+    exact_check = ExactCheck()
     if problem.exact is not None:
-        slopes = gradient(scalar_field(mesh, problem.exact, "the exact pressure"), d, step)
+        exact = scalar_field(mesh, problem.exact, "the exact pressure")
+        slopes = gradient(exact, d, step)
         darcy = [summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in matrix]
         factor = -1.0 if law is None else -law.compliance(summed(a * b for a, b in zip(darcy, slopes, strict=True)))
         exact_flux = [component * factor for component in darcy]
+        exact_check = check_exact(mesh, exact, exact_flux, derives_source=problem.source is None)
     if problem.source is not None:
         expression = scalar_field(mesh, problem.source, "the source")
     else:
@@ -101,7 +108,8 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     floating = find_floating(mesh, boundary, permeability)
     integrals = balanced_integrals(mesh, floating, source, boundary)
     pressure = sample_pressure(mesh.submesh, boundary, step)
-    return Data(problem, law, permeability, source, integrals, boundary, pressure, floating, exact_flux)
+    exact_flux = exact_flux if exact_check.in_h1 else None
+    return Data(problem, law, permeability, source, integrals, boundary, pressure, floating, exact_flux, exact_check)
 
 
 def cell_data(mesh: Mesh, data: Data) -> CellData:
