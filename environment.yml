@@ -12,10 +12,11 @@ dependencies:
   - c-compiler
   - python-gmsh>=4.13
   - h5py
+  - lazy-loader
   - lz4
   - matplotlib-base
   - meshio
-  - numba
+  - numba>=0.60,<0.69
   - numpy>=2
   - pillow
   - scipy

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The input is wrong. The message names the place and the cause."""
 
 
+class KindError(InputError, TypeError):
+    """An argument is an object of the wrong kind. The message says how to get the right one."""
+
+
 class ComputationError(RuntimeError):
     """The input is valid, but the computation could not be carried out."""
 

@@ -1,14 +1,15 @@
-"""PETSc, loaded after MPI: the wheels find their MPI library only through mpi4py."""
+"""PETSc, once it is known to have the right scalars."""
 
 import signal
 from contextlib import suppress
 
-from mpi4py import MPI  # noqa: F401
-
-# isort: split
 from petsc4py import PETSc
 
+from ..installation.versions import require_real_doubles
+
 __all__ = ["PETSc"]
+
+require_real_doubles(PETSc.ScalarType)
 
 # PETSc takes a closed pipe or terminal for a crash. Python gets those signals back, if this is its main thread.
 with suppress(ValueError, TypeError):
