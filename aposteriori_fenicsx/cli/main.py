@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .. import __version__
 from .command import Command, Outcome
-from .commands import compare, demo, estimate, mesh, simulate, solve, upscale
+from .commands import compare, demo, doctor, estimate, mesh, simulate, solve, upscale
 from .console import Console, launched_first, printable
 from .ending import end_with, raise_on_signals
 
@@ -21,6 +22,7 @@ COMMANDS: dict[str, Command] = {
     "upscale": upscale.COMMAND,
     "mesh": mesh.COMMAND,
     "simulate": simulate.COMMAND,
+    "doctor": doctor.COMMAND,
 }
 _STATUSES = "exit status: 0 done; 1 failed or missed its tolerance, and what it reached is written; 2 bad input"
 
@@ -43,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         world = MPI.COMM_WORLD.Dup()
         console.speaks = world.rank == 0
+        _check_installation(arguments, console)
         outcome = COMMANDS[arguments.command].run(arguments, console)
         console.answer(_answer(outcome, arguments))
     except BaseException as error:
@@ -53,6 +56,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "ufl" not in sys.modules:
         gc.freeze()
     return 1 if outcome.failure else 0
+
+
+def _check_installation(arguments: argparse.Namespace, console: Console) -> None:
+    """Refuse versions that cannot work, and name those that are untested. The doctor reports both itself."""
+    from ..installation.versions import require_versions
+
+    if arguments.command != "doctor":
+        warn = (lambda text: None) if arguments.quiet else (lambda text: console.note(f"aposteriori: warning: {text}"))
+        require_versions(decks=arguments.command == "simulate", warn=warn)
 
 
 def _answer(outcome: Outcome, arguments: argparse.Namespace) -> str:
@@ -78,9 +90,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        parser._print_message(f"aposteriori {version('aposteriori-fenicsx')}\n", sys.stdout)
+        parser._print_message(f"aposteriori {__version__}\n", sys.stdout)
         parser.exit()
 
 
