@@ -39,7 +39,7 @@ def broadcast[T](comm: MPI.Comm, value: T) -> T:
         # The pickle leaves out the memory of contiguous arrays, and hands it over as buffers.
         buffers: list[pickle.PickleBuffer] = []
         outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-        parts = [np.frombuffer(part, np.uint8) for part in (outline, *(buffer.raw() for buffer in buffers))]
+        parts = [np.frombuffer(outline, np.uint8), *(np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers)]
     sizes = comm.bcast([len(part) for part in parts])
     if comm.rank > 0:
         parts = [np.empty(size, np.uint8) for size in sizes]
