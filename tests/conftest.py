@@ -16,6 +16,14 @@ os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 ROOT = Path(__file__).parent.parent
 
+# What NumPy, SciPy and Numba would print to a user of the library.
+RAW_WARNINGS = ("RuntimeWarning", "scipy.sparse.SparseWarning", "numba.core.errors.NumbaWarning")
+
+
+def pytest_configure(config):
+    for category in RAW_WARNINGS:
+        config.addinivalue_line("filterwarnings", f"error::{category}")
+
 
 @pytest.fixture(scope="session")
 def public_data():

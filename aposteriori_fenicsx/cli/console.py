@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 from contextlib import suppress
 
 _PATIENCE = 3.0
@@ -20,6 +21,9 @@ def launched_first() -> bool:
 class Console:
     """Takes standard output for itself, for good: whatever a library prints from here on goes to standard error.
 
+    Python's warnings are not shown, unless they are asked for with `python -W` or PYTHONWARNINGS: they speak of a
+    library's source lines, and what matters to a user is among the result's own warnings.
+
     Attributes:
         speaks: Whether this rank is the one that prints.
     """
@@ -32,6 +36,9 @@ class Console:
         sys.stdout.flush()
         self._output = os.dup(1)
         os.dup2(2, 1)
+        if not sys.warnoptions:
+            # A filter would not do, because libraries put their own in front of it as they load.
+            warnings.showwarning = lambda *_, **__: None
         threading.Thread(target=self._remind, daemon=True).start()
 
     @property
