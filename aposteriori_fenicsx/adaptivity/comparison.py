@@ -30,10 +30,11 @@ class Score:
 
     Attributes:
         estimate: Of the error.
-        guaranteed: Whether it is a proven bound.
+        guaranteed: Whether it is a proven bound for the problem as stated.
         effectivity: The estimate over the reference; None if that is zero.
         correlation: Pearson's, between their values by cell; None if either is the same in all cells.
         seconds: Its time, with its own reconstructions and without the cells' matrices.
+        conditional: Whether it is a bound only under the comparison's `assumes`. It is then not `guaranteed`.
     """
 
     estimate: float
@@ -41,6 +42,7 @@ class Score:
     effectivity: float | None
     correlation: float | None
     seconds: float
+    conditional: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Comparison:
         bound: On the last uniform mesh.
         adapted: Method → the bound on its last mesh.
         warnings: Sentences, beside those of `bound`.
+        assumes: Sentences that say on what the bounds on any of the meshes are conditional.
     """
 
     reference: str
@@ -71,6 +74,7 @@ class Comparison:
     bound: Bound
     adapted: dict[str, Bound]
     warnings: tuple[str, ...]
+    assumes: tuple[str, ...] = ()
 
 
 def compare(
@@ -99,11 +103,13 @@ def compare(
     if levels < 1:
         raise InputError(f"levels must be at least 1, but is {levels}")
     methods, warnings = _usable(mesh, problem, point_values, solver)
+    assumes: list[str] = []
 
     def run(name: str, **options: Any) -> tuple[list[Trial], Bound]:
         trials = []
         for bound in adapt(mesh, problem, 0.0, point_values=point_values, **options, **solver):
             trials.append(_trial(bound))
+            assumes.extend(bound.assumes)
             progress(f"{name}: {trials[-1].level.cells:,} cells done")
         return trials, bound
 
@@ -114,7 +120,7 @@ def compare(
         needed = [method, *["sharp"] * (reference == "sharp")]
         limits = {"max_cells": uniform[-1].level.cells, "levels": _MOST_ADAPTED}
         adaptive[method], adapted[method] = run(method, marking=marking, fraction=fraction, methods=needed, **limits)
-    return Comparison(reference, uniform, adaptive, bound, adapted, tuple(warnings))
+    return Comparison(reference, uniform, adaptive, bound, adapted, tuple(warnings), tuple(dict.fromkeys(assumes)))
 
 
 def _usable(mesh: Mesh, problem: Darcy, point_values: str, solver: dict[str, Any]) -> tuple[list[str], list[str]]:
@@ -136,10 +142,11 @@ def _trial(bound: Bound) -> Trial:
     scores = {
         method: Score(
             estimate=value,
-            guaranteed=method not in bound.indicative,
+            guaranteed=method not in bound.indicative and not bound.assumes,
             effectivity=value / size if size else None,
             correlation=_correlation(comm, bound.estimate_cells[method].array_r, reference.array_r),
             seconds=bound.estimate_seconds[method],
+            conditional=method not in bound.indicative and bool(bound.assumes),
         )
         for method, value in bound.estimates.items()
     }

@@ -16,10 +16,11 @@ class EffectivePermeability:
     Attributes:
         axis: "x", "y" or "z".
         value: What the scheme gives, which need not lie within the limits.
-        lower: Proven; None where the data allow no proof.
+        lower: Proven, unless there are `assumes`; None where the data allow no proof.
         upper: Likewise.
         cells: Of the last mesh.
         warnings: Sentences.
+        assumes: Sentences that say on what the limits are conditional. Empty if they are proven.
     """
 
     axis: str
@@ -28,6 +29,7 @@ class EffectivePermeability:
     upper: float | None
     cells: int
     warnings: tuple[str, ...]
+    assumes: tuple[str, ...] = ()
 
 
 def effective_permeability(
@@ -54,9 +56,19 @@ def effective_permeability(
         )
         limit = np.inf if tolerance is None else tolerance
         for bound in adapt(mesh, problem, limit, goal=goal, max_cells=max_cells, methods=["polygonal"], scheme=scheme):
-            flow, cells, warnings = bound.boundary_flux[goal], bound.solution.mesh.cell_count, bound.warnings
+            flow = bound.boundary_flux[goal]
         # A pressure drop drives no flow backwards.
         lower = None if flow.lower is None else float(max(flow.lower, 0.0) * scale)
         upper = None if flow.upper is None else float(flow.upper * scale)
-        found.append(EffectivePermeability(axis, float(flow.value * scale), lower, upper, cells, warnings))
+        found.append(
+            EffectivePermeability(
+                axis=axis,
+                value=float(flow.value * scale),
+                lower=lower,
+                upper=upper,
+                cells=bound.solution.mesh.cell_count,
+                warnings=bound.warnings,
+                assumes=bound.assumes,
+            )
+        )
     return found

@@ -13,7 +13,7 @@ from ..estimators.estimation import estimate
 from ..io.case.reading import Case, read_case
 from ..io.steady_results import steady_result, write_folder
 from ..io.text import naming
-from ..io.wording import counted, flow, nearest, rounded_down, rounded_up, verdict
+from ..io.wording import counted, flow, nearest, rounded_down, rounded_up, verdict, with_assumptions
 from .command import Outcome, columns
 from .console import Console
 from .ending import deferring_signals
@@ -67,7 +67,8 @@ def adapt_case(case: Case, tolerance: float, folder: Path | None, console: Conso
             if not levels:
                 raise
             reason = f"the next mesh failed ({error})"
-        failure = standing and f"The tolerance was not reached: {reason or _limit(bound, goal)}. {standing}"
+        missed = standing and f"The tolerance was not reached: {reason or _limit(bound, goal)}. {standing}"
+        failure = bound.stalled or missed
         return _concluded(case, bound, levels, folder, console, failure)
 
 
@@ -99,7 +100,7 @@ def _concluded(
 ) -> Outcome:
     """Write the results, if there is a folder for them, and put them into words."""
     result = steady_result(bound, levels, case, console.seconds)
-    result["warnings"] += [failure] if failure else []
+    result["warnings"] += [failure] if failure and failure not in bound.warnings else []
     if folder:
         console.progress(f"writing {folder}")
         write_folder(folder, bound, levels, case, result)
@@ -119,12 +120,16 @@ def _lines(bound: Bound, meshes: int, seconds: float) -> list[str]:
         None if bound.lower is None else f"at least {rounded_down(bound.lower, 4)}",
         None if bound.error is None else f"truly {nearest(bound.error, 4)}",
     ]
+    error = ", ".join(filter(None, sizes))
+    if bound.guarantee == "conditional":
+        error = f"under the assumptions, {error}"
     run = f"{counted(mesh.cell_count, 'cell')} in {mesh.dimension}D"
     run += f" (the last of {meshes} meshes)" * (meshes > 1) + f", scheme {solution.scheme}"
     run += f", {mesh.comm.size} ranks" * (mesh.comm.size > 1) + f", {seconds:.1f} s"
     rows = [
-        ("error (energy norm)", f"{', '.join(filter(None, sizes))}; the flux's norm is {nearest(bound.flux_norm, 4)}"),
-        *((f"flow out of {name}", flow(flux)) for name, flux in bound.boundary_flux.items()),
+        ("error (energy norm)", f"{error}; the flux's norm is {nearest(bound.flux_norm, 4)}"),
+        *([("what to do", bound.diagnosis.advice)] if bound.diagnosis else []),
+        *((f"flow out of {name}", flow(flux, bound.assumes)) for name, flux in bound.boundary_flux.items()),
         ("run", run),
     ]
-    return [verdict(bound), *columns(rows)]
+    return [with_assumptions(verdict(bound), bound.assumes), *columns(rows)]

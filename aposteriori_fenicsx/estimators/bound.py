@@ -1,10 +1,41 @@
 """What is known of a solution's error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ..arrays.types import FloatArray
 from ..schemes.solution import Solution
+
+type Guarantee = Literal["proven", "conditional", "indicative"]
+
+
+def guarantee_of(bounded: bool, assumes: Sequence[str]) -> Guarantee:
+    """What a number is worth: a bound for the stated problem, a bound under these assumptions, or no bound."""
+    if not bounded:
+        return "indicative"
+    return "conditional" if assumes else "proven"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """A cause of the error that refining the mesh would not remove. It is a finding, and no bound rests on it.
+
+    Attributes:
+        kind: "factor", "pressure-factor", "gravity", "convention", "imbalance", "inconsistent" or "other-problem".
+        name: A few words, to follow "the error comes from".
+        advice: What to do about it.
+        mismatched: Whether the solution and the case describe different problems, so that the result is not to be used.
+        factor: If one is named: the solution's values over the case's.
+        gravity: If it is named: G in u = −K(∇p − G).
+    """
+
+    kind: str
+    name: str
+    advice: str
+    mismatched: bool = True
+    factor: float | None = None
+    gravity: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +75,9 @@ class Bound:
         estimate_seconds: Method → its time, with its own reconstructions.
         assumes: Sentences that say on what `upper`, `lower` and the brackets are conditional: a nearby problem that
             stands for the stated one, or a premise that could not be checked. Empty if they are proven.
+        diagnosis: What is wrong with the solution, if a cause other than the `components` was found.
+        stalled: On the last bound of an adaptive run that ended because refining does not help: the warning that
+            says why.
     """
 
     solution: Solution
@@ -65,9 +99,16 @@ class Bound:
     matrix_seconds: float
     estimate_seconds: dict[str, float]
     assumes: tuple[str, ...] = ()
+    diagnosis: Diagnosis | None = None
+    stalled: str | None = None
 
     def __repr__(self) -> str:
         return f"<Bound upper={self.upper} of flux_norm={self.flux_norm}>"
+
+    @property
+    def guarantee(self) -> Guarantee:
+        """What `upper` is worth: "proven", "conditional" on `assumes`, or "indicative" where it is None."""
+        return guarantee_of(self.upper is not None, self.assumes)
 
     @property
     def cells(self) -> Any:

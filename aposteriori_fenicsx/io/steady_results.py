@@ -72,6 +72,8 @@ def steady_result(
         },
         "history": [{key: getattr(level, key) for key in ("cells", "upper", "lower", "error")} for level in levels],
         "seconds": stages | {"estimate": methods, "total": whole},
+        "diagnosis": bound.diagnosis and asdict(bound.diagnosis),
+        "guarantee": bound.guarantee,
         "assumes": list(bound.assumes),
         "warnings": list(bound.warnings),
     }

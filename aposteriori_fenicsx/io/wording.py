@@ -1,10 +1,11 @@
 """Bounds in words. A bound that is shown to few digits is rounded outwards, so that it stays one."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-from ..estimators.bound import Bound, BoundaryFlux
+from ..estimators.bound import Bound, BoundaryFlux, guarantee_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ CAUSES = {
 }
 # A relative error below this is that of an exact solution, solved to the default tolerance.
 _EXACT = 1e-8
+_GUARANTEED = {"proven": "yes", "conditional": "conditional", "indicative": "no"}
 
 
 def nearest(value: float, digits: int = 3) -> str:
@@ -59,19 +61,32 @@ def interval(lower: float, upper: float) -> str:
 
 
 def verdict(bound: Bound) -> str:
-    """One sentence: how large the error is at most, and why."""
-    size, norm = bound.estimates[bound.method] if bound.upper is None else bound.upper, bound.flux_norm
+    """How large the error is at most, whether that is proven, and what it comes from."""
+    size = bound.estimates[bound.method] if bound.upper is None else bound.upper
+    norm = bound.flux_norm
     amount = f"{rounded_up(100 * size / norm, 2)} %" if norm > 0 else f"{rounded_up(size)} (the computed flux is zero)"
+    found = bound.diagnosis
     if bound.upper is None:
-        return f"No guaranteed bound: the flux error is estimated at {amount}, but may be larger."
+        cause = f" The likely cause is {found.name}." if found else ""
+        return f"No guaranteed bound: the flux error is estimated at {amount}, but may be larger.{cause}"
+    start = "Conditional bound: flux error at most" if bound.assumes else "Flux error at most"
+    if found and found.kind == "pressure-factor":
+        return f"{start} {amount}, but the solution does not fit the case: there is {found.name}."
     if size <= _EXACT * norm or size == 0:
-        return f"Flux error at most {amount}: exact, but for rounding and the solver's tolerance."
+        return f"{start} {amount}: exact, but for rounding and the solver's tolerance."
     if bound.lower and norm > 0:
         amount += f" and at least {rounded_down(100 * bound.lower / norm, 2)} %"
+    if found:
+        return f"{start} {amount}, {'from' if found.mismatched else 'mostly from'} {found.name}."
     cause = largest_cause(bound)
     share = (bound.components[cause] / (math.hypot(*bound.components.values()) or 1.0)) ** 2
     part = "nearly all" if share >= 0.9 else "mostly" if share >= 0.5 else "the largest part"
-    return f"Flux error at most {amount}, {part} from {CAUSES[cause].name}."
+    return f"{start} {amount}, {part} from {CAUSES[cause].name}."
+
+
+def with_assumptions(sentence: str, assumes: Sequence[str]) -> str:
+    """A verdict and what it is conditional on, as the one line that a terminal shows first."""
+    return f"{sentence} Assumes: {' '.join(assumes)}" if assumes else sentence
 
 
 def largest_cause(bound: Bound) -> str:
@@ -79,11 +94,12 @@ def largest_cause(bound: Bound) -> str:
     return max(bound.components, key=bound.components.__getitem__)
 
 
-def flow(flux: BoundaryFlux) -> str:
+def flow(flux: BoundaryFlux, assumes: Sequence[str] = ()) -> str:
     """The flow through a boundary, with its bracket if it has one."""
     if flux.lower is None or flux.upper is None:
         return nearest(flux.value, 5)
-    return f"{nearest(flux.value, 5)} computed; the true flow is {interval(flux.lower, flux.upper)}"
+    truth = "under the assumptions, the true flow" if assumes else "the true flow"
+    return f"{nearest(flux.value, 5)} computed; {truth} is {interval(flux.lower, flux.upper)}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -98,7 +114,7 @@ def estimate_rows(bound: Bound) -> list[list[str]]:
         [
             method,
             rounded_up(value, 4),
-            "no" if method in bound.indicative else "yes",
+            _GUARANTEED[guarantee_of(method not in bound.indicative, bound.assumes)],
             nearest(bound.estimate_seconds[method], 2),
             *([nearest(value / bound.error, 4)] if bound.error else []),
         ]

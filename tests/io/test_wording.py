@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import pytest
@@ -5,7 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io.wording import interval, rounded_down, rounded_up, verdict
+from aposteriori_fenicsx.estimators.bound import BoundaryFlux
+from aposteriori_fenicsx.io.report.upscaling import upscaling_verdict
+from aposteriori_fenicsx.io.wording import (
+    estimate_rows,
+    flow,
+    interval,
+    rounded_down,
+    rounded_up,
+    verdict,
+    with_assumptions,
+)
 
 
 @given(st.floats(-1e300, 1e300), st.integers(1, 12))
@@ -40,3 +51,41 @@ def bound():
 )
 def test_the_verdict_names_the_size_and_the_cause(bound, changes, expected):
     assert expected in verdict(replace(bound, **changes))
+
+
+PREMISE = "The source could only be sampled."
+
+
+@pytest.mark.parametrize(
+    ("changes", "guarantee", "start", "banner"),
+    [
+        ({}, "proven", "Flux error at most", "verdict"),
+        ({"upper": 0.3}, "proven", "Flux error at most", "verdict caution"),
+        ({"upper": 1000.0}, "proven", "Flux error at most", "verdict doubtful"),
+        ({"assumes": (PREMISE,)}, "conditional", "Conditional bound", "verdict caution"),
+        ({"upper": None}, "indicative", "No guaranteed bound", "verdict doubtful"),
+    ],
+)
+def test_the_json_and_the_report_agree_on_what_a_bound_is_worth(bound, tmp_path, changes, guarantee, start, banner):
+    ap.write_results(tmp_path, replace(bound, **changes))
+    result, report = json.loads((tmp_path / "result.json").read_text()), (tmp_path / "report.html").read_text()
+    assert result["guarantee"] == guarantee and f'<p class="{banner}">{start}' in report
+    assert (result["assumes"] == [PREMISE]) == (PREMISE in report) == (guarantee == "conditional")
+
+
+def test_nothing_of_a_conditional_bound_is_called_guaranteed(bound):
+    conditional = replace(bound, assumes=(PREMISE,))
+    assert with_assumptions(verdict(conditional), conditional.assumes).endswith(PREMISE)
+    assert {row[2] for row in estimate_rows(conditional)[1:]} == {"conditional"}
+    assert "under the assumptions" in flow(BoundaryFlux(1.0, 0.9, 1.1), conditional.assumes)
+
+
+def test_comparisons_and_upscaling_are_as_conditional_as_their_mesh():
+    mesh = ap.generate_mesh("cartesian", 4)
+    catalogue = replace(mesh.fragment.catalogue, assumes=(PREMISE,))
+    mesh = replace(mesh, fragment=replace(mesh.fragment, catalogue=catalogue))
+    comparison = ap.compare(mesh, ap.Darcy(source=1.0), 2)
+    score = comparison.uniform[-1].scores["sharp"]
+    assert comparison.assumes == (PREMISE,) and score.conditional and not score.guaranteed
+    axes = ap.effective_permeability(mesh, 2.0)
+    assert axes[0].assumes == (PREMISE,) and upscaling_verdict(axes).startswith("Conditional")

@@ -1,6 +1,7 @@
 """aposteriori compare"""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     from ...io.report.comparison import adaptive_rows, comparison_result, comparison_sections, explanation, uniform_rows
     from ...io.steady_results import steady_result, write_folder
     from ...io.text import naming
-    from ...io.wording import verdict
+    from ...io.wording import verdict, with_assumptions
     from ..steady import load_case, only, solver_failure
 
     folder = output_folder(arguments, arguments.case.stem)
@@ -40,7 +41,8 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
             case.mesh, case.problem, arguments.levels or _DEFAULT_LEVELS, progress=console.progress, **options
         )
 
-    bound, levels = found.bound, [trial.level for trial in found.uniform]
+    bound = replace(found.bound, assumes=found.assumes)
+    levels = [trial.level for trial in found.uniform]
     result = steady_result(bound, levels, case, console.seconds)
     result["comparison"] = comparison_result(found)
     result["warnings"] += found.warnings
@@ -52,7 +54,8 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     if folder:
         console.progress(f"writing {folder}")
         write_folder(folder, bound, levels, case, result, *comparison_sections(found))
-    lines = [verdict(bound), explanation(found), "Uniform refinement:", *columns(uniform_rows(found))]
+    lines = [with_assumptions(verdict(bound), bound.assumes), explanation(found)]
+    lines += ["Uniform refinement:", *columns(uniform_rows(found))]
     lines += ["Adaptive refinement, on the last mesh:", *columns(adaptive_rows(found))] if found.adaptive else []
     return Outcome(result, lines, folder, solver_failure(bound))
 

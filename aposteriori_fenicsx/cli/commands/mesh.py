@@ -43,7 +43,10 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     if arguments.output:
         console.progress(f"writing {arguments.output}")
         write_mesh(arguments.output, mesh)
-    return Outcome(mesh_result(mesh) | asdict(found), _lines(arguments.file, found), arguments.output)
+    assumes = list(mesh.fragment.catalogue.assumes)
+    result = mesh_result(mesh) | asdict(found) | {"assumes": assumes}
+    lines = [*_lines(arguments.file, found), *(f"A bound on this mesh assumes: {premise}" for premise in assumes)]
+    return Outcome(result, lines, arguments.output)
 
 
 def _lines(file: Path, found: "Description") -> list[str]:

@@ -16,9 +16,16 @@ def _add_arguments(parser: ArgumentParser) -> None:
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
     from ...adaptivity.upscaling import effective_permeability
-    from ...io.report.upscaling import upscaling_report, upscaling_rows, upscaling_verdict
+    from ...io.report.upscaling import (
+        upscaling_assumptions,
+        upscaling_guarantee,
+        upscaling_report,
+        upscaling_rows,
+        upscaling_verdict,
+    )
     from ...io.results import mesh_result, results_folder, write_summary
     from ...io.text import naming
+    from ...io.wording import with_assumptions
     from ..steady import load_case, only
 
     folder = output_folder(arguments, f"{arguments.case.stem}-upscale")
@@ -41,12 +48,15 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     result = mesh_result(case.mesh) | {
         "effective_permeability": {axis.axis: only(asdict(axis), "value", "lower", "upper", "cells") for axis in axes},
         "seconds": {"mesh": case.seconds, "total": console.seconds},
+        "guarantee": upscaling_guarantee(axes),
+        "assumes": upscaling_assumptions(axes),
         "warnings": warnings,
     }
     if folder:
         with results_folder(case.mesh.comm, folder) as draft:
             write_summary(case.mesh.comm, draft, result, upscaling_report(axes, case, warnings))
-    return Outcome(result, [upscaling_verdict(axes), *columns(upscaling_rows(axes))], folder, failure)
+    first = with_assumptions(upscaling_verdict(axes), result["assumes"])
+    return Outcome(result, [first, *columns(upscaling_rows(axes))], folder, failure)
 
 
 COMMAND = Command(

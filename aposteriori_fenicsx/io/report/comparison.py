@@ -67,9 +67,10 @@ def adaptive_rows(comparison: Comparison) -> list[list[str]]:
 
 def _row(trial: Trial, method: str) -> list[str]:
     score = trial.scores[method]
+    caveat = " (conditional)" if score.conditional else " (not guaranteed)"
     return [
         method,
-        rounded_up(score.estimate, 4) + ("" if score.guaranteed else " (not guaranteed)"),
+        rounded_up(score.estimate, 4) + ("" if score.guaranteed else caveat),
         "-" if score.effectivity is None else nearest(score.effectivity, 4),
         "-" if score.correlation is None else f"{score.correlation:.3f}",
         nearest(score.seconds, 2),

@@ -16,6 +16,9 @@ from ..plots.figure import Figure
 type Banner = Literal["green", "amber", "red"]
 
 _BANNER_CLASSES = {"green": "verdict", "amber": "verdict caution", "red": "verdict doubtful"}
+# Up to this share, a bound vouches for the first digit of the result. From the next on, zero would do as well.
+_SMALL = 0.1
+_USELESS = 1.0
 _PACKAGES = ("aposteriori-fenicsx", "fenics-basix", "fenics-ffcx", "numba", "numpy")
 _STYLE = Markup("""
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: white; max-width: 1000px; margin: 2em auto;
@@ -45,6 +48,13 @@ _HEAD = Markup(
     '<meta http-equiv="Content-Security-Policy" '
     "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
 )
+
+
+def banner_for(relative: float | None) -> Banner:
+    """The colour for a bound, or the width of a bracket, that is this share of what it bounds; None for no bound."""
+    if relative is None or relative >= _USELESS:
+        return "red"
+    return "green" if relative <= _SMALL else "amber"
 
 
 def page(

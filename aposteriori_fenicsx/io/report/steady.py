@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...adaptivity.history import Level
+from ...adaptivity.refining import relative_bound
 from ...estimators.bound import Bound
 from ...parallel.exchange import largest, total
 from ..case.reading import Case
@@ -14,7 +15,7 @@ from ..plots.charts import Curve, line_chart
 from ..plots.raster import view_of
 from ..plots.steady import field_map, plot_convergence
 from ..wording import CAUSES, counted, estimate_rows, flow, largest_cause, nearest, rounded_down, rounded_up, verdict
-from .page import bar, bullets, facts, figures, listing, page, section, table, versions
+from .page import Banner, banner_for, bar, bullets, facts, figures, listing, page, section, table, versions
 
 _ASSUMPTIONS = (
     "The true flux u is that of the problem as it was stated, on the domain that the mesh covers. Errors in the "
@@ -22,11 +23,11 @@ _ASSUMPTIONS = (
     "The computed flux u_h is the field that the scheme's face fluxes define inside each cell. Errors are measured "
     "in the energy norm, which weights by the inverse permeability, and percentages are of that norm of u_h.",
     "The bound holds for any mesh size and however early a solver stopped. It has no unknown constant.",
-    "It is proven for exact arithmetic and exact integrals of the data. Rounding and adaptive quadrature are watched, "
+    "It holds for exact arithmetic and exact integrals of the data. Rounding and adaptive quadrature are watched, "
     "but not proven: data that defeat quadrature withdraw the guarantee where that is noticed.",
     "It bounds the error over the whole domain. Values by cell show where the error is likely to be, and are not "
     "bounds for single cells.",
-    "A computed flow is the scheme's own value. Only a flow with a bracket is guaranteed.",
+    "A computed flow is the scheme's own value. Only a bracket says where the true flow is.",
 )
 _NONLINEAR = "The law is nonlinear, so the error is the energy distance between the true flux and the balanced one."
 
@@ -48,8 +49,17 @@ def steady_report(
         *([_steps(bound)] if len(bound.solution.steps) > 1 else []),
         _estimates(bound),
         _inputs(bound, case),
-        trusted=bound.upper is not None and not bound.solution.failed,
+        banner=_banner(bound),
+        assumes=bound.assumes,
     )
+
+
+def _banner(bound: Bound) -> Banner:
+    found = bound.diagnosis
+    if bound.solution.failed or (found and found.mismatched):
+        return "red"
+    colour = banner_for(relative_bound(bound))
+    return "amber" if colour == "green" and (found or bound.stalled) else colour
 
 
 def _guarantee(bound: Bound) -> Markup:
@@ -58,13 +68,16 @@ def _guarantee(bound: Bound) -> Markup:
         "and at least": None if bound.lower is None else rounded_down(bound.lower, 4),
         "True error, from the exact pressure": None if bound.error is None else nearest(bound.error, 4),
         "Size of the computed flux ‖u_h‖": nearest(bound.flux_norm, 4),
-        **{f"Flow out through {name}": flow(flux) for name, flux in bound.boundary_flux.items()},
+        **{f"Flow out through {name}": flow(flux, bound.assumes) for name, flux in bound.boundary_flux.items()},
     }
     numbers = facts({name: value for name, value in entries.items() if value is not None})
     if bound.upper is None:
         doubt = "Nothing, for the reason in the warnings above. The estimates below are indications only."
         return section("What is guaranteed", doubt, numbers)
     law = [_NONLINEAR] if bound.solution.data.law else []
+    if bound.assumes:
+        condition = "Nothing here is proven outright: the bounds and brackets hold only under the assumptions above."
+        return section("What holds under the assumptions", condition, numbers, bullets(*_ASSUMPTIONS[1:], *law))
     return section("What is guaranteed", numbers, bullets(*_ASSUMPTIONS, *law))
 
 
@@ -100,17 +113,27 @@ def _concentration(bound: Bound) -> str:
 
 
 def _causes(bound: Bound) -> Markup:
-    worst = largest_cause(bound)
+    worst, found = largest_cause(bound), bound.diagnosis
+    names = {component: cause.name for component, cause in CAUSES.items()}
+    if found and found.kind == "pressure-factor":
+        advice = f"There is {found.name}. {found.advice}"
+    elif found:
+        advice = f"The largest cause is {found.name}. {found.advice}"
+        # The components only say which equation the fluxes miss, and no longer why.
+        names |= {"spatial": "the fluxes miss Darcy's law", "algebraic": "the fluxes do not balance"}
+    elif bound.components[worst] > 1e-8 * bound.flux_norm:
+        advice = f"The largest cause is {CAUSES[worst].name}. {CAUSES[worst].advice}"
+    else:
+        advice = "No cause is worth acting on."
     most = bound.components[worst] or 1.0
     rows = [
-        (cause, CAUSES[cause].name, nearest(size), bar(size / most))
-        for cause, size in bound.components.items()
-        if size > 0 or cause in ("spatial", "data", "algebraic")
+        (component, names[component], nearest(size), bar(size / most))
+        for component, size in bound.components.items()
+        if size > 0 or component in ("spatial", "data", "algebraic")
     ]
-    advice = f"The largest cause is {CAUSES[worst].name}. {CAUSES[worst].advice}"
     return section(
         "What causes it",
-        advice if bound.components[worst] > 1e-8 * bound.flux_norm else "No cause is worth acting on.",
+        advice,
         table(("Component", "Cause", "Size", ""), rows),
         "The sizes are in the norm of the bound, which is not their sum.",
     )
