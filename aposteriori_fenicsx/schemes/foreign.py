@@ -8,21 +8,20 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from ..arrays.ragged import sum_by
 from ..arrays.types import BoolArray, FloatArray
 from ..errors import InputError
 from ..mesh.distribution import build_on_root
 from ..mesh.fragment import Fragment
-from ..mesh.mesh import Mesh
 from ..mesh.polytopes import OUTSIDE
 from ..mesh.repair import repair
 from ..mesh.subdivision import subdivide
 from ..parallel.exchange import fetch
-from ..problems.data import sample
+from ..problems.data import cell_data, sample
 from ..problems.problem import Darcy
 from .diagnosis import diagnose
 from .foreign_arrays import ARRAYS, PARTS, ForeignArrays, checked_arrays
 from .solution import FluxParts, Solution
+from .warped_faces import shared_flux, whole_faces
 
 SCHEME = "foreign"
 
@@ -115,21 +114,16 @@ def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], pr
     mesh = build_on_root(comm, build)
     started, columns = time.perf_counter(), comm.bcast(flux.shape[-1])
     origins = mesh.fragment.labels.origins[mesh.faces.label_rows]
-    shares, areas = _projected_shares(mesh)
-    fluxes = shares * fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T
-    face_flux, pressure = fluxes.sum(axis=0), fetch(comm, pressure, mesh.cell_ids)
-    parts = FluxParts(fluxes[0], fluxes[1], fluxes[2], 0 * face_flux) if columns > 1 else None
+    flows = fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T
     data = sample(mesh, problem)
-    warnings = diagnose(mesh, data, face_flux, pressure, areas, fetch(comm, from_outside, origins))
+    wholes = whole_faces(mesh)
+    face_flux = shared_flux(mesh, data, cell_data(mesh, data), wholes, flows.sum(axis=0))
+    pressure = fetch(comm, pressure, mesh.cell_ids)
+    parts = None
+    if columns > 1:
+        linearization, algebraic = wholes.shares * flows[1:]
+        parts = FluxParts(face_flux - linearization - algebraic, linearization, algebraic, 0 * face_flux)
+    warnings = diagnose(mesh, data, face_flux, pressure, wholes.areas, fetch(comm, from_outside, origins))
     return Solution(
         mesh, data, SCHEME, face_flux, pressure, parts=parts, warnings=warnings, seconds=time.perf_counter() - started
     )
-
-
-def _projected_shares(mesh: Mesh) -> tuple[FloatArray, FloatArray]:
-    """Each face's share of the input face that it is part of, seen along that one's normal; and that one's area."""
-    faces = mesh.faces
-    origins, places = np.unique(mesh.fragment.labels.origins[faces.label_rows], return_inverse=True)
-    whole = sum_by(places, faces.normals, len(origins))[places]
-    areas = np.linalg.norm(whole, axis=1)
-    return np.einsum("ni,ni->n", faces.normals, whole / areas[:, None]) / areas, areas
