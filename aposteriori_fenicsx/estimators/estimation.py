@@ -17,6 +17,7 @@ from ..reconstruction.quadratic import GAIN
 from ..schemes.solution import Solution
 from .bound import Bound, BoundaryFlux
 from .components import TangentNorm
+from .diagnosis import diagnosed
 from .flow_rate import bracket, scheme_flow_rates
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
@@ -122,7 +123,7 @@ def estimate_with(
             warnings.append(_NOT_THE_SOLUTION)
 
     component_cells = {cause: vector(norms) for cause, norms in _causes(made, terms, best).items()}
-    return Bound(
+    bound = Bound(
         solution=solution,
         upper=estimates[best] if proven else None,
         lower=least,
@@ -143,6 +144,7 @@ def estimate_with(
         estimate_seconds=terms.seconds,
         assumes=(*mesh.fragment.catalogue.assumes, *data.assumes),
     )
+    return diagnosed(bound, operators)
 
 
 def _causes(made: Reconstructions, terms: Terms, method: str) -> dict[str, FloatArray]:

@@ -1,6 +1,7 @@
 """Why another program's fluxes may not fit the problem. Only warnings come of it: the bound holds for any fluxes."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,9 +13,12 @@ from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..problems.data import CellData, Data, cell_data
 from .cell_shapes import CellShapes, cell_shapes
+from .warped_faces import WholeFaces
 
 # A share of the flow that a converged solver, single precision or the quadrature of the source may leave over.
 _BALANCED = 2e-6
+# From this share on, an imbalance is more than a loose solver or a rough quadrature leaves.
+_GROSS = 0.01
 
 _REVERSED = (
     "The fluxes seem to have the opposite sign: reversed, they fit the problem. A flux is the flow of -K∇p from a "
@@ -32,6 +36,18 @@ _SCALED = (
     "The fluxes balance only when multiplied by {:.4g}: check the units of the source, and any thickness, density or "
     "time step in the fluxes."
 )
+_GROSS_CAUSES = "another source than the problem's, faces or cells in another order, or a solver far from converged"
+_LEAK = "The fluxes go through a wall or miss a flux condition"
+_AREAS = _VELOCITIES.format("")
+_AREAS_REVERSED = _VELOCITIES.format(" and with the opposite sign")
+
+# Each warning of a mistaken convention, and its name.
+CONVENTIONS = {
+    _REVERSED: "fluxes of the opposite sign",
+    _OUTWARD: "boundary fluxes of the opposite sign",
+    _AREAS: "velocities given in place of flows",
+    _AREAS_REVERSED: "velocities of the opposite sign given in place of flows",
+}
 
 
 @dataclass(frozen=True)
@@ -76,8 +92,8 @@ def diagnose(
     readings = {
         _REVERSED: -flux,
         _OUTWARD: np.where(from_outside, -flux, flux),
-        _VELOCITIES.format(""): flux * areas,
-        _VELOCITIES.format(" and with the opposite sign"): -flux * areas,
+        _AREAS: flux * areas,
+        _AREAS_REVERSED: -flux * areas,
     }
     with np.errstate(all="ignore"):
         factor = np.float64(total(mesh.comm, net * given.source[owned])) / total(mesh.comm, net * net)
@@ -92,8 +108,8 @@ def diagnose(
     if found.imbalance > _BALANCED:
         cause = (
             "a solver that stopped early, too few digits, or a source that the program integrates more roughly"
-            if found.imbalance < 0.01
-            else "another source than the problem's, faces or cells in another order, or a solver far from converged"
+            if found.imbalance < _GROSS
+            else _GROSS_CAUSES
         )
         warnings.append(
             f"The fluxes do not balance the source: the cells' imbalance is {100 * found.imbalance:.2g} % of the flow "
@@ -101,11 +117,29 @@ def diagnose(
         )
     if found.leak > _BALANCED:
         warnings.append(
-            f"The fluxes go through a wall or miss a flux condition, by {100 * found.leak:.2g} % of the flow through "
+            f"{_LEAK}, by {100 * found.leak:.2g} % of the flow through "
             "the domain, and the bound includes that. Check that the boundary conditions are those of the program: "
             "a part that none selects is a wall."
         )
     return tuple(warnings)
+
+
+def undone(warnings: Sequence[str], flux: FloatArray, wholes: Callable[[], WholeFaces]) -> FloatArray | None:
+    """The fluxes without the mistake that these warnings name, if it is one that a factor could be taken for."""
+    if _REVERSED in warnings:
+        return -flux
+    if _AREAS in warnings or _AREAS_REVERSED in warnings:
+        return (1 if _AREAS in warnings else -1) * flux * wholes().areas
+    return None
+
+
+def named_imbalance(warnings: Sequence[str]) -> str | None:
+    """A name for what these warnings say that the fluxes miss, if that is more than a solver's leftovers."""
+    if any(_GROSS_CAUSES in text or text.startswith(_SCALED.partition("{")[0]) for text in warnings):
+        return "fluxes that do not balance: another source than the case's, or the linear solver"
+    if any(text.startswith(_LEAK) for text in warnings):
+        return "fluxes that go through a wall or miss a flux condition"
+    return None
 
 
 def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, pressure: FloatArray, linear: bool, flux: FloatArray) -> _Fit:

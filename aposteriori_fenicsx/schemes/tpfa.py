@@ -1,5 +1,7 @@
 """Two-point fluxes: consistent only where K n points from each cell's centroid to its face's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -10,6 +12,8 @@ from ..parallel.exchange import total
 from ..problems.data import CellData, Data
 from .cell_centred import CellCentredSystem
 from .cell_shapes import CellShapes, cell_shapes
+
+_INCONSISTENT = "Two-point fluxes are not consistent with this mesh and permeability"
 
 
 def half_transmissibilities(shapes: CellShapes) -> FloatArray:
@@ -36,6 +40,11 @@ def discretise(mesh: Mesh, data: Data, given: CellData) -> CellCentredSystem:
     )
 
 
+def warns_of_inconsistency(warnings: Sequence[str]) -> bool:
+    """Whether this scheme's warning that it is not consistent is among them."""
+    return any(text.startswith(_INCONSISTENT) for text in warnings)
+
+
 def _inconsistency(mesh: Mesh, shapes: CellShapes, halves: FloatArray) -> tuple[str, ...]:
     """A warning, if the fluxes of linear pressures are off by more than 1 % in the mean square."""
     owned = slice(mesh.faces.of_cells.offsets[mesh.owned_count])
@@ -45,7 +54,7 @@ def _inconsistency(mesh: Mesh, shapes: CellShapes, halves: FloatArray) -> tuple[
     weights = mesh.faces.areas[mesh.faces.of_cells.values] * shapes.heights
     miss = np.sqrt(total(mesh.comm, (misses * weights)[owned]) / total(mesh.comm, weights[owned]))
     warning = (
-        f"Two-point fluxes are not consistent with this mesh and permeability: they are {miss:.0%} off for a linear "
+        f"{_INCONSISTENT}: they are {miss:.0%} off for a linear "
         "pressure, and refining will not remove that error. The scheme hfv is consistent."
     )
     return (warning,) if miss > 0.01 else ()

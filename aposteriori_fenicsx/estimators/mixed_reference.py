@@ -1,0 +1,88 @@
+"""The mixed method's solution on the same polytopes, against which another solution is diagnosed.
+
+Its flux U* is the best of all face fluxes that balance. So the error of any other balanced U has two orthogonal parts,
+
+    ‖u - U‖² = ‖u - U*‖² + ‖U* - U‖²,
+
+of which only the first is the mesh's doing.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..errors import ComputationError
+from ..parallel.exchange import total
+from ..problems.data import CellData
+from ..reconstruction.mixed_flux import solve_mixed
+from ..reconstruction.operators import Operators
+from ..schemes.solution import Solution
+from .nonconformity import Reconstructions
+from .terms import linear_terms
+
+# Of the linear solver. A factor is named to four digits at most.
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class MixedReference:
+    """Each attribute is collective on first use, and raises `ComputationError` if its solver fails."""
+
+    operators: Operators
+
+    @cached_property
+    def solution(self) -> Solution:
+        """For the problem as stated."""
+        return self._solved(self.operators.given)
+
+    @cached_property
+    def norm(self) -> float:
+        """‖U*‖."""
+        return self.operators.norm(self.solution.face_flux)
+
+    @cached_property
+    def mesh_error(self) -> float:
+        """The estimate `sharp` of ‖u - U*‖."""
+        terms = linear_terms(Reconstructions(self.operators, self.solution), ["sharp"])
+        return math.sqrt(total(self.operators.mesh.comm, terms.estimate("sharp") ** 2))
+
+    @cached_property
+    def pressure_driven(self) -> Solution:
+        """The part of the solution that the given pressures drive, without the source and the given fluxes."""
+        given = self.operators.given
+        return self._solved(replace(given, source=0 * given.source, flux=0 * given.flux))
+
+    @cached_property
+    def gravity_fluxes(self) -> list[FloatArray]:
+        """For each axis, what a unit G along it adds to the fluxes of u = −K(∇p − G).
+
+        The potential p − G·x obeys the law without gravity, and its boundary values are lower by G·x.
+        """
+        mesh, given = self.operators.mesh, self.operators.given
+        unforced = replace(given, source=0 * given.source, flux=0 * given.flux, reference=0.0)
+        places = mesh.faces.centroids - mesh.bounds.mean(axis=0)
+        return [self._solved(replace(unforced, pressure=-x * given.has_pressure)).face_flux for x in places.T]
+
+    def averaging_error(self, face_flux: FloatArray) -> float:
+        """The share by which these fluxes may be off because a scheme takes one value of K in each cell.
+
+        That is how far the arithmetic mean of K exceeds the harmonic one, averaged over the cells by the energy of
+        these fluxes or of U*. Collective.
+        """
+        mesh, permeability, d = self.operators.mesh, self.operators.data.permeability, self.operators.mesh.dimension
+        means, inverses = (
+            mesh.cell_means(tensors.reshape(-1, d * d)[permeability.rows])
+            for tensors in (permeability.mean, permeability.mean_inverse)
+        )
+        excess = np.abs(np.einsum("ni,ni->n", means, inverses) / d - 1)[: mesh.owned_count]
+        energies = [self.operators.energies(flux) for flux in (face_flux, self.solution.face_flux)]
+        return max(total(mesh.comm, excess * part) / (total(mesh.comm, part) or 1.0) for part in energies)
+
+    def _solved(self, given: CellData) -> Solution:
+        found = solve_mixed(self.operators, given, _TOLERANCE)
+        if not found.converged:
+            raise ComputationError("the mixed method's solver did not converge")
+        return Solution(self.operators.mesh, self.operators.data, "mixed", found.face_flux, found.pressure)

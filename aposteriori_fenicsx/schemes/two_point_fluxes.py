@@ -1,0 +1,53 @@
+"""Recognise two-point fluxes in any program's solution, and measure how inconsistent they are."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays.types import FloatArray
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import total
+from ..problems.data import CellData
+from .cell_shapes import CellShapes
+from .tpfa import half_transmissibilities
+
+
+def usual_transmissibilities(mesh: Mesh, shapes: CellShapes) -> Iterator[FloatArray]:
+    """By face, for each formula in common use. They agree where the mesh is K-orthogonal and K is uniform."""
+    faces = mesh.faces
+    # MRST, PorePy and reservoir simulators.
+    yield 1 / faces.slot_sums(1 / half_transmissibilities(shapes))
+    # MODFLOW and OpenFOAM measure distances along the normal, and FiPy between the centres.
+    heights = faces.slot_sums(shapes.heights)
+    distances = np.maximum(np.linalg.norm(faces.slot_sums(faces.signs[:, None] * shapes.arms), axis=1), heights / 4)
+    harmonic = heights / faces.slot_sums(shapes.heights / shapes.normal_permeabilities)
+    interpolated = faces.slot_sums(shapes.normal_permeabilities / shapes.heights) / faces.slot_sums(1 / shapes.heights)
+    for permeability in (harmonic, interpolated):
+        for distance in (heights, distances):
+            yield faces.areas * permeability / distance
+
+
+def two_point_misfit(
+    mesh: Mesh, given: CellData, transmissibilities: FloatArray, face_flux: FloatArray, pressure: FloatArray
+) -> float:
+    """The norm √Σ m²/T of the misfits m = flux - T·(the pressure drop), over inner and pressure faces. Collective."""
+    faces = mesh.faces
+    drops = faces.slot_sums(faces.signs * (pressure - given.reference)[faces.of_cells.rows]) - given.pressure
+    squares = (face_flux - transmissibilities * drops) ** 2 / transmissibilities
+    return math.sqrt(total(mesh.comm, squares[faces.layout.is_owned & ~given.has_flux]))
+
+
+def consistency_error(
+    mesh: Mesh, given: CellData, shapes: CellShapes, transmissibilities: FloatArray, velocity: FloatArray
+) -> FloatArray:
+    """By face: the two-point flux less the true one, were the flow uniform around that face. Collective.
+
+    It vanishes on a K-orthogonal mesh. `velocity` has the shape (local cells, d).
+    """
+    faces, cells = mesh.faces, mesh.faces.of_cells.rows
+    uniform = faces.slot_sums(velocity[cells]) / faces.slot_sums(np.ones(len(cells)))[:, None]
+    gradients = np.einsum("nij,nj->ni", np.linalg.inv(shapes.tensors)[cells], uniform[faces.of_cells.values])
+    drops = faces.slot_sums(faces.signs * np.einsum("ni,ni->n", gradients, shapes.arms))
+    error = transmissibilities * drops - np.einsum("ni,ni->n", uniform, faces.normals)
+    return faces.layout.update(np.where(given.has_flux, 0.0, error))
