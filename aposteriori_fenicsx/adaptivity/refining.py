@@ -18,6 +18,7 @@ from ..reconstruction.quadratic import GAIN
 from .marking import MARKINGS, mark
 from .settings import Settings
 from .solving import solve_from
+from .stalling import StallWatch
 
 # CG goes on to this where its potential decides the marking, so that the preconditioner, and the ranks, do not.
 _CONVERGED = 1e-12
@@ -60,7 +61,8 @@ def adapt(
     """Yield the bound on each mesh, until `relative_bound` is at most the tolerance. Collective.
 
     It also ends where the next mesh would be past a limit or too fine for its coordinates, where a solver fails, and
-    where the data allow no proven bound; so check the last one.
+    where the data allow no proven bound; so check the last one. Where refining cannot remove what keeps the bound above
+    the tolerance, it ends early, and the last bound says why in `stalled` and among its warnings.
 
     Args:
         mesh: The first mesh.
@@ -91,9 +93,14 @@ def adapt(
 
     def bounds(mesh: Mesh) -> Iterator[Bound]:
         guess, count = None, 0
+        # A bracket does not depend on the solution's fluxes, and with no tolerance there is nothing to fall short of.
+        watch = StallWatch(tolerance) if goal is None and tolerance > 0 else None
         while True:
             solution = solve_from(guess, mesh, problem, settings)
             bound = estimate_with(gain, solution, methods, point_values, lower, flow_rate)
+            if watch and (reason := watch.reason(bound)):
+                yield replace(bound, stalled=reason, warnings=(*bound.warnings, reason))
+                return
             yield bound
             count, reached = count + 1, relative_bound(bound, goal)
             if reached is None and goal is None and not bound.solution.data.doubts:

@@ -61,3 +61,32 @@ def test_each_solve_starts_from_the_last():
     problem = ap.Darcy(exact="exp(x)*sin(y)")
     last = list(ap.adapt(mesh("cartesian", 400), problem, 0.0, marking="uniform", levels=2))[-1]
     assert last.solution.iterations < ap.solve(last.solution.mesh, problem).iterations
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "tolerance", "cause"),
+    [
+        (ap.Darcy(exact=CORNER), {"scheme": "tpfa"}, 0.005, "not consistent"),
+        (ap.Darcy(exact="x + y"), {}, 1e-15, "rounding"),
+        (ap.Darcy(source=1), {"max_iterations": 0}, 0.01, "linear solver"),
+    ],
+    ids=["scheme", "rounding", "solver"],
+)
+def test_a_run_that_cannot_converge_stops_early_and_says_why(problem, options, tolerance, cause):
+    *earlier, last = ap.adapt(mesh("voronoi", 99, "l-shape"), problem, tolerance, max_cells=5000, **options)
+    assert cause in last.stalled and last.stalled in last.warnings and last.solution.mesh.cell_count < 2500
+    assert not any(bound.stalled for bound in earlier)
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme", "tolerance"),
+    [
+        (ap.Darcy(permeability=checkerboard(100, 1), boundaries=DROP), "hfv", 0.4),
+        (ap.Darcy(source="where(hypot(x - 0.43, y - 0.56) < 0.002, 1, 0)"), "hfv", 0.15),
+        (ap.Darcy(source=1), "tpfa", 0.08),
+    ],
+    ids=["singular", "thin well", "hanging nodes"],
+)
+def test_a_run_that_converges_slowly_is_not_stopped(problem, scheme, tolerance):
+    last = list(ap.adapt(mesh("cartesian", 16), problem, tolerance, scheme=scheme, max_cells=5000))[-1]
+    assert last.stalled is None and ap.relative_bound(last) <= tolerance
