@@ -4,6 +4,7 @@ The solution is set against the mixed method's on the same polytopes. A cause is
 than the mesh can account for, and undoing that cause removes most of the difference. No bound depends on any of it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,12 +20,21 @@ from ..schemes.balance import balance
 from ..schemes.cell_shapes import cell_shapes
 from ..schemes.solution import Solution
 from ..schemes.solving import SCHEMES
-from ..schemes.two_point_fluxes import consistency_error, two_point_misfit, usual_transmissibilities
+from ..schemes.two_point_fluxes import consistency_error, two_point_factor, two_point_misfit, usual_transmissibilities
 from ..schemes.warped_faces import whole_faces
 from . import findings
 from .bound import Bound
 from .findings import Finding
-from .mismatch_fits import Fit, explains, fits_as_well, flux_factors, gravity_fit, pressure_fit, pressure_norm
+from .mismatch_fits import (
+    Fit,
+    departure,
+    explains,
+    fits_as_well,
+    flux_factors,
+    gravity_fit,
+    pressure_fit,
+    pressure_norm,
+)
 from .mixed_reference import MixedReference
 
 # A discrepancy below this share of the flux is not looked into.
@@ -41,6 +51,8 @@ _RECOGNISED = 0.1
 _AMPLIFIED = 3.0
 # Cell pressures are means to one scheme and point values to another, so they may differ by this share in any case.
 _PRESSURE_SLACK = 0.05
+# Two ways of measuring one factor may differ by this share on a coarse mesh.
+_SAME_FACTOR = 0.5
 
 
 def diagnosed(bound: Bound, operators: Operators) -> Bound:
@@ -101,13 +113,15 @@ class _Inquiry:
         if own:
             return self._inconsistency() if off else None
         if not off:
-            return self._pressures() or self._imbalance()
+            return self._pressures() or self._scaled_law() or self._imbalance()
         if self._two_point is not None:
             # These fluxes obey the case's own law, so only the sources can be at fault.
             return self._inconsistency() or self._mistake(by_law=False) or self._imbalance()
+        if inconsistent := self._inconsistency():
+            return self._scaled_law() or inconsistent
         return (
-            self._inconsistency()
-            or self._mistake(by_law=True)
+            self._mistake(by_law=True)
+            or self._scaled_law()
             or self._imbalance()
             or self._other_problem()
             or self._pressures()
@@ -125,6 +139,32 @@ class _Inquiry:
             if own < _RECOGNISED * min(mixed, self.distance):
                 return candidate
         return None
+
+    @cached_property
+    def _law_factor(self) -> float | None:
+        """If the fluxes are two-point fluxes of the solution's pressures but for a factor: that factor, exactly."""
+        solution = self.solution
+        shapes = cell_shapes(solution.mesh, solution.data.permeability)
+        return two_point_factor(solution.mesh, shapes, solution.face_flux, solution.pressure)
+
+    def _scaled_law(self) -> Finding | None:
+        """That factor, which shows even where the mesh's own error hides it from a fit by the reference."""
+        factor, reference = self._law_factor, self.reference
+        if factor is None or not reference.norm:
+            return None
+        averaging = _BEYOND_MESH * reference.averaging_error(self.solution.face_flux)
+        if departure(factor) <= _PRESSURE_SLACK + reference.coarseness + averaging:
+            return None
+        scaled = math.log(self.bound.flux_norm / reference.norm)
+        if abs(scaled - math.log(factor)) < abs(scaled):
+            return findings.flux_factor(Fit((factor,), 0.0, 0.0), "whole")
+        return findings.pressure_factor(Fit((1 / factor,), 0.0, 0.0))
+
+    def _sharpened(self, fit: Fit, power: int) -> Fit:
+        """The fit with the exact factor of the law to this power, if that is the factor that it has found."""
+        if self._law_factor is None or departure(fit.coefficients[0] / self._law_factor**power) > _SAME_FACTOR:
+            return fit
+        return replace(fit, coefficients=(self._law_factor**power,), uncertainty=0.0)
 
     def _inconsistency(self) -> Finding | None:
         operators, mesh = self.reference.operators, self.solution.mesh
@@ -150,11 +190,11 @@ class _Inquiry:
         if not by_law and conventions.named_imbalance(self.bound.warnings) is None:
             factors = {}
         part = min(factors, key=lambda part: factors[part].residual, default=None)
-        factor = None if part is None else factors[part]
+        factor = None if part is None else self._sharpened(factors[part], 1)
         gravity = gravity_fit(reference, flux) if by_law and self._beyond_mesh else None
 
         convention = findings.named_convention(self.bound.warnings, factor)
-        if convention and self._convention_fits([fit for fit in (factor, gravity) if fit]):
+        if convention and self._convention_fits([*factors.values(), *filter(None, [gravity])]):
             return convention
         withdrawn = tuple(text for text in self.bound.warnings if text in conventions.CONVENTIONS)
         found = None
@@ -203,11 +243,11 @@ class _Inquiry:
         reference, pressure = self.reference, self.solution.pressure
         mesh, expected = self.solution.mesh, reference.solution.pressure
         factor = pressure_fit(reference, pressure, [expected])
-        # Any pressures in so few cells are fitted by a factor and a constant.
-        if mesh.cell_count < 4 or not explains(factor, _PRESSURE_SLACK):
+        slack = _PRESSURE_SLACK + reference.coarseness
+        # The first test spares most solutions the cost of the second.
+        if not explains(factor, slack) or not explains(factor, slack + self.honest_share):
             return None
-        if not explains(factor, _PRESSURE_SLACK + self.honest_share):
-            return None
+        factor = self._sharpened(replace(factor, uncertainty=factor.uncertainty + reference.coarseness), -1)
         heights = [x * (k == mesh.dimension - 1) for k, x in enumerate(mesh.centroids.T)]
         gravity = pressure_fit(reference, pressure - expected, heights)
         size = pressure_norm(reference)(pressure)

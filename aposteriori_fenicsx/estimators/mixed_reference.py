@@ -20,6 +20,7 @@ from ..problems.data import CellData
 from ..reconstruction.mixed_flux import solve_mixed
 from ..reconstruction.operators import Operators
 from ..schemes.solution import Solution
+from ..schemes.two_point_fluxes import pressure_drops
 from .nonconformity import Reconstructions
 from .terms import linear_terms
 
@@ -65,6 +66,19 @@ class MixedReference:
         unforced = replace(given, source=0 * given.source, flux=0 * given.flux, reference=0.0)
         places = mesh.faces.centroids - mesh.bounds.mean(axis=0)
         return [self._solved(replace(unforced, pressure=-x * given.has_pressure)).face_flux for x in places.T]
+
+    @cached_property
+    def coarseness(self) -> float:
+        """(h/L)², where L is the length over which the pressure varies: its steps between cells over its variance.
+
+        The cell pressures of sound schemes differ by about that share.
+        """
+        mesh, pressure = self.operators.mesh, self.solution.pressure
+        faces, volumes = mesh.faces, mesh.volumes[: mesh.owned_count]
+        mean = total(mesh.comm, volumes * pressure[: mesh.owned_count]) / mesh.volume
+        variance = total(mesh.comm, volumes * (pressure[: mesh.owned_count] - mean) ** 2)
+        steps = faces.slot_sums(mesh.volumes[faces.of_cells.rows]) / 2 * pressure_drops(mesh, pressure) ** 2
+        return total(mesh.comm, steps[faces.layout.is_owned & ~faces.on_boundary]) / variance if variance else math.inf
 
     def averaging_error(self, face_flux: FloatArray) -> float:
         """The share by which these fluxes may be off because a scheme takes one value of K in each cell.

@@ -12,6 +12,9 @@ from ..problems.data import CellData
 from .cell_shapes import CellShapes
 from .tpfa import half_transmissibilities
 
+# A program's fluxes follow its own formula to this share, even if they are saved in single precision.
+_DIGITS = 1e-4
+
 
 def usual_transmissibilities(mesh: Mesh, shapes: CellShapes) -> Iterator[FloatArray]:
     """By face, for each formula in common use. They agree where the mesh is K-orthogonal and K is uniform."""
@@ -28,12 +31,32 @@ def usual_transmissibilities(mesh: Mesh, shapes: CellShapes) -> Iterator[FloatAr
             yield faces.areas * permeability / distance
 
 
+def pressure_drops(mesh: Mesh, pressure: FloatArray) -> FloatArray:
+    """By face, the pressure of its first cell less that of its second, if it has one."""
+    return mesh.faces.slot_sums(mesh.faces.signs * pressure[mesh.faces.of_cells.rows])
+
+
+def two_point_factor(mesh: Mesh, shapes: CellShapes, face_flux: FloatArray, pressure: FloatArray) -> float | None:
+    """The c > 0 for which flux = c·T·(the pressure drop) on all inner faces, if a usual T has one. Collective."""
+    inner = mesh.faces.layout.is_owned & ~mesh.faces.on_boundary
+    flux, drops = face_flux[inner], pressure_drops(mesh, pressure)[inner]
+    factors = []
+    for candidate in usual_transmissibilities(mesh, shapes):
+        work = total(mesh.comm, flux * drops)
+        factor = total(mesh.comm, flux**2 / candidate[inner]) / work if work > 0 else 0.0
+        misfit = total(mesh.comm, (flux - factor * candidate[inner] * drops) ** 2 / candidate[inner])
+        if misfit < _DIGITS**2 * factor * work:
+            factors.append(factor)
+    # On a uniformly sheared mesh the formulas differ by factors themselves.
+    return min(factors, key=lambda factor: abs(math.log(factor)), default=None)
+
+
 def two_point_misfit(
     mesh: Mesh, given: CellData, transmissibilities: FloatArray, face_flux: FloatArray, pressure: FloatArray
 ) -> float:
     """The norm √Σ m²/T of the misfits m = flux - T·(the pressure drop), over inner and pressure faces. Collective."""
     faces = mesh.faces
-    drops = faces.slot_sums(faces.signs * (pressure - given.reference)[faces.of_cells.rows]) - given.pressure
+    drops = pressure_drops(mesh, pressure - given.reference) - given.pressure
     squares = (face_flux - transmissibilities * drops) ** 2 / transmissibilities
     return math.sqrt(total(mesh.comm, squares[faces.layout.is_owned & ~given.has_flux]))
 

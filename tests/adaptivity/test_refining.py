@@ -73,8 +73,8 @@ def test_each_solve_starts_from_the_last():
     ids=["scheme", "rounding", "solver"],
 )
 def test_a_run_that_cannot_converge_stops_early_and_says_why(problem, options, tolerance, cause):
-    *earlier, last = ap.adapt(mesh("voronoi", 99, "l-shape"), problem, tolerance, max_cells=5000, **options)
-    assert cause in last.stalled and last.stalled in last.warnings and last.solution.mesh.cell_count < 2500
+    *earlier, last = ap.adapt(mesh("voronoi", 24, "l-shape"), problem, tolerance, max_cells=8000, **options)
+    assert cause in last.stalled and last.stalled in last.warnings and last.solution.mesh.cell_count < 4000
     assert not any(bound.stalled for bound in earlier)
 
 
@@ -83,9 +83,9 @@ def test_a_run_that_cannot_converge_stops_early_and_says_why(problem, options, t
     [
         (ap.Darcy(permeability=checkerboard(100, 1), boundaries=DROP), "hfv", 0.4),
         (ap.Darcy(source="where(hypot(x - 0.43, y - 0.56) < 0.002, 1, 0)"), "hfv", 0.15),
-        (ap.Darcy(source=1), "tpfa", 0.08),
+        (ap.Darcy(permeability="1 + 99*exp(-200*((x - 0.4)**2 + (y - 0.6)**2))", boundaries=DROP), "hfv", 0.1),
     ],
-    ids=["singular", "thin well", "hanging nodes"],
+    ids=["singular", "thin well", "inclusion"],
 )
 def test_a_run_that_converges_slowly_is_not_stopped(problem, scheme, tolerance):
     last = list(ap.adapt(mesh("cartesian", 16), problem, tolerance, scheme=scheme, max_cells=5000))[-1]

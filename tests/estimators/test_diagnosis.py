@@ -59,6 +59,14 @@ def test_a_wrong_viscosity_is_named_where_a_source_drives_a_part_of_the_flow(pro
     assert found.factor == pytest.approx(factor, rel=0.02)
 
 
+@pytest.mark.parametrize(("array", "kind"), [("flux", "factor"), ("pressure", "pressure-factor")])
+def test_a_factor_in_two_point_fluxes_is_exact_though_the_mesh_is_as_wrong(program, array, kind):
+    case = ap.Darcy(permeability=np.exp(2 * np.random.default_rng(0).standard_normal(256)), boundaries=ends())
+    arrays = program(ap.generate_mesh("cartesian", 256), case, "tpfa")
+    found = bound_of(case, arrays | {array: 1.7 * arrays[array]}).diagnosis
+    assert found.kind == kind and found.factor == pytest.approx(1.7)
+
+
 def test_a_source_in_other_units_is_named(program):
     arrays = program(ap.generate_mesh("cartesian", 64), ap.Darcy(source=24.0, boundaries=ends()), "tpfa")
     assert bound_of(ap.Darcy(source=1.0, boundaries=ends()), arrays).diagnosis.factor == pytest.approx(24, rel=0.02)
@@ -116,15 +124,16 @@ def test_another_permeability_field_is_not_blamed_on_the_mesh(program):
     "case",
     [
         ap.Darcy(source=1.0),
+        ap.Darcy(source="cos(pi*x)", boundaries=[ap.Boundary(group="xmin", flux=0.0)]),
         ap.Darcy(exact="sin(pi*x)*sin(pi*y)"),
         ap.Darcy(permeability="exp(8*x)", boundaries=ends()),
         ap.Darcy(permeability="exp(8*x)", boundaries=inflow()),
         ap.Darcy(permeability="1 + 100*x", boundaries=ends(axis="y"), source="10*x"),
     ],
-    ids=["torsion", "sine", "series", "inflow", "parallel"],
+    ids=["torsion", "floating", "sine", "series", "inflow", "parallel"],
 )
 def test_sound_solutions_get_no_diagnosis_however_coarse(program, case, cells):
-    for kind, scheme in [("cartesian", "tpfa"), ("voronoi", "hfv"), ("voronoi", "mpfa")]:
+    for kind, scheme in [("cartesian", "tpfa"), ("voronoi", "hfv"), ("voronoi", "mpfa"), ("cartesian", "vem")]:
         bound = bound_of(case, program(ap.generate_mesh(kind, cells**2), case, scheme))
         assert bound.diagnosis is None, (kind, scheme)
 
