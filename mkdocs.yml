@@ -27,6 +27,7 @@ nav:
       - case-files.md
       - results.md
       - python.md
+      - boundaries.md
       - meshes.md
       - formats.md
       - schemes.md

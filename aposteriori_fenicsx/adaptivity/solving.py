@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..mesh.mesh import Mesh
 from ..problems.data import Data, sample
 from ..problems.problem import Darcy
+from ..problems.selection import fit_to_conditions
 from ..reconstruction.operators import Operators, operators_of
 from ..schemes.balance import balance
 from ..schemes.cell_centred import CellCentredSystem
@@ -39,6 +40,8 @@ def solve(
 ) -> Solution:
     """Solve the problem. Its error can be bounded wherever the solvers stop. Collective.
 
+    Where the edge of a boundary condition crosses a face, the solution's mesh has the same cells with that face split.
+
     Args:
         mesh: The polytopes.
         problem: What to solve.
@@ -61,6 +64,7 @@ def solve(
 def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: Settings) -> Solution:
     """As `solve`. The guess has for each local simplex a pressure at its centroid, and then a gradient."""
     started, chosen = time.perf_counter(), SCHEMES[settings.scheme]
+    mesh, guess = _fitted(mesh, problem, guess)
     data, cells = sample(mesh, problem), mesh.as_simplices() if chosen.on_simplices else mesh
     operators = Operators(cells, data)
     system, start = chosen.discretise(cells, data, operators.given), None
@@ -99,6 +103,18 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
         warnings=solution.warnings,
         seconds=time.perf_counter() - started,
     )
+
+
+def _fitted(mesh: Mesh, problem: Darcy, guess: FloatArray | None) -> tuple[Mesh, FloatArray | None]:
+    """The mesh cut along the edges of the conditions, and the guess on its simplices."""
+    fitted = fit_to_conditions(mesh, problem.conditions)
+    if guess is None or fitted is mesh:
+        return fitted, guess
+    # The local cells are the same, and each hands its mean affine pressure to its new simplices.
+    cells = fitted.simplex_cells
+    guess = mesh.cell_means(guess)[cells]
+    guess[:, 0] += np.einsum("ni,ni->n", guess[:, 1:], fitted.submesh.centroids - mesh.centroids[cells])
+    return fitted, guess
 
 
 def _with_law(system: System, data: Data, scheme: str) -> CellLaw | FaceLaw | None:

@@ -12,15 +12,18 @@ from mpi4py import MPI  # noqa: F401 (MPI must be up before DOLFINx loads)
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from ..arrays.numbering import number_rows
+from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..elements import forms
 from ..elements.assembled import Assembly
 from ..errors import InputError
 from ..mesh.from_dolfinx import global_indices, source_cells
 from ..mesh.mesh import Mesh
+from ..mesh.submesh import SIDE_VERTICES, Submesh
 from ..parallel.blocks import Blocks
 from ..parallel.exchange import fetch
-from ..problems.moments import hat_gradients, quadratic_basis
+from ..problems.moments import hat_gradients, quadratic_basis, quadratic_nodes
 from ..reconstruction.flux import affine_form
 from ..reconstruction.operators import operators_of
 from .bound import Bound
@@ -52,18 +55,35 @@ class Functions:
     error: Any | None
 
 
+@dataclass(frozen=True, eq=False)
+class _Fields:
+    """By simplex of `submesh`: the flows out through its sides, its pressure, and the potential at its P2 nodes."""
+
+    submesh: Submesh
+    outflows: FloatArray
+    pressure: FloatArray
+    nodal: FloatArray | None
+
+
 def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     """The results on the DOLFINx mesh that `from_dolfinx` was given, or by default on a new one. Collective.
 
-    The new one is the submesh of the polytopes, which every mesh has.
+    The new one is the submesh of the polytopes, which every mesh has. Where a boundary condition has cut a cell of the
+    given one, the flux keeps its flow through each facet, the potential its nodal values, and the pressure its mean.
     """
     mesh, fine = bound.solution.mesh, bound.solution.on_simplices or bound.solution
     submesh, d = mesh.submesh, mesh.dimension
+    made = Reconstructions(operators_of(fine), fine)
+    nodal = made.potential[made.space.unknowns] if fine.data.law is None else None
+    fields = _Fields(submesh, made.flux.outflows, made.flux.pressure, nodal)
     if domain is None:
         domain = Assembly(submesh, fine.data.permeability).mesh
         simplices = np.asarray(domain.topology.original_cell_index, np.int64)
     else:
-        simplices = _simplex_numbers(mesh, domain)
+        sources, corners = source_cells(mesh, domain)
+        simplices = _simplex_numbers(mesh, domain, sources)
+        if mesh.simplex_count > domain.topology.index_map(d).size_global:
+            fields = _joined(fields, sources, corners)
 
     def by_cell(values: NDArray[Any]) -> FloatArray:
         return fetch(mesh.comm, values[: submesh.owned_count], simplices)
@@ -78,11 +98,10 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     def of_polytopes(name: str, vector: Any) -> Any:
         return constant(name, vector.array_r[mesh.simplex_cells[: submesh.owned_count]])
 
-    made = Reconstructions(operators_of(fine), fine)
-    means, growth = map(by_cell, affine_form(submesh, made.flux.outflows))
-    centroids, potential = by_cell(submesh.centroids), None
-    if fine.data.law is None:
-        nodal, gradients = by_cell(made.potential[made.space.unknowns]), by_cell(hat_gradients(submesh, slice(None)))
+    means, growth = map(by_cell, affine_form(fields.submesh, fields.outflows))
+    centroids, potential = by_cell(fields.submesh.centroids), None
+    if fields.nodal is not None:
+        nodal, gradients = by_cell(fields.nodal), by_cell(hat_gradients(fields.submesh, slice(None)))
         space = fem.functionspace(domain, forms.potential_element(d, 2))
         potential = _interpolated("potential", space, centroids, partial(_quadratic, nodal, gradients))
 
@@ -94,7 +113,7 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
         mesh=domain,
         flux=_interpolated("flux", fem.functionspace(domain, forms.flux_element(d)), centroids, flux),
         potential=potential,
-        pressure=constant("pressure", made.flux.pressure),
+        pressure=constant("pressure", fields.pressure),
         estimator=estimates[bound.method],
         estimates=estimates,
         components={cause: of_polytopes(cause, vector) for cause, vector in bound.component_cells.items()},
@@ -102,14 +121,46 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     )
 
 
-def _simplex_numbers(mesh: Mesh, domain: Any) -> IntArray:
-    """The global number of the simplex that each local cell of the DOLFINx mesh is."""
-    sources, owned = source_cells(mesh, domain)[0], mesh.submesh.layout.owned
-    cells = domain.topology.index_map(mesh.dimension)
-    if cells.size_global != mesh.simplex_count:
+def _simplex_numbers(mesh: Mesh, domain: Any, sources: IntArray) -> IntArray:
+    """For each local cell of the DOLFINx mesh, the global number of the simplex that it is, or of one of its pieces."""
+    owned, cells = mesh.submesh.layout.owned, domain.topology.index_map(mesh.dimension)
+    if cells.size_global != mesh.simplex_count and mesh.cell_count != mesh.fragment.catalogue.origin_count:
         raise InputError("the mesh is finer than this DOLFINx mesh; leave that out to get functions on the submesh")
     numbers = Blocks(mesh.comm, sources[owned]).rows(mesh.submesh.layout.numbers[owned])
     return fetch(mesh.comm, numbers, global_indices(cells, np.arange(cells.size_local + cells.num_ghosts)))
+
+
+def _joined(fields: _Fields, sources: IntArray, corners: FloatArray) -> _Fields:
+    """With each owned simplex's row replaced by that of its whole DOLFINx cell, whose pieces are all on this rank."""
+    submesh, count = fields.submesh, fields.submesh.owned_count
+    d, corners = submesh.dimension, corners[:count]
+    cells, first = number_rows(sources[:count, None])
+    wholes = Submesh(corners.reshape(-1, d), np.arange(count * (d + 1)).reshape(-1, d + 1), submesh.layout)
+
+    def barycentric(simplices: Submesh, points: FloatArray) -> FloatArray:
+        arms = points - simplices.centroids[:count, None]
+        return 1 / (d + 1) + np.einsum("nik,npk->npi", hat_gradients(simplices, slice(count)), arms)
+
+    def summed(values: FloatArray) -> FloatArray:
+        return sum_by(cells, values, len(first))[cells]
+
+    # A side between two pieces counts for the same facet from both, so its flows cancel.
+    vertices = submesh.simplices[:count]
+    middles = submesh.points[vertices[:, SIDE_VERTICES[d]]].mean(axis=2)
+    facets = barycentric(wholes, middles).argmin(axis=2)
+    outflows = summed(np.einsum("ns,nsi->ni", fields.outflows[:count], np.eye(d + 1)[facets]))
+    volumes = submesh.volumes[:count]
+    pressure = summed(volumes * fields.pressure[:count]) / summed(volumes)
+    if fields.nodal is None:
+        return _Fields(wholes, outflows, pressure, None)
+
+    # Each node takes its value from the piece that it lies deepest in.
+    nodes = barycentric(submesh, quadratic_nodes(d) @ corners)
+    values = np.einsum("ni,inp->np", fields.nodal[:count], quadratic_basis(nodes.transpose(2, 0, 1)))
+    depths, deepest = nodes.min(axis=2), np.full((len(first), nodes.shape[1]), -np.inf)
+    np.maximum.at(deepest, cells, depths)
+    holds = 1.0 * (depths == deepest[cells])
+    return _Fields(wholes, outflows, pressure, summed(holds * values) / summed(holds))
 
 
 def _quadratic(nodal: FloatArray, gradients: FloatArray, arms: FloatArray) -> FloatArray:

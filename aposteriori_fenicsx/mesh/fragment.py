@@ -25,6 +25,7 @@ class Catalogue:
         face_groups: Name → the zones of its face labels.
         warnings: Sentences about what was repaired or left out.
         assumes: Sentences about how the domain differs from the one that the user gave. Bounds are conditional on them.
+        cut_simplices: If the cells were simplices when their edges were last split, their number then; else 0.
     """
 
     origin_count: int
@@ -32,6 +33,7 @@ class Catalogue:
     face_groups: dict[str, IntArray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     assumes: tuple[str, ...] = ()
+    cut_simplices: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class FaceLabels:
         ids: Global and increasing.
         origins: The face of the input that the label comes from. The triangles of a warped face share it.
         zones: See `Catalogue`.
-        anchors: Shape (labels, d): the centroid of that input face, which a boundary's `where` tests.
+        anchors: Shape (labels, d): the centroid of that input face.
     """
 
     ids: IntArray

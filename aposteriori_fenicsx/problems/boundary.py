@@ -17,6 +17,7 @@ from .formulas.program import Program
 from .permeability import Permeability
 from .problem import Boundary
 from .quadrature import UNCONTROLLED, Integrals, Pieces, corners_of, integrate
+from .regions.surface import boundary_sides
 from .selection import select_conditions
 
 
@@ -49,6 +50,7 @@ class BoundaryData:
         inflow_size: The integral of |g_N| over the whole boundary.
         uncertainty: The estimated quadrature error of the integrals of g_N, summed over the whole boundary.
         doubts: Why no bound is proven with these conditions, if so.
+        assumes: How the chosen sides differ from the stated parts of the boundary, if they do.
     """
 
     conditions: tuple[Condition, ...]
@@ -61,6 +63,7 @@ class BoundaryData:
     inflow_size: float
     uncertainty: float
     doubts: tuple[str, ...]
+    assumes: tuple[str, ...]
 
     @cached_property
     def is_pressure(self) -> BoolArray:
@@ -75,10 +78,10 @@ class BoundaryData:
 
 def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: Permeability) -> BoundaryData:
     """Select the faces of each condition, and integrate its data. Collective."""
-    submesh, faces, corners = mesh.submesh, mesh.faces, mesh.dimension + 1
-    sides = np.flatnonzero((submesh.neighbours < 0) & (faces.side_slots >= 0))
-    sides = sides[faces.on_boundary[faces.of_sides(sides)]]
-    chosen = select_conditions(mesh, boundaries, sides)
+    submesh, corners = mesh.submesh, mesh.dimension + 1
+    sides = boundary_sides(mesh)
+    selection = select_conditions(mesh, boundaries, sides)
+    chosen = selection.chosen
     areas = np.linalg.norm(submesh.side_normals(sides), axis=1)
     owned = sides // corners < submesh.owned_count
 
@@ -117,6 +120,7 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
         inflow_size=inflow_size,
         uncertainty=uncertainty,
         doubts=tuple(doubts),
+        assumes=selection.assumes,
     )
 
 

@@ -109,7 +109,19 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     integrals = balanced_integrals(mesh, floating, source, boundary)
     pressure = sample_pressure(mesh.submesh, boundary, step)
     exact_flux = exact_flux if exact_check.in_h1 else None
-    return Data(problem, law, permeability, source, integrals, boundary, pressure, floating, exact_flux, exact_check)
+    return Data(
+        problem,
+        law,
+        permeability,
+        source,
+        integrals,
+        boundary,
+        pressure,
+        floating,
+        exact_flux,
+        exact_check,
+        boundary.assumes,
+    )
 
 
 def cell_data(mesh: Mesh, data: Data) -> CellData:

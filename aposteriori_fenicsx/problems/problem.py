@@ -24,9 +24,18 @@ type Field = float | str | Callable[..., Any] | NDArray[Any] | CellArray | Mappi
 class Boundary:
     """A condition on a part of the boundary.
 
+    `where` is a test of points, and a face is split where it changes. An edge within 2·10⁻⁷ of the coordinates' size
+    from a vertex counts as passing through it. In 3D a curved edge becomes a polygon, and the result's
+    `assumes` says by how much the area differs.
+
+    A comparison is a tolerance if its surface runs along faces of the boundary, within 0.1 % of the domain's width, or
+    1 % if it is curved. So `x < 0.001` on the unit square selects the side x = 0 and nothing of its neighbours, and
+    `np.isclose(r, 1)` the faces whose corners are on that circle. The margin is selected too if it holds the centroid
+    of another face, or if the test would select nothing without it.
+
     Attributes:
         group: A group of the mesh's faces, or one of xmin, xmax, ymin, ymax, zmin and zmax.
-        where: A test of a face's centroid. With `group`, both must hold; with neither, the part is the whole boundary.
+        where: A test of points. With `group`, both must hold; with neither, the part is the whole boundary.
         pressure: The pressure there.
         flux: Or the flow per unit area, u·n, outward positive.
         name: What results call this part; by default the group's name.

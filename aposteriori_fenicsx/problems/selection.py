@@ -1,57 +1,169 @@
-"""Which boundary condition holds on which face."""
+"""Which boundary condition holds on which side, and the mesh on which each side has only one."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..arrays.types import BoolArray, IntArray
 from ..errors import InputError
 from ..mesh.mesh import Mesh
-from ..parallel.exchange import anywhere
-from ..parallel.failure import failing_together
+from ..mesh.splitting import Splits, split_boundary_faces, split_edges
+from ..parallel.exchange import anywhere, total
 from .fields import scalar_field
-from .formulas.program import Program
 from .problem import Boundary
+from .regions.cutting import cut
+from .regions.predicate import measures
+from .regions.region import Region, find_region
+from .regions.surface import boundary_sides, owned_surface
 
 WALL = -1
 _BOX_SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
-def select_conditions(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> IntArray:
-    """For each of these boundary sides, the index of its condition, or `WALL`. Collective, also in failure.
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The conditions on the local `boundary_sides`.
 
-    A side is judged by the face of the input that it is part of, so refinement never moves a condition.
+    Attributes:
+        chosen: For each side, the index of its condition, or `WALL`.
+        assumes: Sentences that say how the chosen sides differ from the stated parts of the boundary.
     """
-    faces, fragment = mesh.faces.of_sides(sides), mesh.fragment
-    labels = fragment.labels.take(mesh.faces.label_rows[faces])
-    groups = fragment.catalogue.face_groups
-    known = [*groups, *(name for name in _BOX_SIDES[: 2 * mesh.dimension] if name not in groups)]
-    listing = "the mesh's groups of faces are " + ", ".join(map(repr, known))
-    names, chosen = list(conditions), np.full(len(sides), WALL)
-    for index, (name, boundary) in enumerate(conditions.items()):
-        selected = np.ones(len(sides), bool)
-        if boundary.group in groups:
-            selected = np.isin(labels.zones, groups[boundary.group])
-        elif boundary.group in known:
-            directions = mesh.faces.normals[faces] / mesh.faces.areas[faces, None]
-            selected = _on_box(mesh, _BOX_SIDES.index(boundary.group), labels.anchors, directions)
-        elif boundary.group is not None:
-            raise InputError(f"the boundary {name!r} selects no face: there is no group {boundary.group!r}; {listing}")
+
+    chosen: IntArray
+    assumes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Claim:
+    """What one condition asks for: the owned boundary sides in its group and, if it has a `where`, its region there."""
+
+    members: IntArray
+    region: Region | None
+
+    @property
+    def selected(self) -> IntArray:
+        """The members that are wholly or mostly in the region."""
+        return self.members if self.region is None else self.members[self.region.selected]
+
+
+def fit_to_conditions(mesh: Mesh, conditions: dict[str, Boundary]) -> Mesh:
+    """The same cells, with each face split where the edge of a condition crosses it. Collective, also in failure.
+
+    It is the same object if there is no such face.
+    """
+    if all(boundary.where is None for boundary in conditions.values()):
+        return mesh
+    sides, splits = boundary_sides(mesh), Splits.none(mesh)
+    claims = _claims(mesh, conditions, sides)
+    for region in (claim.region for claim in claims if claim.region):
+        splits = cut(region.test, region.patch, splits, extent=np.sqrt(min(region.area, region.rest)))
+    if len(splits):
+        mesh = split_edges(mesh, splits)
+        sides = boundary_sides(mesh)
+        claims = _claims(mesh, conditions, sides)
+    owned = _owned(mesh, sides)
+    return split_boundary_faces(mesh, owned, _choose(mesh, conditions, owned, claims).chosen)
+
+
+def select_conditions(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> Selection:
+    """The conditions on the `boundary_sides` of a mesh from `fit_to_conditions`. Collective, also in failure."""
+    owned = _owned(mesh, sides)
+    selection = _choose(mesh, conditions, owned, _claims(mesh, conditions, sides))
+    if mesh.comm.size == 1:
+        return selection
+    by_side = np.full(mesh.submesh.simplices.shape, WALL, np.int32)
+    by_side.flat[owned] = selection.chosen
+    return replace(selection, chosen=mesh.submesh.layout.update(by_side).ravel()[sides].astype(np.int64))
+
+
+def _owned(mesh: Mesh, sides: IntArray) -> IntArray:
+    return sides[sides // (mesh.dimension + 1) < mesh.submesh.owned_count]
+
+
+def _known_groups(mesh: Mesh) -> list[str]:
+    groups = mesh.fragment.catalogue.face_groups
+    return [*groups, *(name for name in _BOX_SIDES[: 2 * mesh.dimension] if name not in groups)]
+
+
+def _refusal(mesh: Mesh, complaint: str) -> InputError:
+    return InputError(f"{complaint}; the mesh's groups of faces are " + ", ".join(map(repr, _known_groups(mesh))))
+
+
+def _claims(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> list[_Claim]:
+    faces, groups = mesh.faces.of_sides(_owned(mesh, sides)), mesh.fragment.catalogue.face_groups
+    claims, surface = [], None
+    for name, boundary in conditions.items():
+        if boundary.group is None:
+            members = np.arange(len(faces))
+        elif boundary.group in groups:
+            zones = mesh.fragment.labels.zones[mesh.faces.label_rows[faces]]
+            members = np.flatnonzero(np.isin(zones, groups[boundary.group]))
+        elif boundary.group in _known_groups(mesh):
+            members = np.flatnonzero(_on_box(mesh, _BOX_SIDES.index(boundary.group), faces))
+        else:
+            raise _refusal(mesh, f"the boundary {name!r} selects no face: there is no group {boundary.group!r}")
+        region = None
         if boundary.where is not None:
-            test = Program([scalar_field(mesh, boundary.where, f"`where` of the boundary {name!r}")])
-            with failing_together(mesh.comm):
-                selected &= np.abs(test(labels.anchors.T[:, None], sides // (mesh.dimension + 1))[0, 0]) > 0
-        if not anywhere(mesh.comm, selected):
-            raise InputError(f"the boundary {name!r} selects no face of the mesh's boundary; {listing}")
-        other = max(mesh.comm.allgather(int(chosen[selected].max(initial=WALL))))
-        if other != WALL:
-            raise InputError(f"the boundaries {names[other]!r} and {name!r} select the same face; {listing}")
-        chosen[selected] = index
-    return chosen
+            surface = surface or owned_surface(mesh, sides)
+            where = scalar_field(mesh, boundary.where, f"`where` of the boundary {name!r}")
+            region = find_region(surface.take(members), where, Splits.none(mesh))
+        claims.append(_Claim(members, region))
+    return claims
 
 
-def _on_box(mesh: Mesh, side: int, centroids: FloatArray, directions: FloatArray) -> BoolArray:
-    """Whether faces lie on a side of the bounding box. No point is beyond it, so their centroids tell."""
+def _choose(mesh: Mesh, conditions: dict[str, Boundary], owned: IntArray, claims: list[_Claim]) -> Selection:
+    """Give each owned side to the condition that claims it.
+
+    Of two that overlap on a part of a face, as by a generous tolerance, the one that has the face's centroid keeps it.
+    """
+    comm, names, measure = mesh.comm, list(conditions), "length" if mesh.dimension == 2 else "area"
+    chosen, has_centroid = np.full(len(owned), WALL), np.zeros(len(owned), bool)
+    assumes = []
+    for index, (name, claim) in enumerate(zip(names, claims, strict=True)):
+        rows, region = claim.selected, claim.region
+        if region and region.test.program.has_black_box:
+            assumes.append(
+                f"The edges of the boundary {name!r} were found by sampling its `where`, a function that could not be "
+                "traced; a part or a gap that lies between the samples is missed."
+            )
+        elif region and region.misfit:
+            assumes.append(
+                f"The sides that stand for the boundary {name!r} do not follow its edge exactly: they differ from "
+                f"the stated part by about {region.misfit:.2g} in {measure}, of {region.area:.4g}."
+            )
+        central = region.at_anchors[np.searchsorted(claim.members, rows)] if region else np.ones(len(rows), bool)
+        if not anywhere(comm, len(rows)):
+            raise _refusal(mesh, f"the boundary {name!r} selects no face of the mesh's boundary")
+        taken = chosen[rows] != WALL
+        if anywhere(comm, taken):
+            other = max(comm.allgather(int(chosen[rows[central == has_centroid[rows]]].max(initial=WALL))))
+            if other != WALL:
+                raise _refusal(mesh, f"the boundaries {names[other]!r} and {name!r} select the same face")
+            overlap = total(comm, measures(mesh.submesh.points[mesh.submesh.side_vertices(owned[rows[taken]])]))
+            assumes.append(
+                f"The boundary {name!r} overlaps another by {overlap:.2g} in {measure}; there the condition holds that "
+                "has the centroid of the face."
+            )
+        won = ~taken | central
+        chosen[rows[won]] = index
+        has_centroid[rows[won]] = central[won]
+    for index, name in enumerate(names if assumes else ()):
+        if not anywhere(comm, chosen == index):
+            raise _refusal(mesh, f"the boundary {name!r} and another select the same face")
+    return Selection(chosen, tuple(assumes))
+
+
+def _on_box(mesh: Mesh, side: int, faces: IntArray) -> BoolArray:
+    """Whether faces lie on a side of the bounding box. No point is beyond it, so their centroids tell.
+
+    That of the input's face is asked, so that refinement adds nothing near a vertex that touches the box. A warped face
+    may lie on the box with only some of its plane parts, and these answer for themselves.
+    """
     axis, end = divmod(side, 2)
     extent = mesh.bounds[:, axis]
     # The tolerance allows for coordinates that were stored in single precision.
     tolerance = 1e-6 * np.ptp(extent) + 1e-14 * np.abs(extent).max()
-    return (np.abs(centroids[:, axis] - extent[end]) <= tolerance) & (directions[:, axis] * (2 * end - 1) > 0.9)
+    cosines = mesh.faces.normals[faces, axis] / mesh.faces.areas[faces] * (2 * end - 1)
+    whole = np.abs(mesh.fragment.labels.anchors[mesh.faces.label_rows[faces], axis] - extent[end]) <= tolerance
+    part = np.abs(mesh.faces.centroids[faces, axis] - extent[end]) <= tolerance
+    return (whole & (cosines > 0.9)) | (part & (cosines > 1 - 1e-12))

@@ -18,6 +18,7 @@ from ..mesh.subdivision import subdivide
 from ..parallel.exchange import fetch
 from ..problems.data import cell_data, sample
 from ..problems.problem import Darcy
+from ..problems.selection import fit_to_conditions
 from .diagnosis import diagnose
 from .foreign_arrays import ARRAYS, PARTS, ForeignArrays, checked_arrays
 from .solution import FluxParts, Solution
@@ -111,7 +112,7 @@ def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], pr
         flux, from_outside, pressure = whole.flux, whole.from_outside, whole.pressure
         return whole.fragment
 
-    mesh = build_on_root(comm, build)
+    mesh = fit_to_conditions(build_on_root(comm, build), problem.conditions)
     started, columns = time.perf_counter(), comm.bcast(flux.shape[-1])
     origins = mesh.fragment.labels.origins[mesh.faces.label_rows]
     flows = fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T

@@ -38,7 +38,7 @@ def test_adaptivity_restores_the_rate_at_a_corner(kind):
 @pytest.mark.parametrize("scheme", ["hfv", "mixed"])
 def test_refinement_carries_data_given_by_cell_and_face(d, scheme):
     cells = mesh("cartesian", (2,) * d, DOMAINS[d])
-    sides = [ap.Boundary(where="x < 0.1", pressure=1, name="in"), ap.Boundary(where="x > 0.9", pressure=0, name="out")]
+    sides = [ap.Boundary(where="x < 1e-3", pressure=1, name="in"), ap.Boundary(where="x == 1", pressure=0, name="out")]
     problem = ap.Darcy(permeability=np.tile([100.0, 1.0], 2 ** (d - 1)), boundaries=sides)
     bounds = list(ap.adapt(cells, problem, 0.0, marking="uniform", levels=3, scheme=scheme))
     assert [bound.solution.mesh.cell_count for bound in bounds] == [2**d, 4**d, 8**d]

@@ -14,6 +14,7 @@ from ...parallel.failure import failing_together
 from ..distribution import distribute
 from ..fragment import Fragment
 from ..mesh import Mesh
+from ..splitting import is_simplicial
 from ..subdivision.apexes import ROUNDING
 from ..submesh import signed_volumes
 from .bisection import bisect
@@ -56,9 +57,10 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
         places = np.abs(mesh.centroids[: mesh.owned_count])
         _check_resolved(mesh, np.flatnonzero(limits < 64 * ROUNDING * places.max(axis=1)))
     cells = mesh.simplex_cells[: mesh.submesh.owned_count]
-    simplicial = mesh.simplex_count == mesh.cell_count
+    simplicial = is_simplicial(mesh)
     if simplicial:
-        fragment, ancestors, shared = bisect(mesh, np.full(len(cells), np.inf), dimension * marked.astype(np.int64))
+        halvings = dimension * marked[cells].astype(np.int64)
+        fragment, ancestors, shared = bisect(mesh, np.full(len(cells), np.inf), halvings)
     else:
         fragment, ancestors, shared = bisect(mesh, limits[cells], np.zeros(len(cells), np.int64))
     cells = cells[ancestors]
