@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays.types import BoolArray, FloatArray
 from ..errors import InputError
 from ..mesh.mesh import Mesh
+from .formulas.cases import has_tests, positive_by_cases
 from .formulas.expression import Expression, apply, constant, table
 from .formulas.parsing import parse
 from .formulas.tracing import black_boxes, trace_components
@@ -73,7 +74,14 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
 
 
 def tensor_field(mesh: Mesh, field: Field, subject: str) -> Matrix:
-    """The d × d expressions of a tensor field."""
+    """The d × d expressions of a positive definite tensor field."""
+    matrix = _tensor_entries(mesh, field, subject)
+    diagonal = dict.fromkeys(row[axis] for axis, row in enumerate(matrix))
+    rewritten = {entry: positive_by_cases(entry, mesh.bounds) for entry in diagonal if has_tests(entry)}
+    return [[rewritten.get(entry, entry) for entry in row] for row in matrix]
+
+
+def _tensor_entries(mesh: Mesh, field: Field, subject: str) -> Matrix:
     d = mesh.dimension
     if is_ufl(field):
         field = _ufl_entries(mesh, field, subject, (), (d,), (d, d))

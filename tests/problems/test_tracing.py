@@ -10,6 +10,7 @@ from numpy import zeros
 from scipy.special import erf, expit
 
 import aposteriori_fenicsx as ap
+from aposteriori_fenicsx.problems.fields import scalar_field, tensor_field
 from aposteriori_fenicsx.problems.formulas.calculus import derivative
 from aposteriori_fenicsx.problems.formulas.program import Program
 from aposteriori_fenicsx.problems.formulas.tracing import trace_components
@@ -35,6 +36,8 @@ def masks(x):
     if inside.any():
         k[inside] += x[:, inside].sum(axis=0) + x[2, inside] + x.T[inside, 1]
     k[np.where(x[2] > 0.9)[0]] = -1
+    k[x[1] > 0.9] = np.full((x[1] > 0.9).sum(), 4.0)
+    np.putmask(k, x[1] < 0.1, np.count_nonzero(x > 0.5, axis=0))
     k /= 3
     return k
 
@@ -66,9 +69,17 @@ def imports_for_itself(x, level=2.0):
     return k
 
 
-class Medium:
+class Rock:
+    def __init__(self):
+        self.tables = {"k": LAYERS}
+
+    def layer(self, x):
+        return self.tables["k"][np.digitize(x[1], [0.2, 0.5, 0.9])]
+
+
+class Medium(Rock):
     def __call__(self, x):
-        return masks(x) + 1
+        return masks(x) + self.layer(x) + super().layer(x)
 
 
 TRACED = [
@@ -109,6 +120,7 @@ TRACED = [
     views_share_their_entries,
     partial(imports_for_itself, level=3.0),
     Medium(),
+    Rock().layer,
 ]
 
 
@@ -136,6 +148,7 @@ SAMPLED = [
     (lambda x: np.linalg.norm(x), "other points"),
     (lambda x: x[0] + np.arange(x.shape[1]), "alike"),
     (lambda x: x[0] / x.shape[1], "differs"),
+    (lambda x: (x[0] > 0) / (x[0] > 0).sum(), "differs"),
     (lambda x: x[0].astype(np.float32), "differs"),
     (lambda x: np.where(np.where(x[0] > 0, 0.1 + 0.2, 0) == 0.3, 1, 2), "differs"),
     (lambda x: np.fmax(np.sqrt(x[0]), 0.5), "differs"),
@@ -182,3 +195,31 @@ def test_the_flow_through_a_linear_permeability_is_bracketed(permeability):
 def test_a_vector_is_refused_as_a_source():
     with pytest.raises(ap.InputError, match="3 values a point"):
         ap.solve(mesh("cartesian", 16), ap.Darcy(source=lambda x: x))
+
+
+def filled_by_masks(x):
+    k = np.zeros(x.shape[1])
+    k[x[1] < 0.3] = 10
+    k[(x[1] >= 0.3) & (x[1] <= 0.6)] = 3
+    k[x[1] > 0.6] = 1
+    return k
+
+
+@pytest.mark.parametrize(
+    "permeability",
+    [
+        "10*(y < 0.5) + (y >= 0.5)",
+        "10*(x < y) + (x >= y)",
+        "1 + 9*((x > 0.3) - (x > 0.4))",
+        "10*(hypot(x, y) < 0.5 and x > 0.2) + (hypot(x, y) >= 0.5 or x <= 0.2)",
+        filled_by_masks,
+        lambda x: np.piecewise(x[0], [x[0] < 0.5, x[0] >= 0.5], [1, 10]),
+    ],
+)
+def test_a_permeability_made_of_complementary_tests_is_enclosed_by_its_values(permeability):
+    grid = mesh("cartesian", 16)
+    rewritten, given = tensor_field(grid, permeability, "K")[0][0], scalar_field(grid, permeability, "K")
+    points = np.round(np.abs(POINTS), 1)
+    assert (values([rewritten], points) == values([given], points)).all()
+    program, corners = Program([rewritten]), np.array([[0.0, 1, 0], [0, 0, 1]])[:, :, None]
+    assert program.enclose(corners, np.zeros(1, np.int64))[program.outputs[0]] == (1, 10)

@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays.types import FloatArray
 from .expression import Expression, apply, in_order
 from .operations import Interval
+
+
+def box_of(bounds: FloatArray) -> FloatArray:
+    """From a mesh's bounds to a box of shape (2, 3). In 2D, z is zero."""
+    return np.pad(bounds, ((0, 0), (0, 3 - bounds.shape[1])))
 
 
 def enclose_on_boxes(nodes: Sequence[Expression], low: Any, high: Any) -> dict[Expression, Interval]:
@@ -23,7 +29,7 @@ def enclose_on_boxes(nodes: Sequence[Expression], low: Any, high: Any) -> dict[E
     return intervals
 
 
-def pruned(expression: Expression, box: Any) -> Expression:
+def pruned(expression: Expression, box: FloatArray) -> Expression:
     """The same function on the box of shape (2, 3), without the branches that are never taken there.
 
     Equal parts become one node, so that a product of two of them is enclosed as the square that it is.

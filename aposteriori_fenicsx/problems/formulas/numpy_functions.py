@@ -58,6 +58,9 @@ def _reduction(ufunc: np.ufunc, array: Any, axis: Any = None, dtype: Any = None,
     if ufunc in (np.logical_or, np.logical_and) and axis is None and POINTS in array.shape:
         # A shortcut such as `if mask.any():`. The general case is that the mask holds at some points but not at all.
         return np.bool_(ufunc is np.logical_or)
+    if ufunc is np.add and array.dtype == bool and array.shape == (POINTS,):
+        # As in `np.ones(mask.sum())`: the length of a selection, which keeps all points.
+        return POINTS
     return folded(ufunc, array, axis, dtype, keepdims=keepdims)
 
 
@@ -73,7 +76,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if ord in (np.inf, -np.inf):
         return folded(np.maximum if ord > 0 else np.minimum, abs(x), axis, keepdims=keepdims)
     if ord in (None, 2):
-        return np.sqrt(folded(np.add, x * x, axis, keepdims=keepdims))
+        return folded(np.add, x * x, axis, keepdims=keepdims) ** 0.5
     return folded(np.add, abs(x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
 
 
@@ -254,6 +257,8 @@ _RULES: Any = {
     np.choose: _choose,
     np.polyval: _polyval,
     np.copyto: _copyto,
+    np.putmask: lambda a, mask, values: _copyto(a, values, where=mask),
+    np.count_nonzero: lambda a, axis=None: _reduction(np.add, as_symbols(a).astype(bool), axis),
 }
 ARRAY_FUNCTIONS.update(_RULES)
 

@@ -213,7 +213,7 @@ def looked_up(table: Any, indices: Sequence[Any]) -> Symbols:
     refuse_large_table(np.size(table))
     table = as_symbols(table)
     if isinstance(indices[0], slice):
-        return np.stack([looked_up(row, indices[1:]) for row in table[indices[0]]])
+        return as_symbols([looked_up(row, indices[1:]) for row in table[indices[0]]])
     indices = [as_symbols(index) for index in indices]
     if any(index.dtype.kind not in "iu" for index in indices):
         raise Untraceable("indexes a table with something other than integers")

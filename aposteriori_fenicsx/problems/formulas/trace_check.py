@@ -63,7 +63,7 @@ def feature_points(expressions: Sequence[Expression], box: FloatArray) -> FloatA
         intervals = enclose_on_boxes(
             nodes, np.stack([corners, points], 1), np.stack([corners + size[:, None], points], 1)
         )
-        kept = []
+        kept: list[int] = []
         for owner in np.unique(owners):
             node, sign, level = targets[owner]
             may_reach, reaches = (sign * intervals[node][int(sign > 0)] > level) & (owners == owner)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...arrays.types import FloatArray
 from .black_boxes import Sampled
-from .boxes import pruned
+from .boxes import box_of, pruned
 from .expression import Expression, black_box, coordinate, in_order
 from .numpy_proxy import with_numpy_proxy
 from .program import Program
@@ -41,7 +41,7 @@ def trace_components(function: Function, bounds: FloatArray | None) -> list[Expr
         function: Returns shape (n,), or (..., n) for a vector or a tensor.
         bounds: Shape (2, d): the box in which the expressions are to hold.
     """
-    box = None if bounds is None else np.pad(bounds, ((0, 0), (0, 3 - bounds.shape[1])))
+    box = None if bounds is None else box_of(bounds)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             expressions = _call_on_symbols(function)
@@ -114,6 +114,9 @@ def _check(function: Function, expressions: list[Expression], box: FloatArray | 
         compare(points, _values(function, points))
         return
     points = np.concatenate([spread_points(box), feature_points(expressions, box)], axis=1)
+    compare(points, _values(function, points))
+    # Twice as many, lest the function count the points in a mask and happen to find `POINTS`.
+    points = np.tile(points, 2)
     compare(points, _values(function, points))
     # A lookup by `int(n * x)` runs off its table on the box's far side, where no quadrature point lies.
     with suppress(IndexError):

@@ -8,16 +8,21 @@ from typing import Any
 from .expression import Expression, apply
 
 
-def truth(a: Expression) -> Expression:
-    """1 where `a` is not zero, else 0."""
+def is_truth_value(a: Expression) -> bool:
+    """Whether it is made of tests, and so is 0 or 1."""
     pending = [a]
     while pending:
         node = pending.pop()
         if node.operation in ("min", "max"):
             pending.extend(node.operands)
-        elif node.operation not in ("less", "less_equal"):
-            return apply("less", 0.0, apply("abs", a))
-    return a
+        elif not (node.operation in ("less", "less_equal") or node.equals(0) or node.equals(1)):
+            return False
+    return True
+
+
+def truth(a: Expression) -> Expression:
+    """1 where `a` is not zero, else 0."""
+    return a if is_truth_value(a) else apply("less", 0.0, apply("abs", a))
 
 
 def _equal(a: Expression, b: Expression) -> Expression:
