@@ -21,6 +21,8 @@ from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere, fetch
 from .formulas.expression import Expression, apply, constant, coordinate, summed, table
 from .formulas.from_ufl import translate
+from .formulas.ufl_check import mistranslated_at
+from .quadrature import show_point
 from .refusal import refuse_simplices
 
 # Beyond this, sums of monomials lose too many digits.
@@ -30,9 +32,14 @@ _HIGHEST_DEGREE = 6
 def ufl_field(mesh: Mesh, field: Any, subject: str) -> NDArray[np.object_]:
     """An array of expressions in the shape of the UFL expression. Collective, also in failure."""
     try:
-        return translate(field, partial(_on_mesh, mesh))
+        translation = translate(field, partial(_on_mesh, mesh))
     except InputError as error:
         raise InputError(f"{subject}: {error}") from None
+    point = mistranslated_at(field, translation, mesh.bounds)
+    if anywhere(mesh.comm, point is not None):
+        place = "" if point is None else f" at {show_point(point)}"
+        raise InputError(f"{subject}: the UFL expression differs from its translation{place}; give it as a formula")
+    return translation
 
 
 def _on_mesh(mesh: Mesh, terminal: Any) -> list[Expression]:

@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem
 
 import aposteriori_fenicsx as ap
+from aposteriori_fenicsx.problems.formulas import from_ufl
 from aposteriori_fenicsx.problems.formulas.program import Program
 from aposteriori_fenicsx.problems.ufl_fields import ufl_field
 
@@ -67,3 +68,15 @@ def test_what_has_no_translation_is_refused_by_name():
     ):
         with pytest.raises(ap.InputError, match=f"the source.*{cause}"):
             ap.solve(mesh, ap.Darcy(source=source))
+
+
+def test_a_translation_is_held_to_the_values_that_ufl_computes(monkeypatch):
+    domain = runs.box(2, 2)
+    mesh, x = ap.from_dolfinx(domain), ufl.SpatialCoordinate(domain)
+    wind, rate = fem.Constant(domain, np.array([1.0, 2.0])), fem.Constant(domain, 3.0)
+    harmonic = ufl.div(ufl.grad(ufl.exp(rate * x[0]) * ufl.sin(rate * x[1])))
+    field = ufl.conditional(ufl.lt(x[0], 0.5), ufl.sinh(ufl.dot(wind, x)), harmonic) * wind
+    assert ufl_field(mesh, field, "it").shape == (2,)
+    monkeypatch.setitem(from_ufl._ELEMENTWISE, "Sinh", from_ufl._ELEMENTWISE["Cosh"])
+    with pytest.raises(ap.InputError, match="differs from its translation at"):
+        ufl_field(mesh, field, "it")
