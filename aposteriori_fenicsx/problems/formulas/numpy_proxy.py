@@ -83,8 +83,9 @@ def _stand_in(value: Any, copies: dict[FunctionType, FunctionType]) -> Any:
     if isinstance(value, MethodType):
         return MethodType(_stand_in(value.__func__, copies), _stand_in(value.__self__, copies))
     if type(value) is partial:
-        arguments = (_stand_in(argument, copies) for argument in (value.func, *value.args))
-        return partial(*arguments, **{name: _stand_in(option, copies) for name, option in value.keywords.items()})
+        arguments = [_stand_in(argument, copies) for argument in value.args]
+        options = {name: _stand_in(option, copies) for name, option in value.keywords.items()}
+        return partial(_stand_in(value.func, copies), *arguments, **options)
     if callable(value) and str(getattr(value, "__module__", "")).partition(".")[0] in _LIBRARIES:
         known = any(value is function for function in (*ARRAY_FUNCTIONS, *_ALLOCATING, *_TABULATING))
         return partial(_call_numpy, value) if known else value
