@@ -73,6 +73,9 @@ class Nonconformity:
     energies: tuple[FloatArray, FloatArray] | None = None
 
 
+type Method = Callable[[Reconstructions], Nonconformity]
+
+
 def polygonal(made: Reconstructions) -> Nonconformity:
     """P1 from point values: one small triangular matrix times a vector in each cell, and what it may lack by rounding.
 
@@ -89,20 +92,20 @@ def polygonal(made: Reconstructions) -> Nonconformity:
     return Nonconformity(mesh.cell_sums(by_simplex)[: mesh.owned_count], operators.extension.linear)
 
 
-def polygonal_scheme(made: Reconstructions) -> Nonconformity:
-    """As `polygonal`, with the scheme's own element matrices for the energy of the flux.
+def polygonal_scheme(made: Reconstructions, with_a_mfe: Method = polygonal) -> Nonconformity:
+    """As `polygonal`, or another backend's, with the scheme's own element matrices for the energy of the flux.
 
     It bounds the error of u_h if in no cell they give less energy than A_MFE does, which is checked for these fluxes.
     """
     operators, solution = made.operators, made.solution
     if solution.conductance is None:
         if solution.mesh.cell_count == solution.mesh.simplex_count:
-            return polygonal(made)
+            return with_a_mfe(made)
         raise InputError(f"polygonal-scheme needs the scheme's element matrices, and {solution.scheme} has none")
     lifted = operators.energies(solution.face_flux)
     own = solution.conductance.inverse().quadratic(operators.mesh.faces.outflow(solution.face_flux))[: len(lifted)]
     excess = np.where(np.abs(own - lifted) <= 1e-12 * lifted, 0.0, own - lifted)
-    squares = np.maximum(polygonal(made).squares + excess, 0.0)
+    squares = np.maximum(with_a_mfe(made).squares + excess, 0.0)
     return Nonconformity(squares, operators.extension.linear, proven=not anywhere(operators.mesh.comm, excess < 0))
 
 

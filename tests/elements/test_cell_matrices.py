@@ -9,13 +9,13 @@ from known_problems import DOMAINS, TENSORS, mesh
 
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.elements import forms
-from aposteriori_fenicsx.elements.assembled import Assembly
 from aposteriori_fenicsx.elements.roots import CORNERS, DELTA, simplex_roots
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of
 from aposteriori_fenicsx.reconstruction.point_values import PointData
-from aposteriori_fenicsx.reconstruction.reference import average_in_dolfinx, lift_in_dolfinx, mismatch_in_dolfinx
+from aposteriori_fenicsx.reference.backend import ReferenceMethods
+from aposteriori_fenicsx.reference.theorems import simplicial_estimate
 
 VARYING = [["2 + x*y", "sin(x)/2"], ["sin(x)/2", "exp(y)"]]
 
@@ -33,8 +33,9 @@ def case(request):
     solution = ap.solve(cells, ap.Darcy(permeability=tensors, exact="x*y"))
     flux = random.normal(size=len(cells.faces)) * cells.faces.areas
     solution = replace(solution, face_flux=flux, pressure=random.normal(size=cells.cell_count))
-    assembly = Assembly(cells.submesh, solution.data.permeability)
-    return Reconstructions(operators_of(solution), solution), assembly, *lift_in_dolfinx(assembly, solution)
+    made = Reconstructions(operators_of(solution), solution)
+    reference = ReferenceMethods(made)
+    return made, reference.potentials, reference.flux, reference.lifted.pressure
 
 
 def close(values, expected):
@@ -42,14 +43,15 @@ def close(values, expected):
 
 
 def test_liftings_agree(case):
-    made, assembly, flux, pressure = case
-    assert close(assembly.flux(made.flux.outflows).x.array, flux.x.array)
-    assert close(made.flux.pressure, pressure.x.array[assembly.dofs(assembly.constants)[:, 0]])
+    made, potentials, flux, pressure = case
+    assert close(potentials.spaces.flux(made.flux.outflows).x.array, flux.x.array)
+    assert close(made.flux.pressure, pressure)
 
 
 def test_a_mfe_gives_the_energy_of_the_lifting(case):
-    made, assembly, flux, _ = case
-    energies = assembly.by_simplex(forms.flux_mass(assembly.medium, flux, flux * ufl.TestFunction(assembly.constants)))
+    made, potentials, flux, _ = case
+    spaces = potentials.spaces
+    energies = spaces.by_simplex(forms.flux_mass(spaces.medium, flux, flux * ufl.TestFunction(spaces.constants)))
     assert made.operators.energies(made.solution.face_flux) == pytest.approx(
         made.solution.mesh.cell_sums(energies), 1e-10
     )
@@ -70,23 +72,24 @@ def test_the_roots_square_to_the_element_matrices_of_the_forms(case):
 
 
 def test_the_factor_gives_the_mismatch(case):
-    made, assembly, flux, _ = case
+    made, potentials, flux, _ = case
     cells = made.solution.mesh
     values = np.random.default_rng(0).normal(size=len(cells.submesh.points))
-    zeta = assembly.function(forms.potential_element(cells.dimension, 1), values[cells.submesh.simplices])
+    hats = potentials.spaces.space(forms.potential_element(cells.dimension, 1))
+    zeta = potentials.spaces.function(hats, values[cells.submesh.simplices])
     given, other = PointData(made.operators, made.solution.face_flux, made.solution.pressure), cells.faces.areas
     squares, own, others = polygonal_squares(given, values, other)
     assert own == pytest.approx(made.operators.energies(given.face_flux), 1e-10)
     assert others == pytest.approx(made.operators.energies(other), 1e-10)
-    assert squares == pytest.approx(cells.cell_sums(mismatch_in_dolfinx(assembly, flux, zeta)), 1e-10)
+    assert squares == pytest.approx(cells.cell_sums(simplicial_estimate(potentials, flux, zeta)), 1e-10)
 
 
 def test_quadratic_potentials_and_their_mismatches_agree(case):
-    made, assembly, flux, pressure = case
-    expected = average_in_dolfinx(assembly, made.solution.data, flux, pressure)
+    made, potentials, flux, pressure = case
+    expected = potentials.averaged(flux, pressure, degree=2)
     averaged = made.space.averaged(made.flux, made.space.given)
-    assert close(averaged[made.space.unknowns], expected.x.array[assembly.dofs(expected.function_space)])
-    assert close(made.space.mismatch(made.flux.outflows, averaged), mismatch_in_dolfinx(assembly, flux, expected))
+    assert close(averaged[made.space.unknowns], potentials.spaces.values(expected))
+    assert close(made.space.mismatch(made.flux.outflows, averaged), simplicial_estimate(potentials, flux, expected))
 
 
 def test_a_varying_permeability_is_integrated_as_given():

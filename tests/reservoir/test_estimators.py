@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,16 +6,20 @@ import ufl
 from reservoir_cases import DARCY, DAY, box, buckley_leverett, flood, run
 from scipy.sparse.linalg import splu
 
-from aposteriori_fenicsx.elements import forms
-from aposteriori_fenicsx.elements.assembled import Assembly, fem
+from aposteriori_fenicsx.mesh.to_dolfinx import whole_domain
 from aposteriori_fenicsx.problems.fields import tensor_field
 from aposteriori_fenicsx.problems.permeability import sample_permeability
-from aposteriori_fenicsx.reconstruction.reference import lift_in_dolfinx
+from aposteriori_fenicsx.reference.lifting import LocalNeumannProblems
+from aposteriori_fenicsx.reference.spaces import Spaces, fem
 from aposteriori_fenicsx.reservoir.clock import Clock
 from aposteriori_fenicsx.reservoir.model import GRAVITY, Connections
 from aposteriori_fenicsx.reservoir.options import Options
 from aposteriori_fenicsx.reservoir.reservoir import Reservoir
 from aposteriori_fenicsx.reservoir.stopping import Yardsticks
+
+
+def matrix_of(form):
+    return fem.assemble_matrix(fem.form(form)).to_scipy().copy()
 
 
 def shared_out(merging, flows):
@@ -44,20 +47,19 @@ class SecondStep:
             assert reservoir.regrid(period, 0.0)
         self.attempt, self.estimate = reservoir.attempt(period, wells, 4 * DAY, Yardsticks())
         self.first, self.second, self.step = first, self.attempt.end, self.attempt.last.step
-        self.assembly = Assembly(
-            mesh.submesh, sample_permeability(mesh, tensor_field(mesh, model.grid.permeability, "K"))
-        )
+        permeability = sample_permeability(mesh, tensor_field(mesh, model.grid.permeability, "K"))
+        self.spaces = Spaces(whole_domain(mesh.submesh), permeability)
+        self.problems = LocalNeumannProblems(mesh, permeability)
         self.permeability = self.by_cell(model.grid.permeability)
 
     def by_cell(self, values):
-        return self.assembly.function(forms.broken_element(2, 0), values[self.mesh.simplex_cells])
+        return self.spaces.function(self.spaces.constants, values[self.mesh.simplex_cells])
 
     def lifted(self, flows):
         cells, faces = self.reservoir.cells, self.mesh.faces
         face_flux = np.zeros(len(faces))
         face_flux[faces.of_cells.values] = faces.signs * cells.slot_shares * flows[cells.slot_links]
-        solution = SimpleNamespace(mesh=self.mesh, face_flux=face_flux, pressure=np.zeros(self.mesh.cell_count))
-        return lift_in_dolfinx(self.assembly, solution)[0]
+        return self.spaces.flux(self.problems.lift(faces.outflow(face_flux)).outflows)
 
     def component_flux(self, iterate, c, merging=None):
         """With each cell's own mobilities."""
@@ -68,8 +70,8 @@ class SecondStep:
         return sum(self.by_cell(values[:, 10 + k]) * self.lifted(velocities[:, p]) for p, k in pairs)
 
     def norms(self, flux):
-        form = ufl.inner(flux, flux) / self.permeability * ufl.TestFunction(self.assembly.constants) * ufl.dx
-        return np.sqrt(self.mesh.cell_sums(self.assembly.by_simplex(form)))
+        form = ufl.inner(flux, flux) / self.permeability * ufl.TestFunction(self.spaces.constants) * ufl.dx
+        return np.sqrt(self.mesh.cell_sums(self.spaces.by_simplex(form)))
 
 
 LOOSE = {"newton_tolerance": 1.0, "linear_tolerance": 0.1}
@@ -96,12 +98,10 @@ def test_flux_estimators_equal_their_integrals_in_dolfinx(loose):
 
 
 def test_nonconformity_is_above_that_of_the_best_potential_and_near_it(loose):
-    assembly, values = loose.assembly, loose.second.properties.values
-    space = fem.functionspace(assembly.mesh, ("Lagrange", 2))
+    spaces, values = loose.spaces, loose.second.properties.values
+    space = fem.functionspace(spaces.domain, ("Lagrange", 2))
     trial, test, potential = ufl.TrialFunction(space), ufl.TestFunction(space), fem.Function(space)
-    solver = splu(
-        assembly.matrix(loose.permeability * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx).tocsc()[1:, 1:]
-    )
+    solver = splu(matrix_of(loose.permeability * ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx).tocsc()[1:, 1:])
     for p in range(3):
         weight = loose.permeability * loose.by_cell(GRAVITY * values[:, 6 + p]) * ufl.as_vector([0.0, 1.0])
         flux = loose.lifted(loose.second.velocities[:, p]) - weight
@@ -116,11 +116,11 @@ def test_nonconformity_is_above_that_of_the_best_potential_and_near_it(loose):
 def test_residual_bound_is_above_the_dual_norm_on_a_finer_space(options):
     case = SecondStep(**options)
     mesh, step, merging, fine = case.mesh, case.step, case.reservoir.merging, case.reservoir.cells.network
-    space = fem.functionspace(case.assembly.mesh, ("Lagrange", 3))
+    space = fem.functionspace(case.spaces.domain, ("Lagrange", 3))
     trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
     product = case.permeability * ufl.inner(ufl.grad(trial), ufl.grad(test))
     product += case.by_cell(1 / (fine.weights**2 * mesh.volumes)) * trial * test
-    solver = splu(case.assembly.matrix(product * ufl.dx).tocsc())
+    solver = splu(matrix_of(product * ufl.dx).tocsc())
     now, before = merging.copied(case.second.properties.values[:, :3]), case.first.end.properties.values[:, :3]
     sources = -fine.pore_volumes[:, None] * (now - before) / step.length
     np.subtract.at(
