@@ -124,7 +124,9 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
 def _simplex_numbers(mesh: Mesh, domain: Any, sources: IntArray) -> IntArray:
     """For each local cell of the DOLFINx mesh, the global number of the simplex that it is, or of one of its pieces."""
     owned, cells = mesh.submesh.layout.owned, domain.topology.index_map(mesh.dimension)
-    if cells.size_global != mesh.simplex_count and mesh.cell_count != mesh.fragment.catalogue.origin_count:
+    # Boundary conditions may cut a DOLFINx cell, but its pieces then stay in one polytope.
+    pieces = len(number_rows(np.column_stack([sources, mesh.simplex_cells])[owned])[1])
+    if mesh.comm.allreduce(pieces) != cells.size_global:
         raise InputError("the mesh is finer than this DOLFINx mesh; leave that out to get functions on the submesh")
     numbers = Blocks(mesh.comm, sources[owned]).rows(mesh.submesh.layout.numbers[owned])
     return fetch(mesh.comm, numbers, global_indices(cells, np.arange(cells.size_local + cells.num_ghosts)))

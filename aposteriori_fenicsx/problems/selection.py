@@ -35,7 +35,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class _Claim:
-    """What one condition asks for: the owned boundary sides in its group and, if it has a `where`, its region there."""
+    """What one condition asks for: the boundary sides in its group and, if it has a `where`, its region there."""
 
     members: IntArray
     region: Region | None
@@ -51,29 +51,33 @@ def fit_to_conditions(mesh: Mesh, conditions: dict[str, Boundary]) -> Mesh:
 
     It is the same object if there is no such face.
     """
-    if all(boundary.where is None for boundary in conditions.values()):
+    if not _has_tests(conditions):
         return mesh
-    sides, splits = boundary_sides(mesh), Splits.none(mesh)
+    sides = _owned(mesh, boundary_sides(mesh))
+    splits = Splits.none(mesh)
     claims = _claims(mesh, conditions, sides)
     for region in (claim.region for claim in claims if claim.region):
         splits = cut(region.test, region.patch, splits, extent=np.sqrt(min(region.area, region.rest)))
     if len(splits):
         mesh = split_edges(mesh, splits)
-        sides = boundary_sides(mesh)
+        sides = _owned(mesh, boundary_sides(mesh))
         claims = _claims(mesh, conditions, sides)
-    owned = _owned(mesh, sides)
-    return split_boundary_faces(mesh, owned, _choose(mesh, conditions, owned, claims).chosen)
+    return split_boundary_faces(mesh, sides, _choose(mesh, conditions, sides, claims).chosen)
 
 
 def select_conditions(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> Selection:
     """The conditions on the `boundary_sides` of a mesh from `fit_to_conditions`. Collective, also in failure."""
+    if mesh.comm.size == 1 or not _has_tests(conditions):
+        return _choose(mesh, conditions, sides, _claims(mesh, conditions, sides))
     owned = _owned(mesh, sides)
-    selection = _choose(mesh, conditions, owned, _claims(mesh, conditions, sides))
-    if mesh.comm.size == 1:
-        return selection
+    selection = _choose(mesh, conditions, owned, _claims(mesh, conditions, owned))
     by_side = np.full(mesh.submesh.simplices.shape, WALL, np.int32)
     by_side.flat[owned] = selection.chosen
     return replace(selection, chosen=mesh.submesh.layout.update(by_side).ravel()[sides].astype(np.int64))
+
+
+def _has_tests(conditions: dict[str, Boundary]) -> bool:
+    return any(boundary.where is not None for boundary in conditions.values())
 
 
 def _owned(mesh: Mesh, sides: IntArray) -> IntArray:
@@ -90,7 +94,9 @@ def _refusal(mesh: Mesh, complaint: str) -> InputError:
 
 
 def _claims(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> list[_Claim]:
-    faces, groups = mesh.faces.of_sides(_owned(mesh, sides)), mesh.fragment.catalogue.face_groups
+    """Among these boundary sides, which must be the owned ones if there is a `where`."""
+    faces = mesh.faces.of_sides(sides)
+    groups = mesh.fragment.catalogue.face_groups
     claims, surface = [], None
     for name, boundary in conditions.items():
         if boundary.group is None:
@@ -104,20 +110,20 @@ def _claims(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> lis
             raise _refusal(mesh, f"the boundary {name!r} selects no face: there is no group {boundary.group!r}")
         region = None
         if boundary.where is not None:
-            surface = surface or owned_surface(mesh, sides)
+            surface = surface or owned_surface(mesh)
             where = scalar_field(mesh, boundary.where, f"`where` of the boundary {name!r}")
             region = find_region(surface.take(members), where, Splits.none(mesh))
         claims.append(_Claim(members, region))
     return claims
 
 
-def _choose(mesh: Mesh, conditions: dict[str, Boundary], owned: IntArray, claims: list[_Claim]) -> Selection:
-    """Give each owned side to the condition that claims it.
+def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims: list[_Claim]) -> Selection:
+    """Give each side to the condition that claims it.
 
     Of two that overlap on a part of a face, as by a generous tolerance, the one that has the face's centroid keeps it.
     """
     comm, names, measure = mesh.comm, list(conditions), "length" if mesh.dimension == 2 else "area"
-    chosen, has_centroid = np.full(len(owned), WALL), np.zeros(len(owned), bool)
+    chosen, has_centroid = np.full(len(sides), WALL), np.zeros(len(sides), bool)
     assumes = []
     for index, (name, claim) in enumerate(zip(names, claims, strict=True)):
         rows, region = claim.selected, claim.region
@@ -139,7 +145,7 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], owned: IntArray, claims
             other = max(comm.allgather(int(chosen[rows[central == has_centroid[rows]]].max(initial=WALL))))
             if other != WALL:
                 raise _refusal(mesh, f"the boundaries {names[other]!r} and {name!r} select the same face")
-            overlap = total(comm, measures(mesh.submesh.points[mesh.submesh.side_vertices(owned[rows[taken]])]))
+            overlap = total(comm, measures(mesh.submesh.points[mesh.submesh.side_vertices(sides[rows[taken]])]))
             assumes.append(
                 f"The boundary {name!r} overlaps another by {overlap:.2g} in {measure}; there the condition holds that "
                 "has the centroid of the face."

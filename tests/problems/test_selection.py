@@ -185,6 +185,21 @@ def test_a_dolfinx_flux_comes_back_from_cut_cells(d, comm=MPI.COMM_SELF):
     assert integral(domain, found.pressure) == pytest.approx(d / 6)
 
 
+def test_a_foreign_flux_passes_no_wall():
+    sides = [ap.Boundary(group="ymax", where="x < 0.3", pressure=1.0, name="part"), FLOOR]
+    solution = ap.foreign_solution(
+        ap.Darcy(boundaries=sides),
+        points=[[0, 0], [1, 0], [1, 1], [0, 1]],
+        face_points=[0, 1, 1, 2, 2, 3, 3, 0],
+        face_offsets=[0, 2, 4, 6, 8],
+        face_cells=[[0, -1]] * 4,
+        flux=[0.6, 0, -0.6, 0],
+        pressure=[0.3],
+    )
+    assert ap.estimate(solution).boundary_flux["part"].value == pytest.approx(-0.6)
+    assert not any("wall" in warning for warning in solution.warnings)
+
+
 def test_ranks_agree(mpirun):
     finished = mpirun(2, "-m", "mpi4py", __file__, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})
     assert finished.returncode == 0, finished.stderr

@@ -69,8 +69,9 @@ def boundary_sides(mesh: Mesh) -> IntArray:
     return sides[faces.on_boundary[faces.of_sides(sides)]]
 
 
-def owned_surface(mesh: Mesh, sides: IntArray) -> Surface:
-    """The owned ones among `sides`, which are the mesh's `boundary_sides`. Collective."""
+def owned_surface(mesh: Mesh) -> Surface:
+    """The owned ones among the `boundary_sides`. Collective."""
+    sides = boundary_sides(mesh)
     submesh, d, count = mesh.submesh, mesh.dimension, len(mesh.submesh.points)
     labels = mesh.fragment.labels.take(mesh.faces.label_rows[mesh.faces.of_sides(sides)])
     vertices = submesh.side_vertices(sides)

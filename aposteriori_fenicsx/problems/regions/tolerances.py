@@ -66,7 +66,7 @@ def _depths(surface: Surface, tolerance: float) -> FloatArray:
 
 
 def _forced(sides: BoolArray, values: BoolArray, test: Expression) -> Expression:
-    return apply("where", table(1.0 * sides), table(1.0 * values), test)
+    return apply("where", table(sides.astype(float)), table(values.astype(float)), test)
 
 
 @np.errstate(all="ignore")
