@@ -105,6 +105,11 @@ def test_a_tolerance_leaves_no_strip_where_its_plane_meets_another_side():
     assert selected(mesh, "abs(x) < 1e-4") == (mesh, pytest.approx(1, rel=1e-12), ())
 
 
+def test_a_circle_near_the_ends_of_a_face_in_a_flat_side_is_no_tolerance():
+    radius = np.hypot(0.102, 0.5)
+    assert selected(unit(2, "cartesian", 25), f"hypot(x - 0.5, y - 1.5) < {radius}")[1] == pytest.approx(0.204)
+
+
 def test_rounded_coordinates_make_no_slivers():
     points = np.array([[x, y] for y in (0, 0.3, 1) for x in (0, 1)], np.float32)
     mesh = mesh_of(polygons(points, [[0, 1, 3, 2], [2, 3, 5, 4]]))

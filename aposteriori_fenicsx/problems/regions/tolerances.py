@@ -85,7 +85,10 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
     high, low = surface.largest_at_corners(levels), -surface.largest_at_corners(-levels)
     slopes = -surface.largest_at_corners(-np.abs(inner - levels) / depths[:, None])
     radii = surface.largest_at_corners(np.linalg.norm(surface.corners - surface.anchors[:, None], axis=2))
-    parallel = (slopes > 0) & (high - low <= _PARALLEL * slopes * radii)
+    # A sphere may pass through the corners of a face in a flat side. Only on a bent boundary is such a face its chord.
+    bent = surface.at_all_corners(surface.is_bent)
+    spreads = np.where(bent, high - low, np.maximum(high, central) - np.minimum(low, central))
+    parallel = (slopes > 0) & (spreads <= _PARALLEL * slopes * radii)
     # Where a face lies in the surface, rounding would decide from point to point.
     within = parallel & (np.maximum(high, -low) <= _DOUBLE * np.abs(surface.bounds).max() * slopes)
     crossed = parallel & ~within & (holds(high) != holds(low))
@@ -94,7 +97,7 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
 
     forced = within
     if not plane:
-        forced = (hugged | (within & (not strict))) & (surface.largest_at_corners(surface.is_bent) > 0)
+        forced = (hugged | (within & (not strict))) & bent
     inside, outside = anywhere(comm, hugged & verdicts), anywhere(comm, hugged & ~verdicts)
     if inside != outside and not literally and not anywhere(comm, crossed):
         # For the other faces, the surface moves out to just beyond those that it runs along.
@@ -118,7 +121,7 @@ def _read_black_box(surface: Surface, test: Predicate, literally: bool) -> Predi
         at_anchors = test.holds(surface.anchors[:, None], rows)
         sags = (at_corners != at_anchors) & (at_corners != test.holds((corners + surface.anchors[:, None]) / 2, rows))
     hugged = surface.at_all_corners(flips)
-    chords = hugged & surface.at_all_corners(sags) & (surface.largest_at_corners(surface.is_bent) > 0)
+    chords = hugged & surface.at_all_corners(sags) & surface.at_all_corners(surface.is_bent)
 
     sides, vertices = np.nonzero(hugged[:, None] & surface.is_input_corner & (not literally))
     starts = corners[sides, vertices]
