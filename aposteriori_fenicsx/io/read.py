@@ -1,35 +1,60 @@
 """Read a mesh of any known format."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..errors import InputError, one_of
 from ..mesh.distribution import build_on_root
 from ..mesh.fragment import Fragment
 from ..mesh.generation import MOST_SIMPLICES
 from ..mesh.mesh import Mesh
 from ..mesh.polytopes import Polytopes
-from ..mesh.repair import repair
+from ..mesh.repair import SLITS, is_about_slits, repair
 from ..mesh.subdivision import subdivide
 from .formats.known import read_any
+from .formats.tags import with_face_tags, with_groups_from_arrays
 from .text import FilePath, naming
 
 
-def read_mesh(path: FilePath, comm: MPI.Comm | None = None) -> Mesh:
+def read_mesh(
+    path: FilePath,
+    comm: MPI.Comm | None = None,
+    *,
+    slits: str | None = None,
+    groups: str | Sequence[str] = (),
+    facets: FilePath | None = None,
+) -> Mesh:
     """Read, repair and check a mesh on rank 0, and share it among the ranks, by default all. Collective.
 
-    Cells keep the order of the file. What was repaired or left out is in `mesh.fragment.catalogue.warnings`.
+    Cells keep the order of the file. What was repaired or left out is in `mesh.fragment.catalogue.warnings`, and where
+    the domain had to be guessed or changed, every bound on the mesh says so in its `assumes`.
+
+    Args:
+        slits: What becomes of faces that coincide but do not share their vertices: "keep" leaves a wall between them,
+            and "close" joins them. By default a slit in an otherwise connected mesh is kept, and pieces are joined.
+        groups: Cell arrays of whole numbers, each of whose values becomes a cell group. The group of the value 3 is
+            called "3", or "facies:3" if there are several arrays.
+        facets: An XDMF file of tagged faces, whose tags become face groups.
 
     Raises:
         InputError: On every rank, naming the file.
     """
+    if slits is not None:
+        one_of(slits, SLITS, "treatment of slits")
 
     def build() -> Fragment:
         with naming(Path(path)):
             found = read_any(Path(path))
-            return found if isinstance(found, Fragment) else subdivide(repair(within_limit(found)))
+            if isinstance(found, Polytopes):
+                found = subdivide(repair(with_face_tags(within_limit(found), Path(path), facets), slits))
+            elif facets is not None:
+                raise InputError("a stored mesh or a reservoir's grid takes no file of facets")
+            elif slits == "close" and any(map(is_about_slits, found.catalogue.warnings)):
+                raise InputError("its slits were stored with its submesh; close them in the mesh that it was made from")
+            return with_groups_from_arrays(found, [groups] if isinstance(groups, str) else groups)
 
     return build_on_root(MPI.COMM_WORLD if comm is None else comm, build)
 

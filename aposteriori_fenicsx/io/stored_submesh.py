@@ -5,6 +5,7 @@ programs may change the cells and pass the field data on, so it is used only if 
 """
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..mesh.element_lists import Elements
 from ..mesh.fragment import UNLABELLED, Catalogue, FaceLabels, Fragment
 from ..mesh.mesh import Mesh
 from ..mesh.polytopes import OUTSIDE, Polytopes
-from ..mesh.repair import repair
+from ..mesh.repair import is_about_slits, repair
 from ..mesh.standard_cells import checked_points
 from ..mesh.submesh import Submesh, vertex_averages
 from ..parallel.blocks import Blocks
@@ -31,6 +32,7 @@ PREFIX = "aposteriori:"
 STALE = "The submesh and groups stored in the file do not fit its cells any more, and are left out."
 _VERSION = 1
 _PLANAR = 1e-6
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[str, NDArray[Any]]:
@@ -50,6 +52,7 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
         "dimension": mesh.dimension,
         "cell_groups": {name: zones.tolist() for name, zones in fragment.catalogue.cell_groups.items()},
         "face_groups": {name: zones.tolist() for name, zones in fragment.catalogue.face_groups.items()},
+        "assumes": list(fragment.catalogue.assumes),
     }
     index = np.int32 if (mesh.dimension + 1) * mesh.simplex_count < 2**31 else np.int64
     # A label that refinement made has the origin -1.
@@ -64,10 +67,22 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
     }
 
 
+def stored_assumptions(stored: dict[str, NDArray[Any]]) -> tuple[str, ...]:
+    """What was assumed of the domain when it was first read. That holds even if the submesh is stale."""
+    try:
+        return tuple(map(str, _catalogue(stored).get("assumes", ())))
+    except _DAMAGE:
+        return ()
+
+
+def _catalogue(stored: dict[str, NDArray[Any]]) -> Any:
+    return json.loads(as_integers(stored[PREFIX + "catalogue"], "catalogue").astype(np.uint8).tobytes())
+
+
 def restore(stored: dict[str, NDArray[Any]], elements: Elements) -> Fragment | None:
     """The stored submesh with the elements' cell arrays, or None unless it is a valid one of these elements."""
     try:
-        catalogue = json.loads(as_integers(stored[PREFIX + "catalogue"], "catalogue").astype(np.uint8).tobytes())
+        catalogue = _catalogue(stored)
         corners = {2: 3, 3: 4}[catalogue["dimension"]]
         _require(catalogue["version"] == _VERSION)
         cell_groups, face_groups = (
@@ -76,7 +91,7 @@ def restore(stored: dict[str, NDArray[Any]], elements: Elements) -> Fragment | N
         )
         table = as_integers(stored[PREFIX + "simplices"], "simplices").reshape(-1, 2 * corners + 2)
         labels = as_integers(stored[PREFIX + "labels"], "labels").reshape(-1, 2)
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+    except _DAMAGE:
         return None
     try:
         return _fragment(elements, table, labels, Catalogue(len(elements.shapes), cell_groups, face_groups))
@@ -107,6 +122,7 @@ def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: 
     layout = Layout.of_owned(MPI.COMM_SELF, len(table))
     submesh = Submesh(np.ascontiguousarray(points[:, :dimension]), simplices, layout)
     _check_conformity(submesh, cells, side_labels.ravel())
+    warnings = _slit_warnings(submesh)
     anchors = _anchors(submesh, side_labels.ravel(), labels[:, 0])
     return Fragment(
         points=submesh.points,
@@ -118,7 +134,7 @@ def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: 
         origins=cells,
         zones=zones,
         data={name: values[cells] for name, values in elements.data.items()},
-        catalogue=catalogue,
+        catalogue=replace(catalogue, warnings=warnings, assumes=elements.assumes),
     )
 
 
@@ -133,9 +149,16 @@ def _check_conformity(submesh: Submesh, cells: IntArray, side_labels: IntArray) 
     _require(side_labels[outer] != UNLABELLED)
     links = inner // corners
     _require(components(links[cells[links[:, 0]] == cells[links[:, 1]]], len(cells)).max() == cells[-1])
+
+
+def _slit_warnings(submesh: Submesh) -> tuple[str, ...]:
+    """The warning about the submesh's slits, if it has any, once it is seen to need no repair."""
+    corners, sides = submesh.dimension + 1, submesh.facet_sides
     faces = Ragged.of_table(submesh.side_vertices(sides[:, 0]))
     simplicial = Polytopes(submesh.points, faces, np.where(sides < 0, OUTSIDE, sides // corners))
-    _require(len(repair(simplicial).faces) == len(faces))
+    repaired = repair(simplicial, "keep")
+    _require(len(repaired.faces) == len(faces))
+    return tuple(filter(is_about_slits, repaired.warnings))
 
 
 def _anchors(submesh: Submesh, side_labels: IntArray, origins: IntArray) -> FloatArray:

@@ -9,8 +9,7 @@ from ..arrays.numbering import number_rows, number_sets
 from ..arrays.ragged import Ragged, offsets_of
 from ..arrays.types import FloatArray, IntArray
 
-CURVED = "The mesh has elements of higher order; only their corners are used, so curved sides become straight."
-_MOST_GROUPS = 10_000
+MOST_GROUPS = 10_000
 
 
 class Shape(IntEnum):
@@ -40,6 +39,8 @@ class Elements:
         data: Name → array with one row an element.
         polyhedra: The faces of the elements of shape `POLYHEDRON`, and the element of each face.
         warnings: Sentences about what was left out.
+        assumes: Sentences about how the domain differs from the file's.
+        point_ids: For a piece of a mesh: its points' numbers in the whole, if they are known.
     """
 
     points: FloatArray
@@ -49,6 +50,8 @@ class Elements:
     data: dict[str, FloatArray] = field(default_factory=dict)
     polyhedra: tuple[Ragged, IntArray] | None = None
     warnings: tuple[str, ...] = ()
+    assumes: tuple[str, ...] = ()
+    point_ids: IntArray | None = None
 
 
 def groups_by_number(numbers: FloatArray | IntArray) -> dict[str, IntArray]:
@@ -57,18 +60,37 @@ def groups_by_number(numbers: FloatArray | IntArray) -> dict[str, IntArray]:
         return {}
     rows = np.flatnonzero(np.abs(numbers) < 2**31)
     labels, places = np.unique(numbers[rows], return_inverse=True)
-    if len(labels) > _MOST_GROUPS or np.any(labels != np.rint(labels)):
+    if len(labels) > MOST_GROUPS or np.any(labels != np.rint(labels)):
         return {}
     members = Ragged.grouped(places, rows, len(labels))
     return dict(zip(map(str, labels.astype(np.int64)), np.split(members.values, members.offsets[1:-1]), strict=False))
 
 
+def rows_of_tags(tags: IntArray, wanted: IntArray) -> IntArray:
+    """The row of each wanted tag, or -1."""
+    if len(tags) == 0:
+        return np.full(len(wanted), -1)
+    if tags.min() >= 0 and tags.max() < 8 * len(tags):
+        table = np.full(tags.max() + 2, -1)
+        table[tags] = np.arange(len(tags))
+        return table[np.clip(wanted, -1, len(table) - 1)]
+    order = np.argsort(tags)
+    rows = order[np.minimum(np.searchsorted(tags[order], wanted), len(tags) - 1)]
+    return np.where(tags[rows] == wanted, rows, -1)
+
+
 def joined(pieces: list[Elements]) -> Elements:
-    """The elements of all the pieces, in order, with the arrays that all have. Equal points become one."""
+    """The elements of all the pieces, in order, with the arrays that all have.
+
+    Points with the same coordinates and id become one. Without ids they stay apart, since they may be the two sides of
+    a slit, and it is left to `repair` to join the pieces.
+    """
     if len(pieces) == 1:
         return pieces[0]
     points = np.concatenate([piece.points for piece in pieces])
-    numbers, first = number_rows((points + 0.0).view(np.int64))
+    known = [piece.point_ids for piece in pieces if piece.point_ids is not None]
+    ids = np.concatenate(known) if len(known) == len(pieces) else np.arange(len(points))
+    numbers, first = number_rows(np.column_stack([(points + 0.0).view(np.int64), ids]))
     point_starts = offsets_of([len(piece.points) for piece in pieces])
     starts = offsets_of([len(piece.shapes) for piece in pieces])
 
@@ -97,6 +119,7 @@ def joined(pieces: list[Elements]) -> Elements:
         data={name: np.concatenate([piece.data[name] for piece in pieces]) for name in common},
         polyhedra=(Ragged.joined(faces), np.concatenate(owners)) if faces else None,
         warnings=tuple(dict.fromkeys(warning for piece in pieces for warning in piece.warnings)),
+        assumes=tuple(dict.fromkeys(sentence for piece in pieces for sentence in piece.assumes)),
     )
 
 

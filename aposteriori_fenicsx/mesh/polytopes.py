@@ -48,6 +48,8 @@ class Polytopes:
         cell_data: Name → array with one row a cell.
         warnings: Sentences about what was repaired or left out.
         ids: None for a whole mesh.
+        assumes: Sentences about how the domain differs from the file's, or was guessed.
+        has_seams: Whether the format has to repeat vertices where a mesh closes on itself, as a structured grid does.
     """
 
     points: FloatArray
@@ -58,6 +60,8 @@ class Polytopes:
     cell_data: dict[str, FloatArray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     ids: GlobalIds | None = None
+    assumes: tuple[str, ...] = ()
+    has_seams: bool = False
 
     @cached_property
     def cell_count(self) -> int:

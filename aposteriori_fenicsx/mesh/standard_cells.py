@@ -47,6 +47,10 @@ def from_elements(elements: Elements) -> Polytopes:
     if dimension == 2:
         polygons = elements.corners if is_cell.all() else elements.corners.take(cells)
         points = checked_points(elements.points, polygons, "cell")
+        if len(short := np.flatnonzero(polygons.sizes < 3)):
+            raise InputError(
+                f"cell {short[0]} has only {polygons.sizes[short[0]]} vertices, and so no area (cells count from 0)"
+            )
         polytopes = _in_plane(replace(from_polygons(points, polygons), cell_data=data))
     else:
         if elements.points.shape[1] != 3:
@@ -59,12 +63,13 @@ def from_elements(elements: Elements) -> Polytopes:
 
     cell_groups = {name: cell_of[rows[is_cell[rows]]] for name, rows in elements.groups.items()}
     sides = {name: rows[dimensions[rows] == dimension - 1] for name, rows in elements.groups.items()}
-    face_groups, warnings = _face_groups(polytopes, elements.corners, {k: v for k, v in sides.items() if len(v)})
+    face_groups, warnings = faces_of_groups(polytopes, elements.corners, {k: v for k, v in sides.items() if len(v)})
     return replace(
         polytopes,
         cell_groups={name: np.unique(rows) for name, rows in cell_groups.items() if len(rows)},
         face_groups=face_groups,
         warnings=elements.warnings + polytopes.warnings + warnings,
+        assumes=elements.assumes,
     )
 
 
@@ -140,7 +145,7 @@ def _in_plane(polytopes: Polytopes) -> Polytopes:
     return replace(flat, cell_data=data, warnings=(warning,))
 
 
-def _face_groups(
+def faces_of_groups(
     polytopes: Polytopes, corners: Ragged, sides: dict[str, IntArray]
 ) -> tuple[dict[str, IntArray], tuple[str, ...]]:
     """The faces that the elements of each group are, and warnings about elements that are none."""

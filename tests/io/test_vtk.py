@@ -110,5 +110,7 @@ def test_pieces_are_joined_and_their_ghosts_left_out(tmp_path, writer):
         writer.SetEndPiece(2)
     writer.Write()
     mesh = read_mesh(path)
-    assert (mesh.cell_count, boundary_area(mesh), warnings_of(mesh)) == (27, pytest.approx(54), "")
+    assert (mesh.cell_count, boundary_area(mesh)) == (27, pytest.approx(54))
+    # Without ids of the points, a slit between two pieces would look the same.
+    assert "taken as joined" in mesh.fragment.catalogue.assumes[0]
     assert mesh.centroids == pytest.approx(cell_array(mesh, "centre"))

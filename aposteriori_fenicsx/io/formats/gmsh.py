@@ -14,11 +14,12 @@ from ...arrays.compiled import compiled
 from ...arrays.ragged import Ragged, offsets_of, ranges
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ...mesh.element_lists import CURVED, Elements, Shape, without_duplicates
+from ...mesh.curved import by_corners, first_of_rows
+from ...mesh.element_lists import Elements, Shape, rows_of_tags, without_duplicates
 from ...mesh.polytopes import Polytopes
 from ...mesh.standard_cells import from_elements
 from ..limits import checked_count, unpacked_limit
-from ..numbers import Stream, as_integers, parse_count, parse_numbers
+from ..numbers import Stream, as_integers, parse_count, parse_lines, parse_numbers
 from ..text import decode_name, naming, shown, with_line_feeds
 
 # For each shape and number of corners: element type → number of nodes. The corners come first.
@@ -79,10 +80,13 @@ class _Content:
     points: list[FloatArray] = field(default_factory=list)
     element_tags: list[IntArray] = field(default_factory=list)
     types: list[IntArray] = field(default_factory=list)
-    corners: list[IntArray] = field(default_factory=list)
+    nodes: list[IntArray] = field(default_factory=list)
     members: dict[tuple[int, int], list[IntArray]] = field(default_factory=dict)
     arrays: dict[str, list[tuple[IntArray, FloatArray]]] = field(default_factory=dict)
     element_count: int = 0
+    partition_count: int = 0
+    partitions: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    filled_partitions: set[int] = field(default_factory=set)
 
 
 def read(path: Path, data: bytes) -> Polytopes:
@@ -99,6 +103,10 @@ def read(path: Path, data: bytes) -> Polytopes:
                 _entities(encoding.stream(data, start, end), encoding.size, name != "Entities", content)
             elif name == "Nodes":
                 (_old_nodes if encoding.old else _nodes_in_blocks)(data, start, end, encoding, content)
+            elif name == "ParametricNodes":
+                _parametric_nodes(data, start, end, encoding, content)
+            elif name == "MeshFormat" and content.points:
+                raise InputError("a second mesh starts here; merge the two in Gmsh, and save them as one")
             elif name == "Elements":
                 (_old_elements if encoding.old else _elements_in_blocks)(data, start, end, encoding, content)
             elif name == "ElementData":
@@ -142,14 +150,16 @@ def _line(data: bytes, start: int, end: int) -> tuple[bytes, int]:
 
 def _entities(stream: Stream, size: str, partitioned: bool, content: _Content) -> None:
     if partitioned:
-        stream.count("partitions", size)
+        content.partition_count = stream.count("partitions", size)
         stream.take(2 * stream.count("ghost entities", size), "ghost entities", "i4")
     for dimension, count in enumerate([stream.count("entities", size) for _ in range(4)]):
         for _ in range(count):
             tag, parent_dimension = int(stream.integers(1, "entities")[0]), dimension
             if partitioned:
                 parent_dimension = int(stream.integers(2, "entities")[0])
-                stream.take(stream.count("partitions", size), "partitions", "i4")
+                content.partitions[dimension, tag] = stream.integers(
+                    stream.count("partitions", size), "partitions"
+                ).tolist()
             stream.take(6 if dimension else 3, "entities")
             groups = stream.integers(checked_count(stream.count("groups", size), "groups of an entity", 1000), "groups")
             # The cut between two partitions inherits the groups of what it cuts.
@@ -172,6 +182,19 @@ def _old_nodes(data: bytes, start: int, end: int, encoding: _Encoding, content: 
     tags, points = _tagged_rows(encoding.stream(data, start, end), parse_count(word, "nodes"), 3, encoding, "nodes")
     content.node_tags.append(tags)
     content.points.append(points)
+
+
+def _parametric_nodes(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
+    """Version 2.2: after its tag and coordinates, each node has its entity and its parameters on that."""
+    if encoding.binary:
+        raise InputError("these are read only from text; save the mesh without Mesh.SaveParametric, or in version 4.1")
+    word, start = _line(data, start, end)
+    count, lines = parse_count(word, "nodes"), parse_lines(data, start, end)
+    if len(lines) != count or np.any(lines.sizes < 6):
+        raise InputError(f"it claims {count:,} nodes, but has {np.count_nonzero(lines.sizes >= 6):,} whole ones")
+    table = lines.values[lines.offsets[:-1, None] + np.arange(4)]
+    content.node_tags.append(as_integers(table[:, 0], "tags of the nodes"))
+    content.points.append(table[:, 1:])
 
 
 def _nodes_in_blocks(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
@@ -198,7 +221,7 @@ def _old_elements(data: bytes, start: int, end: int, encoding: _Encoding, conten
     for key, rows in zip(keys.tolist(), np.split(members.values, members.offsets[1:-1]), strict=False):
         if key >= 4:
             content.members.setdefault((key % 4, key // 4), []).append(rows)
-    _add_elements(content, tags, types, numbers[ranges(nodes, _CORNERS[types])])
+    _add_elements(content, tags, types, numbers[ranges(nodes, _NODES[types])])
 
 
 def _elements_in_blocks(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
@@ -215,15 +238,17 @@ def _elements_in_blocks(data: bytes, start: int, end: int, encoding: _Encoding, 
         rows = content.element_count + np.arange(count)
         for group in content.entities.get((dimension, entity), []):
             content.members.setdefault((dimension, group), []).append(rows)
-        _add_elements(content, table[:, 0], np.full(count, kind), table[:, 1 : 1 + _CORNERS[kind]].ravel())
+        _add_elements(content, table[:, 0], np.full(count, kind), table[:, 1:].ravel())
+        if len(partitions := content.partitions.get((dimension, entity), [])) == 1:
+            content.filled_partitions.update(partitions)
     if content.element_count - first != claimed:
         raise InputError(f"it claims {claimed:,} elements, but has {content.element_count - first:,}")
 
 
-def _add_elements(content: _Content, tags: IntArray, types: IntArray, corners: IntArray) -> None:
+def _add_elements(content: _Content, tags: IntArray, types: IntArray, nodes: IntArray) -> None:
     content.element_tags.append(tags)
     content.types.append(types)
-    content.corners.append(corners)
+    content.nodes.append(nodes)
     content.element_count += len(tags)
 
 
@@ -241,29 +266,23 @@ def _element_data(data: bytes, start: int, end: int, encoding: _Encoding, conten
     content.arrays.setdefault(decode_name(headers[0][0].strip(b'"')), []).append(rows)
 
 
-def _rows_of(tags: IntArray, wanted: IntArray) -> IntArray:
-    """The row of each wanted tag, or -1."""
-    if len(tags) == 0:
-        return np.full(len(wanted), -1)
-    if tags.min() >= 0 and tags.max() < 8 * len(tags):
-        table = np.full(tags.max() + 2, -1)
-        table[tags] = np.arange(len(tags))
-        return table[np.clip(wanted, -1, len(table) - 1)]
-    order = np.argsort(tags)
-    rows = order[np.minimum(np.searchsorted(tags[order], wanted), len(tags) - 1)]
-    return np.where(tags[rows] == wanted, rows, -1)
-
-
 def _elements(content: _Content, byte_limit: int) -> Elements:
     node_tags, points = np.concatenate(content.node_tags), np.concatenate(content.points).astype(np.float64)
-    tags, types, nodes = map(np.concatenate, (content.element_tags, content.types, content.corners))
-    clashing = np.any((points[_rows_of(node_tags, node_tags)] != points) & ~np.isnan(points), axis=1)
+    tags, types, nodes = map(np.concatenate, (content.element_tags, content.types, content.nodes))
+    clashing = np.any((points[rows_of_tags(node_tags, node_tags)] != points) & ~np.isnan(points), axis=1)
     if clashing.any():
         raise InputError(f"two nodes have the tag {node_tags[clashing][0]}")
-    corners = Ragged(_rows_of(node_tags, nodes), offsets_of(_CORNERS[types]))
-    if np.any(corners.values < 0):
-        at = np.argmin(corners.values)
-        raise InputError(f"element {tags[corners.rows[at]]} has the node {nodes[at]}, which is not in $Nodes")
+    listed = Ragged(rows_of_tags(node_tags, nodes), offsets_of(_NODES[types]))
+    if np.any(listed.values < 0):
+        at = np.argmin(listed.values)
+        raise InputError(f"element {tags[listed.rows[at]]} has the node {nodes[at]}, which is not in $Nodes")
+    warnings, assumes = by_corners(points, listed, _CORNERS[types], types)
+    corners = first_of_rows(listed, _CORNERS[types])
+    if 0 < len(content.filled_partitions) < content.partition_count:
+        assumes += (
+            f"The file has cells of only {len(content.filled_partitions)} of its mesh's {content.partition_count} "
+            "partitions, and these are taken as the whole domain.",
+        )
 
     size = sum(len(rows) for parts in content.members.values() for rows in parts)
     size += len(tags) * sum(parts[-1][1].shape[1] for parts in content.arrays.values())
@@ -276,12 +295,11 @@ def _elements(content: _Content, byte_limit: int) -> Elements:
         # Later sections of one name are further partitions or later times.
         width = steps[-1][1].shape[1]
         given, values = map(np.concatenate, zip(*(step for step in steps if step[1].shape[1] == width), strict=True))
-        rows = _rows_of(given, tags)
+        rows = rows_of_tags(given, tags)
         values = np.concatenate([values, np.full((1, width), np.nan)])[rows]
         data[name] = values[:, 0] if width == 1 else values
-    warnings = (CURVED,) if np.any(_NODES[types] > _CORNERS[types]) else ()
     members = {name: np.concatenate(parts) for name, parts in groups.items()}
-    return Elements(points, _SHAPES[types], corners, members, data, warnings=warnings)
+    return Elements(points, _SHAPES[types], corners, members, data, warnings=warnings, assumes=assumes)
 
 
 @compiled

@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...mesh.fragment import Fragment
 from ...mesh.polytopes import Polytopes
 from ..text import narrowed, read_bytes
-from . import fvca5, fvca6, gmsh, grdecl, obj, off, openfoam, rf, through_meshio, vtk_legacy, vtu
+from . import abaqus, fvca5, fvca6, gmsh, grdecl, obj, off, openfoam, rf, through_meshio, vtk_legacy, vtu
 
 _HEAD = 1 << 14
 _START = rb"(?:\A|[\r\n])[ \t]*+"
@@ -39,7 +39,7 @@ FORMATS = (
     Format("XDMF", (".xdmf", ".xmf"), rb"<Xdmf\b", through_meshio.reader("xdmf")),
     Format("Medit", (".mesh", ".meshb"), None, through_meshio.reader("medit")),
     Format("MED", (".med",), None, through_meshio.reader("med")),
-    Format("Abaqus", (".inp",), None, through_meshio.reader("abaqus")),
+    Format("Abaqus", (".inp",), None, abaqus.read),
     Format("Nastran", (".bdf", ".nas", ".fem"), None, through_meshio.reader("nastran")),
     Format("Netgen", (".vol",), None, through_meshio.reader("netgen")),
     Format("SU2", (".su2",), None, through_meshio.reader("su2")),
@@ -48,6 +48,13 @@ FORMATS = (
     Format("DOLFIN XML", (), rb"<dolfin\b", through_meshio.reader("dolfin")),
     Format("PLY", (".ply",), None, through_meshio.reader("ply")),
     Format("STL", (".stl",), None, through_meshio.reader("stl")),
+)
+# Formats that are not read, by a pattern at their start or by their suffixes, and the way to one that is.
+_UNREAD = (
+    ("an Ansys Fluent mesh", rb'\A\s*+\((?:[01]\s++"|2\s++[23]\s*+\)|10\s*+\()', (".cas",), "fluentMeshToFoam"),
+    ("an Exodus or NetCDF file", rb"\ACDF[\1\2\5]", (".exo", ".e", ".ex2", ".g", ".gen"), "ParaView"),
+    ("a CGNS file", None, (".cgns",), "ParaView"),
+    ("a GIS file", rb'"type"\s*+:\s*+"FeatureCollection"', (".geojson", ".shp", ".gpkg"), "ParaView"),
 )
 
 
@@ -64,6 +71,9 @@ def _format_of(path: Path, head: bytes) -> Format:
         if candidate.signature and re.search(candidate.signature, head, re.IGNORECASE):
             return candidate
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    for kind, signature, suffixes, converter in _UNREAD:
+        if suffix in suffixes or (signature and re.search(signature, head)):
+            raise InputError(f"is {kind}, and that format is not read; convert it, as with {converter}")
     if suffix == ".geo":
         raise InputError("is a Gmsh script, not a mesh: mesh it first, with `gmsh -2` or `gmsh -3`")
     if not head.strip() and suffix not in (".foam", ".openfoam"):

@@ -23,11 +23,12 @@ def _xdmf_meshes(path: str, original: str) -> list[Any]:
     geometry = topologies[0].find("Geometry")
     if geometry is None:
         raise ValueError("its first grid has no Geometry")
-    meshes = []
-    for grid in topologies:
+    for grid in grids:
         own = grid.find("Geometry")
         if own is not None and [item.text for item in own] != [item.text for item in geometry]:
             raise ValueError("its grids have different points")
+    meshes = []
+    for grid in topologies:
         sources = [grid, *(other for other in grids if grid is topologies[0] and other not in topologies)]
         arrays = [array for source in sources for array in source.iterfind("Attribute[@Center='Cell']")]
         root = ElementTree.Element("Xdmf")
@@ -35,6 +36,15 @@ def _xdmf_meshes(path: str, original: str) -> list[Any]:
         single.extend([*grid.findall("Topology"), geometry, *arrays])
         meshes.append(XdmfReader(original).read_xdmf3(root))
     return meshes
+
+
+def _check_med_axes(path: str) -> None:
+    """Refuse cylindrical and spherical coordinates, which meshio takes for x, y and z."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if any(mesh.attrs.get("REP", 0) in (1, 2) for mesh in file["ENS_MAA"].values()):
+            raise ValueError("its coordinates are not Cartesian")
 
 
 def _arrays(meshes: list[Any]) -> dict[str, Any]:
@@ -72,6 +82,10 @@ def main(name: str, path: str, original: str, output: str, seconds: str, memory:
 
         # The module's own reader raises errors where `meshio.read` prints them and exits.
         meshes = _xdmf_meshes(path, original) if name == "xdmf" else [getattr(meshio, name).read(path)]
+        if name == "med":
+            _check_med_axes(path)
+        if name == "nastran" and len(set(meshes[0].points_id)) < len(meshes[0].points):
+            raise ValueError("two GRID cards have the same number")
         np.savez(output, **_arrays(meshes))
     except Exception as error:
         sys.exit(" ".join(f"{type(error).__name__}: {error}".split()).rstrip(":"))

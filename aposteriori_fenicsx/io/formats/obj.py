@@ -12,16 +12,21 @@ from ...mesh.element_lists import Elements, Shape
 from ...mesh.polytopes import Polytopes
 from ...mesh.standard_cells import from_elements
 from ..numbers import as_integers, parse_lines, without_comments
-from ..text import decode_name, with_line_feeds
+from ..text import decode_name, shown, with_line_feeds
 
 _GROUP = re.compile(rb"\n[ \t]*+g(?=\s)([^\n]*+)")
 _OTHER = re.compile(rb"\n(?![ \t]*+[vfg]\s)[^\n]++")
+# Free-form surfaces, other files and the old name for a face would all add to the mesh.
+_UNREAD = re.compile(rb"\n[ \t]*+(surf|call|fo|bsp|bzp|cdp|[VF])\s")
 _KEYWORD = {b"v": b"0", b"f": b"1"}
 
 
 def read(path: Path, data: bytes) -> Polytopes:
     """The mesh, which must be plane."""
-    text = _OTHER.sub(b"\n", b"\n" + re.sub(rb"\\[ \t]*+\n", b" ", without_comments(with_line_feeds(data))) + b"\n")
+    text = b"\n" + re.sub(rb"\\[ \t]*+\n", b" ", without_comments(with_line_feeds(data))) + b"\n"
+    if unread := _UNREAD.search(text):
+        raise InputError(f"its statement {shown(unread[1])} is not read; save the mesh as polygons")
+    text = _OTHER.sub(b"\n", text)
     names = [decode_name(line).split() for line in _GROUP.findall(text)]
     # Each keyword becomes a number, so that the whole file is parsed at once and lines keep their numbers.
     text = re.sub(rb"/\S*+", b"", _GROUP.sub(b"\n2", text))

@@ -19,7 +19,7 @@ from ..text import decode_name, naming, narrowed, read_bytes, shown, with_line_f
 
 _COMMENT = rb"//[^\r\n]*+|/\*(?:[^*]++|\*(?!/))*+(?:\*/)?"
 _SKIP = rb"(?:\s++|" + _COMMENT + rb")*+"
-_HEADER = re.compile(_SKIP + rb"FoamFile" + _SKIP + rb'\{((?:"[^"]*+"|[^}"]++)*+)\}')
+_HEADER = re.compile(_SKIP + rb"FoamFile" + _SKIP + rb'\{((?:"[^"]*+"|[^{}"]++|\{[^{}]*+\})*+)\}')
 _ENTRY = re.compile(rb'\b(\w++)\s++("[^"]*+"|[^;\s]*+)[^;]*+')
 _LIST = re.compile(_SKIP + rb"(\d++)" + _SKIP + rb"([({]?)")
 _NESTED_END = re.compile(rb"\)\s*+\)")
@@ -150,7 +150,9 @@ def read(path: Path, data: bytes) -> Polytopes:
     with naming("cellZones"):
         zones = _open(folder, "cellZones").blocks("zones") if _find(folder, "cellZones") else []
     cell_groups = {name: cells for name, _, cells in zones if len(cells)}
-    return Polytopes(points, faces, face_cells, cell_groups, patches, warnings=warnings)
+    if folder.parent.name == "constant" and (later := sorted(folder.parent.parent.glob("[0-9]*/polyMesh"))):
+        warnings += (f"The mesh is that of constant/polyMesh, not that of the time {later[-1].parent.name}.",)
+    return Polytopes(points, faces, face_cells, cell_groups, patches, warnings=warnings, assumes=warnings)
 
 
 def _find(folder: Path, name: str) -> Path | None:
@@ -188,6 +190,8 @@ def _patches(file: _File, face_count: int) -> tuple[dict[str, IntArray], tuple[s
             raise InputError(f"the patch {shown(name)} goes beyond the {face_count:,} faces")
         if count:
             patches[name] = np.arange(start, start + count)
-            coupled += [name] * bool(re.search(rb"cyclic|processor", entries.get(b"type", b""), re.IGNORECASE))
+            coupled += [name] * bool(
+                re.search(rb"cyclic|processor|ggi|overset|mixingPlane", entries.get(b"type", b""), re.IGNORECASE)
+            )
     warning = f"The patches {', '.join(coupled)} are coupled in OpenFOAM. Here they are ordinary boundary."
     return patches, (warning,) * bool(coupled)

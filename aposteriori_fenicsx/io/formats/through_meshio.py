@@ -19,12 +19,14 @@ import numpy as np
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ...mesh.element_lists import CURVED, Elements, Shape, groups_by_number, without_duplicates
+from ...mesh.curved import by_corners, first_of_rows
+from ...mesh.element_lists import Elements, Shape, groups_by_number, without_duplicates
 from ...mesh.polytopes import Polytopes
 from ...mesh.standard_cells import from_elements
 from ..limits import checked_count
 from ..numbers import as_integers
 from ..text import decode_name, shown, with_line_feeds
+from .meshio_guards import TEXT_GUARDS, XML_GUARDS, refuse_skipped
 from .safe_xml import parse_xml
 
 # Each shape and its number of corners (0: all its nodes).
@@ -39,7 +41,9 @@ _SHAPES = {
     "wedge": (Shape.PRISM, 6),
     "hexahedron": (Shape.HEXAHEDRON, 8),
 }
-_GROUP_ARRAYS = re.compile(r"gmsh:physical|(medit|nastran):ref|netgen:index|su2:tag|avsucd:material|cell_tags")
+_GROUP_ARRAYS = re.compile(
+    r"gmsh:physical|(medit|nastran):ref|netgen:index|su2:tag|avsucd:material|cell_tags|name_to_read"
+)
 _REGROUPED = "The cells are numbered type by type, not in the order of the file."
 _SECONDS, _BYTES_A_SECOND = 6, 500_000
 _MEMORY, _MEMORY_A_BYTE = 1 << 30, 100
@@ -49,18 +53,27 @@ def reader(name: str) -> Callable[[Path, bytes], Polytopes]:
     """The reader for the format of this module of meshio."""
 
     def read(path: Path, data: bytes) -> Polytopes:
-        size = len(data)
-        if name in ("xdmf", "dolfin"):
-            root = parse_xml(data)
-            heavy = {(item.text or "").strip().split(":")[0] for item in root.iterfind(".//DataItem[@Format]")}
-            size += sum(map(os.path.getsize, filter(os.path.isfile, (path.parent / file for file in heavy))))
-            data = tostring(root)
-        elif b"\0" not in data:
-            data = decode_name(with_line_feeds(data)).encode()
-        elements = _elements(_converted(name, path, data, size), name)
-        return from_elements(without_duplicates(elements) if name == "xdmf" else elements)
+        return from_elements(read_elements(name, path, data))
 
     return read
+
+
+def read_elements(name: str, path: Path, data: bytes) -> Elements:
+    """All the elements of a file in this format, unless it has something that meshio would pass over."""
+    size = len(data)
+    if name in XML_GUARDS:
+        root = parse_xml(data)
+        XML_GUARDS[name](root)
+        heavy = {(item.text or "").strip().split(":")[0] for item in root.iterfind(".//DataItem[@Format]")}
+        size += sum(map(os.path.getsize, filter(os.path.isfile, (path.parent / file for file in heavy))))
+        data = tostring(root)
+    else:
+        if b"\0" not in data:
+            data = decode_name(with_line_feeds(data)).encode()
+        if name in TEXT_GUARDS:
+            data = TEXT_GUARDS[name](data)
+    elements = _elements(_converted(name, path, data, size), name)
+    return without_duplicates(elements) if name == "xdmf" else elements
 
 
 def _converted(name: str, path: Path, data: bytes, size: int) -> dict[str, Any]:
@@ -87,6 +100,7 @@ def _converted(name: str, path: Path, data: bytes, size: int) -> dict[str, Any]:
             last = decode_name(run.stderr).strip().rpartition("\n")[2][:200].replace(str(copy), path.name)
             cause = last if run.returncode > 0 else f"it crashed, or did not finish in {seconds} s"
             raise InputError(f"it is damaged, or meshio cannot read it ({cause})")
+        refuse_skipped(decode_name(run.stderr))
         with np.load(output) as arrays:
             return dict(arrays)
 
@@ -96,21 +110,22 @@ def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
     blocks = [block for block in index["blocks"] if arrays[block["nodes"]].size]
     if not blocks or points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError("it has no cells of two or three dimensions")
-    shapes, corners, warnings = [], [], {}
+    shapes, listed, corner_counts = [], [], []
     for block in blocks:
         kind, nodes = block["type"].rstrip("0123456789"), as_integers(arrays[block["nodes"]], "cells")
         if kind not in _SHAPES or nodes.ndim != 2 or nodes.shape[1] < _SHAPES[kind][1]:
             raise InputError(f"its cells of type {shown(block['type'])} are not read, or have too few nodes")
         shape, count = _SHAPES[kind]
         shapes.append(np.full(len(nodes), shape))
-        corners.append(Ragged.of_table(nodes[:, : count or None]))
-        if nodes.shape[1] > count > 0:
-            warnings[CURVED] = True
+        listed.append(Ragged.of_table(nodes))
+        corner_counts.append(np.full(len(nodes), count or nodes.shape[1]))
     starts = offsets_of([len(part) for part in shapes])
     checked_count(starts[-1], "cells")
     dimensions = [min(part[0], 3) for part in shapes]
+    all_nodes, all_shapes, counts = Ragged.joined(listed), np.concatenate(shapes), np.concatenate(corner_counts)
+    warnings, assumes = by_corners(points, all_nodes, counts, all_shapes)
     if name == "su2" and dimensions.count(max(dimensions)) > 1:
-        warnings[_REGROUPED] = True
+        warnings += (_REGROUPED,)
 
     data: dict[str, FloatArray] = {}
     groups: dict[str, list[IntArray]] = {}
@@ -130,4 +145,6 @@ def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
                     for group in index["names"].get(number) or [prefix + number]:
                         groups.setdefault(group, []).append(start + rows)
     members = {group: np.concatenate(parts) for group, parts in groups.items()}
-    return Elements(points, np.concatenate(shapes), Ragged.joined(corners), members, data, warnings=tuple(warnings))
+    return Elements(
+        points, all_shapes, first_of_rows(all_nodes, counts), members, data, warnings=warnings, assumes=assumes
+    )

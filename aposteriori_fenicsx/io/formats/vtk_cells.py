@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays.ragged import Ragged, offsets_of, ranges
+from ...arrays.ragged import Ragged
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
-from ...mesh.element_lists import CURVED, Elements, Shape, groups_by_number
+from ...mesh.curved import by_corners, first_of_rows
+from ...mesh.element_lists import Elements, Shape, groups_by_number
 from ...mesh.polytopes import LARGEST_COORDINATE
 from ..limits import GRID_CELLS, checked_count
 
@@ -16,6 +17,9 @@ TRIANGLE, STRIP, POLYGON, PIXEL, TETRAHEDRON, VOXEL, POLYHEDRON = 5, 6, 7, 8, 10
 POLYDATA_TYPES = {"verts": 2, "lines": 4, "polys": POLYGON, "strips": STRIP}
 # The arrays in which meshers and converters put the number of each element's group.
 GROUP_ARRAYS = ("gmsh:physical", "CellEntityIds", "MaterialIDs", "medit:ref", "tetgen:ref")
+GHOSTS = "The file is one piece of a mesh, and without its ghost cells it is taken as the whole domain."
+# By their flags in vtkGhostType.
+_LEFT_OUT = {1: GHOSTS, 32: "The cells that the file marks as hidden are taken to be outside the domain."}
 _QUADRATIC_POLYGON = 36
 # For each shape and number of corners (0: all its points), the types of first order and those of higher order.
 _TYPES = {
@@ -58,8 +62,8 @@ def vtk_elements(
         cell = wrong[0]
         raise InputError(f"cell {cell} of VTK type {types[cell]} has {sizes[cell]} points (cells count from 0)")
     corners = np.where(corners > 0, corners, np.where(types == _QUADRATIC_POLYGON, sizes // 2, sizes))
-    if np.any(corners < sizes):
-        nodes = Ragged(nodes.values[ranges(nodes.offsets[:-1], corners)], offsets_of(corners))
+    warnings, assumes = by_corners(points, nodes, corners, types)
+    nodes = first_of_rows(nodes, corners)
     # Pixels and voxels list their corners row by row, and not around.
     starts = np.concatenate(
         [nodes.offsets[:-1][(types == PIXEL) | (types == VOXEL)], nodes.offsets[:-1][types == VOXEL] + 4]
@@ -71,12 +75,15 @@ def vtk_elements(
     data = dict(data)
     ghosts = data.pop("vtkGhostType", np.empty((0, 0)))
     if ghosts.ndim == 1:
-        shapes[np.isin(ghosts, [flags for flags in range(256) if flags & 33])] = Shape.POINT
+        for flag, sentence in _LEFT_OUT.items():
+            marked = np.isin(ghosts, [flags for flags in range(256) if flags & flag])
+            assumes += (sentence,) * bool(marked.any())
+            shapes[marked] = Shape.POINT
     if polyhedra:
         kept = np.flatnonzero(shapes[polyhedra[1]] == Shape.POLYHEDRON)
         polyhedra = polyhedra if len(kept) == len(polyhedra[1]) else (polyhedra[0].take(kept), polyhedra[1][kept])
     groups = next((groups_by_number(data[name]) for name in GROUP_ARRAYS if name in data), {})
-    return Elements(points, shapes, nodes, groups, data, polyhedra, (CURVED,) * bool(_CURVED[types].any()))
+    return Elements(points, shapes, nodes, groups, data, polyhedra, warnings=warnings, assumes=assumes)
 
 
 def grid_cells(sizes: Sequence[int]) -> tuple[IntArray, Ragged]:

@@ -1,7 +1,7 @@
 """Legacy VTK files up to version 5.1, ASCII and binary: unstructured grids, polygonal data and structured grids."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -145,10 +145,13 @@ def read(path: Path, data: bytes) -> Polytopes:
         if len(values) != len(types):
             raise InputError(f"the cell array {shown(name)} has {len(values):,} rows for {len(types):,} cells")
     polyhedra = _polyhedra(nodes, np.flatnonzero(types == POLYHEDRON)) if len(types) == len(nodes) else None
-    return from_elements(vtk_elements(points, types, nodes, file.cell_data, polyhedra))
+    polytopes = from_elements(vtk_elements(points, types, nodes, file.cell_data, polyhedra))
+    return replace(polytopes, has_seams=header[2].upper() == b"STRUCTURED_GRID")
 
 
 def _section(file: _File, keyword: str) -> None:
+    if keyword in file.arrays or _LISTS.get(keyword) in file.lists:
+        raise InputError("it is given twice, and a file holds only one mesh")
     if keyword in ("POINTS", "X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"):
         (count, kind), width = file.words(2), 3 if keyword == "POINTS" else 1
         file.arrays[keyword] = as_reals(file.numbers(parse_count(count, "points") * width, kind, width))

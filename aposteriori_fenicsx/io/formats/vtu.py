@@ -17,12 +17,14 @@ from ...mesh.polytopes import Polytopes
 from ...mesh.standard_cells import from_elements
 from ..limits import GRID_CELLS, checked_count
 from ..numbers import as_integers, as_reals, checked_rows, counted_groups, parse_count, parse_numbers
-from ..stored_submesh import PREFIX, STALE, restore
+from ..stored_submesh import PREFIX, STALE, restore, stored_assumptions
 from ..text import naming, narrowed, read_bytes, shown
 from .vtk_arrays import KINDS, Document
-from .vtk_cells import POLYDATA_TYPES, POLYHEDRON, grid_cells, grid_points, image_points, vtk_elements
+from .vtk_cells import GHOSTS, POLYDATA_TYPES, POLYHEDRON, grid_cells, grid_points, image_points, vtk_elements
 
 _DATASETS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
+# The arrays in which parallel programs put the number of each point in the whole mesh.
+_POINT_IDS = ("vtkOriginalPointIds", "GlobalPointIds", "GlobalNodeIds", "GlobalNodeId")
 
 
 def read(path: Path, data: bytes) -> Polytopes | Fragment:
@@ -33,16 +35,21 @@ def read(path: Path, data: bytes) -> Polytopes | Fragment:
     if not pieces:
         raise InputError("it has no cells")
     elements = joined(pieces)
+    if len(pieces) > 1:
+        elements = replace(elements, assumes=tuple(sentence for sentence in elements.assumes if sentence != GHOSTS))
     fields = document.root.iterfind("UnstructuredGrid/FieldData/*")
     stored = {name: document.array(array) for array in fields if (name := array.get("Name", "")).startswith(PREFIX)}
     if not stored:
-        return from_elements(elements)
+        return replace(from_elements(elements), has_seams=document.root.find("StructuredGrid") is not None)
+    elements = replace(elements, assumes=(*elements.assumes, *stored_assumptions(stored)))
     return restore(stored, elements) or from_elements(replace(elements, warnings=(*elements.warnings, STALE)))
 
 
 def _listed_pieces(path: Path, index: Element) -> list[Elements]:
     pieces, seen = [], set()
-    for piece in index.iterfind("Piece[@Source]"):
+    for piece in index.iterfind("Piece"):
+        if "Source" not in piece.attrib:
+            raise InputError("one of its pieces has no Source, so a part of the mesh is missing")
         source = path.parent / piece.attrib["Source"].replace("\\", "/")
         with naming(source):
             if os.path.realpath(source) in seen:
@@ -54,9 +61,12 @@ def _listed_pieces(path: Path, index: Element) -> list[Elements]:
 
 
 def _pieces(document: Document) -> list[Elements]:
-    dataset = next((child for child in document.root if child.tag in _DATASETS), None)
-    if dataset is None:
+    datasets = [child for child in document.root if child.tag in _DATASETS]
+    if not datasets:
         raise InputError(f"the VTK type {shown(document.root.get('type', ''))} is not read; save the mesh as .vtu")
+    if len(datasets) > 1:
+        raise InputError(f"it has {len(datasets)} data sets; save the mesh as one")
+    dataset = datasets[0]
     pieces, implied = [], 0
     for piece in dataset.iterfind("Piece"):
         if dataset.tag in _DATASETS[2:]:
@@ -107,7 +117,15 @@ def _unstructured(document: Document, piece: Element, count: int) -> Elements:
     nodes = _rows(document, piece, "Cells", ("connectivity", "offsets"), count)
     cells = np.flatnonzero(types == POLYHEDRON)
     polyhedra = _polyhedra(document, piece, cells, count) if len(cells) else None
-    return vtk_elements(points, types, nodes, _cell_data(document, piece, count), polyhedra)
+    elements = vtk_elements(points, types, nodes, _cell_data(document, piece, count), polyhedra)
+    return replace(elements, point_ids=_point_ids(document, piece, len(points)))
+
+
+def _point_ids(document: Document, piece: Element, count: int) -> IntArray | None:
+    for array in piece.iterfind("PointData/*"):
+        if array.get("Name") in _POINT_IDS and array.get("NumberOfComponents", "1") == "1":
+            return as_integers(document.array(array, count), "ids of the points")
+    return None
 
 
 def _polyhedra(document: Document, piece: Element, cells: IntArray, count: int) -> tuple[Ragged, IntArray]:
@@ -151,4 +169,8 @@ def _grid(document: Document, dataset: Element, piece: Element) -> Elements:
         points = grid_points([as_reals(document.array(axis, size)) for axis, size in zip(axes, sizes, strict=True)])
     else:
         raise InputError("it does not have three arrays of Coordinates")
-    return vtk_elements(points, types, nodes, _cell_data(document, piece, len(types)))
+    elements = vtk_elements(points, types, nodes, _cell_data(document, piece, len(types)))
+    indices = grid_points(
+        [np.arange(size, dtype=float) + first for first, size in zip(extent[::2], sizes, strict=True)]
+    )
+    return replace(elements, point_ids=indices.astype(np.int64) @ GRID_CELLS ** np.arange(3))

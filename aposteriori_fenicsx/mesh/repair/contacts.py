@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ...arrays.graphs import components
 from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import FloatArray, IntArray
+from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
 from ..boxes import boxes_around, meeting_boxes
-from ..polytopes import OUTSIDE, Polytopes
+from ..polytopes import Polytopes
 from .hanging import edges_of
-from .rim import distinct, rejoined
+from .rim import distinct, pieces_of, place, rejoined
 from .surface import FACING, Surface
 
 # Rays leave nearly along an axis, so that their boxes are thin, but in no plane of an ordinary mesh.
@@ -43,41 +42,45 @@ def split_tiled_faces(surface: Surface) -> Polytopes:
     return rejoined(polytopes, faces.take(np.concatenate([others, small])), np.concatenate([others, large]), warning)
 
 
-def check_contacts(surface: Surface) -> tuple[str, ...]:
-    """Refuse cells that overlap or touch without a common face. Returns a warning where they nearly touch."""
-    rim, (near, far, gaps) = surface.rim, surface.facing
+def check_contacts(surface: Surface, on_slit: BoolArray) -> tuple[str, ...]:
+    """Refuse cells that overlap or touch without a common face. Returns a warning where they nearly touch.
+
+    Args:
+        on_slit: Whether each facet is part of a slit, where cells may touch.
+    """
+    rim = surface.rim
+    outside_slits = ~(on_slit[surface.facing[0]] & on_slit[surface.facing[1]])
+    near, far, gaps = (column[outside_slits] for column in surface.facing)
     pairs = np.stack([surface.cells[near], surface.cells[far]], axis=1)
     touching = gaps <= rim.tolerances[pairs].min(axis=1)
     _refuse(pairs[touching], "lie against each other with faces that do not match", surface.probes[near[touching]])
-    _check_crossings(surface)
-    _check_nesting(surface)
+    _check_crossings(surface, on_slit)
+    _check_nesting(surface, np.flatnonzero(~on_slit))
     narrow = np.flatnonzero(gaps <= rim.thickness[pairs].min(axis=1) * FACING)
     if len(narrow) == 0:
         return ()
     first = narrow[0]
     return (
         f"{len(distinct(surface.faces[near[narrow]])):,} boundary faces nearly touch others: those of cells "
-        f"{pairs[first, 0]} and {pairs[first, 1]} are {gaps[first]:.2g} apart at {_place(surface.probes[near[first]])}."
+        f"{pairs[first, 0]} and {pairs[first, 1]} are {gaps[first]:.2g} apart at {place(surface.probes[near[first]])}."
         f" They are taken as boundary. If flow should pass there, {_ADVICE}.",
     )
-
-
-def _place(point: FloatArray) -> str:
-    return "(" + ", ".join(f"{x:g}" for x in point) + ")"
 
 
 def _refuse(pairs: IntArray, fault: str, places: FloatArray) -> None:
     if len(pairs):
         first, second = sorted(pairs[0])
-        raise InputError(f"cell {first} and cell {second} {fault} near {_place(places[0])}; {_ADVICE}")
+        raise InputError(f"cell {first} and cell {second} {fault} near {place(places[0])}; {_ADVICE}")
 
 
-def _check_crossings(surface: Surface) -> None:
-    edges, cells = edges_of(Ragged.of_table(surface.vertices), surface.cells)
+def _check_crossings(surface: Surface, on_slit: BoolArray) -> None:
+    edges, cells = edges_of(Ragged.of_table(surface.vertices[~on_slit]), surface.cells[~on_slit])
+    if len(edges) == 0:
+        return
     once = number_rows(np.column_stack([edges, cells]))[1]
     segments, cells, tolerances = surface.points[edges[once]], cells[once], surface.rim.tolerances
     for rows, facets in meeting_boxes(boxes_around(segments), surface.boxes(tolerances[surface.cells])):
-        other = cells[rows] != surface.cells[facets]
+        other = (cells[rows] != surface.cells[facets]) & ~on_slit[facets]
         rows, facets = rows[other], facets[other]
         margins = np.minimum(tolerances[cells[rows]], tolerances[surface.cells[facets]])
         hit = surface.pierced(segments, rows, facets, margins)
@@ -85,20 +88,17 @@ def _check_crossings(surface: Surface) -> None:
         _refuse(pairs, "overlap, or meet with faces that do not match,", surface.probes[facets[hit]])
 
 
-def _check_nesting(surface: Surface) -> None:
-    """A ray from inside a piece of the mesh leaves it oddly often. A second ray rules out a grazing first."""
-    polytopes = surface.rim.polytopes
-    links = polytopes.face_cells
-    pieces = components(links[(links[:, 0] != OUTSIDE) & (links[:, 1] != OUTSIDE)], polytopes.cell_count)
+def _check_nesting(surface: Surface, inside: IntArray) -> None:
+    """A ray from one of these facets leaves a piece that it is inside oddly often. A second rules out grazing."""
+    pieces = pieces_of(surface.rim.polytopes)
     if pieces.max() == 0:
         return
-    inside = np.arange(len(surface.cells))
     for axis in range(2):
         inside, around = _enclosed(surface, pieces[surface.cells], inside, axis)
     if len(inside):
         raise InputError(
             f"cell {surface.cells[inside[0]]} overlaps the part of the mesh that has cell {surface.cells[around[0]]}, "
-            f"near {_place(surface.probes[inside[0]])}; {_ADVICE}"
+            f"near {place(surface.probes[inside[0]])}; {_ADVICE}"
         )
 
 

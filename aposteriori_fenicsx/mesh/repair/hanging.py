@@ -1,18 +1,41 @@
 """List each vertex that lies inside an edge in all the faces that have that edge."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays.compiled import compiled
+from ...arrays.graphs import components
 from ...arrays.numbering import number_rows
 from ...arrays.ragged import Ragged, offsets_of
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ..boxes import boxes_around, meeting_boxes
 from ..loops import next_in_loop
 from ..polytopes import OUTSIDE, Polytopes
-from .rim import Rim, distinct, rejoined, rim_of
+from .rim import Rim, distinct, rejoined, rim_of, slit_faces, slit_vertices
 
 # A vertex at the end of a very short edge is near the next edge too, but not in line with it.
 _LARGEST_KINK = 0.1
+
+
+class HangingNodes(NamedTuple):
+    """Vertices that lie inside edges of other cells, with one row for each vertex, edge and cell.
+
+    Attributes:
+        edges: Shape (rows, 2), lower point first.
+        nodes: The vertex inside each.
+        cells: The cell that has the edge.
+        nested: Whether shorter edges lead through the node from one end of the edge to the other, as in a quadtree.
+    """
+
+    edges: IntArray
+    nodes: IntArray
+    cells: IntArray
+    nested: BoolArray
+
+    def take(self, chosen: BoolArray) -> "HangingNodes":
+        """The chosen rows."""
+        return HangingNodes(self.edges[chosen], self.nodes[chosen], self.cells[chosen], self.nested[chosen])
 
 
 def open_cells(polytopes: Polytopes) -> IntArray:
@@ -41,15 +64,38 @@ def close_cells(rim: Rim) -> Polytopes:
     return _listed(polytopes, edges[rows[own]], nodes[own], cells[rows[own]], "some faces of their own cell")
 
 
-def list_hanging_nodes(rim: Rim) -> Polytopes:
-    """Split the edges on the boundary at the vertices of other cells that lie on them."""
+def hanging_nodes(rim: Rim) -> HangingNodes:
+    """The vertices of other cells that lie on edges of the boundary, but not those across a slit."""
     polytopes = rim.polytopes
-    edges, cells = edges_of(polytopes.faces.take(rim.rows), polytopes.face_cells[rim.rows].max(axis=1))
-    rows, nodes = _nodes_on(rim, edges, cells)
-    numbers, _ = number_rows(np.column_stack([edges[rows], nodes]))
+    faces = np.setdiff1d(rim.rows, slit_faces(polytopes), assume_unique=True)
+    edges, cells = edges_of(polytopes.faces.take(faces), polytopes.face_cells[faces].max(axis=1))
+    rows, nodes = _nodes_on(rim, edges, cells) if len(faces) else (faces, faces)
+    if len(rows) == 0:
+        return HangingNodes(edges[rows], nodes, cells[rows], np.zeros(0, bool))
+    numbers, first = number_rows(np.column_stack([edges[rows], nodes]))
+    nested = _nested(edges[rows[first]], nodes[first], edges, len(polytopes.points))[numbers]
     # A cell that has both the edge and the vertex is merely thin there.
     foreign = ~np.isin(numbers, numbers[rim.has_vertex(cells[rows], nodes)])
-    return _listed(polytopes, edges[rows[foreign]], nodes[foreign], cells[rows[foreign]], "the coarse cell")
+    on_slit = slit_vertices(polytopes)
+    across = ~nested & on_slit[nodes] & on_slit[edges[rows]].any(axis=1)
+    return HangingNodes(edges[rows], nodes, cells[rows], nested).take(foreign & ~across)
+
+
+def with_listed(polytopes: Polytopes, hanging: HangingNodes) -> Polytopes:
+    """The mesh with its edges split at these nodes."""
+    return _listed(polytopes, hanging.edges, hanging.nodes, hanging.cells, "the coarse cell")
+
+
+def _nested(edges: IntArray, nodes: IntArray, all_edges: IntArray, point_count: int) -> BoolArray:
+    """Whether each node is on a chain of edges that runs within its edge, from one end to the other."""
+    all_edges = all_edges[number_rows(all_edges)[1]]
+    neighbours = Ragged.grouped(all_edges.ravel(), all_edges[:, ::-1].ravel(), point_count).take(nodes)
+    rows, others = neighbours.rows, neighbours.values
+    known = np.column_stack([edges, nodes])
+    other_rows = number_rows(np.concatenate([known, np.column_stack([edges[rows], others])]))[0][len(nodes) :]
+    chains = components(np.column_stack([rows, other_rows])[other_rows < len(nodes)], len(nodes))
+    from_tail = np.isin(chains, chains[rows[others == edges[rows, 0]]])
+    return from_tail & np.isin(chains, chains[rows[others == edges[rows, 1]]])
 
 
 def edges_of(loops: Ragged, labels: IntArray) -> tuple[IntArray, IntArray]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays.graphs import components
 from ...arrays.numbering import number_sets
 from ...arrays.ragged import Ragged, sum_by
 from ...arrays.types import BoolArray, FloatArray, IntArray
@@ -13,6 +14,8 @@ from ..polytopes import OUTSIDE, Polytopes, from_cell_faces, require_faces
 # As a share of a cell's thickness. It covers coordinates of six digits on a thousand cells across.
 TOUCHING = 1e-3
 ROUNDING = 16 * float(np.finfo(float).eps)
+# The face group of the slits during a repair. No file can have this name.
+SLIT = "\0slit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,29 @@ def boundary_faces(polytopes: Polytopes) -> IntArray:
     """The faces with a cell on one side only."""
     outside = polytopes.face_cells == OUTSIDE
     return np.flatnonzero(outside[:, 0] != outside[:, 1])
+
+
+def slit_faces(polytopes: Polytopes) -> IntArray:
+    """The faces that have been set aside as slits."""
+    return polytopes.face_groups.get(SLIT, np.arange(0))
+
+
+def slit_vertices(polytopes: Polytopes) -> BoolArray:
+    """Whether each point is a vertex of a slit."""
+    on_slit = np.zeros(len(polytopes.points), bool)
+    on_slit[polytopes.faces.take(slit_faces(polytopes)).values] = True
+    return on_slit
+
+
+def pieces_of(polytopes: Polytopes) -> IntArray:
+    """For each cell, the piece of the mesh that it is connected to through faces."""
+    links = polytopes.face_cells
+    return components(links[(links[:, 0] != OUTSIDE) & (links[:, 1] != OUTSIDE)], polytopes.cell_count)
+
+
+def place(point: FloatArray) -> str:
+    """A point, for a message."""
+    return "(" + ", ".join(f"{x:g}" for x in point) + ")"
 
 
 def distinct(values: IntArray) -> IntArray:

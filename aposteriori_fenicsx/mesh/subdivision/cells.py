@@ -81,7 +81,7 @@ def subdivide(polytopes: Polytopes) -> Fragment:
         origins=cells,
         zones=cell_zones[cells] if cell_groups else np.zeros(len(cells), np.int64),
         data={name: np.asarray(values)[cells] for name, values in polytopes.cell_data.items()},
-        catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings),
+        catalogue=Catalogue(count, cell_groups, face_groups, polytopes.warnings, polytopes.assumes),
     )
     if polytopes.ids:
         return with_global_ids(fragment, polytopes.ids, fanned, np.flatnonzero(coned)).without_unused_points()
