@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from operator import itemgetter, methodcaller
 
@@ -11,8 +12,11 @@ import numpy as np
 
 from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from .limits import TEXT_BYTES
 from .notation import looks_numeric, read_values
-from .text import FilePath, naming, read_text, shown
+from .row_order import CellPlaces, rows_of_cells
+from .text import FilePath, decode, naming, read_bytes, shown
+from .value_lists import NPY_MAGIC, in_grid_order, is_eclipse, read_eclipse, read_grid, read_npy
 
 _SPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACE)
@@ -22,48 +26,129 @@ _FILLED = re.compile(r"""[\s,;|"'=-]*+(?!#(?![A-Z/0]++[!?]|N/A)|%|//|!|```).""")
 _REMARK = re.compile(r"[ \t]#[ \t].*")
 _UNIT = re.compile(r"\([^()]*+\)|\[[^\[\]]*+\]|\{[^{}]*+\}")
 _WORD = re.compile(r"""(?:"[^"]*+"|'[^']*+'|\S++)(?:\s++(?:\([^()]*+\)|\[[^\[\]]*+\]))?+""")
+# The header that pandas writes for columns with no names, after its index.
+_NUMBERED_HEADER = re.compile(r"""(?:"")?([,;\t])"?0"?(?:\1"?\d++"?)*+\s*+""")
+_GSLIB_COUNT = re.compile(r"\s*+([1-9]\d{0,2})(?:\s++[-+.\deE]++)*+\s*+")
 
 
 @dataclass(frozen=True)
 class _Shape:
-    """Where the rows start, how they are split, how many fields they have, and which of those are wanted."""
+    """Where the rows start, how they are split, how many fields they have, which are wanted, and their names."""
 
     start: int
     delimiter: str
     width: int
     wanted: list[int]
+    names: list[str]
 
 
-def read_columns(path: FilePath, columns: Sequence[str] | None, rows: int) -> FloatArray:
+def read_columns(
+    path: FilePath, columns: Sequence[str] | None, rows: int, places: CellPlaces | None = None
+) -> FloatArray:
     """Read named columns, or with None the file's only column, whose header is optional.
 
-    Names match regardless of case, spaces and a unit in brackets. Units are not converted.
+    Names match regardless of case, spaces and a unit in brackets. Units are not converted. The rows are in the order of
+    the mesh's cells, unless other columns say which cell each is for.
+
+    Args:
+        rows: The number of cells.
+        places: Where the cells are, for a file that gives indices or coordinates, or is a grid.
 
     Returns:
-        Shape (rows, columns). Not collective.
+        Shape (rows, columns), in the order of the cells. Not collective.
     """
     with naming(path):
-        lines = read_text(path).split("\n")
+        data = read_bytes(path, TEXT_BYTES)
+        if data.startswith(NPY_MAGIC):
+            return read_npy(data, columns, rows, places)
+        text = decode(data)
+        if is_eclipse(text):
+            return read_eclipse(text, columns, rows)
+        lines = text.split("\n")
         filled = np.flatnonzero(np.fromiter(map(bool, map(_FILLED.match, lines)), bool, len(lines)))
         if len(filled) == 0:
             raise InputError(f"is empty, and the mesh has {rows:,} cells")
+        gslib = _gslib_shape(lines, columns)
+        if columns is None and not gslib and len(filled) < rows and not _NUMBERED_HEADER.fullmatch(lines[filled[0]]):
+            grid = read_grid([_REMARK.sub("", lines[k]) for k in filled], (filled + 1).tolist(), rows, places)
+            if grid is not None:
+                return grid
         try:
-            shape = _only_column(lines, filled) if columns is None else _named_columns(lines, filled, columns)
-            fields, numbers = _fields(lines, filled[filled >= shape.start], shape)
+            shape = gslib or _shape(lines, filled, columns)
+            values, order = _table(lines, filled, shape, named=columns is not None, rows=rows, places=places)
         except csv.Error as error:
             raise InputError(
                 f"is not a table with one row a cell, or has a quote that is never closed ({error})"
             ) from None
-        if columns is not None and len(numbers) == rows + 1 and not any(map(looks_numeric, fields[: shape.width])):
-            fields, numbers = fields[shape.width :], numbers[1:]  # a row of units
-        wanted = [fields[column :: shape.width] for column in shape.wanted]
-        values = read_values(wanted, numbers, shape.delimiter == ";", fields[: _HEAD_LINES * shape.width])
-        if len(numbers) != rows:
-            span = f" (lines {numbers[0]} to {numbers[-1]})" if len(numbers) else ""
-            above = filled[filled < shape.start][-1:] if columns is None and len(numbers) < rows else filled[:0]
-            hint = "".join(f"; line {k + 1}, {shown(lines[k])}, is taken as the header" for k in above)
-            raise InputError(f"has {len(numbers):,} rows of values{span}, but the mesh has {rows:,} cells{hint}")
-        return values
+        if order is not None:
+            return values[order]
+        return in_grid_order(values, places) if gslib else values
+
+
+def _table(
+    lines: list[str], filled: IntArray, shape: _Shape, *, named: bool, rows: int, places: CellPlaces | None
+) -> tuple[FloatArray, IntArray | None]:
+    """The wanted columns in the order of the file, and the row of each cell if the other columns give it."""
+    fields, numbers = _fields(lines, filled[filled >= shape.start], shape)
+    if named and len(numbers) == rows + 1 and not any(map(looks_numeric, fields[: shape.width])):
+        fields, numbers = fields[shape.width :], numbers[1:]  # a row of units
+
+    def read(chosen: list[int]) -> FloatArray:
+        columns = [fields[column :: shape.width] for column in chosen]
+        return read_values(columns, numbers, shape.delimiter == ";", fields[: _HEAD_LINES * shape.width])
+
+    @cache
+    def values_of(column: int) -> FloatArray | None:
+        try:
+            return read([column])[:, 0] if looks_numeric(fields[column]) else None
+        except InputError:
+            return None
+
+    values = read(shape.wanted)
+    if len(numbers) != rows:
+        span = f" (lines {numbers[0]} to {numbers[-1]})" if len(numbers) else ""
+        above = filled[filled < shape.start][-1:] if not named and len(numbers) < rows else filled[:0]
+        hint = "".join(f"; line {k + 1}, {shown(lines[k])}, is taken as the header" for k in above)
+        raise InputError(f"has {len(numbers):,} rows of values{span}, but the mesh has {rows:,} cells{hint}")
+    others = {k: _key(name) for k, name in enumerate(shape.names[: shape.width]) if k not in shape.wanted}
+    return values, rows_of_cells(others, values_of, places)
+
+
+def _shape(lines: list[str], filled: IntArray, columns: Sequence[str] | None) -> _Shape:
+    header = _NUMBERED_HEADER.fullmatch(lines[filled[0]])
+    if header and len(filled) > 1 and not lines[filled[1]].startswith(header[1]):
+        names = _split(header[0], header[1])
+        return _Shape(int(filled[0]) + 1, header[1], len(names), _wanted(names, columns, int(filled[0])), names)
+    return _only_column(lines, filled) if columns is None else _named_columns(lines, filled, columns)
+
+
+def _gslib_shape(lines: list[str], columns: Sequence[str] | None) -> _Shape | None:
+    """GSLIB has a title, the number of variables, a line with the name of each, and then the rows."""
+    count = _GSLIB_COUNT.fullmatch(lines[1]) if len(lines) > 3 else None
+    if not count or looks_numeric(lines[0]):
+        return None
+    start = 2 + int(count[1])
+    names = [line.strip() for line in lines[2:start]]
+    first = lines[start].split() if start < len(lines) else []
+    if len(first) != len(names) or not all(map(looks_numeric, first)):
+        return None
+    if not all(name[:1].isalpha() and not looks_numeric(name) for name in names):
+        return None
+    return _Shape(start, _SPACE, len(names), _wanted(names, columns, 1), names)
+
+
+def _wanted(names: list[str], columns: Sequence[str] | None, number: int) -> list[int]:
+    """The places of these columns, or of the only one with a name, in the header on this line."""
+    named = [k for k, name in enumerate(names) if name]
+    listed = ", ".join(shown(names[k]) for k in named[:20])
+    if columns is None:
+        if len(named) > 1:
+            raise InputError(f"there are several columns ({listed}); name the one to use")
+        return named
+    for column in columns:
+        if _key(column) not in map(_key, names):
+            raise InputError(f"has no column {shown(column)}; its columns are {listed}")
+    return [_position(names, column, number) for column in columns]
 
 
 def _key(name: str) -> str:
@@ -100,7 +185,7 @@ def _named_columns(lines: list[str], filled: IntArray, columns: Sequence[str]) -
                 wanted = [_position(names, column, number) for column in columns]
                 fits = any(len(_split(row, delimiter)) == len(names) for row in below)
                 aligned = delimiter == "\t" and "" in names[1:] and names[0] != ""
-                shapes.append((not fits or aligned, _Shape(number + 1, delimiter, len(names), wanted)))
+                shapes.append((not fits or aligned, _Shape(number + 1, delimiter, len(names), wanted, names)))
         if shapes:
             found = min(shapes, key=itemgetter(0))[1]
             continue
@@ -152,7 +237,7 @@ def _only_column(lines: list[str], filled: IntArray) -> _Shape:
     if len(used) != 1 or all(re.search(r"[\d.] ++[-+.\d]", row) for row in rows):
         names = f" ({', '.join(map(shown, header[:20]))})" if header else ""
         raise InputError(f"line {filled[first] + 1}: there are several columns{names}; name the one to use")
-    return _Shape(int(filled[first]), delimiter, len(fields), used)
+    return _Shape(int(filled[first]), delimiter, len(fields), used, header)
 
 
 def _could_be_two_columns(rows: list[str]) -> bool:

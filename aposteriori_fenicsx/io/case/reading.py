@@ -11,18 +11,22 @@ import numpy as np
 from mpi4py import MPI
 
 from ...adaptivity.settings import Settings
+from ...arrays.ragged import sum_by
 from ...arrays.types import FloatArray
 from ...errors import InputError
 from ...mesh.agglomeration import agglomerate
 from ...mesh.generation import generate_mesh
 from ...mesh.mesh import Mesh
-from ...parallel.exchange import fetch
+from ...mesh.polytopes import OUTSIDE, Polytopes
+from ...mesh.subdivision.checks import checked
+from ...parallel.exchange import Route, fetch
 from ...parallel.failure import failing_together
 from ...problems.laws import FlowLaw
 from ...problems.problem import Boundary, CellArray, Darcy, Field
 from ...schemes.foreign_arrays import ARRAYS, checked_arrays
 from ...schemes.solution import Solution
 from ..archive import read_archive
+from ..row_order import CellPlaces
 from ..table import read_columns
 from ..text import FilePath, naming, read_bytes, read_text
 from .syntax import MOST_BYTES, parse_tables
@@ -124,7 +128,7 @@ def _mesh_and_data(comm: MPI.Comm, folder: Path, table: dict[str, Any], problem:
     arrays = dict(mesh.fragment.data)
 
     def attach(columns: Columns, subject: str) -> CellArray:
-        values = _read_on_root(comm, folder, columns, mesh.cell_count)
+        values = _read_on_root(comm, folder, columns, _places(mesh))
         arrays[f"{subject} from {columns.file}"] = fetch(comm, values, mesh.fragment.cell_ids)
         return CellArray(f"{subject} from {columns.file}")
 
@@ -141,6 +145,8 @@ def _mesh(comm: MPI.Comm, folder: Path, table: dict[str, Any]) -> Mesh:
         )
     shape = {key: table[key] for key in ("cells", "domain") if key in table}
     if "generate" in table:
+        if stray := sorted({"groups", "facets"} & table.keys()):
+            raise InputError(f"[mesh] {stray[0]}: goes with file, not with generate")
         with naming("[mesh]"):
             return generate_mesh(table["generate"], **shape, comm=comm)
     if shape:
@@ -148,17 +154,25 @@ def _mesh(comm: MPI.Comm, folder: Path, table: dict[str, Any]) -> Mesh:
     from ..read import read_mesh
 
     with naming("[mesh] file"):
-        return read_mesh(_beside(folder, table["file"]), comm)
+        return read_mesh(
+            _beside(folder, table["file"]),
+            comm,
+            slits=table.get("slits"),
+            groups=table.get("groups", ()),
+            facets=_beside(folder, table["facets"]) if "facets" in table else None,
+        )
 
 
 def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy) -> Solution:
     from ..foreign import read_solution
 
     def rows(columns: Columns, _: str) -> FloatArray:
+        places = None
         with failing_together(comm), naming(archive):
-            count = len(checked_arrays(read_archive(read_bytes(archive), ARRAYS)).pressure) if comm.rank == 0 else 0
+            if comm.rank == 0:
+                places = _foreign_places(checked_arrays(read_archive(read_bytes(archive), ARRAYS)).polytopes)
         # The middle axis keeps the rows of a mesh of two or three cells from being taken for a matrix.
-        return comm.bcast(_read_on_root(comm, path.parent, columns, count))[:, None]
+        return comm.bcast(_read_on_root(comm, path.parent, columns, places))[:, None]
 
     try:
         return read_solution(archive, _with_files(problem, rows), comm)
@@ -178,13 +192,35 @@ def _with_files(problem: Darcy, load: Callable[[Columns, str], Field]) -> Darcy:
     return replace(problem, **{key: loaded(getattr(problem, key), key) for key in ("permeability", "source")})
 
 
-def _read_on_root(comm: MPI.Comm, folder: Path, columns: Columns, rows: int) -> FloatArray:
-    """All the rows on rank 0, and none elsewhere."""
-    values = np.empty((0, len(columns.names or [""])))
+def _places(mesh: Mesh) -> CellPlaces | None:
+    """Where all the cells are, on rank 0. Collective."""
+    owned, data = slice(mesh.owned_count), mesh.fragment.data
+    route = Route(mesh.comm, np.zeros(mesh.owned_count, np.int64))
+    order = np.argsort(route.send(mesh.cell_ids[owned]))
+    centres, indices = route.send(mesh.centroids[owned])[order], None
+    if all(name in data and data[name].ndim == 1 for name in "IJK"):
+        given = np.column_stack([data[name][mesh.simplex_offsets[owned]] for name in "IJK"])
+        indices = np.clip(np.nan_to_num(route.send(given)[order]), 0, 2**31).astype(np.int64) - 1
+    return CellPlaces(centres, indices) if mesh.comm.rank == 0 else None
+
+
+def _foreign_places(polytopes: Polytopes) -> CellPlaces:
+    """The mean of the vertices of each cell's faces stands for its centre."""
+    polytopes = checked(polytopes)
+    faces, count = polytopes.faces, polytopes.cell_count
+    cells, vertices = polytopes.face_cells[faces.rows].ravel(), np.repeat(faces.values, 2)
+    inside = cells != OUTSIDE
+    sums = sum_by(cells[inside], polytopes.points[vertices[inside]], count)
+    return CellPlaces(sums / np.bincount(cells[inside], minlength=count)[:, None])
+
+
+def _read_on_root(comm: MPI.Comm, folder: Path, columns: Columns, places: CellPlaces | None) -> FloatArray:
+    """All the rows on rank 0, which alone has the places, and none elsewhere."""
+    values = np.empty((0, 0))
     with failing_together(comm):
-        if comm.rank == 0:
-            values = read_columns(_beside(folder, columns.file), columns.names, rows)
-    return values
+        if places is not None:
+            values = read_columns(_beside(folder, columns.file), columns.names, len(places.centres), places)
+    return values.reshape(len(values), comm.bcast(values.shape[1]))
 
 
 def _beside(folder: Path, name: str) -> Path:

@@ -8,6 +8,7 @@ from ...errors import InputError, one_of
 from ...estimators.nonconformity import METHODS
 from ...mesh.generation import SIMPLICES_PER_CELL
 from ...mesh.generators.domains import NAMED_DOMAINS
+from ...mesh.repair import SLITS
 from ...problems.laws import Forchheimer, Saturating
 from ...reconstruction.point_values import RULES
 from ...schemes.balance import LINEAR_SOLVERS
@@ -41,6 +42,9 @@ TABLES: dict[str, dict[str, Kind]] = {
         "cells": one_or_list(whole(1)),
         "domain": _domain,
         "agglomerate": whole(1),
+        "slits": choice(SLITS, "treatment of slits"),
+        "groups": several(text),
+        "facets": text,
     },
     "problem": {"permeability": field, "source": field, "exact": formula},
     "boundary": {"name": text, "group": name, "where": formula, "pressure": formula, "flux": formula},
