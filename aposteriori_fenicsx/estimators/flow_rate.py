@@ -17,6 +17,7 @@ import numpy as np
 from ..arrays.ragged import sum_by
 from ..arrays.types import BoolArray, FloatArray
 from ..parallel.exchange import anywhere, largest, reduced, total
+from ..problems.loads import unresolved_loads
 from ..problems.moments import quadratic_nodes
 from ..reconstruction.best_pair import HigherOrder, Pair
 from ..schemes.solution import Solution
@@ -52,8 +53,10 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
     comm, asked = mesh.comm, data.boundary.chosen == index
     uncertainty = data.source.uncertainty + data.boundary.uncertainty
     if not data.boundary.conditions[index].is_pressure:
-        given = data.boundary.flux[asked & (data.boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count)]
-        centre, reach = total(comm, given), _ROUNDING * total(comm, np.abs(given)) + data.boundary.uncertainty
+        asked &= data.boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count
+        given = data.boundary.flux[asked]
+        centre = total(comm, given)
+        reach = total(comm, _ROUNDING * np.abs(given) + data.boundary.unresolved[asked]) + data.boundary.uncertainty
         return Bracket(centre - reach, centre + reach, np.zeros(mesh.owned_count))
     adjoint = _adjoint(higher, asked)
     if adjoint is None:
@@ -71,21 +74,30 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
     centre = total(comm, loads) + curls.product(primal.gradient, adjoint.flux) + curls.product(middle, mismatch)
 
     # ζ is the interpolant plus the extension w. Half of w moves m, half widens the distance, and (∇w, σ*) is bounded.
-    own = np.sqrt(curls.energies(primal.flux + primal.gradient)) / 2
+    own_squares = curls.energies(primal.flux + primal.gradient)
+    mismatch_squares = curls.energies(mismatch)
+    unknown = unresolved_loads(mesh.submesh, data, adjoint.gradient.potential[higher.potentials.unknowns])
+    blurred = 0.0
+    if (uncertain := data.permeability.uncertainty) is not None:
+        # Every form is that of K as integrated, whose error is relative to the energies of the two terms.
+        a, b = (np.sqrt(curls.energies(pair.flux) + curls.energies(pair.gradient)) for pair in (primal, adjoint))
+        own_squares += uncertain[: len(a)] * a**2
+        mismatch_squares += uncertain[: len(a)] * b**2
+        blurred = 2 * total(comm, uncertain[: len(a)] * a * b)
+        if (overestimate := data.permeability.overestimate) is not None:
+            unknown += overestimate[: len(a)] * a * b / 2
+    own = np.sqrt(own_squares) / 2
     own += higher.operators.extension.by_simplex(len(own))
     squares = [by_cell(own**2), residual**2]
-    adjoint_squares, boundary = by_cell(curls.energies(mismatch)), by_cell(higher.extension_product(adjoint.flux))
+    adjoint_squares, boundary = by_cell(mismatch_squares), by_cell(higher.extension_product(adjoint.flux))
     distance, size = sum(math.sqrt(total(comm, part)) for part in squares), math.sqrt(total(comm, adjoint_squares))
     rounding = total(comm, np.abs(loads)) + (curls.norm(primal.flux) + curls.norm(primal.gradient)) * (
         size + curls.norm(adjoint.flux)
     )
     reach = distance * size + total(comm, boundary) + _ROUNDING * rounding + uncertainty
+    reach += blurred + total(comm, unknown)
 
-    if (blur := data.permeability.uncertainty) is not None:
-        a, b = (np.sqrt(curls.energies(pair.flux) + curls.energies(pair.gradient)) for pair in (primal, adjoint))
-        reach += 2 * total(comm, blur[: len(a)] * a * b)
-
-    shares = 2 * boundary
+    shares = 2 * (boundary + by_cell(unknown))
     if distance * size > 0:
         shares += distance * size * ((both := squares[0] + squares[1]) / total(comm, both) + adjoint_squares / size**2)
     return Bracket(centre - reach, centre + reach, shares)
@@ -111,7 +123,9 @@ def _pressure_drop(higher: HigherOrder, asked: BoolArray) -> float | None:
     """If the problem is the adjoint one times a number, up to a constant pressure: that number."""
     data, comm = higher.operators.data, higher.operators.mesh.comm
     boundary, levels = data.boundary, []
-    if data.source.size or boundary.inflow_size or anywhere(comm, boundary.deviations):
+    if data.source.size or boundary.inflow_size or data.unresolved_source is not None:
+        return None
+    if anywhere(comm, boundary.deviations):
         return None
     for rows in (asked, boundary.is_pressure & ~asked):
         levels.append(largest(comm, boundary.means[rows]))

@@ -62,7 +62,7 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     floor = 1e-22 * total(mesh.comm, sizes)
     correction = correct_balance(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
     balancing = correction.flux
-    energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), floor)
+    energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), operators.oscillation, floor)
     doubts, shared = energy.doubts, time.perf_counter() - started
 
     gaps, residuals, seconds, extension = {}, {}, {}, Extension(mesh.submesh, operators.data)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays.types import FloatArray
 from ..parallel.exchange import total
+from ..problems.loads import unresolved_loads
 from ..reconstruction.best_pair import HigherOrder
 from ..reconstruction.flux import lift_flux
 from .nonconformity import Reconstructions
@@ -31,7 +32,11 @@ def _nonconformity(made: Reconstructions, higher: HigherOrder, balanced: FloatAr
     # The difference is small, so it is balanced again, to its own rounding.
     difference += operators.forest.carry(none, difference, np.arange(0), np.empty(0))
     w = curls.field(lift_flux(operators, difference, none).outflows) - (best.flux - curls.field(best.flux.outflows))
-    product = abs(curls.product(curls.field(made.flux.outflows) + best.gradient, w))
+    flux = curls.field(made.flux.outflows)
+    product = abs(curls.product(flux + best.gradient, w))
+    if (overestimate := operators.data.permeability.overestimate) is not None:
+        sizes = np.sqrt(curls.energies(flux) * curls.energies(w))
+        product -= total(operators.mesh.comm, overestimate[: len(sizes)] * sizes)
     product -= total(operators.mesh.comm, higher.extension_product(w))
     return product / curls.norm(w) if product > 0 else 0.0
 
@@ -42,4 +47,6 @@ def _residual(made: Reconstructions, higher: HigherOrder) -> float:
     residual = np.where(space.held, 0.0, higher.loads + space.slopes(made.flux.outflows, none))
     phi = space.step(residual, 1e-3, 0.0)[0]
     energy = total(space.layout.comm, space.mismatch(0 * made.flux.outflows, phi))
-    return abs(total(space.layout.comm, (residual * phi)[space.layout.owned])) / math.sqrt(energy) if energy else 0.0
+    product = abs(total(space.layout.comm, (residual * phi)[space.layout.owned]))
+    product -= total(space.layout.comm, unresolved_loads(space.submesh, space.data, phi[space.unknowns]))
+    return product / math.sqrt(energy) if product > 0 and energy else 0.0

@@ -75,10 +75,8 @@ def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> 
 
 def data_term(operators: Operators, norms: FloatArray) -> FloatArray:
     """In each owned cell, for what f and g_N have beyond their means; `norms` are those of the explicit flux."""
-    mesh, data = operators.mesh, operators.data
-    return np.sqrt(
-        mesh.cell_sums((norms + data.source.oscillation + data.boundary.oscillation) ** 2)[: mesh.owned_count]
-    )
+    mesh = operators.mesh
+    return np.sqrt(mesh.cell_sums((norms + operators.oscillation) ** 2)[: mesh.owned_count])
 
 
 def shortened(flux: ResidualFlux, curls: CurlSpace) -> FloatArray:
@@ -103,7 +101,8 @@ def shortened(flux: ResidualFlux, curls: CurlSpace) -> FloatArray:
 
 def _integrated_norms(flux: ResidualFlux, permeability: Permeability) -> FloatArray:
     submesh = flux.submesh
-    inverse = Program([entry for row in inverse_of(permeability.expressions) for entry in row])
+    weakest = permeability.where_cut(permeability.weakest_inverse, inverse_of(permeability.expressions))
+    inverse = Program([entry for row in weakest for entry in row])
 
     def integrand(pieces: Pieces) -> FloatArray:
         values = flux.at(pieces, pieces.parents)

@@ -38,17 +38,15 @@ class ResidualEnergy:
         fields: The problem.
         flux: σ at the vertices.
         carrier: The explicit part of τ.
+        implicit: `Operators.oscillation`: the norms of the rest of τ.
         rounding: A sum of the term over the mesh that is no more than rounding.
     """
 
     fields: LawFields
     flux: FloatArray
     carrier: ResidualFlux
+    implicit: FloatArray
     rounding: float
-
-    @cached_property
-    def _implicit(self) -> FloatArray:
-        return self.fields.data.source.oscillation + self.fields.data.boundary.oscillation
 
     @cached_property
     def _stiffness(self) -> FloatArray:
@@ -61,12 +59,12 @@ class ResidualEnergy:
 
     @cached_property
     def _plain(self) -> FloatArray:
-        return self._stiffness * (self.carrier.norms + self._implicit) ** 2
+        return self._stiffness * (self.carrier.norms + self.implicit) ** 2
 
     @cached_property
     def _shares(self) -> FloatArray:
         """On each owned simplex, the share of D(u, v) that pays for the part of τ which is known only by its norm."""
-        return np.clip(self._implicit / (self._implicit + self.carrier.norms / 2 + np.finfo(float).tiny), 1e-4, 0.5)
+        return np.clip(self.implicit / (self.implicit + self.carrier.norms / 2 + np.finfo(float).tiny), 1e-4, 0.5)
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
@@ -91,7 +89,7 @@ class ResidualEnergy:
         if not isinstance(law, Saturating) or total(comm, self._plain) <= 0.01 * total(comm, gaps) + self.rounding:
             return self._plain
         found = integrate(self._saturating, 0.02)
-        local = (found.values + found.errors)[:, 0] + law.C * self._implicit**2 / self._shares
+        local = (found.values + found.errors)[:, 0] + law.C * self.implicit**2 / self._shares
         return self._plain if found.failed else np.minimum(self._plain, local)
 
     def _forchheimer(self, law: Forchheimer, gaps: FloatArray) -> FloatArray:
@@ -100,7 +98,7 @@ class ResidualEnergy:
         The same inequality bounds v - σ in L³ by the gap. The source's oscillation is already that for τ in L³.
         """
         submesh = self.fields.submesh
-        cubic = inequalities.cubic_inverse(submesh.dimension) * self.carrier.norms + self._implicit
+        cubic = inequalities.cubic_inverse(submesh.dimension) * self.carrier.norms + self.implicit
         cubic /= submesh.volumes[: len(gaps)] ** (1 / 6)
         return self._plain + 2 * law.beta * (np.cbrt(3 * gaps / law.beta) + 2 * cubic) * cubic**2
 

@@ -78,11 +78,11 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     check_cell_sizes(mesh)
     # What has large temporaries comes before the matrices, which are the peak of a run's memory.
     carrier = residual_flux(operators)
-    data = dict.fromkeys(methods, data_term(operators, carrier.norms))
     _ = operators.extension
     if any(method.startswith("polygonal") for method in methods):
         _ = operators.matrices
     _ = operators.forest
+    data = dict.fromkeys(methods, data_term(operators, carrier.norms))
     matrix_seconds = time.perf_counter() - started
 
     started = time.perf_counter()

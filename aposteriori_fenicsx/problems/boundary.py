@@ -2,23 +2,28 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.ragged import sum_by
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
+from ..mesh.submesh import SIDE_VERTICES
 from ..parallel.exchange import total
 from ..parallel.failure import failing_together
 from . import inequalities
 from .fields import scalar_field
 from .formulas.expression import Expression
 from .formulas.program import Program
+from .moments import quadratic_basis, quadratic_means
 from .permeability import Permeability
 from .problem import Boundary
-from .quadrature import UNCONTROLLED, Integrals, Pieces, corners_of, integrate
+from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, corners_of, integrate_enclosed
 from .regions.surface import boundary_sides
 from .selection import select_conditions
+
+_ACCURACY = Accuracy(tolerance=1e-5, budget=20_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +50,14 @@ class BoundaryData:
         chosen: Each side's index into `conditions`, or `WALL`.
         areas: Of each side.
         means: The mean of g or g_N on each side.
-        deviations: The root mean square of g or g_N less that mean.
+        deviations: A bound of the root mean square of g or g_N less its mean.
+        unresolved: On each side, the most by which the true integral of g_N differs from the given one because only a
+            range of it is known in places. `loads` are off by those of a function of no greater integral.
+        loads: Shape (sides, nodes): on each owned side, g_N times the quadratic basis of its simplex, integrated.
         oscillation: For each owned simplex, a C with ∫ (g_N - its means) φ ≤ C ‖K^½∇φ‖, over its sides, for all φ.
         inflow_size: The integral of |g_N| over the whole boundary.
         uncertainty: The estimated quadrature error of the integrals of g_N, summed over the whole boundary.
+        unbounded_at: A place near which some data have no finite enclosure, and were only sampled; or None.
         doubts: Why no bound is proven with these conditions, if so.
         assumes: How the chosen sides differ from the stated parts of the boundary, if they do.
     """
@@ -59,9 +68,12 @@ class BoundaryData:
     areas: FloatArray
     means: FloatArray
     deviations: FloatArray
+    unresolved: FloatArray
+    loads: FloatArray
     oscillation: FloatArray
     inflow_size: float
     uncertainty: float
+    unbounded_at: str | None
     doubts: tuple[str, ...]
     assumes: tuple[str, ...]
 
@@ -86,23 +98,32 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
     owned = sides // corners < submesh.owned_count
 
     conditions, doubts = [], []
-    moments, inflow_size, uncertainty = np.zeros((len(sides), 2)), 0.0, 0.0
+    # The means, the deviations, and what is unresolved.
+    moments = np.zeros((len(sides), 3))
+    loads = np.zeros((len(sides), len(quadratic_means(mesh.dimension))))
+    inflow_size = uncertainty = 0.0
+    unbounded_at = None
     for index, (name, boundary) in enumerate(boundaries.items()):
         given = boundary.pressure if boundary.flux is None else boundary.flux
         assert given is not None
         condition = Condition(name, boundary.flux is None, scalar_field(mesh, given, f"the boundary {name!r}"))
         rows = np.flatnonzero((chosen == index) & owned)
-        moments[rows], found = _mean_and_deviation(mesh, condition, sides[rows], areas[rows])
+        found = _integrate_sides(mesh, condition, sides[rows], areas[rows])
+        moments[rows, 0] = found.means
+        moments[rows, 1] = found.deviations
+        unbounded_at = unbounded_at or found.unbounded_at
         conditions.append(condition)
         if found.failed:
             doubts.append(f"There is a singularity, or a feature too narrow to integrate, in {condition.subject}.")
         if not condition.is_pressure:
             inflow_size += total(mesh.comm, np.abs(moments[rows, 0]) * areas[rows] + moments[rows, 1] * areas[rows])
-            uncertainty += total(mesh.comm, found.errors[:, 0])
+            uncertainty += total(mesh.comm, found.errors)
+            moments[rows, 2] = found.unresolved
+            loads[rows] = found.loads
     if mesh.comm.size > 1:
-        by_side = np.zeros((submesh.simplices.size, 2))
+        by_side = np.zeros((submesh.simplices.size, 3))
         by_side[sides] = moments
-        moments = submesh.layout.update(by_side.reshape(-1, corners, 2)).reshape(-1, 2)[sides]
+        moments = submesh.layout.update(by_side.reshape(-1, corners, 3)).reshape(-1, 3)[sides]
 
     is_flux = np.array([*(not condition.is_pressure for condition in conditions), False])
     rows = np.flatnonzero(is_flux[chosen] & owned)
@@ -116,42 +137,74 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
         areas=areas,
         means=moments[:, 0],
         deviations=moments[:, 1],
+        unresolved=moments[:, 2],
+        loads=loads,
         oscillation=sum_by(simplices, terms, submesh.owned_count),
         inflow_size=inflow_size,
         uncertainty=uncertainty,
+        unbounded_at=unbounded_at,
         doubts=tuple(doubts),
         assumes=selection.assumes,
     )
 
 
-def _mean_and_deviation(
-    mesh: Mesh, condition: Condition, sides: IntArray, areas: FloatArray
-) -> tuple[FloatArray, Integrals]:
-    """Shape (sides, 2), and the integrals that they come from."""
-    program, simplices = Program([condition.expression]), sides // (mesh.dimension + 1)
+class _SideIntegrals(NamedTuple):
+    """One condition's rows of `BoundaryData`; the estimated errors of its integrals; and whether those failed."""
+
+    means: FloatArray
+    deviations: FloatArray
+    unresolved: FloatArray
+    loads: FloatArray
+    errors: FloatArray
+    unbounded_at: str | None
+    failed: bool
+
+
+def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: FloatArray) -> _SideIntegrals:
+    d, program = mesh.dimension, Program([condition.expression])
+    simplices, local_sides = np.divmod(sides, d + 1)
     corners = corners_of(mesh.submesh.points, mesh.submesh.side_vertices(sides))
+    # From barycentric coordinates in each side to those in its simplex.
+    embeddings = np.eye(d + 1)[SIDE_VERTICES[d][local_sides]]
     with failing_together(mesh.comm):
         whole = corners(np.arange(len(sides)))
         inside = whole[:, :1] + np.array([0.21, 0.37])[:, None] * (whole - whole[:, :1]).sum(axis=1, keepdims=True)
         a, b = program(inside, simplices)[0]
     # Any constant will do, and one near the mean avoids cancellation. The smaller of two is not on a singularity.
     central = np.nan_to_num(np.where(np.abs(a) <= np.abs(b), a, b), posinf=0.0, neginf=0.0)
+    nodes = 0 if condition.is_pressure else len(quadratic_means(d))
 
     def integrand(pieces: Pieces) -> FloatArray:
-        rest = pieces.evaluate(program, simplices[pieces.parents])[0] - central[pieces.parents]
-        return np.stack([rest, rest * rest])
+        values = pieces.evaluate(program, simplices[pieces.parents])
+        rest = values - central[pieces.parents]
+        if condition.is_pressure:
+            return np.concatenate([rest, rest * rest])
+        coordinates = np.einsum("nki,ksn->isn", embeddings[pieces.parents], pieces.rule @ pieces.local_corners)
+        return np.concatenate([rest, rest * rest, values * quadratic_basis(coordinates)])
 
-    sizes = [total(mesh.comm, areas * np.abs(central) ** power) for power in (1, 2)]
-    found = integrate(
+    floors = np.zeros(2 + nodes)
+    floors[0] = 1e-12 * total(mesh.comm, areas * np.abs(central))
+    floors[1] = 1e-20 * total(mesh.comm, areas * central**2)
+    found, slivers = integrate_enclosed(
         mesh.comm,
         corners,
         areas,
         integrand,
-        [1e-6, UNCONTROLLED if condition.is_pressure else 1e-4],
-        programs=[program],
+        [1e-6, UNCONTROLLED] if condition.is_pressure else [1e-7, 1e-4] + [UNCONTROLLED] * nodes,
+        enclosed=Enclosed(program, simplices, _ACCURACY),
         subject=condition.subject,
-        floors=[1e-12 * sizes[0], 1e-20 * sizes[1]],
+        floors=floors,
     )
-    mean = found.values[:, 0] / areas
-    variance = (found.values[:, 1] + found.errors[:, 1]) / areas - mean**2
-    return np.column_stack([central + mean, np.sqrt(np.maximum(variance, 0.0))]), found
+    means = found.values[:, 0] / areas
+    deviations = np.sqrt(np.maximum((found.values[:, 1] + found.errors[:, 1]) / areas - means**2, 0.0))
+    if slivers is not None:
+        deviations += np.sqrt(slivers.deviation(2, len(sides)) / areas)
+    return _SideIntegrals(
+        means=central + means,
+        deviations=deviations,
+        unresolved=np.zeros(len(sides)) if slivers is None else slivers.deviation(1, len(sides)),
+        loads=found.values[:, 2:],
+        errors=found.errors[:, 0],
+        unbounded_at=None if slivers is None else slivers.unbounded_at,
+        failed=found.failed,
+    )

@@ -7,18 +7,25 @@ import numpy as np
 from ..arrays.ragged import sum_by
 from ..arrays.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
-from ..parallel.exchange import largest
+from ..parallel.exchange import largest, total
+from .assumptions import data_assumptions
 from .boundary import BoundaryData, sample_boundary
 from .boundary_pressure import BoundaryPressure, sample_pressure
 from .exact import ExactCheck, check_exact
 from .fields import scalar_field, tensor_field
-from .floating import Floating, balanced_integrals, find_floating
+from .floating import Floating, balanced_integrals, find_floating, unresolved_total
 from .formulas.calculus import divergence, gradient
 from .formulas.expression import Expression, constant, summed
+from .formulas.program import Program
 from .laws import FlowLaw, Forchheimer
-from .permeability import Permeability, sample_permeability
+from .permeability import Permeability
 from .problem import Darcy
 from .source import Source, sample_source
+from .varying_permeability import sample_permeability
+
+# A source that is derived from `exact` may be zero, with terms that only cancel. Its enclosures are then wide against
+# its own size, and are narrowed to this share of the flow instead.
+_NEGLIGIBLE_SOURCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,8 @@ class Data:
         floating: The pieces with no pressure condition.
         exact_flux: The components of the true flux, where the pressure is known and is in H¹.
         exact_check: What is wrong with that pressure, if anything.
+        unresolved_source: For each local simplex, the most by which the true integral of f differs from
+            `source_integrals` for lack of resolution. None if all of f and g_N is resolved, on all ranks.
         assumes: Sentences that say on what any bound with these data is conditional.
     """
 
@@ -49,6 +58,7 @@ class Data:
     floating: Floating
     exact_flux: list[Expression] | None
     exact_check: ExactCheck
+    unresolved_source: FloatArray | None = None
     assumes: tuple[str, ...] = ()
 
     @property
@@ -103,24 +113,42 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         expression = scalar_field(mesh, problem.source, "the source")
     else:
         expression = constant(0.0) if exact_flux is None else divergence(exact_flux, 10 * step, float(sides.max()))
+    negligible = 0.0
+    if problem.source is None and exact_flux is not None and Program([expression]).can_be_unresolved:
+        negligible = _NEGLIGIBLE_SOURCE * _typical_flow(mesh, exact_flux)
     boundary = sample_boundary(mesh, problem.conditions, permeability)
-    source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer))
+    source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer), negligible=negligible)
     floating = find_floating(mesh, boundary, permeability)
     integrals = balanced_integrals(mesh, floating, source, boundary)
     pressure = sample_pressure(mesh.submesh, boundary, step)
-    exact_flux = exact_flux if exact_check.in_h1 else None
+    unresolved = None
+    if unresolved_total(mesh, source, boundary):
+        # Balancing a floating piece has moved the integrals too.
+        unresolved = np.abs(integrals - source.integrals)
+        if source.unresolved is not None:
+            unresolved += mesh.submesh.layout.spread(source.unresolved)
     return Data(
-        problem,
-        law,
-        permeability,
-        source,
-        integrals,
-        boundary,
-        pressure,
-        floating,
-        exact_flux,
-        exact_check,
-        boundary.assumes,
+        problem=problem,
+        law=law,
+        permeability=permeability,
+        source=source,
+        source_integrals=integrals,
+        boundary=boundary,
+        pressure=pressure,
+        floating=floating,
+        exact_flux=exact_flux if exact_check.in_h1 else None,
+        exact_check=exact_check,
+        unresolved_source=unresolved,
+        assumes=data_assumptions(law, permeability, source, boundary),
+    )
+
+
+def _typical_flow(mesh: Mesh, flux: list[Expression]) -> float:
+    """The integral of a flux's size over the domain's length, roughly. Collective."""
+    submesh, owned = mesh.submesh, mesh.submesh.layout.owned
+    sizes = np.abs(Program(flux)(submesh.centroids[owned].T[:, None], owned)[:, 0]).sum(axis=0)
+    return (
+        total(mesh.comm, np.nan_to_num(sizes, posinf=0.0) * submesh.volumes[owned]) / np.ptp(mesh.bounds, axis=0).max()
     )
 
 

@@ -57,6 +57,13 @@ def find_floating(mesh: Mesh, boundary: BoundaryData, permeability: Permeability
     return Floating(pieces, floats, anchors)
 
 
+def unresolved_total(mesh: Mesh, source: Source, boundary: BoundaryData) -> float:
+    """The most that the unresolved parts of f and g_N can hold together, in the whole mesh. Collective."""
+    is_owned = boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count
+    in_simplices = 0.0 if source.unresolved is None else source.unresolved.sum()
+    return float(mesh.comm.allreduce(in_simplices + boundary.unresolved[is_owned].sum()))
+
+
 def balanced_integrals(mesh: Mesh, floating: Floating, source: Source, boundary: BoundaryData) -> FloatArray:
     """The source's integrals, less the constant that quadrature and rounding leave over in each floating piece.
 
@@ -73,6 +80,7 @@ def balanced_integrals(mesh: Mesh, floating: Floating, source: Source, boundary:
     made, lost, size, volume = reduced(mesh.comm, sum_by(floating.pieces[submesh.layout.owned], columns, count)).T
     excess = np.where(floating.floats, made - lost, 0.0)
     noise = 1e-9 * size + 1e-14 * (source.size + boundary.inflow_size) + source.uncertainty + boundary.uncertainty
+    noise += unresolved_total(mesh, source, boundary)
     if (wrong := np.abs(excess) > noise).any():
         piece = int(np.argmax(wrong))
         cell = min(mesh.comm.allgather(int(mesh.fragment.origins[floating.pieces == piece].min(initial=2**62))))

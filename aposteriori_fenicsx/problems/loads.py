@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from ..arrays.types import FloatArray, IntArray
-from ..mesh.submesh import SIDE_VERTICES, Submesh
+from ..arrays.ragged import sum_by
+from ..arrays.types import FloatArray
+from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
 from .data import Data
-from .formulas.expression import Expression
-from .formulas.program import Program
-from .moments import quadratic_basis, quadratic_mass, quadratic_means
-from .quadrature import UNCONTROLLED, Pieces, corners_of, integrate
+from .moments import quadratic_mass, quadratic_means
 
 
 def quadratic_loads(submesh: Submesh, data: Data) -> FloatArray:
@@ -20,28 +18,24 @@ def quadratic_loads(submesh: Submesh, data: Data) -> FloatArray:
     loads = np.outer(data.source_integrals[owned], quadratic_means(d))
     if data.source.variation is not None:
         loads += submesh.volumes[owned, None] * (data.source.variation @ quadratic_mass(d))
-    for index, condition in enumerate(boundary.conditions):
-        if not condition.is_pressure:
-            rows = np.flatnonzero((boundary.chosen == index) & (boundary.sides // (d + 1) < len(owned)))
-            simplices, sides = np.divmod(boundary.sides[rows], d + 1)
-            found = _moments(submesh, condition.expression, simplices, SIDE_VERTICES[d][sides], boundary.areas[rows])
-            found[np.arange(len(rows)), SIDE_VERTICES[d][sides, 0]] += boundary.flux[rows] - found.sum(axis=1)
-            np.subtract.at(loads, simplices, found)
+    rows = np.flatnonzero(boundary.sides // (d + 1) < len(owned))
+    simplices, sides = np.divmod(boundary.sides[rows], d + 1)
+    outflows = boundary.loads[rows]
+    outflows[np.arange(len(rows)), SIDE_VERTICES[d][sides, 0]] += boundary.flux[rows] - outflows.sum(axis=1)
+    np.subtract.at(loads, simplices, outflows)
     return submesh.layout.spread(loads)
 
 
-def _moments(
-    submesh: Submesh, expression: Expression, simplices: IntArray, vertices: IntArray, measures: FloatArray
-) -> FloatArray:
-    """The integrals of the expression times each simplex's basis, over its side with the given local vertices."""
-    program, embedding = Program([expression]), np.eye(submesh.dimension + 1)
+def unresolved_loads(submesh: Submesh, data: Data, nodal: FloatArray) -> FloatArray:
+    """On each owned simplex, the most by which `quadratic_loads` can be off for the φ with these nodal values.
 
-    def integrand(pieces: Pieces) -> FloatArray:
-        values = pieces.evaluate(program, simplices[pieces.parents])
-        coordinates = np.einsum("nki,ksn->isn", embedding[vertices[pieces.parents]], pieces.rule @ pieces.local_corners)
-        return np.concatenate([values, values * quadratic_basis(coordinates)])
-
-    corners = corners_of(submesh.points, submesh.simplices[simplices[:, None], vertices])
-    tolerances = [1e-7] + [UNCONTROLLED] * len(quadratic_means(submesh.dimension))
-    found = integrate(submesh.comm, corners, measures, integrand, tolerances, programs=[program], subject="the data")
-    return found.values[:, 1:]
+    That is what is unresolved of f and g_N there, times the largest |φ|. A quadratic lies between its coefficients in
+    the Bernstein basis. Not collective.
+    """
+    d, count = submesh.dimension, submesh.owned_count
+    if data.unresolved_source is None:
+        return np.zeros(count)
+    at_vertices, at_edges = nodal[:count, : d + 1], nodal[:count, d + 1 :]
+    coefficients = np.hstack([at_vertices, 2 * at_edges - at_vertices[:, EDGE_VERTICES[d]].mean(axis=2)])
+    on_sides = sum_by(data.boundary.sides // (d + 1), data.boundary.unresolved, len(submesh.simplices))
+    return (data.unresolved_source + on_sides)[:count] * np.abs(coefficients).max(axis=1, initial=0.0)

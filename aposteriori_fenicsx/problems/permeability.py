@@ -9,13 +9,12 @@ from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import EDGE_VERTICES, Submesh, vertex_averages
 from .fields import SYMMETRIC_ENTRIES, Matrix, refuse_simplices
-from .formulas.expression import constant, summed
+from .formulas.expression import apply, constant, summed, table
 from .formulas.program import Program
-from .jumps import find_jump
-from .moments import quadratic_basis, quadratic_means, quadratic_projection
-from .quadrature import UNCONTROLLED, Pieces, corners_of, integrate, show_point
+from .moments import quadratic_means
+from .quadrature import corners_of
 
-_SUBJECT = "the permeability"
+SUBJECT = "the permeability"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,9 @@ class Permeability:
         nodal: Shape (rows, nodes, 2, entries): the `SYMMETRIC_ENTRIES` of K and of K⁻¹, at one node or those of P2.
         weakest_inverse: Shape (rows, d, d): a constant tensor that K⁻¹ does not exceed on the simplex.
         uncertainty: By row, the relative error of the forms that quadrature and rounding may leave; None for none.
+        overestimate: By row, the share of the forms that may be in excess, because upper limits stand in for K and K⁻¹
+            around a jump. The true forms are between the rest and the whole. None if no simplex of any rank is cut.
+        strongest: Shape (rows, d, d): on each cut simplex, a constant tensor that K does not exceed; else zero.
         doubts: Why no bound is proven with this permeability, if so.
     """
 
@@ -39,12 +41,19 @@ class Permeability:
     nodal: FloatArray
     weakest_inverse: FloatArray
     uncertainty: FloatArray | None = None
+    overestimate: FloatArray | None = None
+    strongest: FloatArray | None = None
     doubts: tuple[str, ...] = ()
 
     @property
     def degree(self) -> int:
         """0 where K is constant on every simplex of every rank, else 2."""
         return 0 if self.nodal.shape[1] == 1 else 2
+
+    @cached_property
+    def is_cut(self) -> BoolArray:
+        """Whether, in each local simplex, K may jump or hide a narrow feature. Sampling it there proves nothing."""
+        return np.zeros(len(self.rows), bool) if self.strongest is None else self.strongest[:, 0, 0] > 0
 
     @cached_property
     def mean(self) -> FloatArray:
@@ -62,12 +71,20 @@ class Permeability:
             return self
         return replace(self, nodal=_packed(np.linalg.inv(self.weakest_inverse), self.weakest_inverse))
 
+    def where_cut(self, tensors: FloatArray | None, elsewhere: Matrix) -> Matrix:
+        """What is safe to sample: these constant tensors, by row, on the cut simplices; the expressions elsewhere."""
+        if self.strongest is None or tensors is None:
+            return elsewhere
+        is_cut = table(self.is_cut.astype(np.float64))
+        return [
+            [apply("where", is_cut, table(tensors[:, i, j]), entry) for j, entry in enumerate(row)]
+            for i, row in enumerate(elsewhere)
+        ]
+
     def _mean(self, which: int) -> FloatArray:
         d = len(self.expressions)
         weights = quadratic_means(d) if self.degree else np.ones(1)
-        entries = np.einsum("rne,n->re", self.nodal[:, :, which], weights)
-        places = [SYMMETRIC_ENTRIES[d].index((min(i, j), max(i, j))) for i in range(d) for j in range(d)]
-        return np.ascontiguousarray(entries[:, places].reshape(-1, d, d))
+        return np.ascontiguousarray(unpacked(np.einsum("rne,n->re", self.nodal[:, :, which], weights), d))
 
     def diameters(self, submesh: Submesh, simplices: IntArray) -> FloatArray:
         """The simplices' diameters h in the metric of `weakest_inverse`, so that |e·∇φ| ≤ h |K^½∇φ| within them."""
@@ -98,8 +115,8 @@ def inverse_of(matrix: Matrix) -> Matrix:
     return [[cofactors[min(i, j)][max(i, j)] / determinant for j in range(d)] for i in range(d)]
 
 
-def sample_permeability(mesh: Mesh, matrix: Matrix) -> Permeability:
-    """Check that K is symmetric and positive definite, and tabulate it. Collective."""
+def permeability_at_centroids(mesh: Mesh, matrix: Matrix) -> tuple[Permeability, IntArray]:
+    """K at each simplex's centroid, checked; and the owned simplices within which it may vary. Collective."""
     submesh, d = mesh.submesh, mesh.dimension
     program = Program([entry for row in matrix for entry in row])
     uniform = all(entry.operation == "constant" for row in matrix for entry in row)
@@ -115,12 +132,17 @@ def sample_permeability(mesh: Mesh, matrix: Matrix) -> Permeability:
     fresh[1:] = (values[:, 1:] != values[:, :-1]).any(axis=0)
     rows = np.zeros(len(submesh.simplices), np.int64) if uniform else np.cumsum(fresh) - 1
     tensors = values[:, fresh].reshape(d, d, -1)
-    _refuse_faults(mesh, _faults(tensors)[:, rows])
+    refuse_faults(mesh, faults_of(tensors)[:, rows])
     tensors = (tensors + tensors.transpose(1, 0, 2)).transpose(2, 0, 1) / 2
     inverses = np.linalg.inv(tensors)
     piecewise = Permeability(matrix, rows, _packed(tensors, inverses), inverses)
-    varying = np.flatnonzero(varies[: submesh.owned_count])
-    return _with_variation(mesh, piecewise, program, varying) if mesh.comm.allreduce(len(varying)) else piecewise
+    return piecewise, np.flatnonzero(varies[: submesh.owned_count])
+
+
+def unpacked(entries: FloatArray, d: int) -> FloatArray:
+    """From `SYMMETRIC_ENTRIES` along the last axis to whole matrices along the last two."""
+    places = [SYMMETRIC_ENTRIES[d].index((min(i, j), max(i, j))) for i in range(d) for j in range(d)]
+    return entries[..., places].reshape(*entries.shape[:-1], d, d)
 
 
 def _packed(tensors: FloatArray, inverses: FloatArray) -> FloatArray:
@@ -128,7 +150,7 @@ def _packed(tensors: FloatArray, inverses: FloatArray) -> FloatArray:
     return np.ascontiguousarray(np.stack([tensors[:, i, j], inverses[:, i, j]], axis=1)[:, None])
 
 
-def _faults(tensors: FloatArray) -> BoolArray:
+def faults_of(tensors: FloatArray) -> BoolArray:
     """For tensors of shape (d, d, ...): whether each is not finite, not symmetric, and not positive definite."""
     with np.errstate(all="ignore"):
         roots = np.sqrt(np.einsum("ii...->i...", tensors))
@@ -140,74 +162,7 @@ def _faults(tensors: FloatArray) -> BoolArray:
     return np.stack([~np.isfinite(tensors).all(axis=(0, 1)), lopsided, ~positive])
 
 
-def _refuse_faults(mesh: Mesh, faults: BoolArray) -> None:
+def refuse_faults(mesh: Mesh, faults: BoolArray) -> None:
+    """Raise on all ranks if a simplex has one of `faults_of`."""
     for wrong, fault in zip(faults, ("a finite number", "symmetric", "positive definite"), strict=True):
-        refuse_simplices(mesh, wrong, f"{_SUBJECT} is not {fault}")
-
-
-def _with_variation(mesh: Mesh, central: Permeability, entries: Program, varying: IntArray) -> Permeability:
-    """Add to the values at the centroids how K varies within the owned simplices `varying`."""
-    submesh, d, matrix = mesh.submesh, mesh.dimension, central.expressions
-    inverse = inverse_of(matrix)
-    program = Program([entry for part in (matrix, inverse) for row in part for entry in row])
-    wanted = [offset + d * i + j for offset in (0, d * d) for i, j in SYMMETRIC_ENTRIES[d]]
-    # A scalar K has two distinct entries among the twelve, and only those are integrated.
-    _, first, copies = np.unique(np.array(program.outputs)[wanted], return_index=True, return_inverse=True)
-    distinct = np.array(wanted)[first]
-    tensors = central.mean[central.rows[varying]]
-    factors, sizes = np.linalg.cholesky(tensors).transpose(1, 2, 0), np.einsum("nii->n", tensors)
-    scales = np.stack([sizes, np.einsum("nii->n", central.mean_inverse[central.rows[varying]])])[distinct // (d * d)]
-    excess, faults = np.ones(len(varying)), np.zeros((3, submesh.owned_count), bool)
-
-    def observe(values: FloatArray, parents: IntArray) -> None:
-        """Gershgorin's bound of the factor by which K⁻¹ exceeds its value at the centroid."""
-        tensor, inverted = values.reshape(2, d, d, *values.shape[1:])
-        relative = np.einsum("kin,klsn->ilsn", factors[:, :, parents], inverted)
-        relative = np.einsum("ilsn,ljn->ijsn", relative, factors[:, :, parents])
-        np.fmax.at(excess, parents, np.fmax.reduce(np.abs(relative).sum(axis=1), axis=(0, 1)))
-        found = _faults(tensor)
-        kinds, columns = np.nonzero((found[1:] & ~found[0]).any(axis=1))
-        faults[1 + kinds, varying[parents[columns]]] = True
-
-    def integrand(pieces: Pieces) -> FloatArray:
-        values = pieces.evaluate(program, varying[pieces.parents])
-        observe(values, pieces.parents)
-        scaled = values[distinct] / scales[:, None, pieces.parents]
-        moments = scaled[:, None] * quadratic_basis(pieces.barycentric)
-        return np.concatenate([scaled, moments.reshape(-1, *scaled.shape[1:])])
-
-    corners, volumes = corners_of(submesh.points, submesh.simplices[varying]), submesh.volumes[varying]
-    near = corners(np.arange(len(varying)))
-    with np.errstate(all="ignore"):
-        observe(program(near + 1e-3 * (near.mean(axis=1, keepdims=True) - near), varying), np.arange(len(varying)))
-    _refuse_faults(mesh, faults)
-    count, nodes = len(distinct), len(quadratic_means(d))
-    tolerances = [1e-6] * count + [UNCONTROLLED] * (count * nodes)
-    floors = 1e-9 * mesh.comm.allreduce(volumes.sum())
-    found = integrate(
-        mesh.comm, corners, volumes, integrand, tolerances, programs=[program], subject=_SUBJECT, floors=floors
-    )
-    _refuse_faults(mesh, faults)
-
-    doubts = []
-    jump = find_jump(mesh.comm, entries, corners, volumes, varying, 1e-9 * sizes, _SUBJECT)
-    if jump is not None:
-        doubts.append(
-            f"The permeability jumps inside a simplex of the mesh, at {show_point(jump)}, which defeats quadrature; "
-            "align the mesh with the jump, or give one value a cell."
-        )
-    elif found.shortfall.max() > 1e-3:
-        doubts.append("The permeability or its inverse varies too sharply to be integrated on this mesh.")
-
-    moments = found.values[:, count:].reshape(-1, count, nodes) * (scales / volumes).T[:, :, None]
-    nodal = np.repeat(central.nodal[central.rows], nodes, axis=1)
-    nodal[varying] = quadratic_projection(moments, d)[:, copies].transpose(0, 2, 1).reshape(nodal[varying].shape)
-    weakest = central.weakest_inverse[central.rows]
-    weakest[varying] *= excess[:, None, None]
-    # The forms of a varying K are differences of large terms, which costs them the last digits.
-    uncertainty = np.full(len(nodal), 1e-15)
-    uncertainty[varying] += found.uncertainties()[:, :count].max(axis=1) * d / volumes
-    update = submesh.layout.update
-    return Permeability(
-        matrix, np.arange(len(nodal)), update(nodal), update(weakest), update(uncertainty), tuple(doubts)
-    )
+        refuse_simplices(mesh, wrong, f"{SUBJECT} is not {fault}")

@@ -61,6 +61,7 @@ def rough_oscillation(
     for depth, generation in enumerate(generations):
         unresolved = generation.errors[:, 1] > 0.01 * generation.values[:, 1]
         wanted = unresolved | (depth > 0)
+        wanted[generation.aside] = True
         wanted[generation.split] = False
         leaves = np.flatnonzero(wanted)
         parents, sizes = generation.parents[leaves], volumes[generation.parents[leaves]] * 0.5 ** (d * depth)
@@ -70,7 +71,8 @@ def rough_oscillation(
         mass, (_, square, power) = masses[depth][leaves], (generation.values + generation.errors)[leaves, :3].T
         by_poincare = inequalities.oscillation(d, 2, p) * np.sqrt(np.abs(square - mass**2 / sizes))
         by_sobolev = inequalities.oscillation(d, q, p) * power ** (1 / q) * sizes ** (0.5 - 1 / q)
-        rest = np.where(unresolved[leaves], by_sobolev, by_poincare) * diameters * sizes ** (0.5 - 1 / p)
+        rest = np.where(unresolved[leaves], by_sobolev, np.minimum(by_poincare, by_sobolev))
+        rest *= diameters * sizes ** (0.5 - 1 / p)
         powers += sum_by(parents, (carried + rest) ** dual, len(volumes))
         treated[parents], doubtful[parents[unresolved[leaves]]] = True, True
 

@@ -1,23 +1,30 @@
 """The source on each simplex: its integral, and a bound of what that leaves out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
+from ..parallel.exchange import total
 from . import inequalities
 from .fields import refuse_simplices
 from .formulas.expression import Expression
 from .formulas.program import Program
 from .moments import quadratic_basis, quadratic_means, quadratic_projection
 from .permeability import Permeability
-from .quadrature import UNCONTROLLED, Pieces, corners_of, integrate
+from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Integrals, Pieces, Slivers, corners_of, integrate_enclosed
 from .rough_source import rough_oscillation
 
 _SUBJECT = "the source"
+_TOO_SINGULAR = "The source is too singular, or has a feature too narrow, to be integrated on this mesh."
 # The q of L^q, by dimension and `cubic`: near the least that Sobolev's inequality allows, to admit the most sources.
 _EXPONENTS = {(2, False): 1.1, (3, False): 1.25, (2, True): 1.3, (3, True): 1.6}
+# The integrals enter a flow's bracket whole. The tree of pieces serves only the oscillation, and may be far rougher.
+_FOR_INTEGRALS = Accuracy(tolerance=1e-5, budget=30_000)
+_FOR_OSCILLATION = Accuracy(tolerance=1e-2, budget=50_000)
+# By dimension, for `Sieve.followed`.
+_FOLLOWED = {2: 600, 3: 800}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,9 @@ class Source:
         oscillation: For each owned simplex, a C with ∫ (f - its mean - q) φ ≤ C ‖K^½∇φ‖ there, for all φ.
         size: The integral of |f| over the whole mesh.
         uncertainty: The estimated quadrature error of the integrals, summed over the whole mesh.
+        unresolved: For each owned simplex, the most by which the true integral differs from the given one because
+            only a range of f is known in places. `variation` is off by a function of no greater integral. Or None.
+        unbounded_at: A place near which f has no finite enclosure, and was only sampled; or None.
         doubts: Why no bound is proven with this source, if so.
     """
 
@@ -43,17 +53,21 @@ class Source:
     oscillation: FloatArray
     size: float
     uncertainty: float = 0.0
+    unresolved: FloatArray | None = None
+    unbounded_at: str | None = None
     doubts: tuple[str, ...] = ()
 
 
-def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability, cubic: bool) -> Source:
+def sample_source(
+    mesh: Mesh, expression: Expression, permeability: Permeability, cubic: bool, negligible: float = 0.0
+) -> Source:
     """Integrate the source. Collective.
 
     What the quadratics leave of f is bounded by Poincaré's inequality, or f is treated as in `rough_source`,
     whichever gives less.
 
     With `cubic`, the oscillation holds for |T|^(-1/6) times the norm of K^½∇φ in L^(3/2), which is the weaker norm
-    that goes with fluxes in L³.
+    that goes with fluxes in L³. An integral of f that is `negligible` need not be resolved.
     """
     submesh, d, program = mesh.submesh, mesh.dimension, Program([expression])
     owned, means, q = submesh.layout.owned, quadratic_means(d), _EXPONENTS[d, cubic]
@@ -82,32 +96,60 @@ def sample_source(mesh: Mesh, expression: Expression, permeability: Permeability
     def metrics(simplices: IntArray) -> FloatArray:
         return permeability.weakest_inverse[permeability.rows[simplices]]
 
-    floors, tolerances = (
-        np.zeros(4 + len(means)),
-        [UNCONTROLLED, UNCONTROLLED, 1e-2, 1e-6] + [UNCONTROLLED] * len(means),
-    )
+    tolerances = [UNCONTROLLED, UNCONTROLLED, 1e-2, 1e-6] + [UNCONTROLLED] * len(means)
+    floors = np.zeros(len(tolerances))
     floors[2] = 1e-6 * mesh.comm.allreduce(np.abs(central) ** q @ volumes)
-    found = integrate(
-        mesh.comm, corners, volumes, integrand, tolerances, programs=[program], subject=_SUBJECT, floors=floors
-    )
-    integrals, moments, p = found.values[:, 3], found.values[:, 4:], 1.5 if cubic else 2
-    projection = quadratic_projection(moments / volumes[:, None], d)
-    fitted, scales = np.einsum("ni,ni->n", projection, moments), permeability.diameters(submesh, owned)
-    oscillation = (
-        np.sqrt(np.abs(found.values[:, 1] - fitted) + found.errors[:, 1]) * inequalities.oscillation(d, 2, p) * scales
-    )
+    p = 1.5 if cubic else 2
+    diameters = permeability.diameters(submesh, owned)
+
+    def integrated(accuracy: Accuracy, followed: int) -> tuple[Integrals, Slivers | None]:
+        enclosed = Enclosed(program, owned, replace(accuracy, floor=negligible), followed=followed)
+        return integrate_enclosed(
+            mesh.comm, corners, volumes, integrand, tolerances, enclosed=enclosed, subject=_SUBJECT, floors=floors
+        )
+
+    def of_slivers(found: Integrals, slivers: Slivers | None) -> FloatArray:
+        """The oscillation of δ. With w ≥ |δ| and ψ = |φ - its mean|, ∫ δ (φ - its mean) ≤ ∫ w ψ."""
+        if slivers is None:
+            return np.zeros(len(owned))
+        varying = rough_oscillation(slivers.in_tree(found.generations, (1, 2, q)), volumes, metrics, (p, q))[0]
+        masses = slivers.deviation(1, len(owned))
+        mean = inequalities.oscillation(d, 2, p) * diameters * masses / np.sqrt(volumes)
+        return np.where(masses > 0, varying + mean, 0.0)
+
+    found, slivers = integrated(_FOR_OSCILLATION, _FOLLOWED[d])
     rough, doubtful = rough_oscillation(found.generations, volumes, metrics, (p, q))
+    unknown = of_slivers(found, slivers)
+    rough += unknown
+    if slivers is not None and (
+        found.failed
+        or slivers.unbounded_at
+        or total(mesh.comm, slivers.deviation(1, len(owned))) > _FOR_INTEGRALS.tolerance * found.sizes[3] + negligible
+    ):
+        # A long, thin feature is enclosed far more closely in a few whole simplices than in many pieces.
+        first = np.inf if found.failed or slivers.unbounded_at else rough
+        found, slivers = integrated(_FOR_INTEGRALS, 0)
+        rough, doubtful = rough_oscillation(found.generations, volumes, metrics, (p, q))
+        unknown = of_slivers(found, slivers)
+        rough = np.minimum(first, rough + unknown)
+
+    moments = found.values[:, 4:]
+    projection = quadratic_projection(moments / volumes[:, None], d)
+    fitted = np.einsum("ni,ni->n", projection, moments)
+    unfitted = np.sqrt(np.abs(found.values[:, 1] - fitted) + found.errors[:, 1])
+    oscillation = unfitted * inequalities.oscillation(d, 2, p) * diameters + unknown
     # The flux that carries the variation is not built yet, but Poincaré's inequality tells its size well enough.
-    carried = np.sqrt(np.abs(fitted - found.values[:, 0] ** 2 / volumes)) * inequalities.poincare(d) * scales / 2
+    carried = np.sqrt(np.abs(fitted - found.values[:, 0] ** 2 / volumes)) * inequalities.poincare(d) * diameters / 2
     smooth = ~doubtful & (oscillation + carried <= rough)
-    doubt = "The source is too singular, or has a feature too narrow, to be integrated on this mesh."
     return Source(
         expression=expression,
-        integrals=submesh.layout.spread(integrals),
+        integrals=submesh.layout.spread(found.values[:, 3]),
         variation=projection - (projection @ means)[:, None],
         smooth=smooth,
         oscillation=np.where(smooth, oscillation, rough),
         size=float(found.sizes[3]),
-        uncertainty=mesh.comm.allreduce(found.errors[:, 3].sum()),
-        doubts=(doubt,) if found.failed else (),
+        uncertainty=total(mesh.comm, found.errors[:, 3]),
+        unresolved=None if slivers is None else slivers.deviation(1, len(owned)),
+        unbounded_at=None if slivers is None else slivers.unbounded_at,
+        doubts=(_TOO_SINGULAR,) if found.failed else (),
     )

@@ -118,8 +118,19 @@ class CurlSpace:
 
     def product(self, a: VectorField, b: VectorField) -> float:
         """(K⁻¹a, b), from the norms of the sum and the difference of the two, scaled to one length."""
-        lengths = self.norm(a), self.norm(b)
+        lengths = self._length(a), self._length(b)
         if not min(lengths) > 0:
             return 0.0
         b = lengths[0] / lengths[1] * b
         return (self.norm(a + b) ** 2 - self.norm(a - b) ** 2) / 4 * lengths[1] / lengths[0]
+
+    def _length(self, field: VectorField) -> float:
+        """What the rounding of the field's squared norm is relative to.
+
+        Where K varies within simplices, that square is a sum of terms. If the flux and the gradient nearly cancel, it
+        has the rounding of each, and scaling it up would magnify that.
+        """
+        if not self.potentials.kernels.permeability.degree:
+            return self.norm(field)
+        gradient = self.field(potential=field.potential)
+        return self.norm(field - gradient) + self.norm(gradient)

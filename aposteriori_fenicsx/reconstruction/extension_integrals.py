@@ -27,7 +27,8 @@ class ExtensionIntegrals:
         quadratic: ‖K∇w‖ for the interpolant of degree 2, which is the w of the attributes below.
         flux_products: (u, ∇w) for unit outflows u.
         potential_products: (K∇φ, ∇w) for the quadratic basis φ.
-        errors: The estimated error of the quadrature of ‖K∇w‖².
+        squares: ‖K∇w‖² of the part of w that those products are for.
+        errors: That of the rest: what quadrature may have missed, or all of w where K jumps.
         doubts: Why these are not proven, if so.
     """
 
@@ -36,6 +37,7 @@ class ExtensionIntegrals:
     quadratic: FloatArray
     flux_products: FloatArray
     potential_products: FloatArray
+    squares: FloatArray
     errors: FloatArray
     doubts: tuple[str, ...] = ()
 
@@ -49,7 +51,7 @@ class ExtensionIntegrals:
         products = np.einsum("ni,ni->n", self.flux_products, outflows[on])
         products += np.einsum("ni,ni->n", self.potential_products, potentials - potentials[:, :1])
         # What quadrature may have missed of w is added as a function of its own.
-        whole = squares[on] + 2 * products + self.quadratic**2
+        whole = squares[on] + 2 * products + self.squares
         extended[on] = (np.sqrt(np.abs(whole)) + np.sqrt(self.errors)) ** 2
         return extended
 
@@ -57,7 +59,9 @@ class ExtensionIntegrals:
 def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     """By adaptive quadrature. Collective."""
     extension, permeability, d = Extension(submesh, data), data.permeability, submesh.dimension
-    simplices, tensor = extension.simplices, Program([entry for row in permeability.expressions for entry in row])
+    simplices = extension.simplices
+    strongest = permeability.where_cut(permeability.strongest, permeability.expressions)
+    tensor = Program([entry for row in strongest for entry in row])
 
     def integrand(pieces: Pieces) -> FloatArray:
         w, bubble = extension.gradients(pieces, simplices[pieces.parents])
@@ -90,7 +94,10 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     norms = np.sqrt(found.values[:, :2] + found.errors[:, :2]).T
 
     # Fluxes and gradients are affine, so their values at the vertices times these moments give the products.
-    slopes, fluxes = found.values[:, 2:].reshape(len(simplices), 2, d + 1, d).transpose(1, 0, 2, 3)
+    # Where K is cut, only an upper limit of it was integrated. That bounds the norm of w, but gives no products.
+    is_cut = permeability.is_cut[simplices]
+    moments = np.where(is_cut[:, None], 0.0, found.values[:, 2:])
+    slopes, fluxes = moments.reshape(len(simplices), 2, d + 1, d).transpose(1, 0, 2, 3)
     corners = submesh.points[vertices]
     arms = (corners[:, None] - corners[:, :, None]) / (d * volumes[:, None, None, None])
     return ExtensionIntegrals(
@@ -99,6 +106,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         simplices=simplices,
         flux_products=np.einsum("nijk,njk->ni", arms, slopes),
         potential_products=np.einsum("aji,nij->na", quadratic_slopes(np.eye(d + 1)), hats @ fluxes.transpose(0, 2, 1)),
-        errors=found.errors[:, 1],
+        squares=np.where(is_cut, 0.0, norms[1] ** 2),
+        errors=np.where(is_cut, norms[1] ** 2, found.errors[:, 1]),
         doubts=(_DOUBT,) if found.failed else (),
     )

@@ -19,6 +19,7 @@ from ..problems.data import CellData, Data, cell_data
 from ..schemes.solution import Solution
 from .extension_integrals import ExtensionIntegrals, integrate_extension
 from .tree import Forest, grow_forest
+from .unresolved import unresolved_term
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,13 @@ class Operators:
     def extension(self) -> ExtensionIntegrals:
         """What it costs to give a potential the exact boundary pressure."""
         return integrate_extension(self.mesh.submesh, self.data)
+
+    @cached_property
+    def oscillation(self) -> FloatArray:
+        """For each owned simplex, a C such that C ‖K∇φ‖ bounds the data's residual, less what a flux carries."""
+        data = self.data
+        known = data.source.oscillation + data.boundary.oscillation
+        return known if data.unresolved_source is None else known + unresolved_term(self.mesh, data, self.forest)
 
     @cached_property
     def blur(self) -> FloatArray:

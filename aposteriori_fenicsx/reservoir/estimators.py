@@ -16,7 +16,7 @@ from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
 from ..parallel.exchange import Route, anywhere, reduced
 from ..problems.fields import tensor_field
-from ..problems.permeability import sample_permeability
+from ..problems.varying_permeability import sample_permeability
 from .cells import Cells
 from .estimator_kernels import (
     Flows,

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from aposteriori_fenicsx.mesh.to_dolfinx import whole_domain
 from aposteriori_fenicsx.problems.fields import tensor_field
-from aposteriori_fenicsx.problems.permeability import sample_permeability
+from aposteriori_fenicsx.problems.varying_permeability import sample_permeability
 from aposteriori_fenicsx.reference.lifting import LocalNeumannProblems
 from aposteriori_fenicsx.reference.spaces import Spaces, fem
 from aposteriori_fenicsx.reservoir.clock import Clock

@@ -9,6 +9,13 @@ import numpy as np
 
 type Interval = tuple[Any, Any]
 
+# Where the argument of exp, tanh or the like changes by no more than this, samples show all that the function does.
+_GENTLE_CHANGE = 4.0
+# Beyond this argument, those functions are within 10⁻¹⁹ of their limits, or their reciprocals are.
+_SATURATED = 45.0
+# Where a denominator changes by no more than this factor, so do samples show all of a quotient.
+_GENTLE_RATIO = 64.0
+
 
 @dataclass(frozen=True)
 class Operation:
@@ -21,6 +28,7 @@ class Operation:
         front: Whether it can be flat on either side of a sharp rise.
         hides: Whether it can make another feature that samples nearby give no sign of.
         peaks: Whether it can make a narrow feature with wide tails.
+        steep: From intervals that hold the operands to whether, although smooth, it may change too fast for samples.
     """
 
     value: Callable[..., Any]
@@ -29,6 +37,7 @@ class Operation:
     front: bool = False
     hides: bool = False
     peaks: bool = False
+    steep: Callable[..., Any] | None = None
 
 
 def _hull(*values: Any) -> Interval:
@@ -52,14 +61,15 @@ def _quotient(a: Interval, b: Interval) -> Interval:
     return _unbounded_where((b[0] <= 0) & (b[1] >= 0), _product(a, (1 / b[1], 1 / b[0])))
 
 
-def _magnitude(a: Interval) -> Interval:
+def magnitude(a: Interval) -> Interval:
+    """The least and the greatest absolute value in the interval."""
     return np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])
 
 
 def _power(a: Interval, b: Interval) -> Interval:
     if np.ndim(b[0]) == 0 and b[0] == b[1] and b[0] % 2 == 1:
         return _unbounded_where((b[0] < 0) & (a[0] <= 0) & (a[1] >= 0), _hull(a[0] ** b[0], a[1] ** b[0]))
-    return _hull(*(x**y for x in _magnitude(a) for y in b))
+    return _hull(*(x**y for x in magnitude(a) for y in b))
 
 
 def _sine(a: Interval) -> Interval:
@@ -109,39 +119,64 @@ def _error_function(a: Any) -> Any:
     return erf(a)
 
 
-def _without_noise(value: Any, magnitude: Any) -> Any:
-    return np.where(np.abs(value) <= 1e-12 * magnitude, 0.0, value)
+def _without_noise(value: Any, size: Any) -> Any:
+    return np.where(np.abs(value) <= 1e-12 * size, 0.0, value)
+
+
+def _steep_exponential(a: Interval) -> Any:
+    return (a[1] - a[0] > _GENTLE_CHANGE) & (magnitude(a)[0] < _SATURATED)
+
+
+def _steep_wave(a: Interval) -> Any:
+    return a[1] - a[0] > 2 * np.pi
+
+
+def _steep_arctangent(a: Interval) -> Any:
+    return a[1] - a[0] > _GENTLE_RATIO * (1 + magnitude(a)[0])
+
+
+def _steep_quotient(_: Interval, b: Interval) -> Any:
+    """A denominator that reaches zero makes a singularity, which adaptive quadrature follows by itself."""
+    least, greatest = magnitude(b)
+    return (greatest > _GENTLE_RATIO * least) & (least > 0) & (least < np.exp(_SATURATED))
+
+
+def _steep_power(a: Interval, b: Interval) -> Any:
+    """A high power is an exponential. A low one is as harmless as a polynomial."""
+    least, greatest = magnitude(a)
+    exponent = _product(b, (np.log(least), np.log(greatest)))
+    return (magnitude(b)[1] > 3 * _GENTLE_CHANGE) & _steep_exponential(exponent)
 
 
 OPERATIONS: dict[str, Operation] = {
     "add": _increasing_in_both(np.add),
     "subtract": Operation(np.subtract, lambda a, b: (a[0] - b[1], a[1] - b[0])),
     "multiply": Operation(np.multiply, _product),
-    "divide": Operation(np.divide, _quotient, branch=lambda _, b: b < 0, peaks=True),
-    "square": Operation(np.square, lambda a: _hull(*map(np.square, _magnitude(a)))),
-    "power": Operation(np.power, _power, hides=True),
+    "divide": Operation(np.divide, _quotient, branch=lambda _, b: b < 0, peaks=True, steep=_steep_quotient),
+    "square": Operation(np.square, lambda a: _hull(*map(np.square, magnitude(a)))),
+    "power": Operation(np.power, _power, hides=True, steep=_steep_power),
     "less": _comparison(np.less),
     "less_equal": _comparison(np.less_equal),
     "where": Operation(lambda test, a, b: np.where(test > 0, a, b), _choice),
     "min": _increasing_in_both(np.minimum, front=True),
     "max": _increasing_in_both(np.maximum, front=True),
-    "abs": Operation(np.abs, _magnitude),
+    "abs": Operation(np.abs, magnitude),
     "sign": monotone(np.sign, branch=np.sign, front=True),
     "floor": monotone(np.floor, branch=np.floor, front=True),
     "sqrt": monotone(np.sqrt, 0.0),
-    "exp": monotone(np.exp, hides=True),
+    "exp": monotone(np.exp, hides=True, steep=_steep_exponential),
     "log": monotone(np.log, 0.0, peaks=True),
-    "sin": Operation(np.sin, _sine, hides=True),
-    "cos": Operation(np.cos, lambda a: _sine((a[0] + np.pi / 2, a[1] + np.pi / 2)), hides=True),
+    "sin": Operation(np.sin, _sine, hides=True, steep=_steep_wave),
+    "cos": Operation(np.cos, lambda a: _sine((a[0] + np.pi / 2, a[1] + np.pi / 2)), hides=True, steep=_steep_wave),
     "tan": Operation(np.tan, _tangent, branch=_tangent_branch, peaks=True),
     "asin": monotone(np.arcsin, -1.0, 1.0),
     "acos": monotone(np.arccos, -1.0, 1.0),
-    "atan": monotone(np.arctan, peaks=True),
+    "atan": monotone(np.arctan, peaks=True, steep=_steep_arctangent),
     "atan2": Operation(np.arctan2, _angle, branch=lambda y, _: y < 0),
-    "sinh": monotone(np.sinh),
-    "cosh": Operation(np.cosh, lambda a: _hull(*map(np.cosh, _magnitude(a)))),
-    "tanh": monotone(np.tanh, front=True),
-    "erf": monotone(_error_function, front=True),
+    "sinh": monotone(np.sinh, steep=_steep_exponential),
+    "cosh": Operation(np.cosh, lambda a: _hull(*map(np.cosh, magnitude(a))), steep=_steep_exponential),
+    "tanh": monotone(np.tanh, front=True, steep=_steep_exponential),
+    "erf": monotone(_error_function, front=True, steep=_steep_exponential),
     # A sum of terms of the given magnitude, taken as zero where nothing but their rounding is left.
     "denoise": Operation(_without_noise, lambda a, _: _hull(*a, 0.0)),
 }

@@ -1,24 +1,22 @@
 """Evaluate several expressions together, at points or on simplices, each shared part once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from .enclosure import SWITCHES, Enclosure, Instruction, switching_interval
 from .expression import Expression, in_order
 from .operations import Interval
 
-# Enclosures leave out this share of a simplex next to its sides, so that a jump along a side is not inside it.
-_MARGIN = 1e-6
-
-
-@dataclass(frozen=True)
-class _Step:
-    node: Expression
-    operands: tuple[int, ...]
+# Enclosures leave out this share of a simplex next to its sides, so that a jump along a side is not inside it. Mesh
+# generators put the vertices of an interface about 10⁻¹² off it. The margin grows where coordinates have few digits.
+_MARGIN = 1e-9
+_WIDEST_MARGIN = 1e-5
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 class Program:
@@ -28,6 +26,7 @@ class Program:
     In 2D, z is zero.
 
     Attributes:
+        steps: Each after its operands.
         outputs: The step of each expression.
         watched: The steps whose values can have features that quadrature misses.
         has_black_box: Whether some value comes from a Python function.
@@ -35,17 +34,17 @@ class Program:
     """
 
     def __init__(self, expressions: Sequence[Expression]) -> None:
-        self._steps: list[_Step] = []
+        self.steps: list[Instruction] = []
         by_key: dict[Any, int] = {}
         by_node: dict[Expression, int] = {}
         for node in in_order(expressions):
             operands = tuple(by_node[operand] for operand in node.operands)
             leaf = node.leaf if node.operation in ("constant", "coordinate") else id(node.leaf)
-            by_node[node] = by_key.setdefault((node.operation, operands, leaf), len(self._steps))
-            if by_node[node] == len(self._steps):
-                self._steps.append(_Step(node, operands))
+            by_node[node] = by_key.setdefault((node.operation, operands, leaf), len(self.steps))
+            if by_node[node] == len(self.steps):
+                self.steps.append(Instruction(node, operands))
         self.outputs = [by_node[expression] for expression in expressions]
-        self.has_black_box = any(step.node.operation == "black box" for step in self._steps)
+        self.has_black_box = any(step.node.operation == "black box" for step in self.steps)
 
         self._switches: list[int] = []
         self._tailed: set[int] = set()
@@ -54,8 +53,8 @@ class Program:
         self.watched: list[int] = []
         self.has_steps = self.has_black_box
         # Whether each step may be flat on both sides of a sharp front, and whether it may grow faster than any power.
-        fronts, explosive = [False] * len(self._steps), [False] * len(self._steps)
-        for index, step in enumerate(self._steps):
+        fronts, explosive = [False] * len(self.steps), [False] * len(self.steps)
+        for index, step in enumerate(self.steps):
             if not step.operands or step.node.degree <= 1:
                 continue
             name, rule = step.node.operation, step.node.rule
@@ -83,6 +82,12 @@ class Program:
         """Whether some expression may be discontinuous within a simplex."""
         return bool(self._switches) or self.has_black_box
 
+    @property
+    def can_be_unresolved(self) -> bool:
+        """Whether `Enclosure.unresolved` can ever hold. Nothing encloses a black box, so there it is of no use."""
+        inner = [step.node for step in self.steps if step.operands and step.node.degree > 1]
+        return not self.has_black_box and any(node.operation in SWITCHES or node.rule.steep for node in inner)
+
     def has_tails(self, step: int) -> bool:
         """Whether a narrow feature of this step shows in the samples around it."""
         return step in self._tailed
@@ -92,7 +97,7 @@ class Program:
         return step in self._windows
 
     def on_front(self, intervals: list[Interval]) -> Any:
-        """From the result of `enclose`, whether a front may pass through each simplex."""
+        """From the intervals of `enclose`, whether a front may pass through each simplex."""
         found = False
         for low, high in (intervals[step] for step in self._fronts):
             found = found | ~(high - low <= np.minimum(np.abs(low), np.abs(high)) / 20)
@@ -102,11 +107,11 @@ class Program:
         """The values of all steps; each broadcasts to (samples, n)."""
         values: list[Any] = []
         with np.errstate(all="ignore"):
-            for step in self._steps:
+            for step in self.steps:
                 if step.operands:
                     values.append(step.node.rule.value(*(values[i] for i in step.operands)))
                 else:
-                    values.append(_leaf_values(step.node, points, simplices))
+                    values.append(leaf_values(step.node, points, simplices))
         return values
 
     def results(self, values: list[Any], shape: tuple[int, ...]) -> FloatArray:
@@ -122,33 +127,61 @@ class Program:
         values = self.run(points, simplices)
         labels = np.zeros((len(self._switches), *points.shape[1:]))
         with np.errstate(all="ignore"):
-            for row, step in enumerate(self._steps[index] for index in self._switches):
+            for row, step in enumerate(self.steps[index] for index in self._switches):
                 if branch := step.node.rule.branch:
                     labels[row] = branch(*(values[i] for i in step.operands))
         return np.nan_to_num(labels)
 
     def enclose(self, corners: FloatArray, simplices: IntArray) -> list[Interval]:
         """For all steps, intervals that hold their values on the simplices with `corners` of shape (d, k, n)."""
-        corners = corners + _MARGIN * (corners.mean(axis=1, keepdims=True) - corners)
+        return self.enclosure(corners, simplices).intervals
+
+    def enclosure(self, corners: FloatArray, simplices: IntArray) -> Enclosure:
+        """As `enclose`, with what tells where the expressions may jump or hide something."""
+        inner = self._enclosure(_without_margin(corners), simplices)
+        return replace(inner, on_closure=lambda: self._enclosure(corners, simplices).intervals)
+
+    def _enclosure(self, corners: FloatArray, simplices: IntArray) -> Enclosure:
         affine: dict[int, Any] = {}
         intervals: list[Interval] = []
+        switching: dict[int, Interval] = {}
         with np.errstate(all="ignore"):
-            for index, step in enumerate(self._steps):
+            for index, step in enumerate(self.steps):
                 node = step.node
+                operands = [intervals[i] for i in step.operands]
                 if node.degree <= 1:
                     # An affine function takes its extremes at the corners, so oblique planes lose nothing.
-                    operands = [affine[i] for i in step.operands]
-                    value = node.rule.value(*operands) if operands else None
-                    affine[index] = value = _leaf_values(node, corners, simplices) if value is None else value
-                    intervals.append((value.min(axis=0), value.max(axis=0)) if np.ndim(value) == 2 else (value, value))
+                    at_corners = [affine[i] for i in step.operands]
+                    affine[index] = node.rule.value(*at_corners) if operands else leaf_values(node, corners, simplices)
+                    intervals.append(_extremes(affine[index]))
                 elif node.operation == "black box":
                     intervals.append((np.float64(-np.inf), np.float64(np.inf)))
+                elif node.operation in SWITCHES:
+                    if len(step.compared) == 2 and all(i in affine for i in step.compared):
+                        switching[index] = _extremes(affine[step.compared[0]] - affine[step.compared[1]])
+                    else:
+                        switching[index] = switching_interval(step, intervals)
+                    intervals.append(step.switched(switching[index], operands))
                 else:
-                    intervals.append(node.rule.enclosure(*(intervals[i] for i in step.operands)))
-        return intervals
+                    intervals.append(node.rule.enclosure(*operands))
+        return Enclosure(self.steps, self.outputs, intervals, switching, corners.shape[2])
 
 
-def _leaf_values(node: Expression, points: FloatArray, simplices: IntArray) -> Any:
+def _without_margin(corners: FloatArray) -> FloatArray:
+    inward = corners.mean(axis=1, keepdims=True) - corners
+    with np.errstate(all="ignore"):
+        rounding = _ROUNDING * np.abs(corners[:, 0]).max(axis=0) / np.abs(inward[:, 0]).max(axis=0)
+    return corners + np.fmin(_MARGIN + 10 * rounding, _WIDEST_MARGIN) * inward
+
+
+def _extremes(at_corners: Any) -> Interval:
+    if np.ndim(at_corners) < 2:
+        return at_corners, at_corners
+    return at_corners.min(axis=0), at_corners.max(axis=0)
+
+
+def leaf_values(node: Expression, points: FloatArray, simplices: IntArray) -> Any:
+    """A leaf's values at points of shape (d, samples, n). They broadcast to (samples, n)."""
     match node.operation:
         case "constant":
             return node.leaf

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
-from ..parallel.exchange import reduced
-from .formulas.program import Program
+from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...parallel.exchange import reduced
+from ..formulas.enclosure import Enclosure
+from ..formulas.program import Program
 
 _MOST_SUSPECTS = 4_000
 _SPOT_CHECKS = 300
 _MOST_THINNINGS = 3
 
 
-class Lookout:
+class FeatureSearch:
     """Follows the watched steps of some programs through the levels of one adaptive quadrature.
 
     A piece is suspect where a step's enclosure exceeds its samples by more than twice their own spread, and by more
@@ -28,12 +29,16 @@ class Lookout:
 
     Attributes:
         has_steps: Whether any program has.
+        has_black_box: Likewise.
         gave_up: Whether a feature was too narrow.
     """
 
     def __init__(self, comm: MPI.Comm, programs: Sequence[Program], domains: int) -> None:
-        self._comm, self._most = comm, _MOST_SUSPECTS + domains // 20
-        self.has_steps, self.gave_up = any(program.has_steps for program in programs), False
+        self._comm = comm
+        self._most = _MOST_SUSPECTS + domains // 20
+        self.has_steps = any(program.has_steps for program in programs)
+        self.has_black_box = any(program.has_black_box for program in programs)
+        self.gave_up = False
         steps = [(program, step) for program in programs for step in program.watched]
         self._rows = {key: row for row, key in enumerate(steps)}
         self._has_tails = np.array([program.has_tails(step) for program, step in steps], bool)
@@ -45,16 +50,30 @@ class Lookout:
         self._first_spreads, self._first_gaps = np.full((2, len(steps)), np.inf)
         self._candidates: list[tuple[int, IntArray, FloatArray, FloatArray, FloatArray]] = []
 
+    def watches(self, program: Program) -> bool:
+        """Whether some step of the program is still searched. Nothing encloses a black box, so that never is."""
+        return not program.has_black_box and any(self._active[self._rows[program, step]] for step in program.watched)
+
+    def allow_for(self, program: Program, enclosure: Enclosure) -> None:
+        """Count the values that steep steps may have on unresolved pieces as seen, since those are enclosed.
+
+        Otherwise the far tail of a peak would seem to be a feature of its own.
+        """
+        for step, is_steep in enclosure.steep.items():
+            if (program, step) in self._rows:
+                low, high = enclosure.intervals[step]
+                reach = np.nan_to_num(np.stack([high, -low]), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+                row = self._rows[program, step]
+                self._extremes[row] = np.fmax(self._extremes[row], reach[:, is_steep].max(axis=1, initial=-np.inf))
+
     def compare(
-        self, program: Program, values: list[Any], corners: FloatArray, simplices: IntArray, pieces: IntArray
+        self, program: Program, values: list[Any], enclosure: Enclosure, corners: FloatArray, pieces: IntArray
     ) -> None:
-        """Take note of a program's `values` on some pieces, and of its enclosures on their `corners`."""
+        """Take note of a program's `values` on some pieces with these corners, and of its enclosure there."""
         steps = [
             step for step in program.watched if self._active[self._rows[program, step]] and np.ndim(values[step]) == 2
         ]
-        if program.has_black_box or not steps or not len(pieces):
-            return
-        intervals = program.enclose(corners, simplices)
+        intervals = enclosure.intervals
         on_front = program.on_front(intervals)
         # A number in [0, 1) that looks random, and depends only on where the piece is.
         lots = (1e5 * np.sin(np.sqrt([2.0, 3.0, 5.0])[: len(corners)] @ corners.sum(axis=1))) % 1
@@ -66,7 +85,8 @@ class Lookout:
             self._extremes[row] = np.fmax(self._extremes[row], np.fmax.reduce(seen, axis=1))
             reach = np.stack(np.broadcast_arrays(intervals[step][1], -intervals[step][0], seen[0])[:2])
             excess = np.where(on_front | (not program.is_window(step)), (reach - seen).max(axis=0), 0.0)
-            if len(on := np.flatnonzero(excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280)):
+            is_suspect = excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280
+            if is_suspect.any() and len(on := np.flatnonzero(is_suspect & enclosure.live[step])):
                 self._candidates.append((row, pieces[on], excess[on], reach[:, on], lots[on]))
 
     def suspects(self, count: int) -> BoolArray:

@@ -1,0 +1,41 @@
+"""What a bound assumes of data that could be sampled, but not enclosed."""
+
+from collections.abc import Sequence
+
+from .boundary import BoundaryData
+from .formulas.expression import Expression, in_order
+from .laws import FlowLaw
+from .permeability import Permeability
+from .source import Source
+
+_BLACK_BOX = (
+    "Samples of {} miss nothing between them, such as a thin well or wall: that Python function cannot be traced, "
+    "since {}. A formula, or a function of ordinary NumPy, gives a proven bound."
+)
+_UNBOUNDED = "Samples of {} near {} miss nothing between them: no finite range of it could be proven there."
+_LAW_ACROSS_JUMP = (
+    "The nonlinear law's energy is integrated well by sampling across the jumps of the permeability that cut through "
+    "cells. With a mesh that follows them, the bound is proven."
+)
+
+
+def data_assumptions(
+    law: FlowLaw | None, permeability: Permeability, source: Source, boundary: BoundaryData
+) -> tuple[str, ...]:
+    """The sentences of `Data.assumes`. They are the same on all ranks."""
+    expressions: dict[str, Sequence[Expression]] = {
+        "the permeability": [entry for row in permeability.expressions for entry in row],
+        "the source": [source.expression],
+        "the flow law": [] if law is None else [law.expression],
+        **{condition.subject: [condition.expression] for condition in boundary.conditions},
+    }
+    sentences = list(boundary.assumes)
+    for subject, roots in expressions.items():
+        reasons = [node.leaf.reason for node in in_order(roots) if node.operation == "black box"]
+        sentences += [_BLACK_BOX.format(subject, reason) for reason in reasons[:1]]
+    for subject, place in (("the source", source.unbounded_at), ("the boundary data", boundary.unbounded_at)):
+        if place is not None:
+            sentences.append(_UNBOUNDED.format(subject, place))
+    if law is not None and permeability.overestimate is not None:
+        sentences.append(_LAW_ACROSS_JUMP)
+    return tuple(sentences)
