@@ -39,7 +39,7 @@ class Finding:
 def flux_factor(fit: Fit, part: str) -> Finding:
     """The fluxes, or a part of them, are a multiple of the case's."""
     factor = _factor(fit)
-    diagnosis = Diagnosis("factor", f"{_factor_name(factor)} in the fluxes", _CHECK_UNITS, factor=factor)
+    diagnosis = Diagnosis("factor", _factor_name("fluxes", factor), _CHECK_UNITS, factor=factor)
     warning = f"{_SCALED[part]} are about {factor:g} times those of the case. Refining will not remove that factor."
     return Finding(diagnosis, (warning,))
 
@@ -47,7 +47,7 @@ def flux_factor(fit: Fit, part: str) -> Finding:
 def pressure_factor(fit: Fit) -> Finding:
     """The fluxes are right, and the pressures a multiple of the case's."""
     factor = _factor(fit)
-    diagnosis = Diagnosis("pressure-factor", f"{_factor_name(factor)} in the pressures", _CHECK_UNITS, factor=factor)
+    diagnosis = Diagnosis("pressure-factor", _factor_name("pressures", factor), _CHECK_UNITS, factor=factor)
     warning = (
         f"The pressure differences are about {factor:g} times those of the case. The bound is for the fluxes only."
     )
@@ -140,7 +140,7 @@ def named_convention(warnings: Sequence[str], factor: Fit | None = None) -> Find
     for warning in warnings:
         if name := CONVENTIONS.get(warning):
             found = _factor(factor) if factor and abs(_factor(factor)) != 1 else None
-            name += f", or {_factor_name(found)}" if found else ""
+            name += f", or {_factor_name('fluxes', found)}" if found else ""
             advice = "Give the total flow through each face, from its first cell to its second."
             return Finding(Diagnosis("convention", name, advice, factor=found))
     return None
@@ -153,7 +153,7 @@ def imbalance(name: str | None) -> Finding | None:
 
 
 def outside_brackets(flows: Mapping[str, BoundaryFlux]) -> tuple[str, ...]:
-    """One sentence, if any computed flow lies outside the bracket of the true one."""
+    """One sentence, if any computed flow lies outside the bracket of the true one. Else none."""
     noise = _SOLVER_NOISE * max((abs(flow.value) for flow in flows.values()), default=0.0)
     outside = [
         repr(name)
@@ -186,10 +186,11 @@ def _factor(fit: Fit) -> float:
     return 1 / _roundest(1 / factor, fit.uncertainty)
 
 
-def _factor_name(factor: float) -> str:
+def _factor_name(values: str, factor: float) -> str:
     if factor < 0:
-        return f"a factor of {factor:g}"
-    return f"a factor of {factor:g} too much" if factor > 1 else f"a factor of {1 / factor:g} too little"
+        return f"{values} that are off by a factor of {factor:g}"
+    size = f"{factor:g} too large" if factor > 1 else f"{1 / factor:g} too small"
+    return f"{values} that are a factor of {size}"
 
 
 def _vector(fit: Fit) -> tuple[float, ...]:

@@ -71,7 +71,7 @@ def verdict(bound: Bound) -> str:
         return f"No guaranteed bound: the flux error is estimated at {amount}, but may be larger.{cause}"
     start = "Conditional bound: flux error at most" if bound.assumes else "Flux error at most"
     if found and found.kind == "pressure-factor":
-        return f"{start} {amount}, but the solution does not fit the case: there is {found.name}."
+        return f"{start} {amount}, but the solution does not fit the case: it has {found.name}."
     if size <= _EXACT * norm or size == 0:
         return f"{start} {amount}: exact, but for rounding and the solver's tolerance."
     if bound.lower and norm > 0:

@@ -200,3 +200,9 @@ print(bound.flux_norm if bound.solution.mesh.comm.rank == 0 else "")
     assert done.returncode == 0, done.stderr
     serial = ap.estimate(ap.read_solution(tmp_path / "run.npz", ap.Darcy(boundaries=ends())))
     assert float(done.stdout) == pytest.approx(serial.flux_norm, rel=1e-10)
+
+
+def test_porepys_two_point_fluxes_are_not_consistent_on_its_skewed_grid(public_data):
+    case = ap.Darcy(permeability=[[1.5, 0.5], [0.5, 1]], exact="sin(pi*x)*sin(pi*y)")
+    bound = ap.estimate(ap.read_solution(public_data / "programs" / "porepy" / "skew2d_tpfa.npz", case))
+    assert bound.diagnosis.kind == "inconsistent"

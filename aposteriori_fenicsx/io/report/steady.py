@@ -116,7 +116,7 @@ def _causes(bound: Bound) -> Markup:
     worst, found = largest_cause(bound), bound.diagnosis
     names = {component: cause.name for component, cause in CAUSES.items()}
     if found and found.kind == "pressure-factor":
-        advice = f"There is {found.name}. {found.advice}"
+        advice = f"The solution has {found.name}. {found.advice}"
     elif found:
         advice = f"The largest cause is {found.name}. {found.advice}"
         # The components only say which equation the fluxes miss, and no longer why.
