@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..estimators.findings import outside_brackets
 from ..mesh.mesh import Mesh
 from ..problems.problem import Boundary, Darcy, Field
 from .refining import adapt
+
+_OUTSIDE = (
+    "The scheme's value lies outside the limits because they hold the true effective permeability, and are narrower "
+    "than that value's own error: use the limits."
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,7 @@ def effective_permeability(
         limit = np.inf if tolerance is None else tolerance
         for bound in adapt(mesh, problem, limit, goal=goal, max_cells=max_cells, methods=["polygonal"], scheme=scheme):
             flow = bound.boundary_flux[goal]
+        of_flow = outside_brackets(bound.boundary_flux)
         # A pressure drop drives no flow backwards.
         lower = None if flow.lower is None else float(max(flow.lower, 0.0) * scale)
         upper = None if flow.upper is None else float(flow.upper * scale)
@@ -67,7 +74,7 @@ def effective_permeability(
                 lower=lower,
                 upper=upper,
                 cells=bound.solution.mesh.cell_count,
-                warnings=bound.warnings,
+                warnings=tuple(_OUTSIDE if text in of_flow else text for text in bound.warnings),
                 assumes=bound.assumes,
             )
         )
