@@ -15,6 +15,8 @@ from ..mesh.subdivision.checks import checked
 
 ARRAYS = ("points", "face_points", "face_offsets", "face_cells", "flux", "pressure")
 PARTS = ("linearization_flux", "algebraic_flux")
+# Norms square these numbers, and the square of a larger one overflows.
+_LARGEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,8 @@ def _numbers(name: str, given: Any) -> NDArray[Any]:
     if not np.isfinite(values).all():
         place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(values)))[0].tolist())
         raise InputError(f"{name}{list(place)} is {np.atleast_1d(values)[place]}, not a finite number")
+    if values.dtype.kind == "f" and (size := float(np.abs(values).max(initial=0))) > _LARGEST:
+        raise InputError(f"{name} holds a number of the size {size:.3g}, whose square would overflow")
     return values
 
 

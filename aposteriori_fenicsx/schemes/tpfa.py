@@ -20,7 +20,7 @@ def half_transmissibilities(shapes: CellShapes) -> FloatArray:
     """|K n·c|/|c|² by slot, for the arm c. It is kept from vanishing where c is nearly across K n, or is zero."""
     lengths = np.maximum(np.linalg.norm(shapes.arms, axis=1), shapes.heights)
     along = np.abs(np.einsum("ni,ni->n", shapes.conormals, shapes.arms))
-    return np.maximum(along, 1e-6 * np.linalg.norm(shapes.conormals, axis=1) * shapes.heights) / lengths**2
+    return np.maximum(along, 1e-6 * _lengths(shapes.conormals) * shapes.heights) / lengths**2
 
 
 def discretise(mesh: Mesh, data: Data, given: CellData) -> CellCentredSystem:
@@ -48,9 +48,7 @@ def warns_of_inconsistency(warnings: Sequence[str]) -> bool:
 def _inconsistency(mesh: Mesh, shapes: CellShapes, halves: FloatArray) -> tuple[str, ...]:
     """A warning, if the fluxes of linear pressures are off by more than 1 % in the mean square."""
     owned = slice(mesh.faces.of_cells.offsets[mesh.owned_count])
-    misses = np.sum((shapes.conormals - halves[:, None] * shapes.arms) ** 2, axis=1) / np.sum(
-        shapes.conormals**2, axis=1
-    )
+    misses = (_lengths(shapes.conormals - halves[:, None] * shapes.arms) / _lengths(shapes.conormals)) ** 2
     weights = mesh.faces.areas[mesh.faces.of_cells.values] * shapes.heights
     miss = np.sqrt(total(mesh.comm, (misses * weights)[owned]) / total(mesh.comm, weights[owned]))
     warning = (
@@ -58,3 +56,9 @@ def _inconsistency(mesh: Mesh, shapes: CellShapes, halves: FloatArray) -> tuple[
         "pressure, and refining will not remove that error. The scheme hfv is consistent."
     )
     return (warning,) if miss > 0.01 else ()
+
+
+def _lengths(vectors: FloatArray) -> FloatArray:
+    """Of the rows. They are scaled first, since the square of a very large or small K is out of range."""
+    scale = np.abs(vectors).max(initial=0.0) or 1.0
+    return scale * np.linalg.norm(vectors / scale, axis=1)

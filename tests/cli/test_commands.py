@@ -18,7 +18,7 @@ FILES = ["report.html", "result.json", "solution.vtu"]
 TORSION = '[mesh]\ngenerate = "voronoi"\ncells = 60\n[problem]\nsource = 1\n'
 SMOOTH = '[mesh]\ngenerate = "cartesian"\ncells = [8, 8]\n[problem]\nexact = "sin(pi*x) * sin(pi*y)"\n'
 KEYS = """format dimension cells simplices volume ranks flux_norm estimates indicative upper lower error components
-boundary_flux iterations history seconds warnings"""
+boundary_flux iterations history seconds guarantee assumes warnings"""
 
 
 def torsion_error(result):
@@ -242,3 +242,20 @@ def test_the_known_pressure_of_each_demo_solves_its_problem(name):
     case = ap.read_case(examples()[name].path)
     bound = ap.estimate(ap.solve(case.mesh, case.problem, **case.solver), **case.estimate)
     assert (bound.lower or 0) <= bound.error <= bound.upper <= 2 * bound.error
+
+
+def test_the_first_line_says_what_is_assumed_and_no_raw_warning_is_shown(run):
+    body = (
+        "import dataclasses as dc, numpy; numpy.log(numpy.zeros(1)); solution = real(mesh, problem); "
+        "return dc.replace(solution, data=dc.replace(solution.data, assumes=('The rock is dry.',)))"
+    )
+    done = run("solve case.toml", python=with_solver(body))
+    first = done.stdout.splitlines()[0]
+    assert first.startswith("Conditional bound") and first.endswith("Assumes: The rock is dry.")
+    assert done.returncode == 0 and not messages(done)
+
+
+def test_a_run_that_cannot_converge_fails_early_with_the_reason(run):
+    result = result_of(run("solve case.toml --tol 0.01 --json", TORSION + '[solver]\nscheme = "tpfa"\n'), status=1)
+    assert result["cells"] < 2000 and result["diagnosis"]["kind"] == "inconsistent"
+    assert sum("was not reached" in warning for warning in result["warnings"]) == 1

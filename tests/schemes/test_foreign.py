@@ -142,6 +142,7 @@ def test_plane_mesh_may_have_three_coordinates(tmp_path):
         ("flux", lambda a: None, "no array 'flux'"),
         ("flux", lambda a: a[1:], "flux has 11 values, but face_cells lists 12"),
         ("flux", lambda a: np.where(np.arange(12) == 5, np.nan, a), r"flux\[5\] is nan"),
+        ("flux", lambda a: 1e300 * a, "overflow"),
         ("flux", lambda a: a + 0j, "real numbers"),
         ("flux", lambda a: np.stack([a, a]), "one dimension"),
         ("pressure", lambda a: np.append(a, 0), "pressure has 5 values"),
