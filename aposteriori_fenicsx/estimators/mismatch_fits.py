@@ -45,7 +45,7 @@ def least_squares(norm: Norm, target: FloatArray, basis: Sequence[FloatArray], s
     def cosine(a: FloatArray, b: FloatArray) -> float:
         return 1 - norm(a - b) ** 2 / 2
 
-    units = [basis[k] / lengths[k] for k in used]
+    units = [basis[k] / lengths[k] for k in used.tolist()]
     gram = np.array([[cosine(a, b) for a in units] for b in units])
     weights = size * np.linalg.lstsq(gram, np.array([cosine(a, target / size) for a in units]), rcond=_NOISE)[0]
     fitted = np.tensordot(weights, units, axes=1)

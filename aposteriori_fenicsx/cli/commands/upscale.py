@@ -55,7 +55,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     if folder:
         with results_folder(case.mesh.comm, folder) as draft:
             write_summary(case.mesh.comm, draft, result, upscaling_report(axes, case, warnings))
-    first = with_assumptions(upscaling_verdict(axes), result["assumes"])
+    first = with_assumptions(upscaling_verdict(axes), upscaling_assumptions(axes))
     return Outcome(result, [first, *columns(upscaling_rows(axes))], folder, failure)
 
 
