@@ -12,6 +12,7 @@ from ..arrays.ragged import Ragged, offsets_of
 from ..mesh.outline import face_loops
 from ..mesh.polytopes import OUTSIDE
 from ..parallel.failure import failing_together
+from ..parallel.gathering import gather_rows
 from ..problems.problem import Darcy
 from ..schemes.foreign import Subdivided, solution_from_root, subdivided
 from ..schemes.foreign_arrays import ARRAYS, PARTS, checked_arrays
@@ -51,12 +52,10 @@ def write_solution(path: FilePath, solution: Solution) -> None:
     rows, loops, vertices = faces.of_cells.values[slots[first]], loops.take(first), mesh.submesh.vertex_layout
     cells = np.where(faces.cells[rows] == OUTSIDE, OUTSIDE, mesh.cell_ids[np.maximum(faces.cells[rows], 0)])
     flux, pressure = shares[first] * solution.face_flux[rows], mesh.gather(solution.pressure)
-    parts = mesh.comm.gather(
-        (mesh.submesh.points[vertices.owned], vertices.numbers[loops.values], loops.sizes, cells, flux)
-    )
+    own = (mesh.submesh.points[vertices.owned], vertices.numbers[loops.values], loops.sizes, cells, flux)
+    points, corners, sizes, cells, flux = (gather_rows(mesh.comm, rows) for rows in own)
     with failing_together(mesh.comm):
-        if parts is not None:
-            points, corners, sizes, cells, flux = map(np.concatenate, zip(*parts, strict=True))
+        if mesh.comm.rank == 0:
             used, corners = np.unique(corners, return_inverse=True)
             values = (points[used], corners, offsets_of(sizes), cells, flux, pressure)
             arrays: dict[str, Any] = dict(zip(ARRAYS, values, strict=True))

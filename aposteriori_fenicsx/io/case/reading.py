@@ -21,6 +21,7 @@ from ...mesh.polytopes import OUTSIDE, Polytopes
 from ...mesh.subdivision.checks import checked
 from ...parallel.exchange import Route, fetch
 from ...parallel.failure import failing_together
+from ...parallel.gathering import broadcast
 from ...problems.laws import FlowLaw
 from ...problems.problem import Boundary, CellArray, Darcy, Field
 from ...schemes.foreign_arrays import ARRAYS, checked_arrays
@@ -172,7 +173,7 @@ def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy) -> Solut
             if comm.rank == 0:
                 places = _foreign_places(checked_arrays(read_archive(read_bytes(archive), ARRAYS)).polytopes)
         # The middle axis keeps the rows of a mesh of two or three cells from being taken for a matrix.
-        return comm.bcast(_read_on_root(comm, path.parent, columns, places))[:, None]
+        return broadcast(comm, _read_on_root(comm, path.parent, columns, places))[:, None]
 
     try:
         return read_solution(archive, _with_files(problem, rows), comm)
