@@ -27,7 +27,7 @@ _REMARK = re.compile(r"[ \t]#[ \t].*")
 _UNIT = re.compile(r"\([^()]*+\)|\[[^\[\]]*+\]|\{[^{}]*+\}")
 _WORD = re.compile(r"""(?:"[^"]*+"|'[^']*+'|\S++)(?:\s++(?:\([^()]*+\)|\[[^\[\]]*+\]))?+""")
 # The header that pandas writes for columns with no names, after its index.
-_NUMBERED_HEADER = re.compile(r"""(?:"")?([,;\t])"?0"?(?:\1"?\d++"?)*+\s*+""")
+_NUMBERED_HEADER = re.compile(r"""(?:"")?([,;\t]) *+"?0"?(?:\1 *+"?\d++"?)*+\1?\s*+""")
 _GSLIB_COUNT = re.compile(r"\s*+([1-9]\d{0,2})(?:\s++[-+.\deE]++)*+\s*+")
 
 
@@ -115,10 +115,11 @@ def _table(
 
 
 def _shape(lines: list[str], filled: IntArray, columns: Sequence[str] | None) -> _Shape:
-    header = _NUMBERED_HEADER.fullmatch(lines[filled[0]])
-    if header and len(filled) > 1 and not lines[filled[1]].startswith(header[1]):
+    first = next((int(k) for k in filled[:_HEAD_LINES] if not re.search(r"[^\W\deEdD]", lines[k])), int(filled[-1]))
+    header, below = _NUMBERED_HEADER.fullmatch(lines[first]), filled[filled > first][:1]
+    if header and len(below) and not lines[below[0]].startswith(header[1]):
         names = _split(header[0], header[1])
-        return _Shape(int(filled[0]) + 1, header[1], len(names), _wanted(names, columns, int(filled[0])), names)
+        return _Shape(first + 1, header[1], len(names), _wanted(names, columns, first), names)
     return _only_column(lines, filled) if columns is None else _named_columns(lines, filled, columns)
 
 

@@ -85,7 +85,9 @@ def is_eclipse(text: str) -> bool:
 
 def read_eclipse(text: str, columns: Sequence[str] | None, rows: int) -> FloatArray:
     """The named arrays of an include file, or its only one. `3*0.5` stands for three values."""
-    text, position, bodies = _ECLIPSE_ECHO.sub("", _ECLIPSE_COMMENT.sub("", text)).rstrip(), 0, {}
+    text = _ECLIPSE_ECHO.sub("", _ECLIPSE_COMMENT.sub("", text)).rstrip()
+    bodies: dict[str, str] = {}
+    position = 0
     while position < len(text):
         array = _ECLIPSE_ARRAY.match(text, position)
         if not array or array[1] in (*_ECLIPSE_NOT_ARRAYS, *bodies) or re.search(r"(?<![\d.])[A-Za-z']", array[2]):

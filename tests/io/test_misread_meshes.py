@@ -142,3 +142,19 @@ def test_the_seam_of_a_structured_ring_is_closed_on_an_assumption(tmp_path):
     mesh = ap.read_mesh(tmp_path / "a.vtk")
     assert (boundary_area(mesh), len(mesh.fragment.catalogue.assumes)) == (24, 1)
     assert "kept as a slit" in warnings_of(ap.read_mesh(tmp_path / "a.vtk", slits="keep"))
+
+
+@pytest.mark.parametrize(("ids", "walls"), [("0 2 3", 0), ("4 5 3", 1)])
+def test_the_ids_of_points_say_whether_pieces_are_joined(tmp_path, ids, walls):
+    def array(name, values):
+        return f'<DataArray type="Int64" Name="{name}" format="ascii">{values}</DataArray>'
+
+    pieces = "".join(
+        f'<Piece NumberOfPoints="3" NumberOfCells="1"><Points>{array("p", points)}</Points>'
+        f"<Cells>{array('connectivity', '0 1 2')}{array('offsets', 3)}{array('types', 5)}</Cells>"
+        f"<PointData>{array('GlobalPointIds', numbers)}</PointData></Piece>"
+        for points, numbers in (("0 0 0 4 0 0 4 3 0", "0 1 2"), ("0 0 0 4 3 0 0 3 0", ids))
+    )
+    (tmp_path / "a.vtu").write_text(f"<VTKFile><UnstructuredGrid>{pieces}</UnstructuredGrid></VTKFile>")
+    assert boundary_area(ap.read_mesh(tmp_path / "a.vtu", slits="keep")) == pytest.approx(14 + 10 * walls)
+    assert len(ap.read_mesh(tmp_path / "a.vtu").fragment.catalogue.assumes) == walls

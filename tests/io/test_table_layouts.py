@@ -45,6 +45,7 @@ def test_a_column_of_cell_numbers_is_honoured(read, name, first):
     [
         (table(",0", str), None),
         (table(",0", str), "0"),
+        ("Run 7\n" + table(",0", str).replace(",", ", "), None),
         (table(",k", str), None),
         (table(",cell,k", lambda cell: f"{SHUFFLED.index(cell)},{cell}"), "k"),
         (table("i,j,k", lambda cell: f"{cell % 4 + 1},{cell // 4 + 1}"), "k"),
@@ -99,6 +100,19 @@ def test_a_grid_follows_the_cells_of_a_mesh_that_is_numbered_otherwise(read):
 def test_rows_that_cannot_be_placed_are_refused(read, content, column, cause):
     with pytest.raises(ap.InputError, match=cause):
         read(content, column)
+
+
+def test_another_programs_mesh_places_the_rows_too(tmp_path):
+    ap.write_solution(tmp_path / "a.npz", ap.solve(ap.generate_mesh("cartesian", [4, 2]), ap.Darcy(source=1)))
+    sources = []
+    for header, row, order in (
+        ("x,y,f", lambda cell: "{},{}".format(*CENTRES[cell]), SHUFFLED),
+        ("cell,f", str, range(8)),
+    ):
+        (tmp_path / "f.csv").write_text(table(header, row, order))
+        (tmp_path / "a.toml").write_text('[problem]\nsource = {file = "f.csv", column = "f"}')
+        sources.append(ap.read_case(tmp_path / "a.toml", solution=tmp_path / "a.npz").problem.source.ravel().tolist())
+    assert sources == [K, K]
 
 
 def test_a_case_places_the_rows_by_its_mesh(tmp_path):

@@ -49,8 +49,9 @@ def check_contacts(surface: Surface, on_slit: BoolArray) -> tuple[str, ...]:
         on_slit: Whether each facet is part of a slit, where cells may touch.
     """
     rim = surface.rim
-    outside_slits = ~(on_slit[surface.facing[0]] & on_slit[surface.facing[1]])
-    near, far, gaps = (column[outside_slits] for column in surface.facing)
+    near, far, gaps = surface.facing
+    kept = ~(on_slit[near] & on_slit[far])
+    near, far, gaps = near[kept], far[kept], gaps[kept]
     pairs = np.stack([surface.cells[near], surface.cells[far]], axis=1)
     touching = gaps <= rim.tolerances[pairs].min(axis=1)
     _refuse(pairs[touching], "lie against each other with faces that do not match", surface.probes[near[touching]])
