@@ -10,7 +10,6 @@ from ..estimators.nonconformity import Nonconformity, Reconstructions, polygonal
 from .element_matrices import ElementMatrices, element_matrices
 from .lifting import LocalNeumannProblems, face_outflows
 from .linear_algebra import times, vector
-from .mixed_problem import MixedFields
 from .point_values import cell_average, face_average, lagrange_multipliers
 from .potentials import Potentials
 from .theorems import polytopal_estimate, simplicial_estimate
@@ -33,7 +32,7 @@ class ReferenceMethods:
         self.outflows = face_outflows(self.solution)
         self.problems = LocalNeumannProblems(self.mesh, self.solution.data.permeability)
         self.potentials = Potentials(self.mesh.submesh, self.solution.data)
-        self.lifted: MixedFields = self.problems.lift(self.outflows, self.solution.pressure[: self.mesh.owned_count])
+        self.lifted = self.problems.lift(self.outflows, self.solution.pressure[: self.mesh.owned_count])
         self.flux = self.potentials.spaces.flux(self.lifted.outflows)
 
     def polygonal(self) -> Nonconformity:

@@ -128,7 +128,7 @@ def _krylov_solver(matrix: Any, is_constraint: BoolArray, prefix: str) -> Any:
         ksp.setFromOptions()
         if ksp.getPC().getFactorSolverType() != "mumps":
             shifted = matrix.copy()
-            shifted.setDiagonal(vector(matrix.comm, _SHIFT * is_constraint), PETSc.InsertMode.ADD_VALUES)
+            shifted.setDiagonal(vector(matrix.comm, np.where(is_constraint, _SHIFT, 0.0)), PETSc.InsertMode.ADD_VALUES)
             ksp.setOperators(matrix, shifted)
         ksp.setUp()
     finally:
