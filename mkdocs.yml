@@ -42,6 +42,7 @@ nav:
       - reservoir-adaptivity.md
   - Evidence:
       - mathematics.md
+      - reference-backend.md
       - validation.md
       - validation-field.md
       - performance.md

@@ -2,6 +2,7 @@
 
 from . import reservoir as reservoir
 from .adaptivity.comparison import compare as compare
+from .adaptivity.estimating import estimate as estimate
 from .adaptivity.refining import adapt as adapt
 from .adaptivity.refining import relative_bound as relative_bound
 from .adaptivity.solving import solve as solve
@@ -9,7 +10,6 @@ from .adaptivity.upscaling import effective_permeability as effective_permeabili
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .estimators.bound import Bound as Bound
-from .estimators.estimation import estimate as estimate
 from .estimators.functions import Functions as Functions
 from .estimators.functions import to_dolfinx as to_dolfinx
 from .io.case.reading import Case as Case

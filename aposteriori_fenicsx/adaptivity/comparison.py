@@ -9,13 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays.types import FloatArray
-from ..errors import InputError
+from ..errors import ComputationError, InputError
 from ..estimators.bound import Bound
-from ..estimators.estimation import estimate
 from ..estimators.nonconformity import METHODS
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..problems.problem import Darcy
+from .estimating import estimate
 from .history import Level, level_of
 from .refining import adapt
 from .solving import solve
@@ -89,6 +89,7 @@ def compare(
     lower: bool = False,
     flow_rate: Sequence[str] = (),
     progress: Callable[[str], None] = lambda _: None,
+    backend: str = "compiled",
     **solver: Any,
 ) -> Comparison:
     """Compare the estimates in sharpness, in time, in where they put the error and in the meshes they give. Collective.
@@ -98,10 +99,12 @@ def compare(
         marking: As for `adapt`, like `fraction` and `max_cells`.
         point_values: As for `estimate`, like `lower` and `flow_rate`, which apply to the uniform meshes.
         progress: Is told of each mesh that is done.
+        backend: As for `solve` and `estimate`. With either, `triangular` is assembled in DOLFINx.
         solver: The keywords of `solve`, `scheme` among them.
     """
     if levels < 1:
         raise InputError(f"levels must be at least 1, but is {levels}")
+    solver = {**solver, "backend": backend}
     methods, warnings = _usable(mesh, problem, point_values, solver)
     assumes: list[str] = []
 
@@ -126,12 +129,12 @@ def compare(
 def _usable(mesh: Mesh, problem: Darcy, point_values: str, solver: dict[str, Any]) -> tuple[list[str], list[str]]:
     """The methods that the scheme allows, and why not the others. This also keeps loading code out of the times."""
     solution, methods, warnings = solve(mesh, problem, **solver), [], []
-    estimate(solution, "sharp", point_values=point_values)
+    estimate(solution, "sharp", point_values=point_values, backend=solver["backend"])
     for method in METHODS:
         try:
-            estimate(solution, method, point_values=point_values)
+            estimate(solution, method, point_values=point_values, backend=solver["backend"])
             methods.append(method)
-        except InputError as error:
+        except (InputError, ComputationError) as error:
             warnings.append(f"One method is left out: {error}.")
     return methods, warnings
 

@@ -15,6 +15,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.refinement import refine
 from ..problems.problem import Darcy
 from ..reconstruction.quadratic import GAIN
+from .backends import estimating_backend
 from .marking import MARKINGS, mark
 from .settings import Settings
 from .solving import solve_from
@@ -56,6 +57,7 @@ def adapt(
     point_values: str = "corrected",
     lower: bool = False,
     flow_rate: Sequence[str] = (),
+    backend: str = "compiled",
     **solver: Any,
 ) -> Iterator[Bound]:
     """Yield the bound on each mesh, until `relative_bound` is at most the tolerance. Collective.
@@ -78,9 +80,10 @@ def adapt(
         point_values: As for `estimate`.
         lower: As for `estimate`.
         flow_rate: As for `estimate`.
+        backend: As for `solve` and `estimate`.
         solver: The keywords of `solve`, `scheme` among them.
     """
-    settings, boundaries = Settings(**solver), list(problem.conditions)
+    settings, boundaries = Settings(**solver, backend=backend), list(problem.conditions)
     methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, boundaries, "boundary")
     driver = one_of(driver or (methods or DEFAULT_METHODS)[0], METHODS, "method")
     methods, flow_rate = [*methods, driver], flow_rate + names(() if goal is None else goal, boundaries, "boundary")
@@ -97,7 +100,15 @@ def adapt(
         watch = StallWatch(tolerance) if goal is None and tolerance > 0 else None
         while True:
             solution = solve_from(guess, mesh, problem, settings)
-            bound = estimate_with(gain, solution, methods, point_values, lower, flow_rate)
+            bound = estimate_with(
+                gain,
+                solution,
+                methods,
+                point_values,
+                lower,
+                flow_rate,
+                backend=estimating_backend(backend, solution.data),
+            )
             if watch and (reason := watch.reason(bound)):
                 yield replace(bound, stalled=reason, warnings=(*bound.warnings, reason))
                 return

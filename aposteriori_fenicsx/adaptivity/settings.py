@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..errors import InputError, one_of
 from ..schemes.balance import DEFAULT_ITERATIONS, LINEAR_SOLVERS
 from ..schemes.solving import SCHEMES
+from .backends import BACKENDS
 from .stopping import Criteria
 
 STOPS = ("residual", "adaptive")
@@ -23,17 +24,31 @@ class Settings:
     max_nonlinear_iterations: int | None = None
     gamma_alg: float = Criteria.gamma_alg
     gamma_lin: float = Criteria.gamma_lin
+    backend: str = "compiled"
 
     def __post_init__(self) -> None:
         one_of(self.scheme, SCHEMES, "scheme")
         one_of(self.stop, STOPS, "stopping rule")
         one_of(self.linear_solver, LINEAR_SOLVERS, "linear solver")
         one_of(self.linearization, LINEARIZATIONS, "linearization")
+        one_of(self.backend, BACKENDS, "backend")
+        iterative = self.stop == "adaptive" or self.max_iterations is not None or self.linear_solver == "multigrid"
+        if self.in_dolfinx and iterative:
+            raise InputError(
+                'the backend dolfinx solves the mixed scheme directly, so it takes no stop = "adaptive", '
+                'max_iterations or linear_solver = "multigrid"; choose its solver by PETSc\'s options '
+                "with the prefix reference_mixed_"
+            )
         _ = self.criteria
         if self.linear_limit < 0:
             raise InputError(f"max_iterations cannot be negative, but is {self.max_iterations}")
         if self.newton_limit < 1:
             raise InputError(f"max_nonlinear_iterations must be at least 1, but is {self.max_nonlinear_iterations}")
+
+    @property
+    def in_dolfinx(self) -> bool:
+        """Whether DOLFINx solves the scheme. Of all the schemes it has only the mixed one."""
+        return self.backend == "dolfinx" and self.scheme == "mixed"
 
     @property
     def criteria(self) -> Criteria:

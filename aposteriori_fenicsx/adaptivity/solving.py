@@ -21,6 +21,7 @@ from ..schemes.hybrid import HybridSystem
 from ..schemes.solution import Solution
 from ..schemes.solving import SCHEMES, on_polytopes
 from ..schemes.system import System
+from .backends import check_backend
 from .inexact import iterate
 from .settings import Settings
 
@@ -37,6 +38,7 @@ def solve(
     max_nonlinear_iterations: int | None = None,
     gamma_alg: float = Settings.gamma_alg,
     gamma_lin: float = Settings.gamma_lin,
+    backend: str = "compiled",
 ) -> Solution:
     """Solve the problem. Its error can be bounded wherever the solvers stop. Collective.
 
@@ -53,12 +55,13 @@ def solve(
         max_nonlinear_iterations: By default 100 for Newton's method and 500 for the fixed point.
         gamma_alg: With adaptive stopping, the share of the spatial estimator that the algebraic one may have.
         gamma_lin: Likewise for the linearization estimator.
+        backend: With "dolfinx", the mixed scheme is assembled in DOLFINx and solved by PETSc. No other scheme changes.
 
     Raises:
         InputError: If the problem is not well posed on this mesh.
     """
     limits = (max_iterations, linear_solver, linearization, max_nonlinear_iterations)
-    return solve_from(None, mesh, problem, Settings(scheme, stop, *limits, gamma_alg, gamma_lin))
+    return solve_from(None, mesh, problem, Settings(scheme, stop, *limits, gamma_alg, gamma_lin, backend))
 
 
 def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: Settings) -> Solution:
@@ -66,6 +69,11 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
     started, chosen = time.perf_counter(), SCHEMES[settings.scheme]
     mesh, guess = _fitted(mesh, problem, guess)
     data, cells = sample(mesh, problem), mesh.as_simplices() if chosen.on_simplices else mesh
+    check_backend(settings.backend, data)
+    if settings.in_dolfinx:
+        from ..reference.mixed_problem import solve_mixed
+
+        return _finished(mesh, solve_mixed(cells, data), started)
     operators = Operators(cells, data)
     system, start = chosen.discretise(cells, data, operators.given), None
     if guess is not None:
@@ -93,13 +101,19 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
         warnings.append(f"The linear solver stopped after {last} iteration(s), short of its tolerance.")
     if not newton_converged:
         warnings.append(f"The nonlinear solver did not converge in {len(solution.steps)} step(s).")
-    solution = replace(solution, warnings=tuple(warnings))
+    failed = not newton_converged or (not linear_converged and last != settings.max_iterations)
+    solution = replace(solution, failed=failed, warnings=tuple(warnings))
     operators_of(solution, operators)
+    return _finished(mesh, solution, started)
+
+
+def _finished(mesh: Mesh, solution: Solution, started: float) -> Solution:
+    """The solution on the polytopes, if it is on their simplices, with the time since the start."""
     return replace(
-        on_polytopes(mesh, solution) if chosen.on_simplices else solution,
+        solution if solution.mesh is mesh else on_polytopes(mesh, solution),
         iterations=solution.iterations,
         steps=solution.steps,
-        failed=not newton_converged or (not linear_converged and last != settings.max_iterations),
+        failed=solution.failed,
         warnings=solution.warnings,
         seconds=time.perf_counter() - started,
     )

@@ -57,6 +57,15 @@ def output_folder(arguments: Namespace, name: str) -> Path | None:
     return folder
 
 
+def add_backend(parser: ArgumentParser) -> None:
+    """The option that `load_case` takes."""
+    parser.add_argument(
+        "--backend",
+        choices=("compiled", "dolfinx"),
+        help="dolfinx follows the paper step by step in DOLFINx and PETSc, for Darcy's law (default: compiled)",
+    )
+
+
 def positive[T: (int, float)](kind: type[T]) -> Callable[[str], T]:
     """The type of an option that takes a positive number of this kind."""
 

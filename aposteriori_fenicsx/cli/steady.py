@@ -1,15 +1,16 @@
 """What the commands on a case file share. It is slow to import, so they import it when they run."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..adaptivity.estimating import estimate
 from ..adaptivity.history import Level, level_of
 from ..adaptivity.refining import adapt, relative_bound
 from ..adaptivity.solving import solve
 from ..errors import ComputationError
 from ..estimators.bound import Bound
-from ..estimators.estimation import estimate
 from ..io.case.reading import Case, read_case
 from ..io.steady_results import steady_result, write_folder
 from ..io.text import naming
@@ -27,10 +28,12 @@ def only(options: Mapping[str, Any], *keys: str) -> dict[str, Any]:
     return {key: options[key] for key in keys if key in options}
 
 
-def load_case(path: Path, console: Console, solution: Path | None = None) -> Case:
-    """Read the case, and say so."""
+def load_case(path: Path, console: Console, solution: Path | None = None, backend: str | None = None) -> Case:
+    """Read the case, and say so. A backend, if one is named, joins its options for solving and estimating."""
     console.progress(f"reading {path} and making its mesh")
-    return read_case(path, solution=solution)
+    case = read_case(path, solution=solution)
+    chosen = {"backend": backend} if backend else {}
+    return replace(case, solver={**case.solver, **chosen}, estimate={**case.estimate, **chosen})
 
 
 def solve_case(case: Case, folder: Path | None, console: Console) -> Outcome:
@@ -125,6 +128,7 @@ def _lines(bound: Bound, meshes: int, seconds: float) -> list[str]:
         error = f"under the assumptions, {error}"
     run = f"{counted(mesh.cell_count, 'cell')} in {mesh.dimension}D"
     run += f" (the last of {meshes} meshes)" * (meshes > 1) + f", scheme {solution.scheme}"
+    run += f", backend {bound.backend}" * (bound.backend != "compiled")
     run += f", {mesh.comm.size} ranks" * (mesh.comm.size > 1) + f", {seconds:.1f} s"
     rows = [
         ("error (energy norm)", f"{error}; the flux's norm is {nearest(bound.flux_norm, 4)}"),

@@ -10,9 +10,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 from .. import reservoir
+from ..adaptivity.estimating import estimate
 from ..adaptivity.refining import adapt
 from ..adaptivity.solving import solve
-from ..estimators.estimation import estimate
 from ..estimators.nonconformity import METHODS
 from ..io.case.examples import examples
 from ..io.deck import read_deck

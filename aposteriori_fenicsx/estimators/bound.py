@@ -78,6 +78,7 @@ class Bound:
         diagnosis: What is wrong with the solution, if a cause other than the `components` was found.
         stalled: On the last bound of an adaptive run that ended because refining does not help: the warning that
             says why.
+        backend: What evaluated the estimates: "compiled" or "dolfinx".
     """
 
     solution: Solution
@@ -101,6 +102,7 @@ class Bound:
     assumes: tuple[str, ...] = ()
     diagnosis: Diagnosis | None = None
     stalled: str | None = None
+    backend: str = "compiled"
 
     def __repr__(self) -> str:
         return f"<Bound upper={self.upper} of flux_norm={self.flux_norm}>"

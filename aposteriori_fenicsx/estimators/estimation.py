@@ -13,7 +13,6 @@ from ..reconstruction.best_pair import HigherOrder
 from ..reconstruction.flux import mean_flux
 from ..reconstruction.operators import operators_of
 from ..reconstruction.point_values import RULES
-from ..reconstruction.quadratic import GAIN
 from ..schemes.solution import Solution
 from .bound import Bound, BoundaryFlux
 from .components import TangentNorm
@@ -21,7 +20,7 @@ from .diagnosis import diagnosed
 from .flow_rate import bracket, scheme_flow_rates
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
-from .nonconformity import METHODS, Reconstructions
+from .nonconformity import METHODS, Backend, Reconstructions
 from .terms import ROUNDING, Terms, linear_terms
 from .true_error import squared_error
 
@@ -41,33 +40,20 @@ _TOUCHING = (
 )
 
 
-def estimate(
-    solution: Solution,
-    methods: Sequence[str] = DEFAULT_METHODS,
-    *,
-    point_values: str = "corrected",
-    lower: bool = False,
-    flow_rate: Sequence[str] = (),
-) -> Bound:
-    """Bound the error of a solution's flux. Collective.
-
-    Args:
-        solution: From any scheme; its fluxes need not balance.
-        methods: Among "polygonal", "polygonal-scheme", "triangular" and "sharp".
-        point_values: How the polygonal estimates get a potential: "corrected", "cell-average" or "face-average".
-        lower: Whether to bound the error from below too.
-        flow_rate: The names of the boundaries whose true flow is to be bracketed.
-    """
-    return estimate_with(GAIN, solution, methods, point_values, lower, flow_rate)
-
-
 def names(given: Sequence[str], known: Sequence[str], kind: str) -> list[str]:
     """One name, or several, each checked and taken once."""
     return list(dict.fromkeys(one_of(name, known, kind) for name in ([given] if isinstance(given, str) else given)))
 
 
 def estimate_with(
-    gain: float, solution: Solution, methods: Sequence[str], rule: str, lower: bool, flow_rate: Sequence[str]
+    gain: float,
+    solution: Solution,
+    methods: Sequence[str],
+    rule: str,
+    lower: bool,
+    flow_rate: Sequence[str],
+    *,
+    backend: Backend,
 ) -> Bound:
     """As `estimate`, with the share below which CG steps on a potential stop paying."""
     fine, values = solution.on_simplices or solution, scheme_flow_rates(solution.on_simplices or solution)
@@ -76,7 +62,7 @@ def estimate_with(
         raise InputError(f"no method of estimation is given; the choices are {', '.join(METHODS)}")
     mesh, data, operators = solution.mesh, solution.data, operators_of(fine)
     made = Reconstructions(operators, fine, one_of(rule, RULES, "rule for point values"), gain)
-    terms = (gap_terms if data.law else linear_terms)(made, methods)
+    terms = gap_terms(made, methods) if data.law else linear_terms(made, methods, backend.methods)
 
     def vector(norms: FloatArray) -> Any:
         """From norms on the cells that the solution lives on, to a vector of those on the polytopes."""
@@ -142,6 +128,7 @@ def estimate_with(
         warnings=tuple(warnings),
         matrix_seconds=terms.matrix_seconds,
         estimate_seconds=terms.seconds,
+        backend=backend.name,
         assumes=(*mesh.fragment.catalogue.assumes, *data.assumes),
     )
     return diagnosed(bound, operators)

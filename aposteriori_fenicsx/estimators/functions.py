@@ -16,11 +16,11 @@ from ..arrays.numbering import number_rows
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray, IntArray
 from ..elements import forms
-from ..elements.assembled import Assembly
 from ..errors import InputError
 from ..mesh.from_dolfinx import global_indices, source_cells
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES, Submesh
+from ..mesh.to_dolfinx import whole_domain
 from ..parallel.blocks import Blocks
 from ..parallel.exchange import fetch
 from ..problems.moments import hat_gradients, quadratic_basis, quadratic_nodes
@@ -77,7 +77,7 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     nodal = made.potential[made.space.unknowns] if fine.data.law is None else None
     fields = _Fields(submesh, made.flux.outflows, made.flux.pressure, nodal)
     if domain is None:
-        domain = Assembly(submesh, fine.data.permeability).mesh
+        domain = whole_domain(submesh)
         simplices = np.asarray(domain.topology.original_cell_index, np.int64)
     else:
         sources, corners = source_cells(mesh, domain)

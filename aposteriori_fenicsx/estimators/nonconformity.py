@@ -1,9 +1,9 @@
-"""Four estimates of N, the distance from u_h to the fluxes -K∇ζ of the potentials with the given boundary pressure.
+"""Estimates of N, the distance from u_h to the fluxes -K∇ζ of the potentials with the given boundary pressure.
 
 All are collective.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,18 +109,6 @@ def polygonal_scheme(made: Reconstructions, with_a_mfe: Method = polygonal) -> N
     return Nonconformity(squares, operators.extension.linear, proven=not anywhere(operators.mesh.comm, excess < 0))
 
 
-def triangular(made: Reconstructions) -> Nonconformity:
-    """The averaged P2 potential, with everything assembled in DOLFINx."""
-    from ..elements.assembled import Assembly
-    from ..reconstruction.reference import average_in_dolfinx, lift_in_dolfinx, mismatch_in_dolfinx
-
-    mesh, data = made.operators.mesh, made.operators.data
-    assembly = Assembly(mesh.submesh, data.permeability)
-    flux, pressure = lift_in_dolfinx(assembly, made.solution)
-    squares = mismatch_in_dolfinx(assembly, flux, average_in_dolfinx(assembly, data, flux, pressure))
-    return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], made.operators.extension.quadratic)
-
-
 def sharp(made: Reconstructions) -> Nonconformity:
     """The averaged P2 potential plus the boundary extension, improved by preconditioned CG."""
     mesh = made.operators.mesh
@@ -128,9 +116,14 @@ def sharp(made: Reconstructions) -> Nonconformity:
     return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], None)
 
 
-METHODS: dict[str, Callable[[Reconstructions], Nonconformity]] = {
-    "polygonal": polygonal,
-    "polygonal-scheme": polygonal_scheme,
-    "triangular": triangular,
-    "sharp": sharp,
-}
+METHODS = ("polygonal", "polygonal-scheme", "triangular", "sharp")
+# `triangular` is assembled in DOLFINx, so it comes from `reference/`, through a `Backend`.
+COMPILED: Mapping[str, Method] = {"polygonal": polygonal, "polygonal-scheme": polygonal_scheme, "sharp": sharp}
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Who evaluates the estimates under Darcy's law: a name, and a function for each of `METHODS`."""
+
+    name: str
+    methods: Mapping[str, Method]

@@ -7,7 +7,7 @@ For any u_h in H(div), ‖u - u_h‖² = N² + R², where N is its nonconformity
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..elements.lifting import check_cell_sizes
 from ..parallel.exchange import total
 from ..reconstruction.curls import CurlSpace
 from ..reconstruction.mixed_flux import Correction, correct_balance
-from .nonconformity import METHODS, Nonconformity, Reconstructions
+from .nonconformity import COMPILED, Method, Nonconformity, Reconstructions
 from .residual import data_term, residual_flux, shortened
 
 # A share of the flux's norm that covers the rounding of an estimate's own evaluation.
@@ -67,8 +67,8 @@ class Terms:
         return np.hypot(np.hypot(nonconformity, self.blur), self.residuals[method])
 
 
-def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
-    """Evaluate the methods, and the terms that they share. Collective."""
+def linear_terms(made: Reconstructions, methods: Sequence[str], table: Mapping[str, Method] = COMPILED) -> Terms:
+    """Evaluate the methods by this table's functions, and the terms that they share. Collective."""
     operators, mesh, face_flux = made.operators, made.operators.mesh, made.solution.face_flux
 
     def by_cell(norms: FloatArray) -> FloatArray:
@@ -91,7 +91,7 @@ def linear_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     seconds = dict.fromkeys(methods, time.perf_counter() - started)
     for method in methods:
         started = time.perf_counter()
-        found[method] = METHODS[method](made)
+        found[method] = table[method](made)
         if method == "sharp" and total(mesh.comm, carrier.norms**2) > _WORTH_SHORTENING * total(
             mesh.comm, found[method].squares
         ):

@@ -58,6 +58,7 @@ def steady_result(
     whole = sum([*stages.values(), *methods.values()]) if seconds is None else seconds
     return mesh_result(bound.solution.mesh) | {
         "scheme": bound.solution.scheme,
+        "backend": bound.backend,
         "flux_norm": bound.flux_norm,
         "estimates": bound.estimates,
         "indicative": list(bound.indicative),

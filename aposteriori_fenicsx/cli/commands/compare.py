@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..command import Command, Outcome, columns, output_folder, positive
+from ..command import Command, Outcome, add_backend, columns, output_folder, positive
 from ..console import Console
 
 _DEFAULT_LEVELS, _DEFAULT_CELLS = 3, 10_000
@@ -20,6 +20,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
         help="the number of uniform meshes, the case's own included; adaptive runs go up to as many cells "
         f"(default: up to {_DEFAULT_LEVELS}, refining to no more than {_DEFAULT_CELLS} cells)",
     )
+    add_backend(parser)
 
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
@@ -31,7 +32,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     from ..steady import load_case, only, solver_failure
 
     folder = output_folder(arguments, arguments.case.stem)
-    case = load_case(arguments.case, console)
+    case = load_case(arguments.case, console, backend=arguments.backend)
     options: dict[str, Any] = {} if arguments.levels else {"max_cells": _DEFAULT_CELLS}
     options |= only(case.adapt, "marking", "fraction", "max_cells")
     options |= only(case.estimate, "point_values", "lower", "flow_rate") | dict(case.solver)
