@@ -1,4 +1,4 @@
-"""One small dense matrix for each cell, all in one array."""
+"""One small dense matrix for each cell, all in one array: how element matrices are stored."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,9 +18,9 @@ class Blocks:
     """A block diagonal matrix of square blocks. Block c is stored by rows from `values[offsets[c]]`.
 
     Attributes:
-        values: All the entries.
-        offsets: Of each block's entries.
-        rows: Block c has the rows from `rows[c]` to `rows[c + 1]` of the whole matrix.
+        values: The entries of all blocks, one block after the other.
+        offsets: Shape (blocks + 1,): where each block starts in `values`.
+        rows: Shape (blocks + 1,): block c has the rows from `rows[c]` to `rows[c + 1]` of the whole matrix.
     """
 
     values: FloatArray
@@ -29,13 +29,13 @@ class Blocks:
 
     @classmethod
     def zeros(cls, rows: IntArray) -> Self:
-        """Blocks of zeros, with these offsets of rows."""
+        """The zero matrix whose blocks start at these rows."""
         offsets = offsets_of(np.diff(rows) ** 2)
         return cls(np.zeros(offsets[-1]), offsets, rows)
 
     @classmethod
     def of_diagonal(cls, diagonal: FloatArray, rows: IntArray) -> Self:
-        """Blocks with this diagonal."""
+        """The diagonal matrix with these entries, whose blocks start at these rows."""
         blocks = cls.zeros(rows)
         blocks.values[blocks._diagonal_places()] = diagonal
         return blocks
@@ -47,35 +47,42 @@ class Blocks:
 
     def block(self, cell: int) -> FloatArray:
         """One cell's matrix, as a view."""
-        return self.values[self.offsets[cell] : self.offsets[cell + 1]].reshape(
-            self.rows[cell + 1] - self.rows[cell], -1
-        )
+        size = self.rows[cell + 1] - self.rows[cell]
+        return self.values[self.offsets[cell] : self.offsets[cell + 1]].reshape(size, -1)
 
     def diagonal(self) -> FloatArray:
-        """By row."""
+        """The diagonal of the whole matrix. Shape (rows,)."""
         return self.values[self._diagonal_places()]
 
     def quadratic(self, vector: FloatArray) -> FloatArray:
-        """xᵀ B x for each block B and its part x of the vector."""
+        """xᵀ B x for each block B and its part x of the vector. Shape (blocks,)."""
         squares = np.empty(len(self.rows) - 1)
         _quadratic(self.values, self.rows, np.ascontiguousarray(vector), squares)
         return squares
 
     def inverse(self) -> "Blocks":
-        """Of symmetric positive definite blocks."""
-        room, values = padded(np.diff(self.rows).max(initial=0)), np.empty(len(self.values))
-        _invert(self.values, self.rows, aligned_zeros(room + PANEL, 2 * room), aligned_zeros(room * LANES), values)
-        return replace(self, values=values)
+        """The inverse, by Cholesky's method. The blocks must be symmetric and positive definite."""
+        width = padded(np.diff(self.rows).max(initial=0))
+        inverses = np.empty(len(self.values))
+        _invert(
+            self.values,
+            self.rows,
+            workspace=aligned_zeros(width + PANEL, 2 * width),
+            columns=aligned_zeros(width * LANES),
+            result=inverses,
+        )
+        return replace(self, values=inverses)
 
     def scaled(self, factors: FloatArray) -> "Blocks":
         """Each block times its factor."""
         return replace(self, values=self.values * np.repeat(factors, np.diff(self.offsets)))
 
     def less_outer(self, left: FloatArray, right: FloatArray) -> "Blocks":
-        """B - x yᵀ for each block B and its parts x and y of the two vectors."""
+        """The rank-one update B - x yᵀ, for each block B and its parts x and y of the two vectors."""
         return replace(self, values=_less_outer(self.values, self.offsets, self.rows, left, right))
 
     def _diagonal_places(self) -> IntArray:
+        """Where `values` has the diagonal entry of each row."""
         sizes = np.diff(self.rows)
         within = np.arange(self.rows[-1]) - np.repeat(self.rows[:-1], sizes)
         return np.repeat(self.offsets[:-1], sizes) + within * np.repeat(sizes + 1, sizes)
@@ -83,51 +90,63 @@ class Blocks:
 
 @tight
 def _multiply(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatArray) -> None:
+    """`B @ x` for each block."""
     place = 0
     for cell in range(len(rows) - 1):
-        start, size = rows[cell], rows[cell + 1] - rows[cell]
+        start = rows[cell]
+        size = rows[cell + 1] - start
         for i in range(size):
             total = filled(0.0)
             for k in range(0, size, LANES):
                 total += load_first(values, place + k, size - k) * load_first(x, start + k, size - k)
-            at(result, start)[i], place = lane_sum(total), place + size
+            at(result, start)[i] = lane_sum(total)
+            place += size
 
 
 @tight
 def _quadratic(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatArray) -> None:
+    """`x @ B @ x` for each block."""
     place = 0
     for cell in range(len(rows) - 1):
-        start, size, square = rows[cell], rows[cell + 1] - rows[cell], filled(0.0)
+        start = rows[cell]
+        size = rows[cell + 1] - start
+        square = filled(0.0)
         for k in range(0, size, LANES):
             image = filled(0.0)
             for i in range(size):
                 image += at(x, start)[i] * load_first(values, place + i * size + k, size - k)
             square += image * load_first(x, start + k, size - k)
-        result[cell], place = lane_sum(square), place + size * size
+        result[cell] = lane_sum(square)
+        place += size * size
 
 
 @tight
-def _invert(values: FloatArray, rows: IntArray, work: FloatArray, columns: FloatArray, result: FloatArray) -> None:
-    place, a, x = 0, at(work, 0), at(columns, 0)
+def _invert(values: FloatArray, rows: IntArray, workspace: FloatArray, columns: FloatArray, result: FloatArray) -> None:
+    """`np.linalg.inv(B)` for each block: eliminate in [B, -I], and substitute for `LANES` columns at a time."""
+    augmented = at(workspace, 0)
+    solved = at(columns, 0)
+    place = 0
     for cell in range(len(rows) - 1):
         size = rows[cell + 1] - rows[cell]
-        room = padded(size)
-        clear(a, (size + PANEL) * 2 * room)
+        width = padded(size)
+        stride = 2 * width
+        clear(augmented, (size + PANEL) * stride)
         for i in range(size):
             for k in range(0, size, LANES):
-                store(a, i * 2 * room + k, load_first(values, place + i * size + k, size - k))
-            a[i * 2 * room + room + i] = -1.0
-        eliminate(a, 2 * room, size, 2 * room)
+                store(augmented, i * stride + k, load_first(values, place + i * size + k, size - k))
+            augmented[i * stride + width + i] = -1.0
+        eliminate(augmented, stride, size, stride)
         for k in range(0, size, LANES):
-            substitute(a, 2 * room, size, room + k, x)
+            substitute(augmented, stride, size, width + k, solved)
             for i in range(size):
                 for j in range(min(LANES, size - k)):
-                    at(result, place)[i * size + k + j] = x[i * LANES + j]
+                    at(result, place)[i * size + k + j] = solved[i * LANES + j]
         place += size * size
 
 
 @compiled
 def _less_outer(values: FloatArray, offsets: IntArray, rows: IntArray, x: FloatArray, y: FloatArray) -> FloatArray:
+    """`B - np.outer(x, y)` for each block."""
     result = np.empty_like(values)
     for cell in range(len(rows) - 1):
         place = offsets[cell]

@@ -1,7 +1,8 @@
-"""Places in contiguous arrays, for the innermost loops of kernels.
+"""Pointers into contiguous arrays, for the innermost loops of kernels.
 
-A `Cursor` is indexed like an array, from its place on. It takes one register, and has no length, no test for a
-negative index and no reference that keeps its array alive. So it is made and used within kernels only.
+`at(a, i)` is a `Cursor`, which is read and written as `a.ravel()[i:]` would be. It takes one register, and has no
+length, no test for a negative index and no reference that keeps its array alive. So it is made and used within kernels
+only.
 """
 
 import math
@@ -18,7 +19,8 @@ from .types import FloatArray
 
 type Cursor = Any
 
-_LINE = 64
+_CACHE_LINE_BYTES = 64
+_DOUBLE_BYTES = 8
 
 
 def aligned_zeros(*shape: int) -> FloatArray:
@@ -32,12 +34,14 @@ def aligned_empty(*shape: int) -> FloatArray:
 
 
 def _aligned(allocate: Callable[[int], FloatArray], shape: tuple[int, ...]) -> FloatArray:
-    room = allocate(math.prod(shape) + _LINE // 8)
-    return room[-room.ctypes.data % _LINE // 8 :][: math.prod(shape)].reshape(shape)
+    size = math.prod(shape)
+    buffer = allocate(size + _CACHE_LINE_BYTES // _DOUBLE_BYTES)
+    start = -buffer.ctypes.data % _CACHE_LINE_BYTES // _DOUBLE_BYTES
+    return buffer[start : start + size].reshape(shape)
 
 
 def address_of(context: Any, builder: Any, kind: Any, numbers: Any, index: Any) -> Any:
-    """For intrinsics: of an entry of a cursor, or of an array, counted over all its axes."""
+    """For intrinsics: the address of an entry of a cursor, or of a flattened array. `kind` is its Numba type."""
     if isinstance(kind, types.Array):
         assert kind.layout == "C"
         numbers = context.make_array(kind)(context, builder, numbers).data
@@ -59,14 +63,11 @@ def prefetch(_: Any, numbers: Any, index: Any) -> Any:
     """Ask for the cache line of an entry that will be read soon. It may lie past the array's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, word = (
-            builder.bitcast(address_of(context, builder, numbers, *arguments), cgutils.voidptr_t),
-            ir.IntType(32),
-        )
+        address = builder.bitcast(address_of(context, builder, numbers, *arguments), cgutils.voidptr_t)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
-            [address, word(0), word(3), word(1)],
-        )
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # LLVM's codes for: a read, into the nearest cache, of data.
+        builder.call(function, [address, word(0), word(3), word(1)])
 
     return types.void(numbers, types.int64), generate

@@ -1,7 +1,9 @@
 """Factorisations of the small dense matrices of one cell, for use inside kernels.
 
 A matrix is a `Cursor` into a work array, and the `stride` from one row to the next. Rows are read and written in whole
-`Lanes`, and `PANEL` at a time, so the array needs room for that and must hold finite numbers there.
+`Lanes`, and `PANEL` at a time, so the array must be padded for that, with finite numbers.
+
+LAPACK does the same, but for matrices this small a call to it costs more than the arithmetic.
 """
 
 import numpy as np
@@ -10,43 +12,48 @@ from .compiled import tight
 from .cursors import Cursor, at
 from .lanes import LANES, Lanes, filled, first, lane_sum, load, store
 
+# The rows that are factored together, which keeps them in registers.
 PANEL = 4
+# A pivot that elimination has reduced to this share of its diagonal entry is rounding error, and counts as *lost*.
+_LOST_PIVOT = 1e-15
 
 
 @tight
 def padded(count: int) -> int:
-    """The least multiple of `LANES` that holds so many."""
+    """Round a count up to a multiple of `LANES`."""
     return (count + LANES - 1) & -LANES
 
 
 @tight
 def clear(a: Cursor, count: int) -> None:
-    """Set so many numbers to zero, and the rest of their last `Lanes`."""
+    """`a[:padded(count)] = 0`."""
     for k in range(0, count, LANES):
         store(a, k, filled(0.0))
 
 
 @tight
 def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
-    """Overwrite the rows [S, B], of this width, with [Lᵀ, L⁻¹B], where S = L Lᵀ has this size.
+    """Cholesky's method: overwrite the rows [S, B], of this width, with [Lᵀ, L⁻¹B], where S = L Lᵀ has this size.
 
     Only the upper triangles count. A pivot lost to rounding gives a zero row. The rows that fill up the last panel must
     be zero, and stay so.
     """
     for i in range(0, size, PANEL):
         p, q, r, s = at(a, i * stride), at(a, (i + 1) * stride), at(a, (i + 2) * stride), at(a, (i + 3) * stride)
-        start, originals = i & -LANES, (p[i], q[i + 1], r[i + 2], s[i + 3])
+        start = i & -LANES
+        originals = (p[i], q[i + 1], r[i + 2], s[i + 3])
+        # Take the finished rows off the panel's rows p, q, r and s.
         for k in range(start, width, LANES):
             w, x, y, z = load(p, k), load(q, k), load(r, k), load(s, k)
             for j in range(i):
-                above, factors = load(a, j * stride + k), at(a, j * stride + i)
-                w, x, y, z = (
-                    w - factors[0] * above,
-                    x - factors[1] * above,
-                    y - factors[2] * above,
-                    z - factors[3] * above,
-                )
+                above = load(a, j * stride + k)
+                factors = at(a, j * stride + i)
+                w = w - factors[0] * above
+                x = x - factors[1] * above
+                y = y - factors[2] * above
+                z = z - factors[3] * above
             _store_panel((p, q, r, s), k, (w, x, y, z))
+        # Factor its diagonal block: pq is the entry of Lᵀ in row p and column q, and sp is 1 over that at (p, p).
         sp = _inverse_root(p[i], originals[0])
         pq, pr, ps = sp * p[i + 1], sp * p[i + 2], sp * p[i + 3]
         sq = _inverse_root(q[i + 1] - pq * pq, originals[1])
@@ -54,16 +61,19 @@ def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
         sr = _inverse_root(r[i + 2] - pr * pr - qr * qr, originals[2])
         rs = sr * (r[i + 3] - pr * ps - qr * qs)
         ss = _inverse_root(s[i + 3] - ps * ps - qs * qs - rs * rs, originals[3])
+        # Forward substitution with that block, along the whole rows.
         for k in range(start, width, LANES):
             w = sp * load(p, k)
             x = sq * (load(q, k) - pq * w)
             y = sr * (load(r, k) - pr * w - qr * x)
-            _store_panel((p, q, r, s), k, (w, x, y, ss * (load(s, k) - ps * w - qs * x - rs * y)))
+            z = ss * (load(s, k) - ps * w - qs * x - rs * y)
+            _store_panel((p, q, r, s), k, (w, x, y, z))
 
 
 @tight
 def _inverse_root(pivot: float, original: float) -> float:
-    return 1 / np.sqrt(pivot) if pivot > 1e-15 * original > 0 else 0.0
+    """1/√pivot, or 0 if the pivot is lost against the original diagonal entry."""
+    return 1 / np.sqrt(pivot) if pivot > _LOST_PIVOT * original > 0 else 0.0
 
 
 @tight
@@ -74,7 +84,10 @@ def _store_panel(rows: tuple[Cursor, ...], k: int, values: tuple[Lanes, ...]) ->
 
 @tight
 def substitute(a: Cursor, stride: int, size: int, column: int, x: Cursor) -> None:
-    """After `eliminate`, put -S⁻¹B into x, one `Lanes` a row, for the columns from this one on; 0 at a lost pivot."""
+    """Back substitution after `eliminate`: x = -S⁻¹B, for the `LANES` columns of the matrix from `column` on.
+
+    x gets one `Lanes` for each row, and zeros at a lost pivot.
+    """
     for i in range((size - 1) & -PANEL, -1, -PANEL):
         p, q, r, s = at(a, i * stride), at(a, (i + 1) * stride), at(a, (i + 2) * stride), at(a, (i + 3) * stride)
         u, v, y, z = load(p, column), load(q, column), load(r, column), load(s, column)
@@ -97,9 +110,12 @@ def _minus_inverse(pivot: float) -> float:
 def weighted_inverse_trace(a: Cursor, stride: int, size: int, weights: Cursor, x: Cursor) -> float:
     """After `eliminate`, Σ wᵢ (S⁻¹)ᵢᵢ, where row 0 is left out; infinite if a pivot is lost in another.
 
-    It uses the last `Lanes` of each row, and x as `substitute` does.
+    With w the diagonal of S, that bounds the norm of the inverse of S scaled to a unit diagonal. The last `Lanes` of
+    each row are overwritten, and so is x, as by `substitute`.
     """
-    total, spare = filled(0.0), stride - LANES
+    total = filled(0.0)
+    spare = stride - LANES
+    # S⁻¹ = L⁻ᵀL⁻¹, so (S⁻¹)ᵢᵢ is the sum of the squares in row i of L⁻ᵀ. That is found `LANES` columns at a time.
     for k in range(0, size, LANES):
         rows = min(k + LANES, size)
         for i in range(rows):
@@ -115,7 +131,7 @@ def weighted_inverse_trace(a: Cursor, stride: int, size: int, weights: Cursor, x
 
 @tight
 def orthogonalise(a: Cursor, height: int, count: int, r: Cursor, stride: int) -> None:
-    """The upper triangular R with |R x| = |A x|, for so many columns of A, which is overwritten.
+    """QR factorisation: write the upper triangular R with |R x| = |A x|, for `count` columns of A, which is lost.
 
     A is stored as strips of `LANES` columns, one after the other, and its height is even. Modified Gram-Schmidt never
     squares the columns, so a combination that vanishes has |R x| of the size of rounding. Each sweep takes a column off
@@ -123,26 +139,36 @@ def orthogonalise(a: Cursor, height: int, count: int, r: Cursor, stride: int) ->
     """
     scale = 0.0
     for i in range(count):
-        start, last = i & -LANES, max(i - 1, 0)
-        row, above = at(r, i * stride), at(r, last * stride)
-        old, new = at(a, (last & -LANES) * height + last % LANES), at(a, start * height + i - start)
+        start = i & -LANES
+        last = max(i - 1, 0)
+        row = at(r, i * stride)
+        above = at(r, last * stride)
+        previous = at(a, (last & -LANES) * height + last % LANES)
+        current = at(a, start * height + i - start)
         for k in range(start, count, LANES):
             shares = scale * load(above, k)
             # The sweep over the strip of column i brings that column up to date for the others.
-            own = scale * above[i] if k == start else 0.0
-            store(row, k, _sweep(at(a, k * height), height, old, shares - first(shares, i - k), new, own))
+            current_share = scale * above[i] if k == start else 0.0
+            later_shares = shares - first(shares, i - k)
+            store(row, k, _sweep(at(a, k * height), height, previous, later_shares, current, current_share))
         scale = 1 / np.sqrt(row[i]) if row[i] > 0 else 0.0
         for k in range(start, count, LANES):
             store(row, k, scale * load(row, k))
 
 
 @tight
-def _sweep(strip: Cursor, height: int, old: Cursor, shares: Lanes, new: Cursor, own: float) -> Lanes:
-    even, odd = filled(0.0), filled(0.0)
+def _sweep(strip: Cursor, height: int, previous: Cursor, shares: Lanes, current: Cursor, current_share: float) -> Lanes:
+    """`strip -= outer(previous, shares)`, and then return `(current - current_share * previous) @ strip`.
+
+    Even and odd rows have a sum each, so that one addition need not wait for the last.
+    """
+    even = odd = filled(0.0)
     for j in range(0, height * LANES, 2 * LANES):
-        a, b = filled(old[j]), filled(old[j + LANES])
-        x, y = load(strip, j) - a * shares, load(strip, j + LANES) - b * shares
-        even, odd = even + (filled(new[j]) - own * a) * x, odd + (filled(new[j + LANES]) - own * b) * y
+        a, b = filled(previous[j]), filled(previous[j + LANES])
+        x = load(strip, j) - a * shares
+        y = load(strip, j + LANES) - b * shares
+        even = even + (filled(current[j]) - current_share * a) * x
+        odd = odd + (filled(current[j + LANES]) - current_share * b) * y
         store(strip, j, x)
         store(strip, j + LANES, y)
     return even + odd

@@ -13,19 +13,22 @@ def components(links: IntArray, count: int) -> IntArray:
 
 @compiled
 def _components(links: IntArray, count: int) -> IntArray:
-    roots = np.arange(count)
+    """Union-find by Rem's algorithm. Each node points to a lower node of its piece, and the lowest to itself."""
+    parents = np.arange(count)
     for link in range(len(links)):
         a, b = links[link, 0], links[link, 1]
-        while roots[a] != roots[b]:
-            if roots[a] < roots[b]:
+        while parents[a] != parents[b]:
+            if parents[a] < parents[b]:
                 a, b = b, a
-            above, roots[a] = roots[a], roots[b]
+            above = parents[a]
+            parents[a] = parents[b]
             a = above
-    found = 0
+    # In increasing order, each pointer is replaced by the number of the piece.
+    piece_count = 0
     for node in range(count):
-        if roots[node] == node:
-            roots[node] = found
-            found += 1
+        if parents[node] == node:
+            parents[node] = piece_count
+            piece_count += 1
         else:
-            roots[node] = roots[roots[node]]
-    return roots
+            parents[node] = parents[parents[node]]
+    return parents

@@ -1,9 +1,23 @@
-"""Several numbers as one value in a kernel, so that the short loops of a cell fill the vector units.
+"""SIMD vectors: several numbers as one value in a kernel, so that a cell's short loops fill the vector units.
 
 Numba vectorises nothing but long simple loops. `Lanes` hold eight numbers, and `Quad`s four. Those of one width add,
 subtract and multiply lane by lane, and a number multiplies them from the left. LLVM maps them to whatever registers
 the processor has. They are read from and written to `Cursor`s or contiguous arrays of either precision, and no
 index is checked.
+
+| In a kernel | In NumPy |
+|---|---|
+| `load(a, i)` | `a[i : i + 8]` |
+| `store(a, i, v)` | `a[i : i + 8] = v` |
+| `load_quad(a, i)` | `a[4 * i : 4 * i + 4]` |
+| `filled(x)` | `np.full(8, x)` |
+| `first(v, n)` | `np.where(np.arange(8) < n, v, 0)` |
+| `gather(a, indices)` | `a[indices[:8]]` |
+| `lane(v, k)` | `v[k]` |
+| `lane_sum(v)` | `v.sum()` |
+| `root(v)` | `np.sqrt(np.abs(v))` |
+
+The rest of this file tells Numba which of LLVM's instructions those are.
 """
 
 import operator
@@ -22,20 +36,26 @@ type Quad = Any
 
 LANES = 8
 
-_INDEX, _WORD = ir.IntType(32), ir.IntType(64)
+_INDEX = ir.IntType(32)
+_WORD = ir.IntType(64)
 
 
 class _VectorType(types.Type):
+    """Numba's type for so many doubles. `machine` is LLVM's."""
+
     def __init__(self, width: int) -> None:
-        self.width, self.machine = width, ir.VectorType(ir.DoubleType(), width)
+        self.width = width
+        self.machine = ir.VectorType(ir.DoubleType(), width)
         super().__init__(name=f"Vector{width}")
 
 
-_lanes, _quad = _VectorType(LANES), _VectorType(4)
+_lanes = _VectorType(LANES)
+_quad = _VectorType(4)
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.machine))
 
 
 def _repeated(builder: Any, value: Any, width: int) -> Any:
+    """A vector with this value in every lane."""
     empty = ir.Constant(ir.VectorType(value.type, width), None)
     return builder.shuffle_vector(
         builder.insert_element(empty, value, _INDEX(0)), empty, ir.VectorType(_INDEX, width)(None)
@@ -43,6 +63,8 @@ def _repeated(builder: Any, value: Any, width: int) -> Any:
 
 
 def _arithmetic(operation: Callable[[Any, Any], Any], instruction: str, lefts: tuple[Any, ...] = ()) -> None:
+    """Give vectors an operator. Its left operand may also be a scalar of one of the types `lefts`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = arguments
         a = a if a.type == b.type else _repeated(builder, a, b.type.count)
@@ -64,11 +86,13 @@ _arithmetic(operator.mul, "fmul", (types.float64,))
 
 
 def _place(context: Any, builder: Any, signature: Any, arguments: Any, kind: _VectorType, stride: int) -> Any:
+    """The pointer to the vector that the arguments (numbers, index) name."""
     address = address_of(context, builder, signature.args[0], arguments[0], builder.mul(arguments[1], _WORD(stride)))
     return builder.bitcast(address, _stored(context, signature, kind).as_pointer())
 
 
 def _stored(context: Any, signature: Any, kind: _VectorType) -> Any:
+    """The vector's type in memory, which has the precision of the first argument's numbers."""
     assert isinstance(signature.args[0].dtype, types.Float)
     return ir.VectorType(context.get_value_type(signature.args[0].dtype), kind.width)
 
@@ -101,12 +125,12 @@ load_quad, store_quad = _access(_quad, 4)
 @intrinsic
 def filled(_: Any, number: Any) -> Any:
     """`Lanes` that all hold the number."""
-    return _lanes(types.float64), lambda context, builder, signature, given: _repeated(builder, given[0], LANES)
+    return _lanes(types.float64), lambda context, builder, signature, arguments: _repeated(builder, arguments[0], LANES)
 
 
 @intrinsic
 def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Of four numbers."""
+    """The `Quad` of four numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
         vector = _quad.machine(ir.Undefined)
@@ -118,6 +142,7 @@ def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 def _below(builder: Any, count: Any) -> Any:
+    """The mask of the first so many lanes."""
     return builder.icmp_signed("<", ir.VectorType(_WORD, LANES)(list(range(LANES))), _repeated(builder, count, LANES))
 
 
@@ -136,9 +161,12 @@ def load_first(_: Any, vector: Any, index: Any, count: Any) -> Any:
     """`first` of `load`, from an array that may end before the lanes from `count` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, (array, index, count) = _place(context, builder, signature, arguments, _lanes, 1), arguments
-        size, wanted = context.make_array(vector)(context, builder, array).nitems, _below(builder, count)
-        result, zeros = cgutils.alloca_once(builder, _lanes.machine), _lanes.machine(None)
+        array, index, count = arguments
+        address = _place(context, builder, signature, arguments, _lanes, 1)
+        size = context.make_array(vector)(context, builder, array).nitems
+        wanted = _below(builder, count)
+        result = cgutils.alloca_once(builder, _lanes.machine)
+        zeros = _lanes.machine(None)
         # A masked load is ten times slower on some processors, so it serves only where the other would read too far.
         with builder.if_else(builder.icmp_signed("<=", builder.add(index, _WORD(LANES)), size), True) as (inside, end):
             with inside:
@@ -169,10 +197,12 @@ def gather(_: Any, numbers: Any, indices: Any) -> Any:
 
 @intrinsic
 def lane(_: Any, vector: Any, k: Any) -> Any:
-    """One of the numbers."""
-    return types.float64(vector, types.int32), lambda context, builder, signature, given: builder.extract_element(
-        *given
-    )
+    """The number in lane k."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(vector, types.int32), generate
 
 
 @intrinsic
@@ -180,7 +210,8 @@ def lane_sum(_: Any, vector: Any) -> Any:
     """The sum of the numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, half = arguments[0], vector.width
+        value = arguments[0]
+        half = vector.width
         while half := half // 2:
             parts = (ir.VectorType(_INDEX, half)(list(range(start, start + half))) for start in (0, half))
             value = builder.fadd(*(builder.shuffle_vector(value, value, part) for part in parts))
@@ -193,11 +224,11 @@ def lane_sum(_: Any, vector: Any) -> Any:
 def root(_: Any, vector: Any) -> Any:
     """The square roots of the magnitudes."""
 
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(vector.machine, [vector.machine])
         for name in ("fabs", "sqrt"):
             function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.width}f64")
-            given = [builder.call(function, given)]
-        return given[0]
+            arguments = [builder.call(function, arguments)]
+        return arguments[0]
 
     return vector(vector), generate

@@ -9,6 +9,9 @@ from .compiled import compiled
 from .ragged import Ragged
 from .types import IntArray
 
+# 2⁶⁴ over the golden ratio, the multiplier of Fibonacci hashing: it spreads nearby integers far apart.
+_HASH_MULTIPLIER = 0x9E3779B97F4A7C15
+
 
 def number_rows(table: IntArray) -> tuple[IntArray, IntArray]:
     """Give equal rows equal numbers, in the order of their first appearance.
@@ -45,11 +48,14 @@ def pair_up(numbers: IntArray, first: IntArray) -> IntArray:
 def _keep_distinct(
     values: IntArray, starts: IntArray, latest: IntArray, kept: IntArray, places: NDArray[Any]
 ) -> IntArray:
-    offsets, count = np.zeros(len(starts), np.int64), 0
+    """Fill `kept` and `places`, and return the new offsets. `latest` is where each value was last kept, or -1."""
+    offsets = np.zeros(len(starts), np.int64)
+    count = 0
     for row in range(len(starts) - 1):
         for i in range(starts[row], starts[row + 1]):
             if latest[values[i]] < offsets[row]:
-                latest[values[i]], kept[count] = count, values[i]
+                latest[values[i]] = count
+                kept[count] = values[i]
                 count += 1
             places[i] = latest[values[i]]
         offsets[row + 1] = count
@@ -66,7 +72,8 @@ def _sort_rows(values: IntArray, offsets: IntArray) -> None:
             gap = 3 * gap + 1
         while gap > 0:
             for i in range(start + gap, end):
-                value, j = values[i], i
+                value = values[i]
+                j = i
                 while j - gap >= start and values[j - gap] > value:
                     values[j] = values[j - gap]
                     j -= gap
@@ -75,42 +82,56 @@ def _sort_rows(values: IntArray, offsets: IntArray) -> None:
 
 
 def _number(values: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
-    # NumPy asks the system for large pages, and Numba does not.
+    """`number_rows` for the values and offsets of ragged rows."""
+    # The kernel's arrays are allocated here, since NumPy asks the system for large pages, and Numba does not.
     count = len(offsets) - 1
-    numbers, first = np.empty(count, np.int64), np.empty(count, np.int64)
-    found = _hash_rows(
-        values, offsets, np.zeros(count // 4 + 2, np.int64), np.zeros(2 * count, np.uint32), numbers, first
-    )
-    return numbers, first[:found].copy()
+    numbers = np.empty(count, np.int64)
+    first = np.empty(count, np.int64)
+    # The table is at most half full, and a stretch of it has four rows on average.
+    table = np.zeros(2 * count, np.uint32)
+    starts = np.zeros(count // 4 + 2, np.int64)
+    distinct_count = _hash_rows(values, offsets, starts=starts, table=table, numbers=numbers, first=first)
+    return numbers, first[:distinct_count].copy()
 
 
 @compiled
 def _hash_rows(
     values: IntArray, offsets: IntArray, starts: IntArray, table: NDArray[np.uint32], numbers: IntArray, first: IntArray
 ) -> int:
-    """Rows whose first values are close share a stretch of the hash table, which so stays in the cache."""
-    count, low, high, found = len(numbers), np.inf, -np.inf, 0
+    """Fill `numbers` and `first` by hashing with linear probing, and return the number of distinct rows.
+
+    Rows whose first values are close share a *stretch* of the table, which so stays in the cache. `starts` gets the
+    offsets of the stretches. An entry of the table is 1 plus the row that it holds, or 0.
+    """
+    count = len(numbers)
+    low, high = np.inf, -np.inf
     for row in range(count):
         if offsets[row + 1] > offsets[row]:
             low, high = min(low, float(values[offsets[row]])), max(high, float(values[offsets[row]]))
+    # Until a row has its number, `numbers` holds its stretch.
     scale = (len(starts) - 2) / max(high - low, 1.0)
     for row in range(count):
         numbers[row] = int((values[offsets[row]] - low) * scale) if offsets[row + 1] > offsets[row] else 0
         starts[numbers[row] + 1] += 2
     for stretch in range(1, len(starts)):
         starts[stretch] += starts[stretch - 1]
+
+    distinct_count = 0
     for row in range(count):
-        start, size = offsets[row], offsets[row + 1] - offsets[row]
+        start = offsets[row]
+        size = offsets[row + 1] - start
         digest = np.uint64(size)
         for k in range(size):
-            digest = (digest ^ (digest >> np.uint64(29)) ^ np.uint64(values[start + k])) * np.uint64(0x9E3779B97F4A7C15)
+            digest = (digest ^ (digest >> np.uint64(29)) ^ np.uint64(values[start + k])) * np.uint64(_HASH_MULTIPLIER)
         begin, end = starts[numbers[row]], starts[numbers[row] + 1]
         slot = begin + np.int64((digest >> np.uint64(32)) * np.uint64(end - begin) >> np.uint64(32))
         while True:
             other = np.int64(table[slot]) - 1
             if other < 0:
-                table[slot], numbers[row], first[found] = row + 1, found, row
-                found += 1
+                table[slot] = row + 1
+                numbers[row] = distinct_count
+                first[distinct_count] = row
+                distinct_count += 1
                 break
             same = offsets[other + 1] - offsets[other] == size
             for k in range(size):
@@ -119,15 +140,16 @@ def _hash_rows(
                 numbers[row] = numbers[other]
                 break
             slot = slot + 1 if slot + 1 < end else begin
-    return found
+    return distinct_count
 
 
 @compiled
 def place_of(ids: IntArray, wanted: int) -> int:
-    """The index of a value that is among these increasing, non-negative ones."""
+    """`np.searchsorted(ids, wanted)`, for a value that is among these increasing, non-negative ones."""
     if wanted < len(ids) and ids[wanted] == wanted:
         return wanted
-    place, size = 0, len(ids)
+    place = 0
+    size = len(ids)
     while size > 1:
         half = size >> 1
         place += half * (ids[place + half] <= wanted)

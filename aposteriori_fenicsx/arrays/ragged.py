@@ -1,4 +1,4 @@
-"""Rows of differing lengths, as values and offsets."""
+"""Rows of differing lengths, stored as values and offsets, like the rows of a CSR matrix."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from .types import FloatArray, IntArray
 
 
 def offsets_of(sizes: ArrayLike) -> IntArray:
-    """Where each row starts, and where the last one ends."""
+    """For rows of these sizes: where each starts, and where the last one ends. Shape (rows + 1,)."""
     offsets = np.zeros(np.size(sizes) + 1, np.int64)
     np.cumsum(sizes, dtype=np.int64, out=offsets[1:])
     return offsets
@@ -28,14 +28,20 @@ def ranges(starts: IntArray, sizes: IntArray) -> IntArray:
 
 
 def order_by(labels: IntArray, count: int) -> tuple[IntArray, IntArray]:
-    """The stable order of labels from 0 to `count`, and where each label starts in it."""
-    offsets, order = offsets_of(np.bincount(labels, minlength=count)), np.empty(len(labels), np.int64)
+    """Sort labels from 0 to `count` in linear time, by counting.
+
+    Returns:
+        `np.argsort(labels, kind="stable")`, and the offsets at which each label starts in that order.
+    """
+    offsets = offsets_of(np.bincount(labels, minlength=count))
+    order = np.empty(len(labels), np.int64)
     _deal(np.require(labels, np.int64, ["C", "W"]), offsets.copy(), order)
     return order, offsets
 
 
 @compiled
 def _deal(labels: IntArray, ends: IntArray, order: IntArray) -> None:
+    """Append each row's number to its label's part of `order`, which so far reaches to `ends[label]`."""
     for row in range(len(labels)):
         order[ends[labels[row]]] = row
         ends[labels[row]] += 1
@@ -46,13 +52,15 @@ def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
     if values.ndim == 1:
         return np.bincount(labels, values, count).astype(np.float64, copy=False)
     width = math.prod(values.shape[1:])
-    rows, sums = plain(values).reshape(len(values), width), np.zeros((count, width))
+    rows = plain(values).reshape(len(values), width)
+    sums = np.zeros((count, width))
     _add_rows(np.require(labels, np.int64, ["C", "W"]), rows, sums)
     return sums.reshape(count, *values.shape[1:])
 
 
 @compiled
 def _add_rows(labels: IntArray, values: FloatArray, sums: FloatArray) -> None:
+    """`np.add.at(sums, labels, values)`."""
     assert len(labels) == len(values)
     for row, label in enumerate(labels):
         assert 0 <= label < len(sums)
@@ -62,7 +70,7 @@ def _add_rows(labels: IntArray, values: FloatArray, sums: FloatArray) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Ragged:
-    """Row i is `values[offsets[i]:offsets[i + 1]]`."""
+    """Rows of differing lengths, such as the faces of each cell. Row i is `values[offsets[i]:offsets[i + 1]]`."""
 
     values: NDArray[Any]
     offsets: IntArray
