@@ -1,7 +1,11 @@
-"""A flux inside one simplex, with a given quadratic divergence of mean zero and no flow through any side.
+"""Bubble fluxes: in one simplex, a flux with a given quadratic divergence of mean zero and no flow through any side.
 
-It is Σ cᵢⱼ λᵢ λⱼ (x - xᵢ): on side i the factor λᵢ vanishes, and on the others x - xᵢ is tangent. The divergence of a
-term is (d + 2) λᵢ λⱼ - λⱼ - δᵢⱼ λᵢ on any simplex, so one matrix gives the coefficients everywhere.
+The paper takes the source to be constant in each cell. A bubble equilibrates the quadratic part of a source that is
+not, which leaves only a higher-order remainder to Poincaré's inequality.
+
+With the barycentric coordinates λ and the vertices xᵢ, the bubble is Σ cᵢⱼ λᵢ λⱼ (x - xᵢ). On side i the factor λᵢ
+vanishes, and on the others x - xᵢ is tangent. The divergence of a term is (d + 2) λᵢ λⱼ - λⱼ - δᵢⱼ λᵢ on any simplex,
+so one matrix gives the coefficients everywhere.
 """
 
 from functools import cache
@@ -11,19 +15,30 @@ import numpy as np
 from ..arrays.types import FloatArray
 from ..problems.moments import barycentric_rule, quadratic_nodes
 
+# The terms are cubic, so a rule of this degree integrates their products exactly.
+_QUADRATURE_DEGREE = 6
+# The terms are linearly dependent, and no bubble has a divergence with a mean, so their system is singular. Singular
+# values below this share of the largest are its zeros.
+_RANK_TOLERANCE = 1e-10
+
 
 @cache
 def bubble_coefficients(d: int) -> FloatArray:
-    """Shape (nodes, (d + 1)²): from the divergence at the nodes to the c of least energy on a regular simplex.
+    """The matrix from a divergence to the coefficients of its bubble of least energy on a regular simplex.
 
-    Entry (d + 1) j + i is cᵢⱼ.
+    Returns:
+        Shape (nodes, (d + 1)²). The divergence's values at the P2 nodes, times this, give cᵢⱼ as entry (d + 1) j + i.
     """
-    identity, nodes = np.eye(d + 1), quadratic_nodes(d)
+    identity = np.eye(d + 1)
+    nodes = quadratic_nodes(d)
     products = nodes[:, :, None] * nodes[:, None]
     divergences = ((d + 2) * products - nodes[:, :, None] * (1 + identity)).reshape(len(nodes), -1)
+
     # In barycentric coordinates, taken as points of a space with one more dimension, the simplex is regular.
-    points, weights = barycentric_rule(d, 6)
+    points, weights = barycentric_rule(d, _QUADRATURE_DEGREE)
     terms = np.einsum("qj,qi,qik->qjik", points, points, points[:, None] - identity).reshape(len(points), -1, d + 1)
     energy = np.einsum("q,qak,qbk->ab", weights, terms, terms)
-    system = np.block([[energy / energy.max(), divergences.T], [divergences, np.zeros((len(nodes), len(nodes)))]])
-    return np.linalg.pinv(system, 1e-10)[: len(energy), len(energy) :].T
+
+    zeros = np.zeros((len(nodes), len(nodes)))
+    saddle_point = np.block([[energy / energy.max(), divergences.T], [divergences, zeros]])
+    return np.linalg.pinv(saddle_point, _RANK_TOLERANCE)[: len(energy), len(energy) :].T

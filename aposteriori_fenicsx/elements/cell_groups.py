@@ -1,6 +1,8 @@
 """Groups of `LANES` cells with nearly the same numbers of vertices and faces, which a kernel treats at once.
 
-Each array of a group has a column for each cell, and as many rows as the largest of them needs.
+One cell's matrices are too small to fill the processor's vector registers, so each lane of a register works on another
+cell. Each array of a group has a column for each cell, and as many rows as the largest of them needs. This is storage
+only: no result depends on how the cells are grouped.
 """
 
 from itertools import pairwise
@@ -15,20 +17,23 @@ from ..arrays.types import FloatArray, IndexArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_matrices import entry_counts
 
-# Groups are chosen within a *window* of neighbouring cells whose matrices have about so many entries, and stay in the
-# cache; but among at least so many cells, or large ones would find no partners of their size.
-_WINDOW, _FEWEST = 2**20, 256
+# Groups are chosen within a *window* of consecutive cells. Its matrices have about so many entries, and so stay in the
+# processor's cache.
+_WINDOW_ENTRIES = 2**20
+# A window has at least so many cells, or large ones would find no partners of their size.
+_MIN_WINDOW_CELLS = 256
 
 
 class Groups(NamedTuple):
-    """The rows of one group follow those of the last.
+    """Which cells form each group, and their vertices and faces. The rows of one group follow those of the last.
 
     Attributes:
-        sizes: Shape (groups, 2): the numbers of vertices and of faces.
-        cells: Shape (groups, `LANES`). Where there are too few, the last is repeated.
-        vertices: A row for each vertex. A cell that lacks one names its first again.
-        faces: A row for each face.
-        signs: Likewise: 1 where the face points out of the cell, -1 where it points in, and 0 where the cell lacks it.
+        sizes: Shape (groups, 2): the most vertices and the most faces that a cell of the group has.
+        cells: Shape (groups, `LANES`). Where there are too few cells, the last is repeated.
+        vertices: Shape (rows, `LANES`), with a row for each vertex. A cell that lacks one names its first again.
+        faces: Likewise, with a row for each face.
+        signs: For each entry of `faces`: 1 where the face points out of the cell, -1 where it points in, and 0 where
+            the cell lacks it.
     """
 
     sizes: IntArray
@@ -38,61 +43,106 @@ class Groups(NamedTuple):
     signs: np.ndarray
 
 
-def group_cells(mesh: Mesh) -> tuple[Groups, list[slice]]:
-    """The groups of the local cells, and the range of them that each window has."""
-    slots, vertices = mesh.faces.of_cells, mesh.cell_vertices[0]
-    hats, faces = vertices.sizes, slots.sizes
-    entries = np.cumsum(np.minimum(np.add(*entry_counts(hats, faces)), _WINDOW // _FEWEST))[LANES - 1 :: LANES]
-    bounds = np.unique([0, *(1 + np.flatnonzero(np.diff(entries // _WINDOW))), -(-len(hats) // LANES)]).tolist()
-    # Back and forth, so that a group which spans two numbers of faces has similar numbers of vertices.
-    keys, order = faces * 2**32 + np.where(faces % 2, hats, -hats), np.arange(len(hats))
-    for start, end in pairwise(bounds):
-        order[LANES * start : LANES * end] = LANES * start + np.argsort(
-            keys[LANES * start : LANES * end], kind="stable"
-        )
-    cells = np.append(order, order[-1:].repeat(-len(order) % LANES)).reshape(-1, LANES).astype(np.uint32)
+class _Incidence(NamedTuple):
+    """The vertices and the signed faces of each cell, as the arrays of `Mesh.cell_vertices` and `Faces`."""
 
-    sizes = np.stack([hats[cells].max(axis=1), faces[cells].max(axis=1)], axis=1)
-    corners, sides = (np.empty((rows, LANES), np.uint32) for rows in sizes.sum(axis=0))
-    groups = Groups(sizes, cells, corners, sides, np.empty(sides.shape, np.float32))
-    _list_members(groups, vertices.offsets, vertices.values, (slots.offsets, slots.values, mesh.faces.signs))
-    return groups, [slice(*pair) for pair in pairwise(bounds)]
+    vertex_offsets: IntArray
+    vertices: IntArray
+    slot_offsets: IntArray
+    faces: IntArray
+    signs: FloatArray
+
+
+def group_cells(mesh: Mesh) -> tuple[Groups, list[slice]]:
+    """Sort the local cells by size within each window, and deal them into groups. Not collective.
+
+    Returns:
+        The groups, and for each window the range of its groups.
+    """
+    slots = mesh.faces.of_cells
+    vertices = mesh.cell_vertices[0]
+    vertex_counts = vertices.sizes
+    face_counts = slots.sizes
+    bounds = _window_bounds(vertex_counts, face_counts)
+
+    # By faces, and then by vertices back and forth, so that a group which spans two numbers of faces has similar
+    # numbers of vertices.
+    keys = face_counts * 2**32 + np.where(face_counts % 2, vertex_counts, -vertex_counts)
+    order = np.arange(len(keys))
+    for start, end in pairwise(bounds):
+        window = slice(LANES * start, LANES * end)
+        order[window] = window.start + np.argsort(keys[window], kind="stable")
+    padding = order[-1:].repeat(-len(order) % LANES)
+    cells = np.append(order, padding).reshape(-1, LANES).astype(np.uint32)
+
+    sizes = np.stack([vertex_counts[cells].max(axis=1), face_counts[cells].max(axis=1)], axis=1)
+    vertex_rows, face_rows = sizes.sum(axis=0)
+    groups = Groups(
+        sizes=sizes,
+        cells=cells,
+        vertices=np.empty((vertex_rows, LANES), np.uint32),
+        faces=np.empty((face_rows, LANES), np.uint32),
+        signs=np.empty((face_rows, LANES), np.float32),
+    )
+    incidence = _Incidence(
+        vertex_offsets=vertices.offsets,
+        vertices=vertices.values,
+        slot_offsets=slots.offsets,
+        faces=slots.values,
+        signs=mesh.faces.signs,
+    )
+    _list_members(groups, incidence)
+    return groups, [slice(start, end) for start, end in pairwise(bounds)]
+
+
+def _window_bounds(vertex_counts: IntArray, face_counts: IntArray) -> list[int]:
+    """The first group of each window, and then the number of groups."""
+    cell_entries = np.minimum(np.add(*entry_counts(vertex_counts, face_counts)), _WINDOW_ENTRIES // _MIN_WINDOW_CELLS)
+    window_of_group = np.cumsum(cell_entries)[LANES - 1 :: LANES] // _WINDOW_ENTRIES
+    group_count = -(-len(vertex_counts) // LANES)
+    return np.unique([0, *(1 + np.flatnonzero(np.diff(window_of_group))), group_count]).tolist()
 
 
 @tight
-def _list_members(
-    groups: Groups, vertex_offsets: IntArray, vertices: IntArray, slots: tuple[IntArray, IntArray, FloatArray]
-) -> None:
-    (slot_offsets, slot_faces, signs), vertex_row, face_row = slots, 0, 0
+def _list_members(groups: Groups, incidence: _Incidence) -> None:
+    """Fill the groups' `vertices`, `faces` and `signs`."""
+    vertex_row = 0
+    face_row = 0
     for group in range(len(groups.sizes)):
-        hats, faces = groups.sizes[group]
+        vertex_count, face_count = groups.sizes[group]
         for k in range(LANES):
             cell = np.int64(groups.cells[group, k])
-            first, count = vertex_offsets[cell], vertex_offsets[cell + 1] - vertex_offsets[cell]
-            for v in range(hats):
-                groups.vertices[vertex_row + v, k] = vertices[first + v * (v < count)]
-            first, count = slot_offsets[cell], slot_offsets[cell + 1] - slot_offsets[cell]
-            for f in range(faces):
-                groups.faces[face_row + f, k] = slot_faces[first + f * (f < count)]
-                groups.signs[face_row + f, k] = signs[first + f] if f < count else 0.0
-        vertex_row, face_row = vertex_row + hats, face_row + faces
+            first = incidence.vertex_offsets[cell]
+            count = incidence.vertex_offsets[cell + 1] - first
+            for v in range(vertex_count):
+                groups.vertices[vertex_row + v, k] = incidence.vertices[first + v * (v < count)]
+            first = incidence.slot_offsets[cell]
+            count = incidence.slot_offsets[cell + 1] - first
+            for f in range(face_count):
+                groups.faces[face_row + f, k] = incidence.faces[first + f * (f < count)]
+                groups.signs[face_row + f, k] = incidence.signs[first + f] if f < count else 0.0
+        vertex_row += vertex_count
+        face_row += face_count
 
 
 @tight
-def gather_rows(values: FloatArray, indices: Cursor, count: int, rows: Cursor, coming: Cursor) -> Cursor:
-    """The values at so many rows of indices. Memory would idle meanwhile, so it is asked for the `coming` entries.
+def gather_rows(values: FloatArray, indices: Cursor, count: int, rows: Cursor, upcoming: Cursor) -> Cursor:
+    """`rows[:count] = values[indices[:count]]`, for rows of `LANES` entries.
 
-    Returns the place after those.
+    Memory would idle meanwhile, so it is asked for the matrix entries from `upcoming` on, which are read next.
+
+    Returns:
+        The place after the entries that were asked for.
     """
     for i in range(count):
         store(rows, i * LANES, gather(values, at(indices, i * LANES)))
-        prefetch(coming, 2 * i * LANES)
-        prefetch(coming, (2 * i + 1) * LANES)
-    return at(coming, 2 * count * LANES)
+        prefetch(upcoming, 2 * i * LANES)
+        prefetch(upcoming, (2 * i + 1) * LANES)
+    return at(upcoming, 2 * count * LANES)
 
 
 @tight
 def turn_outward(signs: Cursor, count: int, scale: Lanes, rows: Cursor) -> None:
-    """From so many rows of face fluxes to outflows, times a scale for each cell."""
+    """`rows[:count] *= scale * signs[:count]`: from face fluxes to outflows, times a factor for each cell."""
     for f in range(count):
         store(rows, f * LANES, scale * load(signs, f * LANES) * load(rows, f * LANES))

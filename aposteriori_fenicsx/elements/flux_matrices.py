@@ -1,4 +1,11 @@
-"""A_MFE: the energy products of the liftings of unit outflows through a polytope's faces."""
+"""The mixed finite element matrix A_MFE of each polytope.
+
+Entry (σ, σ′) is (K⁻¹v, v′) for the liftings v and v′ of unit outflows through the faces σ and σ′. So the lifting u_h of
+any outflows U has ‖K^(-1/2) u_h‖² = UᵀA_MFE U, which is the paper's lemma "Energy norm and MFE element matrix"
+(Section 5.6). The kernels here equal `a_mfe` of `paper_matrices.paper_matrices`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,68 +16,111 @@ from ..arrays.lanes import LANES, Lanes, load, store
 from ..arrays.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .kernels import Kernels
-from .lifting import Room, cell_batches, factor_cycles, lift_faces, room_for
+from .lifting import (
+    CellBatch,
+    LocalProblem,
+    cell_batches,
+    empty_local_problem,
+    factor_cycles,
+    lift_faces,
+    rows_in_batch,
+)
 from .roots import CORNERS
 
-type Shapes = tuple[IntArray, IntArray, np.ndarray, np.ndarray, FloatArray, FloatArray]
+
+class MeshArrays(NamedTuple):
+    """What the kernels read of a mesh: the attributes of these names of `Mesh`, `Submesh` and `Faces`.
+
+    `slot_offsets` are those of `Faces.of_cells`, and `volumes` are the simplices'.
+    """
+
+    simplex_offsets: IntArray
+    slot_offsets: IntArray
+    neighbours: np.ndarray
+    side_slots: np.ndarray
+    volumes: FloatArray
+    side_shares: FloatArray
 
 
-def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
-    """A_MFE alone, which takes less than half the time of all the matrices. Not collective."""
-    slots, cells = mesh.faces.of_cells, slice(0, mesh.local_count)
-    flux, room = Blocks.zeros(slots.offsets), room_for(mesh, cells, int(slots.sizes.max(initial=0)))
-    for start, end, roots in cell_batches(mesh, kernels, cells):
-        _condense_flux(start, end, shapes_of(mesh), roots, flux.values, flux.offsets, room)
-    return flux
-
-
-def shapes_of(mesh: Mesh) -> Shapes:
-    """The arrays that the kernels need of the mesh."""
-    faces, submesh = mesh.faces, mesh.submesh
-    return (
-        mesh.simplex_offsets,
-        faces.of_cells.offsets,
-        submesh.neighbours,
-        faces.side_slots,
-        submesh.volumes,
-        faces.side_shares,
+def mesh_arrays(mesh: Mesh) -> MeshArrays:
+    """The mesh as a kernel can take it."""
+    return MeshArrays(
+        simplex_offsets=mesh.simplex_offsets,
+        slot_offsets=mesh.faces.of_cells.offsets,
+        neighbours=mesh.submesh.neighbours,
+        side_slots=mesh.faces.side_slots,
+        volumes=mesh.submesh.volumes,
+        side_shares=mesh.faces.side_shares,
     )
 
 
+def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
+    """Build A_MFE alone, which takes less than half the time of `cell_matrices.condense`. Not collective.
+
+    Returns:
+        A block of shape (faces, faces) for each local cell, which acts on `Faces.outflow`.
+    """
+    slots = mesh.faces.of_cells
+    cells = slice(0, mesh.local_count)
+    a_mfe = Blocks.zeros(slots.offsets)
+    problem = empty_local_problem(mesh, cells, face_count=int(slots.sizes.max(initial=0)))
+    for batch in cell_batches(mesh, kernels, cells):
+        _condense_flux(batch, mesh_arrays(mesh), problem, values=a_mfe.values, offsets=a_mfe.offsets)
+    return a_mfe
+
+
 @tight
-def pose_faces(cell: int, shapes: Shapes, roots: FloatArray, room: Room) -> int:
-    """`factor_cycles` for a unit outflow through each face, with a constant divergence."""
-    simplex_offsets, slot_offsets, neighbours, side_slots, volumes, side_shares = shapes
-    a, n, c, slot, volume = simplex_offsets[cell], len(roots), side_slots.shape[1], slot_offsets[cell], 0.0
-    for s in range(n):
-        volume += at(volumes, a)[s]
-    for s in range(n):
+def factor_local_problem(problem: LocalProblem, mesh: MeshArrays, cell: int, roots: FloatArray) -> int:
+    """Pose and factor a cell's local problem, for a unit outflow through each face and a constant divergence.
+
+    Each face's outflow is shared among its facets by area, as in the definition "Face normal fluxes" (Section 5.5).
+    Returns the number of chords.
+    """
+    start = mesh.simplex_offsets[cell]
+    simplex_count = len(roots)
+    corner_count = mesh.side_slots.shape[1]
+    first_slot = mesh.slot_offsets[cell]
+    volumes = at(mesh.volumes, start)
+    volume = 0.0
+    for s in range(simplex_count):
+        volume += volumes[s]
+    for s in range(simplex_count):
         for line in range(roots.shape[1]):
             prefetch(roots, (s * roots.shape[1] + line) * LANES)
-        at(room.tree.nets, 0)[s] = at(volumes, a)[s] / volume
-        flows, shares = at(room.tree.flows, CORNERS * s), at(room.tree.shares, CORNERS * s)
-        for i in range(c):
-            flows[i], shares[i] = at(side_slots, (a + s) * c)[i] - slot, at(side_shares, (a + s) * c)[i]
-    return factor_cycles(room, roots, neighbours[a : a + n], a, slot_offsets[cell + 1] - slot)
+        at(problem.tree.net_outflows, 0)[s] = volumes[s] / volume
+        flows = at(problem.tree.flows, CORNERS * s)
+        shares = at(problem.tree.shares, CORNERS * s)
+        for i in range(corner_count):
+            flows[i] = at(mesh.side_slots, (start + s) * corner_count)[i] - first_slot
+            shares[i] = at(mesh.side_shares, (start + s) * corner_count)[i]
+    face_count = mesh.slot_offsets[cell + 1] - first_slot
+    return factor_cycles(problem, roots, mesh.neighbours[start : start + simplex_count], start, face_count)
 
 
 @tight
-def put_energies(room: Room, faces: int, face: int, mean: Lanes, energies: Cursor) -> None:
-    """After `lift_faces`, the entries of A_MFE for those faces: the cell's `mean` pressure less that of each face."""
-    drives = at(room.tree.drives, 0)
-    for f in range(face, faces):
-        store(drives, f * LANES, load(drives, f * LANES) + mean)
-        for g in range(face, min(face + LANES, f + 1)):
-            energies[f * faces + g] = energies[g * faces + f] = drives[f * LANES + g - face]
+def store_energies(
+    problem: LocalProblem, face_count: int, first_face: int, mean_pressure: Lanes, a_mfe: Cursor
+) -> None:
+    """After `lift_faces`, write those faces' rows and columns of the cell's A_MFE.
+
+    By Green's theorem, an entry is the mean pressure of one lifting in the cell less its mean on the other's face.
+    """
+    drives = at(problem.tree.drives, 0)
+    for f in range(first_face, face_count):
+        store(drives, f * LANES, load(drives, f * LANES) + mean_pressure)
+        for g in range(first_face, min(first_face + LANES, f + 1)):
+            a_mfe[f * face_count + g] = a_mfe[g * face_count + f] = drives[f * LANES + g - first_face]
 
 
 @tight
 def _condense_flux(
-    start: int, end: int, shapes: Shapes, roots: FloatArray, values: FloatArray, offsets: IntArray, room: Room
+    batch: CellBatch, mesh: MeshArrays, problem: LocalProblem, values: FloatArray, offsets: IntArray
 ) -> None:
-    simplex_offsets, slot_offsets = shapes[0], shapes[1]
-    for cell in range(start, end):
-        own = roots[simplex_offsets[cell] - simplex_offsets[start] : simplex_offsets[cell + 1] - simplex_offsets[start]]
-        faces, chords = slot_offsets[cell + 1] - slot_offsets[cell], pose_faces(cell, shapes, own, room)
-        for face in range(0, faces, LANES):
-            put_energies(room, faces, face, lift_faces(room, len(own), chords, faces, face), at(values, offsets[cell]))
+    """Write the A_MFE of each cell of the batch into `values`, from the cell's offset on."""
+    for cell in range(batch.start, batch.stop):
+        roots = batch.roots[rows_in_batch(batch, mesh.simplex_offsets, cell)]
+        face_count = mesh.slot_offsets[cell + 1] - mesh.slot_offsets[cell]
+        chord_count = factor_local_problem(problem, mesh, cell, roots)
+        for first_face in range(0, face_count, LANES):
+            mean_pressure = lift_faces(problem, len(roots), chord_count, face_count, first_face)
+            store_energies(problem, face_count, first_face, mean_pressure, at(values, offsets[cell]))

@@ -1,10 +1,12 @@
-"""The cells' matrices, interleaved by `Groups`, so that a kernel reads memory once and in order.
+"""The cells' matrices, interleaved by `Groups`, so that the estimator reads memory once and in order.
 
-The rows that a cell's matrix lacks are zero. The columns that it lacks hold any finite numbers, since the outflows and
-the differences of the potential are zero there.
+An entry of a group's matrix is a row of `LANES` numbers, one for each cell. A cell that is smaller than the largest of
+its group is padded. The matrix rows that it lacks are zero. The columns that it lacks hold any finite numbers, since
+the outflows and the differences of the potential are zero there.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +23,16 @@ from .kernels import Kernels
 
 @dataclass(frozen=True, eq=False)
 class GroupedMatrices:
-    """The `CellMatrices` of the local cells.
+    """The `CellMatrices` of all local cells, rearranged.
 
     Attributes:
         groups: Of the cells.
-        resistances: By local face: the sum of the diagonal entries of A_MFE. The rest of it is not kept.
-        mismatch: By group, a row for each entry of F.
-        corrections: By group, and then by vertex: a row for its weight, and one for its correction by each face.
-        averaging: By local vertex: 1 over the sum of its weights.
-        rounding: By local cell: κ.
+        resistances: By local face: the sum of its diagonal entries of A_MFE. The rest of A_MFE is not kept.
+        mismatch: Shape (rows, `LANES`): group by group, a row for each entry of the triangular factor F.
+        corrections: Shape (rows, `LANES`): group by group, and in each vertex by vertex, a row for the vertex's weight
+            and then one for its correction by each face.
+        averaging: By local vertex: 1 over the sum of its weights in all cells.
+        rounding: By local cell: the κ that bounds the rounding error of F.
     """
 
     groups: Groups
@@ -39,80 +42,129 @@ class GroupedMatrices:
     averaging: FloatArray
     rounding: FloatArray
 
-    def room(self) -> FloatArray:
-        """For a kernel's rows of any group: one for each vertex, and two for each face."""
+    def workspace(self) -> FloatArray:
+        """Rows for a kernel's vectors of any one group: one for each vertex, and two for each face."""
         return aligned_zeros(int(self.groups.sizes.max(initial=0)) * 3, LANES)
 
 
+class _Source(NamedTuple):
+    """The `CellMatrices` of some groups, as a kernel can take them.
+
+    Attributes:
+        factors: The values of `mismatch`.
+        weights: Those of `vertex_weights`.
+        corrections: Those of `vertex_corrections`.
+        starts: Shape (groups, 3, `LANES`): where each cell starts in those three. The kernel advances them.
+        counts: Shape (groups, 2, `LANES`): each cell's numbers of vertices and of faces; zero for a repeated cell.
+    """
+
+    factors: FloatArray
+    weights: FloatArray
+    corrections: FloatArray
+    starts: IntArray
+    counts: IntArray
+
+
 def condense_in_groups(mesh: Mesh, kernels: Kernels) -> GroupedMatrices:
-    """Build the matrices of all local cells, one window at a time. Not collective."""
-    slots, vertices, (groups, windows) = mesh.faces.of_cells, mesh.cell_vertices[0], group_cells(mesh)
-    triangles, rectangles = entry_counts(*groups.sizes.T)
-    factor_starts, correction_starts = offsets_of(triangles), offsets_of(rectangles + groups.sizes[:, 0])
-    mismatch, corrections = aligned_empty(factor_starts[-1], LANES), aligned_empty(correction_starts[-1], LANES)
-    diagonals, weights = np.empty(len(slots.values)), np.empty(len(vertices.values))
+    """`condense` all local cells and interleave the result, one window of cells at a time. Not collective."""
+    slots = mesh.faces.of_cells
+    vertices = mesh.cell_vertices[0]
+    groups, windows = group_cells(mesh)
+    vertex_counts, face_counts = groups.sizes.T
+    factor_sizes, correction_sizes = entry_counts(vertex_counts, face_counts)
+    factor_starts = offsets_of(factor_sizes)
+    correction_starts = offsets_of(correction_sizes + vertex_counts)
+
+    factors = aligned_empty(factor_starts[-1], LANES)
+    corrections = aligned_empty(correction_starts[-1], LANES)
+    diagonals = np.empty(len(slots.values))
+    weights = np.empty(len(vertices.values))
     rounding = np.empty(mesh.local_count)
     for window in windows:
-        start, end = LANES * window.start, min(LANES * window.stop, mesh.local_count)
-        part = condense(mesh, kernels, slice(start, end))
-        diagonals[slots.offsets[start] : slots.offsets[end]] = part.flux.diagonal()
-        weights[vertices.offsets[start] : vertices.offsets[end]] = part.vertex_weights.values
-        rounding[start:end] = part.rounding
-        rows = (mismatch[factor_starts[window.start] :], corrections[correction_starts[window.start] :])
-        _interleave(part, groups.cells[window].astype(np.int64) - start, groups.sizes[window], *rows)
-    averaging = 1 / sum_by(vertices.values, weights, len(mesh.submesh.points))
-    return GroupedMatrices(groups, mesh.faces.slot_sums(diagonals), mismatch, corrections, averaging, rounding)
+        start = LANES * window.start
+        stop = min(LANES * window.stop, mesh.local_count)
+        matrices = condense(mesh, kernels, slice(start, stop))
+        diagonals[slots.offsets[start] : slots.offsets[stop]] = matrices.flux.diagonal()
+        weights[vertices.offsets[start] : vertices.offsets[stop]] = matrices.vertex_weights.values
+        rounding[start:stop] = matrices.rounding
+        _interleave(
+            _source_of(matrices, groups.cells[window].astype(np.int64) - start),
+            sizes=groups.sizes[window],
+            index_row=np.empty(LANES, np.int64),
+            present=np.empty(LANES),
+            factors=factors[factor_starts[window.start] :],
+            corrections=corrections[correction_starts[window.start] :],
+        )
+    return GroupedMatrices(
+        groups=groups,
+        resistances=mesh.faces.slot_sums(diagonals),
+        mismatch=factors,
+        corrections=corrections,
+        averaging=1 / sum_by(vertices.values, weights, len(mesh.submesh.points)),
+        rounding=rounding,
+    )
 
 
-def _interleave(
-    part: CellMatrices, cells: IntArray, sizes: IntArray, mismatch: FloatArray, corrections: FloatArray
-) -> None:
-    """Fill the rows of some groups, which have these sizes and these of the part's cells."""
-    weights, present = part.vertex_weights, np.diff(cells, prepend=-1) != 0
-    counts = np.stack([weights.sizes[cells], np.diff(part.flux.rows)[cells]], axis=1) * present[:, None]
-    starts = np.stack([rows.offsets[cells] for rows in (part.mismatch, weights, part.vertex_corrections)], axis=1)
-    values = (part.mismatch.values, weights.values, part.vertex_corrections.values)
-    _fill_groups(sizes, counts, starts, values, np.empty(LANES, np.int64), np.empty(LANES), mismatch, corrections)
+def _source_of(matrices: CellMatrices, cells: IntArray) -> _Source:
+    """For groups whose `cells`, of shape (groups, `LANES`), count from the first cell of the matrices."""
+    parts = (matrices.mismatch, matrices.vertex_weights, matrices.vertex_corrections)
+    counts = np.stack([matrices.vertex_weights.sizes[cells], np.diff(matrices.flux.rows)[cells]], axis=1)
+    is_new = np.diff(cells, prepend=-1) != 0
+    return _Source(
+        factors=matrices.mismatch.values,
+        weights=matrices.vertex_weights.values,
+        corrections=matrices.vertex_corrections.values,
+        starts=np.stack([part.offsets[cells] for part in parts], axis=1),
+        counts=counts * is_new[:, None],
+    )
 
 
 @tight
-def _fill_groups(
+def _interleave(
+    source: _Source,
     sizes: IntArray,
-    counts: IntArray,
-    starts: IntArray,
-    values: tuple[FloatArray, ...],
-    second: IntArray,
+    index_row: IntArray,
     present: FloatArray,
-    mismatch: FloatArray,
+    factors: FloatArray,
     corrections: FloatArray,
 ) -> None:
-    """`counts` and `starts` have a column for each cell of a group. The starts are used up."""
-    factor, correction, later = at(mismatch, 0), at(corrections, 0), at(second, 0)
+    """Copy the source into the rows of groups with these `sizes`. `index_row` and `present` are workspace."""
+    next_factor = at(factors, 0)
+    next_correction = at(corrections, 0)
+    face_columns = at(index_row, 0)
     for group in range(len(sizes)):
-        (hats, faces), own, places = sizes[group], at(counts, 2 * group * LANES), at(starts, 3 * group * LANES)
-        for i in range(1, hats + faces):
-            passed = max(i - hats, 0)
+        vertex_count, face_count = sizes[group]
+        own_vertices = at(source.counts, 2 * group * LANES)
+        own_faces = at(own_vertices, LANES)
+        factor_starts = at(source.starts, 3 * group * LANES)
+        weight_starts = at(factor_starts, LANES)
+        correction_starts = at(factor_starts, 2 * LANES)
+
+        # Row i of F has the columns of the vertices from i on, and then those of the faces from `first_face` on.
+        for i in range(1, vertex_count + face_count):
+            first_face = max(i - vertex_count, 0)
             for k in range(LANES):
-                present[k] = i < own[k] if i < hats else passed < own[LANES + k]
-                later[k] = places[k] + max(own[k] - i, 0)
-            factor = _take(values[0], places, max(hats - i, 0), present, factor)
-            factor = _take(values[0], later, faces - passed, present, factor)
+                present[k] = i < own_vertices[k] if i < vertex_count else first_face < own_faces[k]
+                face_columns[k] = factor_starts[k] + max(own_vertices[k] - i, 0)
+            next_factor = _copy_rows(source.factors, factor_starts, max(vertex_count - i, 0), present, next_factor)
+            next_factor = _copy_rows(source.factors, face_columns, face_count - first_face, present, next_factor)
             for k in range(LANES):
-                places[k] = later[k] + (own[LANES + k] - passed if present[k] else 0)
-        for v in range(hats):
+                factor_starts[k] = face_columns[k] + (own_faces[k] - first_face if present[k] else 0)
+
+        for v in range(vertex_count):
             for k in range(LANES):
-                present[k] = v < own[k]
-            correction = _take(values[1], at(places, LANES), 1, present, correction)
-            correction = _take(values[2], at(places, 2 * LANES), faces, present, correction)
+                present[k] = v < own_vertices[k]
+            next_correction = _copy_rows(source.weights, weight_starts, 1, present, next_correction)
+            next_correction = _copy_rows(source.corrections, correction_starts, face_count, present, next_correction)
             for k in range(LANES):
-                places[LANES + k] += v + 1 < own[k]
-                places[2 * LANES + k] += own[LANES + k] * (v < own[k])
+                weight_starts[k] += v + 1 < own_vertices[k]
+                correction_starts[k] += own_faces[k] * (v < own_vertices[k])
 
 
 @tight
-def _take(values: FloatArray, places: Cursor, count: int, present: FloatArray, rows: Cursor) -> Cursor:
-    """Fill so many rows from each cell's place on, times 0 or 1 for each cell. Returns the place after those rows."""
-    factors = load(present, 0)
+def _copy_rows(values: FloatArray, starts: Cursor, count: int, present: FloatArray, rows: Cursor) -> Cursor:
+    """`rows[j, k] = present[k] * values[starts[k] + j]` for so many rows j. Returns the place after them."""
+    mask = load(present, 0)
     for j in range(count):
-        store(rows, j * LANES, factors * gather(at(values, j), places))
+        store(rows, j * LANES, mask * gather(at(values, j), starts))
     return at(rows, count * LANES)

@@ -1,7 +1,11 @@
-"""Element tensors of the simplices, from the forms' FFCx kernels, with no DOLFINx mesh.
+"""Element matrices, vectors and norms on each simplex, from the FFCx kernels of `forms`, with no DOLFINx mesh.
 
-A flux is given by its *outflows*: the flow out of a simplex through each of its sides. A quadratic potential is given
-by its values at the simplex's vertices and edge midpoints.
+An RT0 flux u is given by its *outflows*, of shape (n, d + 1): the flow out of each of n simplices through each of its
+sides. Those are its coefficients in the basis (x - xᵢ)/(d |T|) of the paper's definition "Flux reconstruction"
+(Section 4.8). A P2 potential ζ is given by its values at each simplex's vertices and edge midpoints, of shape
+(n, nodes). A stream function ψ is given by its coefficients in `forms.stream_element`.
+
+Every norm is the energy norm, ‖v‖² = (K⁻¹v, v). Nothing here is collective.
 """
 
 from collections.abc import Iterator
@@ -21,82 +25,85 @@ from ..problems.permeability import Permeability
 from .bubbles import bubble_coefficients
 from .compilation import kernel_address
 
+# The element matrices of so many simplices stay in the processor's cache.
 SIMPLICES_AT_ONCE = 4096
+# By dimension, the unknowns on one simplex of a P2 potential and of a stream function.
+_QUADRATIC_UNKNOWNS = {2: 6, 3: 10}
 _STREAM_UNKNOWNS = {2: 6, 3: 20}
 
 
 def batches(count: int) -> Iterator[slice]:
-    """Ranges of simplices, small enough that their element matrices stay in the cache."""
+    """Cut the simplices from 0 to `count` into ranges of `SIMPLICES_AT_ONCE`."""
     return (slice(start, min(start + SIMPLICES_AT_ONCE, count)) for start in range(0, count, SIMPLICES_AT_ONCE))
 
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """The forms on one submesh with one permeability. Each method takes a range of local simplices."""
+    """The forms on one submesh with one permeability. Each method takes `rows`, a range of n local simplices."""
 
     submesh: Submesh
     permeability: Permeability
 
     def flux_mass(self, rows: slice) -> FloatArray:
-        """Shape (n, d + 1, d + 1): (K⁻¹u, v) for unit outflows."""
+        """The RT0 mass matrices (K⁻¹u, v), for unit outflows u and v. Shape (n, d + 1, d + 1)."""
         scales = _outflow_scales(self.submesh.dimension)
         tensors = self._matrices("flux_mass", rows, len(scales))
         tensors.reshape(len(tensors), len(scales) ** 2)[:] *= np.outer(scales, scales).ravel()
         return tensors
 
     def linear_stiffness(self, rows: slice) -> FloatArray:
-        """Shape (n, d + 1, d + 1)."""
+        """The P1 stiffness matrices (K∇φ, ∇φ′), for the hat functions. Shape (n, d + 1, d + 1)."""
         return self._matrices("linear_stiffness", rows, self.submesh.dimension + 1)
 
     def linear_coupling(self, rows: slice) -> FloatArray:
-        """Shape (n, vertices, sides): (u, ∇φ) for unit outflows u and hat functions φ."""
+        """The matrices (u, ∇φ), for unit outflows u and hat functions φ. Shape (n, vertices, sides)."""
         scales = self.flux_coefficients(rows, np.ones((1, self.submesh.dimension + 1)))
         return self._matrices("linear_coupling", rows, scales.shape[1]) * scales[:, None]
 
     def quadratic_stiffness(self, rows: slice) -> FloatArray:
-        """Shape (n, nodes, nodes)."""
-        return self._matrices("quadratic_stiffness", rows, 6 if self.submesh.dimension == 2 else 10)
+        """The P2 stiffness matrices (K∇φ, ∇φ′). Shape (n, nodes, nodes)."""
+        return self._matrices("quadratic_stiffness", rows, _QUADRATIC_UNKNOWNS[self.submesh.dimension])
 
     def mismatch(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
-        """Shape (n,): ‖u + K∇ζ‖² on each simplex."""
-        return self.run("mismatch", rows, 1, self._fields(rows, outflows, potentials))[:, 0]
+        """‖u + K∇ζ‖², each simplex's part of the Prager–Synge bound. Shape (n,)."""
+        return self.run("mismatch", rows, 1, self._flux_and_potential(rows, outflows, potentials))[:, 0]
 
     def mismatch_slope(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
-        """Shape (n, nodes): (u + K∇ζ, ∇φ) for each quadratic basis function φ."""
-        return self.run("mismatch_slope", rows, potentials.shape[1], self._fields(rows, outflows, potentials))
+        """Half the gradient of `mismatch` in ζ: (u + K∇ζ, ∇φ) for each P2 basis function φ. Shape (n, nodes)."""
+        return self.run(
+            "mismatch_slope", rows, potentials.shape[1], self._flux_and_potential(rows, outflows, potentials)
+        )
 
     def bubble_energy(
         self, rows: slice, outflows: FloatArray, divergences: FloatArray, streams: FloatArray | None = None
     ) -> FloatArray:
-        """Shape (n,): ‖u + b + curl ψ‖², where b is the flux of `bubbles` whose divergence has these nodal values."""
-        flux, factors = (
-            self.flux_coefficients(rows, outflows),
-            divergences @ bubble_coefficients(self.submesh.dimension),
-        )
+        """‖u + b + curl ψ‖², for the flux b of `bubbles` whose divergence has these P2 nodal values. Shape (n,)."""
+        flux = self.flux_coefficients(rows, outflows)
+        bubble = divergences @ bubble_coefficients(self.submesh.dimension)
         if streams is None:
-            return self.run("bubble_energy", rows, 1, np.hstack([flux, factors]))[:, 0]
-        return self.run("curl_bubble_energy", rows, 1, np.hstack([flux, streams, factors]))[:, 0]
+            return self.run("bubble_energy", rows, 1, np.hstack([flux, bubble]))[:, 0]
+        return self.run("curl_bubble_energy", rows, 1, np.hstack([flux, streams, bubble]))[:, 0]
 
     def curl_bubble_slope(self, rows: slice, outflows: FloatArray, divergences: FloatArray) -> FloatArray:
-        """(K⁻¹(u + b), curl χ) for each basis function χ of the stream functions."""
+        """Half the gradient of `bubble_energy` at ψ = 0: (K⁻¹(u + b), curl χ) for each stream basis function χ."""
         d = self.submesh.dimension
         fields = np.hstack([self.flux_coefficients(rows, outflows), divergences @ bubble_coefficients(d)])
         return self.run("curl_bubble_slope", rows, _STREAM_UNKNOWNS[d], fields)
 
     def curl_mass(self, rows: slice) -> FloatArray:
-        """(K⁻¹curl ψ, curl χ) for the basis of the stream functions."""
+        """The matrices (K⁻¹curl χ, curl χ′) of the stream basis functions. Shape (n, unknowns, unknowns)."""
         return self._matrices("curl_mass", rows, _STREAM_UNKNOWNS[self.submesh.dimension])
 
     def curl_slope(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
-        """(K⁻¹u + ∇ζ, curl χ) for each basis function χ."""
+        """Half the gradient of `curl_mismatch` at ψ = 0: (K⁻¹u + ∇ζ, curl χ) for each stream basis function χ."""
         size = _STREAM_UNKNOWNS[self.submesh.dimension]
-        return self.run("curl_slope", rows, size, self._fields(rows, outflows, potentials))
+        return self.run("curl_slope", rows, size, self._flux_and_potential(rows, outflows, potentials))
 
     def curl_mismatch(
         self, rows: slice, outflows: FloatArray, potentials: FloatArray, streams: FloatArray
     ) -> FloatArray:
-        """Shape (n,): ‖u + curl ψ + K∇ζ‖² on each simplex."""
-        fields = np.concatenate([self._fields(rows, outflows, potentials), streams], axis=1)
+        """‖u + curl ψ + K∇ζ‖² on each simplex. Shape (n,)."""
+        fields = np.concatenate([self._flux_and_potential(rows, outflows, potentials), streams], axis=1)
         return self.run("curl_mismatch", rows, 1, fields)[:, 0]
 
     def flux_coefficients(self, rows: slice, outflows: FloatArray) -> FloatArray:
@@ -104,36 +111,56 @@ class Kernels:
         return np.sign(self.submesh.signed_volumes[rows, None]) * _outflow_scales(self.submesh.dimension) * outflows
 
     def run(self, name: str, rows: slice, size: int, fields: FloatArray) -> FloatArray:
-        """Shape (n, size): a kernel's tensors, given the coefficients that follow the medium on each simplex."""
-        submesh, medium = self.submesh, self.permeability
-        address = kernel_address(name, submesh.dimension, medium.degree)
-        table = medium.nodal.reshape(len(medium.nodal), -1)
+        """Evaluate one form on each simplex.
+
+        Args:
+            name: The form's, in `forms.standalone`.
+            rows: The simplices.
+            size: The number of entries of one element tensor.
+            fields: Shape (n, coefficients): the form's coefficients other than K, side by side.
+
+        Returns:
+            Shape (n, size): the flattened element tensors.
+        """
+        submesh = self.submesh
+        permeability = self.permeability
         return _tabulate(
-            address,
-            submesh.points,
-            submesh.simplices[rows],
-            table,
-            medium.rows[rows],
-            fields,
-            size,
-            size_of(submesh.dimension),
+            address=kernel_address(name, submesh.dimension, permeability.degree),
+            points=submesh.points,
+            simplices=submesh.simplices[rows],
+            media=permeability.nodal.reshape(len(permeability.nodal), -1),
+            medium_rows=permeability.rows[rows],
+            fields=fields,
+            size=size,
+            axes=size_of(submesh.dimension),
         )
 
     def _matrices(self, name: str, rows: slice, size: int) -> FloatArray:
+        """Shape (n, size, size): the element matrices of a bilinear form whose only coefficient is K."""
         return self.run(name, rows, size * size, np.empty((0, 0))).reshape(-1, size, size)
 
-    def _fields(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
-        signs, scales = self.submesh.signed_volumes[rows], _outflow_scales(self.submesh.dimension)
-        return _coefficients(signs, scales, np.ascontiguousarray(outflows), np.ascontiguousarray(potentials))
+    def _flux_and_potential(self, rows: slice, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
+        """The `fields` of a form in u and ζ."""
+        return _coefficients(
+            self.submesh.signed_volumes[rows],
+            _outflow_scales(self.submesh.dimension),
+            np.ascontiguousarray(outflows),
+            np.ascontiguousarray(potentials),
+        )
 
 
 @compiled
-def _coefficients(signs: FloatArray, scales: FloatArray, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
-    """Of the flux and then of the potential. Only differences of that count, and an offset would cost them digits."""
-    fields = np.empty((len(signs), len(scales) + potentials.shape[1]))
-    for s in range(len(signs)):
+def _coefficients(
+    signed_volumes: FloatArray, scales: FloatArray, outflows: FloatArray, potentials: FloatArray
+) -> FloatArray:
+    """`Kernels.flux_coefficients`, and beside them the potential less its first value.
+
+    The forms see only the potential's gradient, and a large constant in it would cost them digits.
+    """
+    fields = np.empty((len(signed_volumes), len(scales) + potentials.shape[1]))
+    for s in range(len(signed_volumes)):
         for i in range(len(scales)):
-            fields[s, i] = np.copysign(1.0, signs[s]) * scales[i] * outflows[s, i]
+            fields[s, i] = np.copysign(1.0, signed_volumes[s]) * scales[i] * outflows[s, i]
         for i in range(potentials.shape[1]):
             fields[s, len(scales) + i] = potentials[s, i] - potentials[s, 0]
     return fields
@@ -141,14 +168,22 @@ def _coefficients(signs: FloatArray, scales: FloatArray, outflows: FloatArray, p
 
 @cache
 def _outflow_scales(d: int) -> FloatArray:
-    """The RT0 coefficient of a unit outflow through each side, read from the divergence form."""
-    points, simplex, none = np.eye(d + 1, d, -1), np.arange(d + 1)[None], np.empty((1, 0))
-    return (
-        1
-        / _tabulate(
-            kernel_address("divergence", d, 0), points, simplex, none, np.zeros(1, np.int64), none, d + 1, size_of(d)
-        )[0]
+    """Shape (d + 1,): Basix's RT0 coefficient of a unit outflow through each side of a positively oriented simplex.
+
+    It is 1 over the integral of the basis function's divergence, so no convention of Basix is assumed.
+    """
+    no_coefficients = np.empty((1, 0))
+    divergences = _tabulate(
+        address=kernel_address("divergence", d, 0),
+        points=np.eye(d + 1, d, -1),
+        simplices=np.arange(d + 1)[None],
+        media=no_coefficients,
+        medium_rows=np.zeros(1, np.int64),
+        fields=no_coefficients,
+        size=d + 1,
+        axes=size_of(d),
     )
+    return 1 / divergences[0]
 
 
 @intrinsic
@@ -157,11 +192,12 @@ def _call(context: Any, address: Any, tensor: Any, coefficients: Any, coordinate
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer] * 7)
-        function, a, w, x = arguments
-        a, w, x = (builder.inttoptr(value, pointer) for value in (a, w, x))
+        function_type = ir.FunctionType(ir.VoidType(), [pointer] * 7)
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        tensor, coefficients, coordinates = (builder.inttoptr(value, pointer) for value in arguments[1:])
+        # These forms have no constants, facet numbers, permutations or custom data.
         null = ir.Constant(pointer, None)
-        builder.call(builder.inttoptr(function, kind.as_pointer()), [a, w, null, x, null, null, null])
+        builder.call(function, [tensor, coefficients, null, coordinates, null, null, null])
 
     return types.void(types.intp, types.uintp, types.uintp, types.uintp), generate
 
@@ -171,23 +207,29 @@ def _tabulate(
     address: int,
     points: FloatArray,
     simplices: IntArray,
-    table: FloatArray,
-    rows: IntArray,
+    media: FloatArray,
+    medium_rows: IntArray,
     fields: FloatArray,
     size: int,
     axes: Size,
 ) -> FloatArray:
+    """The loop over cells of DOLFINx's assembler. Simplex s has the coefficients `media[medium_rows[s]]`, `fields[s]`.
+
+    Each simplex is moved so that its first vertex is the origin, which keeps the digits of a mesh that is far from it.
+    """
     tensors = np.zeros((len(simplices), size))
-    coordinates, coefficients = np.zeros((simplices.shape[1], 3)), np.zeros(table.shape[1] + fields.shape[1] + 1)
+    coordinates = np.zeros((simplices.shape[1], 3))
+    coefficients = np.zeros(media.shape[1] + fields.shape[1] + 1)
     for s in range(len(simplices)):
         for i in range(1, len(axes) + 1):
             for k in range(len(axes)):
                 coordinates[i, k] = points[simplices[s, i], k] - points[simplices[s, 0], k]
-        for k in range(table.shape[1]):
-            coefficients[k] = table[rows[s], k]
+        for k in range(media.shape[1]):
+            coefficients[k] = media[medium_rows[s], k]
         for k in range(fields.shape[1]):
-            coefficients[table.shape[1] + k] = fields[s, k]
-        _call(address, tensors.ctypes.data + np.uintp(8 * size * s), coefficients.ctypes.data, coordinates.ctypes.data)
+            coefficients[media.shape[1] + k] = fields[s, k]
+        tensor = tensors.ctypes.data + np.uintp(tensors.itemsize * size * s)
+        _call(address, tensor, coefficients.ctypes.data, coordinates.ctypes.data)
     # Numba frees an array after its last use, and an address does not count as one.
     coefficients[0] = coordinates[0, 0]
     return tensors

@@ -1,4 +1,8 @@
-"""The quadratic p̃ on a simplex with -K∇p̃ = u, for an RT0 flux u, and with mean zero."""
+"""The post-processed pressure: on each simplex, the quadratic p̃ with -K∇p̃ = u for an RT0 flux u.
+
+This is the paper's definition "Potential postprocessing" (Section 4.9), with the K of the remark "Piecewise quadratic
+potential reconstruction" (Section 5.8). Here p̃ has mean zero, and the caller adds the simplex's pressure.
+"""
 
 import numpy as np
 
@@ -8,15 +12,28 @@ from .kernels import Kernels
 
 
 def node_matrices(kernels: Kernels, rows: slice, nodes: FloatArray) -> FloatArray:
-    """Shape (n, nodes, d + 1): p̃ at the nodes, which are barycentric coordinates, for unit outflows.
+    """The matrices from a simplex's outflows to the values of p̃ at some nodes. Not collective.
 
-    The flux out of side i alone is (x - xᵢ)/(d |T|). With eᵢ from the centroid to the vertices, Gᵢⱼ = eᵢ·K⁻¹eⱼ and μ
-    the node, its p̃ is ((G μ)ᵢ - (μ·G μ - tr G/((d + 1)(d + 2)))/2)/(d |T|). A varying K⁻¹ enters by its mean.
+    A unit flow out of side i alone is (x - xᵢ)/(d |T|). With eᵢ from the centroid to vertex i and Gᵢⱼ = eᵢ·K⁻¹eⱼ, its
+    p̃ at the node μ is ((G μ)ᵢ - (μ·G μ - tr G/((d + 1)(d + 2)))/2)/(d |T|). A varying K⁻¹ enters by its mean.
+
+    Args:
+        kernels: The submesh and K.
+        rows: A range of local simplices.
+        nodes: Shape (nodes, d + 1): barycentric coordinates.
+
+    Returns:
+        Shape (simplices, nodes, d + 1).
     """
-    submesh, permeability = kernels.submesh, kernels.permeability
-    inverses = (permeability.mean_inverse, permeability.rows[rows])
+    submesh = kernels.submesh
     return _node_matrices(
-        submesh.points, submesh.simplices[rows], submesh.volumes[rows], *inverses, nodes, size_of(submesh.dimension + 1)
+        points=submesh.points,
+        simplices=submesh.simplices[rows],
+        volumes=submesh.volumes[rows],
+        inverses=kernels.permeability.mean_inverse,
+        inverse_rows=kernels.permeability.rows[rows],
+        nodes=nodes,
+        corners=size_of(submesh.dimension + 1),
     )
 
 
@@ -26,42 +43,50 @@ def _node_matrices(
     simplices: IntArray,
     volumes: FloatArray,
     inverses: FloatArray,
-    rows: IntArray,
+    inverse_rows: IntArray,
     nodes: FloatArray,
     corners: Size,
 ) -> FloatArray:
-    c = len(corners)
-    d = c - 1
-    result, e, pulled, gram = np.empty((len(simplices), len(nodes), c)), np.empty((c, d)), np.empty(d), np.empty((c, c))
+    """The formula of `node_matrices`. Simplex s has K⁻¹ = `inverses[inverse_rows[s]]`."""
+    corner_count = len(corners)
+    d = corner_count - 1
+    matrices = np.empty((len(simplices), len(nodes), corner_count))
+    arms = np.empty((corner_count, d))
+    weighted_arm = np.empty(d)
+    gram = np.empty((corner_count, corner_count))
     for s in range(len(simplices)):
         for k in range(d):
-            mean = 0.0
-            for i in range(c):
-                e[i, k] = points[simplices[s, i], k] - points[simplices[s, 0], k]
-                mean += e[i, k]
-            for i in range(c):
-                e[i, k] -= mean * (1 / c)
-        trace, scale = 0.0, 1 / (d * volumes[s])
-        for i in range(c):
+            total = 0.0
+            for i in range(corner_count):
+                arms[i, k] = points[simplices[s, i], k] - points[simplices[s, 0], k]
+                total += arms[i, k]
+            for i in range(corner_count):
+                arms[i, k] -= total * (1 / corner_count)
+
+        # G/(d |T|), and its trace.
+        scale = 1 / (d * volumes[s])
+        trace = 0.0
+        for i in range(corner_count):
             for k in range(d):
                 entry = 0.0
                 for m in range(d):
-                    entry += inverses[rows[s], k, m] * e[i, m]
-                pulled[k] = scale * entry
+                    entry += inverses[inverse_rows[s], k, m] * arms[i, m]
+                weighted_arm[k] = scale * entry
             for j in range(i + 1):
                 entry = 0.0
                 for k in range(d):
-                    entry += pulled[k] * e[j, k]
+                    entry += weighted_arm[k] * arms[j, k]
                 gram[i, j] = gram[j, i] = entry
             trace += gram[i, i]
+
         for node in range(len(nodes)):
-            square = -trace * (1 / (c * (c + 1)))
-            for i in range(c):
+            quadratic_part = -trace * (1 / (corner_count * (corner_count + 1)))
+            for i in range(corner_count):
                 entry = 0.0
-                for j in range(c):
+                for j in range(corner_count):
                     entry += gram[i, j] * nodes[node, j]
-                result[s, node, i] = entry
-                square += nodes[node, i] * entry
-            for i in range(c):
-                result[s, node, i] -= square / 2
-    return result
+                matrices[s, node, i] = entry
+                quadratic_part += nodes[node, i] * entry
+            for i in range(corner_count):
+                matrices[s, node, i] -= quadratic_part / 2
+    return matrices

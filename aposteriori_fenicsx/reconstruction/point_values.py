@@ -1,4 +1,10 @@
-"""The values of a P1 potential at the vertices of the submesh, from a solution."""
+"""Potential point values (the paper's Section 5.7): one pressure Z at each vertex of the submesh.
+
+They are the nodal values of the P1 potential ζ of the definition "Potential reconstruction on polytopal meshes"
+(Section 5.8). Any values that meet the Dirichlet condition give a guaranteed bound, and better ones give a sharper
+bound. The paper has two rules, "cell-average" and "face-average". Neither is exact for a linear pressure on a general
+mesh, so the default is a third, "corrected".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,14 +24,14 @@ from .operators import Operators
 
 @dataclass(frozen=True, eq=False)
 class PointData:
-    """What the rules read of a solution.
+    """What the point values and the polygonal estimator read of a discrete solution.
 
     Attributes:
         operators: Of its mesh and data.
-        face_flux: Its own.
-        pressure: Likewise.
-        conductance: Its scheme's.
-        stiffness: By local cell, if not 1: the factor from the flux to -K∇p.
+        face_flux: Shape (local faces,): the flow U through each face.
+        pressure: Shape (local cells,): the pressure P of each cell.
+        conductance: The inverses of its scheme's element matrices Â, if the scheme has any.
+        stiffness: Shape (local cells,): under a nonlinear law, the k with k u = -K∇p. None stands for 1.
     """
 
     operators: Operators
@@ -36,80 +42,130 @@ class PointData:
 
     @property
     def scales(self) -> FloatArray:
-        """The stiffness for a kernel: empty if it is 1."""
+        """The stiffness as a kernel takes it: empty where it is None."""
         return np.empty(0) if self.stiffness is None else plain(self.stiffness)
 
 
-def face_pressures(given: PointData) -> FloatArray:
-    """The Lagrange multipliers p - Â U, with the scheme's element matrices Â, or A_MFE if it has none.
+def point_values(solution: PointData, rule: str) -> FloatArray:
+    """The point values by one of `RULES`, with the Dirichlet data g at the vertices of the Dirichlet boundary.
 
-    The two cells of a face agree on the value if the scheme has matrices and was solved. Their mean is taken.
+    The ghost layer holds every cell around an owned cell's vertices, so averaging needs no message. It is collective
+    only where it is the first to use a matrix of the operators.
+
+    Returns:
+        Shape (local vertices,); right at the vertices of the owned cells.
     """
-    faces = given.operators.mesh.faces
-    matrices = given.operators.flux_matrices if given.conductance is None else given.conductance.inverse()
-    drops, cells = matrices @ faces.outflow(given.face_flux), faces.of_cells.rows
-    values = given.pressure[cells] - (drops if given.stiffness is None else given.stiffness[cells] * drops)
-    return faces.slot_sums(values) / faces.slot_sums(np.ones(len(values)))
+    values = RULES[rule](solution)
+    dirichlet = solution.operators.data.pressure
+    values[dirichlet.vertices] = dirichlet.at_vertices[dirichlet.vertices]
+    return values
 
 
-def _corrected(given: PointData) -> FloatArray:
-    """The post-processed pressures, averaged with the diagonal of the stiffness matrix. Exact for a linear one."""
-    matrices, reference = given.operators.matrices, given.operators.given.reference
-    values, fields = np.zeros(len(matrices.averaging)), (plain(given.face_flux), plain(given.pressure), given.scales)
-    _add_by_vertex(matrices.groups, matrices.corrections, *fields, reference, matrices.room(), values)
+def face_pressures(solution: PointData) -> FloatArray:
+    """Λ = P - Â U on each local face: the definition "Lagrange multipliers" (Section 5.7).
+
+    Â is the scheme's element matrix, or A_MFE if it has none. The two cells of a face agree on Λ if the scheme has
+    matrices and was solved exactly. In general they do not, and their mean is taken.
+    """
+    faces = solution.operators.mesh.faces
+    cells = faces.of_cells.rows
+    matrices = solution.operators.flux_matrices if solution.conductance is None else solution.conductance.inverse()
+    drops = matrices @ faces.outflow(solution.face_flux)
+    if solution.stiffness is not None:
+        drops *= solution.stiffness[cells]
+    return faces.slot_sums(solution.pressure[cells] - drops) / faces.slot_sums(np.ones(len(cells)))
+
+
+def _cell_average(solution: PointData) -> FloatArray:
+    """The mean of the pressures of the cells that share the vertex.
+
+    This is the first definition "Potential point values on polytopal meshes" (Section 5.7), for any scheme.
+    """
+    mesh = solution.operators.mesh
+    vertices = mesh.cell_vertices[0]
+    vertex_count = len(mesh.submesh.points)
+    sums = sum_by(vertices.values, solution.pressure[vertices.rows], vertex_count)
+    return sums / np.bincount(vertices.values, minlength=vertex_count)
+
+
+def _face_average(solution: PointData) -> FloatArray:
+    """The mean of the `face_pressures` of the faces that share the vertex; inside a cell, the cell's pressure.
+
+    This is the second definition "Potential point values on polytopal meshes" (Section 5.7), for saddle-point schemes.
+    """
+    mesh = solution.operators.mesh
+    vertex_count = len(mesh.submesh.points)
+    sides = np.flatnonzero(mesh.faces.side_slots >= 0)
+    side_faces = mesh.faces.of_sides(sides)
+    pairs = np.column_stack([mesh.submesh.side_vertices(sides).ravel(), side_faces.repeat(mesh.dimension)])
+    _, distinct = number_rows(pairs)
+    vertices, faces = pairs[distinct].T
+    face_counts = np.bincount(vertices, minlength=vertex_count)
+    means = sum_by(vertices, face_pressures(solution)[faces], vertex_count) / np.maximum(face_counts, 1)
+    return np.where(face_counts > 0, means, _cell_average(solution))
+
+
+def _corrected(solution: PointData) -> FloatArray:
+    """The mean of the post-processed pressures p̃ of the simplices that share the vertex. Exact for a linear pressure.
+
+    p̃ is that of the remark "Piecewise quadratic potential reconstruction" (Section 5.8), and the weights are the
+    diagonals of the simplices' P1 stiffness matrices. p̃ is linear in a cell's P and U, so it is never built.
+    """
+    matrices = solution.operators.matrices
+    reference = solution.operators.given.reference
+    values = np.zeros(len(matrices.averaging))
+    _sum_by_vertex(
+        groups=matrices.groups,
+        corrections=matrices.corrections,
+        face_flux=plain(solution.face_flux),
+        pressure=plain(solution.pressure),
+        scales=solution.scales,
+        reference=reference,
+        workspace=matrices.workspace(),
+        sums=values,
+    )
     values *= matrices.averaging
     values += reference
     return values
 
 
 @tight
-def _add_by_vertex(
+def _sum_by_vertex(
     groups: Groups,
     corrections: FloatArray,
     face_flux: FloatArray,
     pressure: FloatArray,
     scales: FloatArray,
     reference: float,
-    work: FloatArray,
+    workspace: FloatArray,
     sums: FloatArray,
 ) -> None:
-    entry, vertices, totals, x = at(corrections, 0), at(groups.vertices, 0), at(sums, 0), at(work, 0)
-    indices, signs = at(groups.faces, 0), at(groups.signs, 0)
+    """For each cell, `sums[vertices] += vertex_weights * (P - reference) + vertex_corrections @ U`; see `CellMatrices`.
+
+    Where K is constant on each simplex, that equals the weighted sum of the values of `postprocessing.node_matrices`.
+    """
+    entry = at(corrections, 0)
+    vertices = at(groups.vertices, 0)
+    faces = at(groups.faces, 0)
+    signs = at(groups.signs, 0)
+    outflows = at(workspace, 0)
+    vertex_sums = at(sums, 0)
     for group in range(len(groups.sizes)):
-        (hats, faces), cells = groups.sizes[group], at(groups.cells, group * LANES)
-        gather_rows(face_flux, indices, faces, x, entry)
-        turn_outward(signs, faces, gather(scales, cells) if len(scales) else filled(1.0), x)
-        own, indices, signs = (
-            gather(pressure, cells) - filled(reference),
-            at(indices, faces * LANES),
-            at(signs, faces * LANES),
-        )
-        for _ in range(hats):
-            values = own * load(entry, 0)
-            for f in range(faces):
-                values += load(x, f * LANES) * load(entry, (1 + f) * LANES)
+        vertex_count, face_count = groups.sizes[group]
+        cells = at(groups.cells, group * LANES)
+        gather_rows(face_flux, faces, face_count, outflows, entry)
+        turn_outward(signs, face_count, gather(scales, cells) if len(scales) else filled(1.0), outflows)
+        cell_pressure = gather(pressure, cells) - filled(reference)
+        faces = at(faces, face_count * LANES)
+        signs = at(signs, face_count * LANES)
+        for _ in range(vertex_count):
+            values = cell_pressure * load(entry, 0)
+            for f in range(face_count):
+                values += load(outflows, f * LANES) * load(entry, (1 + f) * LANES)
             for k in range(LANES):
-                totals[vertices[k]] += lane(values, k)
-            entry, vertices = at(entry, (1 + faces) * LANES), at(vertices, LANES)
-
-
-def _cell_average(given: PointData) -> FloatArray:
-    """The mean of the pressures of the cells that hold the vertex."""
-    vertices, count = given.operators.mesh.cell_vertices[0], len(given.operators.mesh.submesh.points)
-    return sum_by(vertices.values, given.pressure[vertices.rows], count) / np.bincount(vertices.values, minlength=count)
-
-
-def _face_average(given: PointData) -> FloatArray:
-    """The mean of the pressures of the faces that hold the vertex; inside a cell, the cell's pressure."""
-    mesh, count = given.operators.mesh, len(given.operators.mesh.submesh.points)
-    sides = np.flatnonzero(mesh.faces.side_slots >= 0)
-    pairs = np.column_stack(
-        [mesh.submesh.side_vertices(sides).ravel(), mesh.faces.of_sides(sides).repeat(mesh.dimension)]
-    )
-    vertices, faces = pairs[number_rows(pairs)[1]].T
-    counts = np.bincount(vertices, minlength=count)
-    means = sum_by(vertices, face_pressures(given)[faces], count) / np.maximum(counts, 1)
-    return np.where(counts > 0, means, _cell_average(given))
+                vertex_sums[vertices[k]] += lane(values, k)
+            entry = at(entry, (1 + face_count) * LANES)
+            vertices = at(vertices, LANES)
 
 
 RULES: dict[str, Callable[[PointData], FloatArray]] = {
@@ -117,10 +173,3 @@ RULES: dict[str, Callable[[PointData], FloatArray]] = {
     "cell-average": _cell_average,
     "face-average": _face_average,
 }
-
-
-def point_values(given: PointData, rule: str) -> FloatArray:
-    """By local vertex, with g on the pressure boundary. Right on the owned cells, so not collective."""
-    values, boundary = RULES[rule](given), given.operators.data.pressure
-    values[boundary.vertices] = boundary.at_vertices[boundary.vertices]
-    return values
