@@ -1,4 +1,8 @@
-"""The best flux and potential that a mesh allows at modest cost, whatever scheme the user solved with."""
+"""The best flux and potential that a mesh allows at modest cost, whatever scheme the user solved with.
+
+The lower bound and the brackets of flow rates need a pair that is much nearer to the exact solution than the user's.
+The paper has neither; `docs/mathematics.md` states them.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,15 +18,23 @@ from .mixed_flux import carry_imbalance, solve_mixed
 from .operators import Operators
 from .quadratic import QuadraticSpace
 
+# Of the mixed solve. What it leaves is carried by the forest at a cost in energy, which this makes negligible.
+_MIXED_TOLERANCE = 1e-10
+# CG on the stream function stops when further steps promise less than this share of the squared mismatch, which is
+# 1% of the mismatch.
+_CURL_GAIN = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """A flux σ that meets the sources and flux conditions by cell and face, and a potential ζ that interpolates g.
+    """An equilibrated flux σ, and a P2 potential ζ that interpolates the Dirichlet data.
+
+    σ balances the source of each cell and meets the Neumann data of each face.
 
     Attributes:
-        face_flux: Of σ's part in RT0.
+        face_flux: Shape (local faces,): the face fluxes of σ's part in RT0.
         flux: σ.
-        gradient: K∇ζ.
+        gradient: K∇ζ, so that `flux + gradient` is the pair's mismatch.
     """
 
     face_flux: FloatArray
@@ -32,36 +44,43 @@ class Pair:
 
 @dataclass(frozen=True, eq=False)
 class HigherOrder:
-    """What the lower bound and the brackets share. Collective throughout."""
+    """The spaces and the pair that the lower bound and the brackets share. Methods and attributes are collective."""
 
     operators: Operators
     potentials: QuadraticSpace
 
     @cached_property
     def curls(self) -> CurlSpace:
-        """The stream functions."""
+        """The space of stream functions."""
         return CurlSpace(self.potentials)
 
     @cached_property
     def loads(self) -> FloatArray:
-        """(f, φ) - <g_N, φ> for the basis function φ of each local unknown of P2; right for the owned ones."""
+        """The load vector (f, φ) - <g_N, φ> by local P2 basis function φ; right for the owned ones."""
         return self.potentials.summed(quadratic_loads(self.potentials.submesh, self.operators.data))
 
     @cached_property
     def primal(self) -> Pair:
-        """For the problem itself, with the reference taken off its pressures."""
-        return self.pair(self.operators.given, self.potentials.given - self.operators.given.reference)
+        """The pair of the problem itself, with `CellData.reference` taken off its pressures."""
+        cell_data = self.operators.given
+        return self.pair(cell_data, self.potentials.given - cell_data.reference)
 
-    def pair(self, given: CellData, boundary_values: FloatArray) -> Pair:
-        """For data with the problem's own boundary parts: a mixed solve, and then CG steps on ζ and on a curl."""
-        found = solve_mixed(self.operators, given, 1e-10)
-        face_flux = found.face_flux + carry_imbalance(self.operators, given, found.face_flux)
-        lifted = lift_flux(self.operators, face_flux, found.pressure - given.reference)
-        potential = self.potentials.improved(lifted.outflows, self.potentials.averaged(lifted, boundary_values))
-        flux = self.curls.field(lifted.outflows) + self.curls.best_curl(lifted.outflows, potential, 0.02)
-        return Pair(face_flux, flux, self.curls.field(potential=potential))
+    def pair(self, cell_data: CellData, dirichlet_values: FloatArray) -> Pair:
+        """Solve a problem by mixed finite elements, and improve first ζ and then σ by CG steps on ‖σ + K∇ζ‖².
+
+        Args:
+            cell_data: Any data that have the problem's own Dirichlet and Neumann boundaries.
+            dirichlet_values: ζ at each local P2 unknown; NaN off the Dirichlet boundary.
+        """
+        mixed = solve_mixed(self.operators, cell_data, _MIXED_TOLERANCE)
+        face_flux = mixed.face_flux + carry_imbalance(self.operators, cell_data, mixed.face_flux)
+        lifted = lift_flux(self.operators, face_flux, mixed.pressure - cell_data.reference)
+        averaged = self.potentials.averaged(lifted, dirichlet_values)
+        potential = self.potentials.improved(lifted.outflows, averaged)
+        flux = self.curls.field(lifted.outflows) + self.curls.best_curl(lifted.outflows, potential, _CURL_GAIN)
+        return Pair(face_flux=face_flux, flux=flux, gradient=self.curls.field(potential=potential))
 
     def extension_product(self, field: VectorField) -> FloatArray:
-        """For each owned simplex, a bound of |(∇w, field)|, where w extends what ζ misses of g."""
+        """Bound |(∇w, field)| on each owned simplex by Cauchy–Schwarz, for the w of `extension`."""
         norms = self.operators.extension.by_simplex(self.operators.mesh.submesh.owned_count)
         return norms * np.sqrt(self.curls.energies(field)) if norms.any() else norms

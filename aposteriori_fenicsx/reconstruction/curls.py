@@ -1,7 +1,8 @@
 """Fluxes of higher order: an RT0 flux plus the curl of a stream function ψ, which changes no divergence.
 
-ψ is in P2 in 2D, and in the Nédélec space of degree 2 in 3D. Its trace vanishes on the flux boundary, so the flow
-through that stays as it is.
+ψ is in P2 in 2D, and in the Nédélec space of degree 2 in 3D. Its trace vanishes on the Neumann boundary, so an
+equilibrated flux stays equilibrated whatever ψ is. Minimising over ψ therefore improves a flux without a saddle point
+problem. Norms are energy norms, ‖v‖² = (K⁻¹v, v).
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,13 @@ from .quadratic import QuadraticSpace
 
 @dataclass(frozen=True, eq=False)
 class VectorField:
-    """u + curl ψ + K∇ζ, from u's outflows and the local unknowns of ψ and ζ."""
+    """The field u + curl ψ + K∇ζ. Fields add and subtract, and a number multiplies them from the left.
+
+    Attributes:
+        outflows: Shape (simplices, d + 1): the RT0 flux u.
+        stream: ψ, by local unknown of a `CurlSpace`.
+        potential: ζ, by local unknown of a `QuadraticSpace`.
+    """
 
     outflows: FloatArray
     stream: FloatArray
@@ -42,13 +49,13 @@ class VectorField:
 
 @dataclass(frozen=True, eq=False)
 class CurlSpace:
-    """The stream functions on the submesh of a space of potentials. Collective throughout."""
+    """The stream functions on the submesh of a space of potentials. Methods and attributes are collective."""
 
     potentials: QuadraticSpace
 
     @cached_property
     def unknowns(self) -> IntArray:
-        """Shape (simplices, 6 or 20). In 3D each edge has two, and then each facet."""
+        """Shape (simplices, 6 or 20): each simplex's local unknowns. In 3D each edge has two, and then each facet."""
         submesh = self.potentials.submesh
         if submesh.dimension == 2:
             return self.potentials.unknowns
@@ -57,72 +64,85 @@ class CurlSpace:
 
     @cached_property
     def layout(self) -> Layout:
-        """Of the unknowns."""
+        """How the unknowns are shared among the ranks."""
         return self.potentials.submesh.layout.derive(self.unknowns, int(self.unknowns.max(initial=-1)) + 1)
 
     @cached_property
-    def held(self) -> BoolArray:
-        """The unknowns on the closure of the flux boundary."""
-        boundary, d = self.potentials.data.boundary, self.potentials.submesh.dimension
+    def fixed(self) -> BoolArray:
+        """Whether each local unknown is fixed at zero, as those on the closure of the Neumann boundary are."""
+        boundary = self.potentials.data.boundary
+        d = self.potentials.submesh.dimension
+        # Shape (sides, unknowns of a simplex): whether the unknown lies on the side.
         on_side = quadratic_nodes(2).T == 0
         if d == 3:
             on_edges = (np.arange(4)[:, None, None] != EDGE_VERTICES[3]).all(axis=2)
             on_side = np.concatenate([on_edges, np.eye(4, dtype=bool)], axis=1).repeat(2, axis=1)
         simplices, sides = np.divmod(boundary.sides[~boundary.is_pressure], d + 1)
-        held = np.zeros(len(self.layout.numbers), bool)
-        held[self.unknowns[simplices][on_side[sides]]] = True
-        return self.layout.update(held)
+        fixed = np.zeros(len(self.layout.numbers), bool)
+        fixed[self.unknowns[simplices][on_side[sides]]] = True
+        return self.layout.update(fixed)
 
     @cached_property
     def _matrix(self) -> Rows:
-        assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.held)
+        """(K⁻¹curl χ, curl χ′) for the basis functions. In 3D it is singular, since gradients have no curl."""
+        assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.fixed)
         for rows in batches(len(self.unknowns)):
             assembler.add(self.potentials.kernels.curl_mass(rows), rows.start, rows.stop)
         return assembler.rows()
 
     def field(self, outflows: FloatArray | None = None, potential: FloatArray | None = None) -> VectorField:
-        """u + K∇ζ."""
+        """The field u + K∇ζ, with no curl. A part that is left out is zero."""
         return VectorField(
             np.zeros(self.potentials.submesh.simplices.shape) if outflows is None else outflows,
-            np.zeros(len(self.held)),
+            np.zeros(len(self.fixed)),
             np.zeros(len(self.potentials.given)) if potential is None else potential,
         )
 
     def best_curl(self, outflows: FloatArray, potential: FloatArray, share: float) -> VectorField:
         """The curl that CG finds to lower ‖u + curl ψ + K∇ζ‖², until steps promise less than this share of it."""
-        kernels, slopes = self.potentials.kernels, np.empty(self.unknowns.shape)
+        kernels = self.potentials.kernels
+        slopes = np.empty(self.unknowns.shape)
         for rows in batches(len(slopes)):
             slopes[rows] = kernels.curl_slope(rows, outflows[rows], potential[self.potentials.unknowns[rows]])
         square = total(self.layout.comm, self.potentials.mismatch(outflows, potential))
         return VectorField(0 * outflows, self.best_stream(slopes, share, square), 0 * potential)
 
     def best_stream(self, slopes: FloatArray, share: float, square: float) -> FloatArray:
-        """The local unknowns of `best_curl`'s ψ for any field v, from ‖v‖² and (K⁻¹v, curl χ) on each simplex."""
-        downhill = np.where(self.held, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.held)))
+        """The ψ, by local unknown, that CG finds to lower ‖v + curl ψ‖² for any field v.
+
+        Args:
+            slopes: Shape (simplices, 6 or 20): (K⁻¹v, curl χ) for each basis function χ of each simplex.
+            share: CG stops when further steps promise less than this share of what is left.
+            square: ‖v‖² over the whole mesh.
+        """
+        downhill = np.where(self.fixed, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.fixed)))
         # Jacobi is enough after a mixed solve, whose error is local; and it does not depend on the ranks.
         matrix = self._matrix
-        step = descend(matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square)[0]
+        step, _ = descend(matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square)
         return self.layout.spread(step)
 
     def energies(self, field: VectorField) -> FloatArray:
         """The field's squared energy norm on each owned simplex."""
-        squares, kernels = np.empty(self.potentials.submesh.owned_count), self.potentials.kernels
+        kernels = self.potentials.kernels
+        squares = np.empty(self.potentials.submesh.owned_count)
         for rows in batches(len(squares)):
-            potentials, streams = field.potential[self.potentials.unknowns[rows]], field.stream[self.unknowns[rows]]
+            potentials = field.potential[self.potentials.unknowns[rows]]
+            streams = field.stream[self.unknowns[rows]]
             squares[rows] = kernels.curl_mismatch(rows, field.outflows[rows], potentials, streams)
         return np.abs(squares)
 
     def norm(self, field: VectorField) -> float:
-        """Over the whole mesh."""
+        """The field's energy norm over the whole mesh."""
         return float(np.sqrt(total(self.layout.comm, self.energies(field))))
 
     def product(self, a: VectorField, b: VectorField) -> float:
-        """(K⁻¹a, b), from the norms of the sum and the difference of the two, scaled to one length."""
-        lengths = self._length(a), self._length(b)
-        if not min(lengths) > 0:
+        """(K⁻¹a, b), by the polarisation identity. b is first scaled to the length of a, or digits would be lost."""
+        length_a = self._length(a)
+        length_b = self._length(b)
+        if not min(length_a, length_b) > 0:
             return 0.0
-        b = lengths[0] / lengths[1] * b
-        return (self.norm(a + b) ** 2 - self.norm(a - b) ** 2) / 4 * lengths[1] / lengths[0]
+        scaled = length_a / length_b * b
+        return (self.norm(a + scaled) ** 2 - self.norm(a - scaled) ** 2) / 4 * length_b / length_a
 
     def _length(self, field: VectorField) -> float:
         """What the rounding of the field's squared norm is relative to.

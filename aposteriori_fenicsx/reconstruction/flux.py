@@ -1,6 +1,11 @@
-"""RT0 fluxes on the submesh, held as the flow out of each simplex through each side."""
+"""The flux reconstruction u_h in RT0 on the submesh, lifted from the face fluxes (the paper's Section 5.6).
+
+An RT0 flux is stored as its *outflows*, of shape (simplices, d + 1): the flow out of each simplex through each side.
+The polygonal estimator never needs u_h itself. The true error, the P2 potentials and the output files do.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,92 +17,159 @@ from ..mesh.submesh import Submesh
 from ..schemes.solution import Solution
 from .operators import Operators
 
+# Data that differ from their means by less than this share are constant but for rounding, and need no lifting.
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class LiftedFlux:
-    """The solution of the local Neumann problems, on all local simplices.
+    """The mixed finite element solution of the local Neumann problems, on all local simplices.
 
     Attributes:
-        outflows: Shape (simplices, d + 1): u_h.
-        pressure: Shape (simplices,): p_h, whose mean over each cell is the cell's pressure.
+        outflows: Shape (simplices, d + 1): the flux u_h.
+        pressure: Shape (simplices,): the pressure p_h, whose mean over each cell is the cell's pressure.
     """
 
     outflows: FloatArray
     pressure: FloatArray
 
 
-def shared_among_sides(mesh: Mesh, face_flux: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Share each face's flux among its sides by area, and each cell's net outflow among its simplices by volume."""
+class NeumannData(NamedTuple):
+    """The data of the local Neumann problems.
+
+    Attributes:
+        outflows: Shape (simplices, d + 1): through the sides on the cells' boundaries; zero on the others.
+        divergences: Shape (simplices,): the net outflow of each simplex.
+    """
+
+    outflows: FloatArray
+    divergences: FloatArray
+
+
+def shared_among_sides(mesh: Mesh, face_flux: FloatArray) -> NeumannData:
+    """Share each face's flux among its sides by area, and each cell's net outflow among its simplices by volume.
+
+    The first is the paper's definition "Face normal fluxes" (Section 5.5). Not collective.
+    """
     faces = mesh.faces
+    # A side inside a cell has the slot -1, and so gets the appended zero.
     outflows = np.append(faces.outflow(face_flux), 0.0)[faces.side_slots] * faces.side_shares
-    return outflows, (faces.divergence(face_flux) / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
+    divergence = faces.divergence(face_flux) / mesh.volumes
+    return NeumannData(outflows, divergence[mesh.simplex_cells] * mesh.submesh.volumes)
 
 
 def lift_flux(operators: Operators, face_flux: FloatArray, pressure: FloatArray) -> LiftedFlux:
-    """The flux of least energy with these face fluxes and a constant divergence in each cell. Not collective."""
+    """The RT0 flux of least energy that has these face fluxes and a constant divergence in each cell. Not collective.
+
+    This is the paper's definition "Flux reconstruction on polytopal meshes" (Section 5.6). By the lemma of that title
+    it lies in H(div), and it is equilibrated if the face fluxes balance the source.
+
+    Args:
+        operators: Of the mesh and K.
+        face_flux: Shape (local faces,).
+        pressure: Shape (local cells,): the means of p_h. The flux does not depend on them.
+    """
     mesh = operators.mesh
-    outflows, variation = lift(mesh, operators.kernels, *shared_among_sides(mesh, face_flux))
-    return LiftedFlux(outflows, pressure[mesh.simplex_cells] + variation)
+    neumann = shared_among_sides(mesh, face_flux)
+    lifting = lift(mesh, operators.kernels, neumann.outflows, neumann.divergences)
+    return LiftedFlux(lifting.outflows, pressure[mesh.simplex_cells] + lifting.pressures)
 
 
 def lift_data(operators: Operators) -> FloatArray | None:
-    """The flux that carries, within each cell, what the means of f and g_N by cell and face leave out.
+    """Lift the variation of the source f within each cell, and of the Neumann data g_N within each face.
 
-    Its divergence is the simplex means of f less the cell's, and its outflow through a flux boundary is that of
-    each side less the side's share of its face's. None where all that vanishes. Not collective.
+    The paper takes f to be constant in a cell. This flux makes up for one that is not. Its divergence is the mean of f
+    on each simplex less that on the cell. Its flow through a side on the Neumann boundary is that side's less its
+    share of its face's, and nothing flows between cells. Not collective.
+
+    Returns:
+        Its outflows, or None if the data have no such variation.
     """
-    mesh, data, sides = operators.mesh, operators.data, operators.data.boundary.sides
-    shares = operators.given.flux[mesh.faces.of_sides(sides)] * mesh.faces.side_shares.ravel()[sides]
-    means = (operators.given.source / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
-    divergences = data.source_integrals - means
-    pairs = ((divergences, means), (data.boundary.flux - shares, shares))
-    if all(np.all(np.abs(difference) <= 1e-14 * np.abs(size)) for difference, size in pairs):
+    mesh = operators.mesh
+    data = operators.data
+    sides = data.boundary.sides
+    uniform_source = (operators.given.source / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
+    uniform_flux = operators.given.flux[mesh.faces.of_sides(sides)] * mesh.faces.side_shares.ravel()[sides]
+    source_variation = data.source_integrals - uniform_source
+    flux_variation = data.boundary.flux - uniform_flux
+    if _is_rounding(source_variation, uniform_source) and _is_rounding(flux_variation, uniform_flux):
         return None
     outflows = np.zeros(mesh.submesh.simplices.shape)
-    outflows.ravel()[sides] = data.boundary.flux - shares
-    return lift(mesh, operators.kernels, outflows, divergences)[0]
+    outflows.ravel()[sides] = flux_variation
+    return lift(mesh, operators.kernels, outflows, source_variation).outflows
+
+
+def _is_rounding(variation: FloatArray, size: FloatArray) -> bool:
+    return bool(np.all(np.abs(variation) <= _ROUNDING * np.abs(size)))
 
 
 def mean_flux(solution: Solution) -> FloatArray:
-    """Shape (local cells, d): the mean of u_h. Its divergence is constant, so the face fluxes alone give it."""
-    mesh, faces = solution.mesh, solution.mesh.faces
-    slots, outflow = faces.of_cells, faces.outflow(solution.face_flux)
-    return _moments(slots.offsets, slots.values, outflow, faces.centroids, mesh.centroids) / mesh.volumes[:, None]
+    """The mean of u_h over each local cell, of shape (local cells, d). Not collective.
+
+    The divergence is constant, so by Green's theorem it is Σ U (x_face - x_cell)/|cell|, with the centroids x.
+    """
+    mesh = solution.mesh
+    moments = _first_moments(
+        slot_offsets=mesh.faces.of_cells.offsets,
+        faces=mesh.faces.of_cells.values,
+        outflow=mesh.faces.outflow(solution.face_flux),
+        face_centroids=mesh.faces.centroids,
+        cell_centroids=mesh.centroids,
+    )
+    return moments / mesh.volumes[:, None]
 
 
 @compiled
-def _moments(
-    offsets: IntArray, faces: IntArray, outflow: FloatArray, ends: FloatArray, centres: FloatArray
+def _first_moments(
+    slot_offsets: IntArray, faces: IntArray, outflow: FloatArray, face_centroids: FloatArray, cell_centroids: FloatArray
 ) -> FloatArray:
-    moments = np.zeros(centres.shape)
-    for cell in range(len(centres)):
-        for slot in range(offsets[cell], offsets[cell + 1]):
-            for k in range(centres.shape[1]):
-                moments[cell, k] += outflow[slot] * (ends[faces[slot], k] - centres[cell, k])
+    """Σ U (x_face - x_cell) over the faces of each cell."""
+    moments = np.zeros(cell_centroids.shape)
+    for cell in range(len(cell_centroids)):
+        for slot in range(slot_offsets[cell], slot_offsets[cell + 1]):
+            for k in range(cell_centroids.shape[1]):
+                moments[cell, k] += outflow[slot] * (face_centroids[faces[slot], k] - cell_centroids[cell, k])
     return moments
 
 
-def affine_form(submesh: Submesh, outflows: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """ū of shape (simplices, d) and b of shape (simplices,), for which the flux is ū + b (x - the centroid)."""
-    scaled = outflows / (submesh.dimension * submesh.volumes[:, None])
-    means = np.zeros((len(outflows), submesh.dimension))
+class AffineFlux(NamedTuple):
+    """An RT0 flux as `means + slopes (x - the centroid)` on each simplex, with shapes (simplices, d), (simplices,)."""
+
+    means: FloatArray
+    slopes: FloatArray
+
+
+def affine_form(submesh: Submesh, outflows: FloatArray) -> AffineFlux:
+    """Write out u = Σ Uᵢ (x - xᵢ)/(d |T|), the formula of the definition "Flux reconstruction" (Section 4.8)."""
+    d = submesh.dimension
+    coefficients = outflows / (d * submesh.volumes[:, None])
+    slopes = coefficients.sum(axis=1)
+    # Positions count from vertex 0, which keeps the digits of a mesh that is far from the origin.
     origins = submesh.points[submesh.simplices[:, 0]]
-    growth = scaled.sum(axis=1)
-    for i in range(1, submesh.dimension + 1):
-        weights = growth / (submesh.dimension + 1) - scaled[:, i]
+    means = np.zeros((len(outflows), d))
+    for i in range(1, d + 1):
+        weights = slopes / (d + 1) - coefficients[:, i]
         means += weights[:, None] * (submesh.points[submesh.simplices[:, i]] - origins)
-    return means, growth
+    return AffineFlux(means, slopes)
 
 
 def vertex_fluxes(submesh: Submesh, outflows: FloatArray) -> FloatArray:
-    """Shape (d, d + 1, simplices): an RT0 flux at the vertices."""
-    means, growth = affine_form(submesh, outflows)
+    """The values of an RT0 flux at the vertices of each simplex. Shape (d, d + 1, simplices)."""
+    means, slopes = affine_form(submesh, outflows)
     arms = submesh.points[submesh.simplices] - submesh.centroids[:, None]
-    return np.ascontiguousarray((means[:, None] + growth[:, None, None] * arms).T)
+    return np.ascontiguousarray((means[:, None] + slopes[:, None, None] * arms).T)
 
 
 def sampled(at_vertices: FloatArray, barycentric: FloatArray) -> FloatArray:
-    """From an affine field (d, d + 1, n) and coordinates (d + 1, samples, n or 1) to values (d, samples, n)."""
+    """Evaluate a vector field that is affine on each of n simplices.
+
+    Args:
+        at_vertices: Shape (d, d + 1, n): its values at their vertices.
+        barycentric: Shape (d + 1, samples, n), or (d + 1, samples, 1) for the same points in each simplex.
+
+    Returns:
+        Shape (d, samples, n).
+    """
     if barycentric.shape[2] == 1:
         return barycentric[:, :, 0].T @ at_vertices
     return np.einsum("kin,isn->ksn", at_vertices, barycentric)

@@ -1,4 +1,8 @@
-"""Fluxes and gradients at the samples of a quadrature, and the distance between them under a flow law."""
+"""A nonlinear flow law at the points of a quadrature: the flux for a gradient, and the distance between two fluxes.
+
+A vector field has the shape (d, samples, n), for so many points in each of n simplices or pieces of them, and a scalar
+field has the shape (samples, n). `problems.laws` defines the speed, the drive and the energy density Ψ.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,65 +19,67 @@ from ..problems.permeability import inverse_of
 
 
 def dot(a: FloatArray, b: FloatArray) -> FloatArray:
-    """Of two fields of shape (d, samples, n)."""
+    """The scalar product of two vector fields at each point."""
     return np.einsum("ksn,ksn->sn", a, b)
 
 
 @dataclass(frozen=True, eq=False)
 class LawFields:
-    """A nonlinear problem on a submesh. Nothing here is collective."""
+    """Evaluates the law and the permeability K of a nonlinear problem on the local simplices. Not collective."""
 
     submesh: Submesh
     data: Data
 
     @property
     def law(self) -> FlowLaw:
-        """The problem's."""
+        """The problem's flow law."""
         assert self.data.law is not None
         return self.data.law
 
     @cached_property
-    def hats(self) -> FloatArray:
-        """Shape (simplices, d + 1, d)."""
+    def hat_gradients(self) -> FloatArray:
+        """Shape (simplices, d + 1, d): the gradients of the barycentric coordinates."""
         return hat_gradients(self.submesh, slice(None))
 
     @cached_property
     def _entries(self) -> list[tuple[int, int]]:
+        """The places (i, j) at which K or K⁻¹ can differ from zero."""
         matrices = self.data.permeability.expressions, inverse_of(self.data.permeability.expressions)
         axes = range(self.submesh.dimension)
         return [(i, j) for i in axes for j in axes if not all(matrix[i][j].equals(0) for matrix in matrices)]
 
     @cached_property
     def tensors(self) -> Program:
-        """The entries of K, and then of K⁻¹, that can differ from zero."""
+        """Evaluates those entries of K, and then of K⁻¹. The methods below take its values as `tensors`."""
         matrices = self.data.permeability.expressions, inverse_of(self.data.permeability.expressions)
         return Program([matrix[i][j] for matrix in matrices for i, j in self._entries])
 
     def times(self, tensors: FloatArray, field: FloatArray, inverse: bool = False) -> FloatArray:
-        """K, or K⁻¹, times a field, given the values of `tensors`."""
+        """K times a vector field, or K⁻¹ times it."""
         result = np.zeros(field.shape)
-        for entry, (i, j) in zip(tensors[len(self._entries) * inverse :], self._entries, strict=False):
+        count = len(self._entries)
+        for entry, (i, j) in zip(tensors[count:] if inverse else tensors[:count], self._entries, strict=True):
             result[i] += entry * field[j]
         return result
 
     def vertex_gradients(self, nodal: FloatArray) -> FloatArray:
-        """Shape (d, d + 1, simplices): the gradient at the vertices of the quadratics with these nodal values."""
+        """From P2 values of shape (simplices, nodes) to gradients at the vertices, of shape (d, d + 1, simplices)."""
         slopes = np.tensordot(nodal - nodal[:, :1], quadratic_slopes(np.eye(self.submesh.dimension + 1)), 1)
-        return np.ascontiguousarray((slopes @ self.hats).T)
+        return np.ascontiguousarray((slopes @ self.hat_gradients).T)
 
     def speeds(self, tensors: FloatArray, flux: FloatArray) -> FloatArray:
-        """|K^(-1/2) u|."""
+        """The speed r = |K^(-1/2) u| of a flux."""
         return np.sqrt(np.abs(dot(flux, self.times(tensors, flux, inverse=True))))
 
     def flux_of(self, tensors: FloatArray, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The flux that the law gives for a gradient, and its speed."""
-        darcy = self.times(tensors, gradient)
-        drive = np.sqrt(np.abs(dot(darcy, gradient)))
+        """The flux -K∇p/k(r) that the law gives for a gradient ∇p, and its speed r."""
+        k_gradient = self.times(tensors, gradient)
+        drive = np.sqrt(np.abs(dot(k_gradient, gradient)))
         speed = self.law.speed(drive)
-        return darcy * (-speed / np.maximum(drive, np.finfo(float).tiny)), speed
+        return k_gradient * (-speed / np.maximum(drive, np.finfo(float).tiny)), speed
 
     def distance(self, tensors: FloatArray, u: FloatArray, v: FloatArray, speed: FloatArray) -> FloatArray:
-        """Twice Ψ(u) - Ψ(v) - Ψ′(v)·(u - v), given the speed of v."""
+        """Twice the Bregman distance Ψ(u) - Ψ(v) - Ψ′(v)·(u - v) of two fluxes. `speed` is that of v."""
         return self.law.distance(self.speeds(tensors, u), speed, self.speeds(tensors, u - v) ** 2)
 
     def at_rule(self, rule: FloatArray, simplices: IntArray) -> FloatArray:
