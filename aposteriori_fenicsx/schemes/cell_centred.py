@@ -1,4 +1,7 @@
-"""Schemes whose face fluxes are sums over cell pressures."""
+"""Cell-centred finite volumes: schemes whose face fluxes are sums over cell pressures.
+
+This is the paper's assumption "Locally conservative discretization on a polytopal mesh" (Section 5.4) as it stands.
+"""
 
 from dataclasses import dataclass
 
@@ -18,9 +21,17 @@ from .system import State
 
 @dataclass(frozen=True, eq=False)
 class CellCentredSystem:
-    """A `System`. The face fluxes are `stencil @ p + boundary_flux`, and balance each cell's source.
+    """The `System` for cell pressures P whose face fluxes U = `stencil @ P + boundary_flux` balance each source.
 
-    Only the rows of the owned cells' faces need be right.
+    Attributes:
+        mesh: The cells.
+        given: The source and the boundary conditions.
+        stencil: Shape (local faces, local cells). Only the rows of the owned cells' faces need be right.
+        boundary_flux: Shape (local faces,): the fluxes that the Dirichlet and Neumann data give where P = 0.
+        transmissibilities: By slot, the size of the outflow for a unit pressure drop from the cell to the face.
+        symmetric: Whether the matrix is symmetric and positive definite.
+        conductance: None, since such a scheme has no element matrices.
+        warnings: Sentences for the user.
     """
 
     mesh: Mesh
@@ -37,20 +48,23 @@ class CellCentredSystem:
         return self.mesh.layout
 
     def divergence(self) -> csr_array:
-        """From face fluxes to the net outflows of the local cells."""
+        """The matrix from face fluxes to the net outflows of the local cells, which is the paper's -B."""
         faces = self.mesh.faces
-        return csr_array(
-            (faces.signs, faces.of_cells.values, faces.of_cells.offsets), (len(faces.of_cells), len(faces))
-        )
+        slots = faces.of_cells
+        return csr_array((faces.signs, slots.values, slots.offsets), shape=(len(slots), len(faces)))
 
     def matrix(self) -> Rows:
         return Rows.of_petsc(owned_rows(self.layout, self.layout, self.divergence() @ self.stencil), self.layout)
 
     def start(self) -> State:
-        return State(self.mesh.faces.outflow(self.boundary_flux), *np.zeros((2, self.mesh.local_count)))
+        return State(
+            outflow=self.mesh.faces.outflow(self.boundary_flux),
+            pressure=np.zeros(self.mesh.local_count),
+            unknowns=np.zeros(self.mesh.local_count),
+        )
 
     def response(self, x: FloatArray) -> State:
-        return State(self.mesh.faces.outflow(self.stencil @ x), x, x)
+        return State(outflow=self.mesh.faces.outflow(self.stencil @ x), pressure=x, unknowns=x)
 
     def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
         return pressure

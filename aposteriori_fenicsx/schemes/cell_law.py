@@ -1,4 +1,8 @@
-"""A flow law in a scheme with element matrices Â: k(r) Â U = p - λ in each cell, with r² = UᵀÂ U/|cell|.
+"""A nonlinear flow law in a hybrid scheme, which is one case of the flux balance of the paper's Section 6.4.
+
+With the element matrix Â, the outflows U, the pressure p and the face pressures λ, each cell has
+
+    k(r) Â U = p - λ,    r² = UᵀÂ U/|cell|.
 
 These are the conditions for the least Σ |cell| Ψ(r) among the balanced fluxes. So the scheme has one solution for
 any monotone law, is exact for a linear pressure, and is the linear scheme where k is constant.
@@ -18,33 +22,38 @@ from .tangent import Sites, Tangent
 
 @dataclass(frozen=True, eq=False)
 class CellLaw:
-    """The sites are the cells, and their vectors the outflows."""
+    """A flow law in a hybrid scheme. Its `Sites` are the local cells, and their vectors the outflows, by slot.
+
+    Attributes:
+        linear: The scheme for Darcy's law.
+        law: k.
+    """
 
     linear: HybridSystem
     law: FlowLaw
 
     @cached_property
     def sites(self) -> Sites:
-        """See `Sites`."""
+        """The cells, with the metric Â/|cell|."""
         mesh = self.linear.mesh
         metric = self.linear.conductance.inverse().scaled(1 / mesh.volumes)
-        return Sites(mesh.comm, self.law, metric, mesh.volumes * mesh.layout.is_owned)
+        return Sites(comm=mesh.comm, law=self.law, metric=metric, weights=mesh.volumes * mesh.layout.is_owned)
 
     def system(self, tangent: Tangent) -> System:
-        """The scheme with the affine law."""
+        """The linear system of one step of Newton's method or the fixed point. Not collective."""
         # The drive is W (p - λ), so its component along u₀ is (W n)·(p - λ).
-        conductance = self.linear.conductance
-        conductance = conductance.scaled(1 / tangent.across).less_outer(-tangent.softening, conductance @ tangent.dual)
+        darcy = self.linear.conductance
+        conductance = darcy.scaled(1 / tangent.across).less_outer(-tangent.softening, darcy @ tangent.dual)
         return replace(self.linear, conductance=conductance, offset=tangent.offset)
 
     def linear_drive(self, state: State) -> FloatArray:
-        """At the sites, in a state of the linear system."""
+        """The drive W (p - λ) of each cell, in a state of `linear`. There it is the outflow."""
         return state.outflow
 
     def drive(self, tangent: Tangent, state: State) -> FloatArray:
-        """At the sites, in a state of that system."""
+        """The drive W (p - λ) of each cell, in a state of `system(tangent)`."""
         return tangent.drive(state.outflow)
 
     def face_flux(self, system: System, flux: FloatArray) -> FloatArray:
-        """From fluxes at the sites to one for each local face; right for the owned ones."""
-        return system.face_flux(State(flux, np.zeros(0), np.zeros(0)))
+        """From the cells' outflows to one flux for each local face; right for the owned ones."""
+        return system.face_flux(State(outflow=flux, pressure=np.zeros(0), unknowns=np.zeros(0)))

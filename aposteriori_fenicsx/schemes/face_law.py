@@ -1,7 +1,11 @@
-"""A flow law with two-point fluxes: each is the linear one over k, taken at the gradient on its face.
+"""A nonlinear flow law with two-point fluxes: each is the flux of Darcy's law over k, taken at its face's gradient.
 
-That gradient is the mean from the face's two cells of the RT0 field of the linear fluxes. On a polytope the field
-is the one of that form with the fluxes' mean and divergence, which on a simplex is the same.
+This is the paper's example "Discretization of problem ... by the finite volume scheme on a simplicial mesh with
+fixed-point linearization and an arbitrary iterative algebraic solver" (Section 6.4), with Newton's method as well.
+
+The gradient on a face is the mean from its two cells of the RT0 field a + b (x - the centroid) that has the linear
+fluxes. On a polytope the field is the one of that form with the fluxes' mean and divergence, which on a simplex is the
+same.
 """
 
 from dataclasses import dataclass
@@ -21,26 +25,45 @@ from .cell_shapes import CellShapes
 from .system import State, System
 from .tangent import Sites, Tangent
 
+# Singular values of the equations for a cell's mean field are at most about 1. Below this, the faces without Neumann
+# data do not determine that direction, and it is left out.
+_LEAST_SINGULAR_VALUE = 0.05
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Mixed(CellCentredSystem):
-    """The face fluxes are `mixing @ stencil @ p + boundary_flux`. A row reaches cells beyond the ghosts."""
+class _LinearisedSystem(CellCentredSystem):
+    """The system whose face fluxes are `mixing @ stencil @ p + boundary_flux`.
+
+    `mixing` has the shape (local faces, local faces). The product reaches cells beyond the ghosts, so the two matrices
+    are applied in turn, with a ghost update between them.
+    """
 
     mixing: csr_array
 
     def matrix(self) -> Rows:
-        cells, faces = self.layout, self.mesh.faces.layout
+        cells = self.layout
+        faces = self.mesh.faces.layout
         fluxes = owned_rows(faces, faces, self.mixing) @ owned_rows(faces, cells, self.stencil)
         return Rows.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes, cells)
 
     def response(self, x: FloatArray) -> State:
-        update = self.mesh.faces.layout.update
-        return State(self.mesh.faces.outflow(update(self.mixing @ update(self.stencil @ x))), x, x)
+        faces = self.mesh.faces
+        linear_flux = faces.layout.update(self.stencil @ x)
+        face_flux = faces.layout.update(self.mixing @ linear_flux)
+        return State(outflow=faces.outflow(face_flux), pressure=x, unknowns=x)
 
 
 @dataclass(frozen=True, eq=False)
 class FaceLaw:
-    """The sites are the faces. A vector is K^(-1/2) u there, and then the flux, which the norm does not count."""
+    """A flow law in a cell-centred scheme. Its `Sites` are the local faces.
+
+    A face's vector has d + 1 entries: K^(-1/2) u there, whose length is the speed, and then the flux through the face.
+
+    Attributes:
+        linear: The scheme for Darcy's law.
+        law: k.
+        shapes: Of the cells.
+    """
 
     linear: CellCentredSystem
     law: FlowLaw
@@ -48,80 +71,108 @@ class FaceLaw:
 
     @cached_property
     def sites(self) -> Sites:
-        """See `Sites`."""
-        faces, d = self.linear.mesh.faces, self.linear.mesh.dimension
+        """The faces. Each stands for its diamond: the pyramids on it with their tips at its cells' centroids."""
+        faces = self.linear.mesh.faces
+        d = self.linear.mesh.dimension
         metric = Blocks.of_diagonal(np.tile([1.0] * d + [0.0], len(faces)), (d + 1) * np.arange(len(faces) + 1))
         diamonds = faces.slot_sums(self.shapes.heights) * faces.areas / d
-        return Sites(faces.layout.comm, self.law, metric, diamonds * faces.layout.is_owned)
+        return Sites(comm=faces.layout.comm, law=self.law, metric=metric, weights=diamonds * faces.layout.is_owned)
 
     @cached_property
-    def _linear_offset(self) -> FloatArray:
-        given = self.linear.given
-        return self.linear.mesh.faces.layout.update(np.where(given.held, self.linear.boundary_flux, 0.0))
+    def _dirichlet_flux(self) -> FloatArray:
+        """The part of the linear face fluxes that the Dirichlet data give. Collective."""
+        linear = self.linear
+        return linear.mesh.faces.layout.update(np.where(linear.given.held, linear.boundary_flux, 0.0))
 
     @cached_property
     def _gradients(self) -> list[csr_array]:
-        """For each axis, from the linear face fluxes to that entry of the owned faces' vectors."""
-        mesh, shapes, given = self.linear.mesh, self.shapes, self.linear.given
-        faces, d, count = mesh.faces, mesh.dimension, mesh.local_count
-        cells, slots = faces.of_cells.rows, np.arange(len(faces.signs))
+        """For each axis, the matrix from the linear face fluxes to that entry of the owned faces' vectors."""
+        mesh = self.linear.mesh
+        faces = mesh.faces
+        cells = faces.of_cells.rows
+        slots = np.arange(len(cells))
         outflows = csr_array((faces.signs, (slots, faces.of_cells.values)), shape=(len(slots), len(faces)))
 
-        def within_cells(weights: FloatArray) -> csr_array:
-            sums = csr_array((weights, (cells, slots)), shape=(count, len(slots))) @ outflows
+        def cell_sums(weights: FloatArray) -> csr_array:
+            """From face fluxes to, for each slot, the sum of its cell's outflows with these weights."""
+            sums = csr_array((weights, (cells, slots)), shape=(mesh.local_count, len(slots))) @ outflows
             return sums[cells]
 
-        # A given flux is not a linear one. The mean field stands in for it, which is exact for a linear pressure.
-        normals = shapes.normals * ((given.flux != 0) & ~given.held)[faces.of_cells.values, None]
-        arms = shapes.arms / mesh.volumes[cells, None]
-        missing = sum_by(cells, (arms[:, :, None] * normals[:, None]).reshape(-1, d * d), count).reshape(-1, d, d)
-        completion, open_cells = np.tile(np.eye(d), (count, 1, 1)), missing.any(axis=(1, 2))
-        left, values, right = np.linalg.svd(np.eye(d) - missing[open_cells])
-        values = np.where(values > 0.05, 1 / np.maximum(values, 0.05), 0.0)
-        completion[open_cells] = (left * values[:, None] @ right).transpose(0, 2, 1)
-        means = np.einsum("nij,nj->ni", completion[cells], arms)
-        growth = within_cells(
-            (1 + np.einsum("ni,ni->n", sum_by(cells, normals, count)[cells], means)) / (d * mesh.volumes[cells])
-        )
-
-        squares, axes = np.linalg.eigh(shapes.tensors)
-        whitening = ((axes / np.sqrt(squares)[:, None]) @ axes.transpose(0, 2, 1))[cells]
-        means, arms = (np.einsum("nij,nj->in", whitening, vectors) for vectors in (means, shapes.arms))
-        average = diags_array(1 / faces.slot_sums(faces.signs**2)) @ abs(outflows).T
+        mean_weights, slope_weights = self._field_weights()
+        slopes = cell_sums(slope_weights)
+        eigenvalues, eigenvectors = np.linalg.eigh(self.shapes.tensors)
+        inverse_roots = ((eigenvectors / np.sqrt(eigenvalues)[:, None]) @ eigenvectors.transpose(0, 2, 1))[cells]
+        means = np.einsum("nij,nj->in", inverse_roots, mean_weights)
+        arms = np.einsum("nij,nj->in", inverse_roots, self.shapes.arms)
+        face_average = diags_array(1 / faces.slot_sums(faces.signs**2)) @ abs(outflows).T
         return [
-            average @ (within_cells(mean) + diags_array(arm) @ growth) for mean, arm in zip(means, arms, strict=True)
+            face_average @ (cell_sums(mean) + diags_array(arm) @ slopes) for mean, arm in zip(means, arms, strict=True)
         ]
 
+    def _field_weights(self) -> tuple[FloatArray, FloatArray]:
+        """The weights of a cell's linear outflows U in the a and the b of its field; shapes (slots, d) and (slots,).
+
+        In general a = Σ U arm/|cell| and b = Σ U/(d |cell|). But nonzero Neumann data are a flux of the law, not a
+        linear one. There a·normal stands in for U, which is exact for a linear pressure, and gives d equations for a.
+        """
+        mesh = self.linear.mesh
+        cell_data = self.linear.given
+        d = mesh.dimension
+        cell_count = mesh.local_count
+        cells = mesh.faces.of_cells.rows
+        has_neumann_data = (cell_data.flux != 0) & ~cell_data.held
+        neumann_normals = self.shapes.normals * has_neumann_data[mesh.faces.of_cells.values, None]
+        arms = self.shapes.arms / mesh.volumes[cells, None]
+
+        products = (arms[:, :, None] * neumann_normals[:, None]).reshape(-1, d * d)
+        neumann_parts = sum_by(cells, products, cell_count).reshape(-1, d, d)
+        affected = neumann_parts.any(axis=(1, 2))
+        left, singular, right = np.linalg.svd(np.eye(d) - neumann_parts[affected])
+        reciprocals = np.where(singular > _LEAST_SINGULAR_VALUE, 1 / np.maximum(singular, _LEAST_SINGULAR_VALUE), 0.0)
+        inverses = np.tile(np.eye(d), (cell_count, 1, 1))
+        inverses[affected] = (left * reciprocals[:, None] @ right).transpose(0, 2, 1)
+
+        mean_weights = np.einsum("nij,nj->ni", inverses[cells], arms)
+        neumann_outflow = np.einsum("ni,ni->n", sum_by(cells, neumann_normals, cell_count)[cells], mean_weights)
+        return mean_weights, (1 + neumann_outflow) / (d * mesh.volumes[cells])
+
     def system(self, tangent: Tangent) -> System:
-        """The scheme with the affine law. Collective."""
-        linear, width = self.linear, self.linear.mesh.dimension + 1
-        dual, softening = tangent.dual.reshape(-1, width), tangent.softening[width - 1 :: width]
-        free = ~linear.given.has_flux | linear.given.held
-        mixing = diags_array(free / tangent.across)
+        """The linear system of one step of Newton's method or the fixed point. Collective."""
+        linear = self.linear
+        faces = linear.mesh.faces
+        dual = tangent.dual.reshape(len(faces), linear.mesh.dimension + 1)
+        softening = self._flux_entries(tangent.softening)
+        # On the other faces the flux is the Neumann data.
+        follows_law = ~linear.given.has_flux | linear.given.held
+        mixing = diags_array(follows_law / tangent.across)
         for axis, gradient in enumerate(self._gradients):
-            mixing = mixing + diags_array(free * softening * dual[:, axis]) @ gradient
-        offset = np.where(free, mixing @ self._linear_offset + tangent.offset[width - 1 :: width], linear.given.flux)
-        return _Mixed(
+            mixing = mixing + diags_array(follows_law * softening * dual[:, axis]) @ gradient
+        offset = mixing @ self._dirichlet_flux + self._flux_entries(tangent.offset)
+        return _LinearisedSystem(
             mesh=linear.mesh,
             given=linear.given,
             stencil=linear.stencil,
-            boundary_flux=linear.mesh.faces.layout.update(offset),
-            transmissibilities=linear.transmissibilities / tangent.across[linear.mesh.faces.of_cells.values],
+            boundary_flux=faces.layout.update(np.where(follows_law, offset, linear.given.flux)),
+            transmissibilities=linear.transmissibilities / tangent.across[faces.of_cells.values],
             symmetric=False,
             mixing=csr_array(mixing),
         )
 
     def drive(self, tangent: Tangent, state: State) -> FloatArray:
-        """At the sites, in a state of that system. Collective."""
+        """The drive at the faces, in a state of `system(tangent)`. It depends on the pressures alone. Collective."""
         return self.linear_drive(state)
 
     def linear_drive(self, state: State) -> FloatArray:
-        """At the sites, in a state of the linear system. Collective."""
-        update = self.linear.mesh.faces.layout.update
-        fluxes = update(self.linear.stencil @ state.pressure) + self._linear_offset
-        return update(np.column_stack([*(gradient @ fluxes for gradient in self._gradients), fluxes])).ravel()
+        """The faces' vectors that Darcy's law gives for a state's pressures, one after the other. Collective."""
+        layout = self.linear.mesh.faces.layout
+        linear_flux = layout.update(self.linear.stencil @ state.pressure) + self._dirichlet_flux
+        velocity = [gradient @ linear_flux for gradient in self._gradients]
+        return layout.update(np.column_stack([*velocity, linear_flux])).ravel()
 
     def face_flux(self, system: System, flux: FloatArray) -> FloatArray:
-        """From fluxes at the sites to one for each local face."""
-        width = self.linear.mesh.dimension + 1
-        return flux[width - 1 :: width]
+        """From the faces' vectors to the flux through each local face."""
+        return self._flux_entries(flux)
+
+    def _flux_entries(self, vectors: FloatArray) -> FloatArray:
+        d = self.linear.mesh.dimension
+        return vectors[d :: d + 1]

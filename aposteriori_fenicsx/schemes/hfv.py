@@ -1,4 +1,7 @@
-"""Hybrid finite volumes (the SUSHI scheme of Eymard, Gallouët and Herbin), on any polytope."""
+"""Hybrid finite volumes (the SUSHI scheme of Eymard, Gallouët and Herbin), on any polytope.
+
+It is the scheme of the paper's experiments in Section 5.10.
+"""
 
 from dataclasses import replace
 
@@ -14,15 +17,17 @@ from .cell_shapes import cell_shapes
 from .hybrid import HybridSystem
 from .stabilised import conductance
 
-# How many times its height a face's centroid may be from the cell's.
+# A cell is *oblique* if a face's centroid is more than so many times that face's height from the cell's centroid.
 _MOST_OBLIQUE = 8.0
 
 
-def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
-    """The weights |face| n·K n/height make it the two-point scheme on a box with a diagonal tensor.
+def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
+    """Stabilise with the half transmissibilities D = |face| n·K n/height; see `stabilised`. Collective.
 
-    In a thin cell whose broad side is several faces, those weights let flow pass from one to the next as if through
-    the cell's thickness, not along its length. Such cells take A_MFE, which is a matrix of the same family.
+    On a box with a diagonal tensor, that is the two-point scheme.
+
+    In an oblique cell, a thin one whose broad side is several faces, those weights let flow pass from one to the next
+    as if through the cell's thickness, not along its length. Such cells take A_MFE, a matrix of the same family.
     """
     shapes = cell_shapes(mesh, data.permeability)
     blocks = conductance(mesh, shapes, shapes.two_point_weights)
@@ -31,7 +36,6 @@ def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
     if mesh.comm.allreduce(int(oblique.sum())):
         check_cell_sizes(mesh)
         mixed = condense_flux(mesh, Kernels(mesh.submesh, data.permeability)).inverse()
-        blocks = replace(
-            blocks, values=np.where(np.repeat(oblique, np.diff(blocks.offsets)), mixed.values, blocks.values)
-        )
-    return HybridSystem(mesh, given, blocks)
+        in_oblique_cell = np.repeat(oblique, np.diff(blocks.offsets))
+        blocks = replace(blocks, values=np.where(in_oblique_cell, mixed.values, blocks.values))
+    return HybridSystem(mesh, cell_data, blocks)

@@ -13,19 +13,28 @@ from .hybrid import HybridSystem
 from .stabilised import conductance
 
 
-def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
-    """D = |face| n·K n over the face's diameter."""
-    shapes, faces = cell_shapes(mesh, data.permeability), mesh.faces
+def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
+    """Stabilise with D = |face| n·K n over the face's diameter; see `stabilised`."""
+    shapes = cell_shapes(mesh, data.permeability)
+    diameters = _face_diameters(mesh)[mesh.faces.of_cells.values]
+    weights = shapes.areas * shapes.normal_permeabilities / diameters
+    return HybridSystem(mesh, cell_data, conductance(mesh, shapes, weights))
+
+
+def _face_diameters(mesh: Mesh) -> FloatArray:
+    """Shape (local faces,): the largest distance between two vertices of each face."""
+    faces = mesh.faces
     sides = np.flatnonzero(faces.side_slots >= 0)
     pairs = np.column_stack([faces.of_sides(sides).repeat(mesh.dimension), mesh.submesh.side_vertices(sides).ravel()])
-    rows, vertices = pairs[number_rows(pairs)[1]].T
-    corners = Ragged.grouped(rows, mesh.submesh.points[vertices], len(faces))
-    diameters = _diameters(corners.values, corners.offsets)[faces.of_cells.values]
-    return HybridSystem(mesh, given, conductance(mesh, shapes, shapes.areas * shapes.normal_permeabilities / diameters))
+    _, distinct = number_rows(pairs)
+    vertex_faces, vertices = pairs[distinct].T
+    corners = Ragged.grouped(vertex_faces, mesh.submesh.points[vertices], len(faces))
+    return _diameters(corners.values, corners.offsets)
 
 
 @compiled
 def _diameters(points: FloatArray, offsets: IntArray) -> FloatArray:
+    """Of each set `points[offsets[i] : offsets[i + 1]]`."""
     squares = np.zeros(len(offsets) - 1)
     for face in range(len(squares)):
         for i in range(offsets[face], offsets[face + 1]):

@@ -1,7 +1,13 @@
-"""Schemes with element matrices, solved for the pressures on the faces."""
+"""Schemes with element matrices Â, hybridised: solved for one pressure λ on each face.
+
+These are the schemes of the paper's assumption "Locally conservative saddle-point discretization on a polytopal mesh"
+(Section 5.4), and λ is that of the definition "Lagrange multipliers" (Section 5.7). Hybridising keeps the solution of
+the saddle point system, and gives a positive definite matrix that multigrid can solve.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +22,33 @@ from ..problems.data import CellData
 from .system import State
 
 
+class _Condensed(NamedTuple):
+    """What is left of the element matrices once the cell pressures are eliminated; see `HybridSystem`.
+
+    Attributes:
+        stiffness: The Schur complement W - b bᵀ/α of each cell.
+        shares: By slot, b/α: the share of its cell's source that leaves through a face when λ is constant.
+        alpha: By local cell, α.
+    """
+
+    stiffness: Blocks
+    shares: FloatArray
+    alpha: FloatArray
+
+
 @dataclass(frozen=True, eq=False)
 class HybridSystem:
-    """A `System`. The outflows of a cell are U = W (p - λ), and add up to its source F.
+    """The `System` in which a cell's outflows are U = W (p - λ), with W = Â⁻¹, and add up to its source F.
 
     With b = W 1 and α = 1ᵀb, that gives p = (F + bᵀλ)/α and U = b F/α - (W - b bᵀ/α) λ. The equations say that what
-    leaves one cell through a face enters the other. A linearised law adds an `offset` to the outflows.
+    leaves one cell through a face enters the other, or equals the Neumann data. On a Dirichlet face λ is known.
+
+    Attributes:
+        mesh: The cells.
+        given: The source and the boundary conditions.
+        conductance: W, with a block for each local cell.
+        warnings: Sentences for the user.
+        offset: By slot, what a linearised flow law adds to U.
     """
 
     mesh: Mesh
@@ -40,46 +67,57 @@ class HybridSystem:
         return self.conductance.diagonal()
 
     @cached_property
-    def _condensed(self) -> tuple[Blocks, FloatArray, FloatArray]:
-        """W - b bᵀ/α, b/α and α."""
+    def _condensed(self) -> _Condensed:
         cells = self.mesh.faces.of_cells.rows
         b = self.conductance @ np.ones(len(cells))
         alpha = sum_by(cells, b, self.mesh.local_count)
-        return self.conductance.less_outer(b / alpha[cells], b), b / alpha[cells], alpha
+        shares = b / alpha[cells]
+        return _Condensed(stiffness=self.conductance.less_outer(shares, b), shares=shares, alpha=alpha)
 
     def matrix(self) -> Rows:
         assembler = Assembler(self.layout, self.mesh.faces.of_cells, self.given.held)
-        assembler.add(self._condensed[0].values)
+        assembler.add(self._condensed.stiffness.values)
         return assembler.rows()
 
     def start(self) -> State:
-        (_, shares, alpha), cells = self._condensed, self.mesh.faces.of_cells.rows
+        cells = self.mesh.faces.of_cells.rows
         offset = np.zeros(len(cells)) if self.offset is None else self.offset
-        source = self.given.source - sum_by(cells, offset, len(alpha))
-        sourced = State(offset + shares * source[cells], source / alpha, np.zeros(len(self.mesh.faces)))
-        return sourced + self._of_faces(self.given.pressure)
+        source = self.given.source - sum_by(cells, offset, self.mesh.local_count)
+        from_source = State(
+            outflow=offset + self._condensed.shares * source[cells],
+            pressure=source / self._condensed.alpha,
+            unknowns=np.zeros(len(self.mesh.faces)),
+        )
+        return from_source + self._without_source(self.given.pressure)
 
     def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
-        faces, weights, cells = self.mesh.faces, self.transmissibilities, self.mesh.faces.of_cells.rows
+        faces = self.mesh.faces
+        cells = faces.of_cells.rows
         arms = faces.centroids[faces.of_cells.values] - self.mesh.centroids[cells]
-        values = pressure[cells] + np.einsum("ni,ni->n", gradient[cells], arms)
-        return self.layout.update(faces.slot_sums(weights * values) / faces.slot_sums(weights))
+        at_faces = pressure[cells] + np.einsum("ni,ni->n", gradient[cells], arms)
+        weights = self.transmissibilities
+        return self.layout.update(faces.slot_sums(weights * at_faces) / faces.slot_sums(weights))
 
     def response(self, x: FloatArray) -> State:
-        return self._of_faces(np.where(self.given.held, 0.0, x))
+        return self._without_source(np.where(self.given.held, 0.0, x))
 
-    def _of_faces(self, face_pressure: FloatArray) -> State:
-        (stiffness, shares, _), slots = self._condensed, self.mesh.faces.of_cells
-        # A constant gives no flow, but only to rounding, so one face's pressure is taken off first.
+    def _without_source(self, face_pressure: FloatArray) -> State:
+        """U and p for this λ and F = 0."""
+        slots = self.mesh.faces.of_cells
+        # A constant gives no flow, but only to rounding, so the pressure of each cell's first face is taken off first.
         base = face_pressure[slots.values[slots.offsets[:-1]]]
         differences = face_pressure[slots.values] - base[slots.rows]
-        pressure = base + sum_by(slots.rows, shares * differences, len(slots))
-        return State(-(stiffness @ differences), pressure, face_pressure)
+        return State(
+            outflow=-(self._condensed.stiffness @ differences),
+            pressure=base + sum_by(slots.rows, self._condensed.shares * differences, len(slots)),
+            unknowns=face_pressure,
+        )
 
     def residual(self, state: State) -> FloatArray:
         return np.where(self.given.held, 0.0, self.mesh.faces.slot_sums(state.outflow) - self.given.flux)
 
     def face_flux(self, state: State) -> FloatArray:
+        faces = self.mesh.faces
         # An error in the face's pressure moves the flux of the less conductive side less, so that side weighs more.
-        faces, weights = self.mesh.faces, 1 / self.transmissibilities
+        weights = 1 / self.transmissibilities
         return faces.slot_sums(weights * faces.signs * state.outflow) / faces.slot_sums(weights)

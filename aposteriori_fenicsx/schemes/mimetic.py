@@ -9,16 +9,20 @@ from .cell_shapes import cell_shapes
 from .hybrid import HybridSystem
 from .stabilised import conductance
 
+# That of MRST's inner product `ip_simple`. It gives the mixed finite element on a square or a cube with a scalar K.
+_STABILISATION_FACTOR = 6
 
-def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
-    """The stabilisation is γ A (I - Q Qᵀ) A, for the diagonal A of the areas and an orthonormal basis Q of A R.
 
-    That is D = γ A² with a linear pressure fitted by least squares. γ = 6 tr K/(d |E|) is the factor of MRST's inner
-    product `ip_simple`, which gives the mixed finite element on a square or a cube with a scalar K.
+def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
+    """Stabilise with γ A (I - Q Qᵀ) A, for the diagonal A of the areas and an orthonormal basis Q of A R.
+
+    In the notation of `stabilised`, that is D = γ A² with a linear pressure fitted by least squares, and
+    γ = 6 tr K/(d |E|).
     """
-    shapes, cells = cell_shapes(mesh, data.permeability), mesh.faces.of_cells.rows
-    pulled = shapes.areas[:, None] ** 2 * shapes.arms
-    spreads = sum_by(cells, pulled[:, :, None] * shapes.arms[:, None], mesh.local_count)
-    fit = np.einsum("nij,nj->ni", np.linalg.inv(spreads)[cells], pulled) * mesh.volumes[cells, None]
-    factors = 6 * np.einsum("nii->n", shapes.tensors) / (mesh.dimension * mesh.volumes)
-    return HybridSystem(mesh, given, conductance(mesh, shapes, factors[cells] * shapes.areas**2, fit))
+    shapes = cell_shapes(mesh, data.permeability)
+    cells = mesh.faces.of_cells.rows
+    weighted_arms = shapes.areas[:, None] ** 2 * shapes.arms
+    normal_matrices = sum_by(cells, weighted_arms[:, :, None] * shapes.arms[:, None], mesh.local_count)
+    fit = np.einsum("nij,nj->ni", np.linalg.inv(normal_matrices)[cells], weighted_arms) * mesh.volumes[cells, None]
+    gamma = _STABILISATION_FACTOR * np.einsum("nii->n", shapes.tensors) / (mesh.dimension * mesh.volumes)
+    return HybridSystem(mesh, cell_data, conductance(mesh, shapes, gamma[cells] * shapes.areas**2, fit))

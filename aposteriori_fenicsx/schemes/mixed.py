@@ -1,4 +1,4 @@
-"""Mixed finite elements, RT0 and P0, on the submesh."""
+"""Mixed finite elements on the submesh: the flux in the Raviart–Thomas space RT0, and the pressure in P0."""
 
 import numpy as np
 
@@ -9,15 +9,17 @@ from ..problems.data import CellData, Data
 from .hybrid import HybridSystem
 
 
-def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
-    """On a mesh of simplices: hybridise with the RT0 mass matrix of each.
+def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
+    """On a mesh of simplices: the hybrid scheme whose element matrices are the RT0 mass matrices (K⁻¹u, v).
 
     That has the solution of the saddle point problem, and a positive definite matrix that multigrid can solve.
     """
-    faces, kernels, sides = mesh.faces, Kernels(mesh.submesh, data.permeability), mesh.dimension + 1
+    faces = mesh.faces
+    kernels = Kernels(mesh.submesh, data.permeability)
+    side_count = mesh.dimension + 1
     # The slots of a simplex are its sides, in order.
     assert np.array_equal(faces.side_slots.ravel(), np.arange(faces.side_slots.size))
     masses = Blocks.zeros(faces.of_cells.offsets)
     for rows in batches(mesh.local_count):
-        masses.values.reshape(-1, sides, sides)[rows] = kernels.flux_mass(rows)
-    return HybridSystem(mesh, given, masses.inverse())
+        masses.values.reshape(-1, side_count, side_count)[rows] = kernels.flux_mass(rows)
+    return HybridSystem(mesh, cell_data, masses.inverse())

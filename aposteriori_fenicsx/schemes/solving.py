@@ -1,4 +1,4 @@
-"""The schemes by name."""
+"""The table of the schemes, by the names that users give."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,12 @@ from .system import System
 
 @dataclass(frozen=True)
 class Scheme:
-    """One row of `SCHEMES`: how to discretise, and whether to do so on the submesh."""
+    """One row of `SCHEMES`.
+
+    Attributes:
+        discretise: Makes the linear system from the mesh, the data by simplex, and the data by cell and face.
+        on_simplices: Whether it is given the submesh, with each simplex as a cell, in place of the polytopes.
+    """
 
     discretise: Callable[[Mesh, Data, CellData], System]
     on_simplices: bool = False
@@ -31,8 +36,20 @@ SCHEMES = {
 
 
 def on_polytopes(mesh: Mesh, fine: Solution) -> Solution:
-    """A solution on `mesh.as_simplices()` as one on the mesh, which keeps it for the estimators."""
-    faces, slots = mesh.faces, mesh.faces.side_slots.ravel()
-    outflow = sum_by(slots[slots >= 0], fine.mesh.faces.outflow(fine.face_flux)[slots >= 0], len(faces.signs))
-    flux = faces.slot_sums(faces.signs * outflow) / faces.slot_sums(faces.signs**2)
-    return Solution(mesh, fine.data, fine.scheme, flux, mesh.cell_means(fine.pressure), on_simplices=fine)
+    """Restate a solution on `mesh.as_simplices()` on the polytopes: sum its fluxes, and average its pressures.
+
+    The result keeps the fine solution as `on_simplices`, since the estimators bound the error of that.
+    """
+    faces = mesh.faces
+    side_slots = faces.side_slots.ravel()
+    on_a_face = side_slots >= 0
+    side_outflow = fine.mesh.faces.outflow(fine.face_flux)
+    outflow = sum_by(side_slots[on_a_face], side_outflow[on_a_face], len(faces.signs))
+    return Solution(
+        mesh=mesh,
+        data=fine.data,
+        scheme=fine.scheme,
+        face_flux=faces.slot_sums(faces.signs * outflow) / faces.slot_sums(faces.signs**2),
+        pressure=mesh.cell_means(fine.pressure),
+        on_simplices=fine,
+    )

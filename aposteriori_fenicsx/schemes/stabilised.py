@@ -1,7 +1,11 @@
 """The element matrices of hfv, mimetic, hho and vem: a part that is exact for linear pressures, and a stabilisation.
 
-In a cell E, the rows of N are the faces' normals, each as long as its face's area, and the rows of R the arms from
-the cell's centroid to the faces'. Then NᵀR = |E| I, and W is exact for linear pressures if W R = N K.
+The conductance W of a cell E is the inverse of the element matrix Â of the paper's Section 5.4. It takes the pressure
+drops from the cell to its faces to the outflows.
+
+The rows of N are the faces' normals, each as long as its face's area, and the rows of R the arms from the cell's
+centroid to the faces'. Then NᵀR = |E| I, and W is exact for linear pressures if W R = N K. That fixes W on d vectors
+only. The schemes differ in the diagonal matrix D that makes it positive definite on the rest.
 """
 
 import numpy as np
@@ -37,8 +41,16 @@ def stabilised(
     """
     offsets = mesh.faces.of_cells.offsets
     blocks = Blocks.zeros(offsets)
-    x, y, z, f = map(np.ascontiguousarray, (exact, images, duals, fit))
-    _fill(offsets, mesh.volumes, x, y, z, f, weights, blocks.values)
+    _fill(
+        offsets=offsets,
+        volumes=mesh.volumes,
+        x=np.ascontiguousarray(exact),
+        y=np.ascontiguousarray(images),
+        z=np.ascontiguousarray(duals),
+        fit=np.ascontiguousarray(fit),
+        weights=weights,
+        values=blocks.values,
+    )
     return blocks
 
 
@@ -53,23 +65,30 @@ def _fill(
     weights: FloatArray,
     values: FloatArray,
 ) -> None:
-    d, place = x.shape[1], 0
-    spread, pulled = np.empty((d, d)), np.empty(d)
+    """The formula of `stabilised`, multiplied out so that an entry costs d steps:
+
+    D + (Y Zᵀ + (F G - D X) Fᵀ - F XᵀD)/|E|, with G = XᵀD X/|E|.
+    """
+    d = x.shape[1]
+    gram = np.empty((d, d))
+    row = np.empty(d)  # One row of F G - D X.
+    place = 0
     for cell in range(len(volumes)):
-        start, end, scale = offsets[cell], offsets[cell + 1], 1 / volumes[cell]
-        spread[:] = 0.0
+        start, end = offsets[cell], offsets[cell + 1]
+        scale = 1 / volumes[cell]
+        gram[:] = 0.0
         for i in range(start, end):
             for k in range(d):
                 for m in range(d):
-                    spread[k, m] += weights[i] * x[i, k] * x[i, m] * scale
+                    gram[k, m] += weights[i] * x[i, k] * x[i, m] * scale
         for i in range(start, end):
             for k in range(d):
-                pulled[k] = -weights[i] * x[i, k]
+                row[k] = -weights[i] * x[i, k]
                 for m in range(d):
-                    pulled[k] += spread[k, m] * fit[i, m]
+                    row[k] += gram[k, m] * fit[i, m]
             for j in range(start, end):
                 entry = 0.0
                 for k in range(d):
-                    entry += y[i, k] * z[j, k] + pulled[k] * fit[j, k] - fit[i, k] * weights[j] * x[j, k]
+                    entry += y[i, k] * z[j, k] + row[k] * fit[j, k] - fit[i, k] * weights[j] * x[j, k]
                 values[place] = entry * scale + (weights[i] if i == j else 0.0)
                 place += 1

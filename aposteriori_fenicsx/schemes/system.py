@@ -1,4 +1,7 @@
-"""The linear system of a scheme, as its solver sees it."""
+"""The linear system of a scheme, as its solver sees it.
+
+A *slot* is a face as one of its cells sees it; see `Faces`.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -16,9 +19,10 @@ class State:
     """An iterate. It carries its fluxes, which in a very permeable cell have more digits than pressures can give.
 
     Attributes:
-        outflow: By slot. Before the solver converges, the two cells of a face may disagree.
-        pressure: By local cell, less the reference.
-        unknowns: x.
+        outflow: Shape (slots,): the flow out of each cell through each face. Before the solver converges, the two cells
+            of a face may disagree.
+        pressure: Shape (local cells,): the cell pressures, less `CellData.reference`.
+        unknowns: The solver's vector x, by local unknown: the pressures of the cells or of the faces.
     """
 
     outflow: FloatArray
@@ -30,7 +34,11 @@ class State:
 
 
 class System(Protocol):
-    """Find unknowns x for which `residual(start() + response(x))` vanishes; `matrix` is the derivative, negated."""
+    """The equations of a scheme: find the unknowns x for which `residual(start() + response(x))` vanishes.
+
+    That residual is b - A x, where A is `matrix()`. It is evaluated from the fluxes, so that it is the true mass
+    defect. For cell pressures it is the algebraic residual of the paper's Section 6.4.
+    """
 
     @property
     def mesh(self) -> Mesh:
@@ -38,11 +46,11 @@ class System(Protocol):
 
     @property
     def given(self) -> CellData:
-        """The data."""
+        """The source and the boundary conditions, by cell and by face."""
 
     @property
     def layout(self) -> Layout:
-        """Of the unknowns."""
+        """How the unknowns are shared among the ranks."""
 
     @property
     def symmetric(self) -> bool:
@@ -50,7 +58,7 @@ class System(Protocol):
 
     @property
     def conductance(self) -> Blocks | None:
-        """See `Solution`."""
+        """The inverses of the scheme's element matrices, or None if it has none."""
 
     @property
     def transmissibilities(self) -> FloatArray:
@@ -58,13 +66,13 @@ class System(Protocol):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Sentences about the scheme on this mesh."""
+        """Sentences for the user, such as that the scheme is not consistent on this mesh."""
 
     def matrix(self) -> Rows:
-        """Assemble it. Collective."""
+        """Assemble A. Collective."""
 
     def start(self) -> State:
-        """The state at x = 0."""
+        """The state at x = 0, which the source and the boundary conditions alone give."""
 
     def response(self, x: FloatArray) -> State:
         """The change of the state for a change of the local unknowns."""
@@ -73,7 +81,7 @@ class System(Protocol):
         """The x of a pressure that is affine in each local cell, with these values at the centroids. Collective."""
 
     def residual(self, state: State) -> FloatArray:
-        """By local unknown; right for the owned ones."""
+        """The mass defect of each local unknown's equation; right for the owned ones."""
 
     def face_flux(self, state: State) -> FloatArray:
         """One flux for each local face; right for the owned ones."""

@@ -9,15 +9,18 @@ from .hybrid import HybridSystem
 from .stabilised import stabilised
 
 
-def discretise(mesh: Mesh, data: Data, given: CellData) -> HybridSystem:
-    """W inverts the mass matrix R K⁻¹Rᵀ/|E| + Pᵀ D P, where P = I - N Rᵀ/|E| takes the mean velocity off a flux.
+def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
+    """The element matrix is Â = R K⁻¹Rᵀ/|E| + Pᵀ D P, in the notation of `stabilised`.
 
-    The stabilisation is the usual sum of squares of the degrees of freedom, which are the mean normal velocities,
-    times |E| tr K⁻¹/d.
+    P = I - N Rᵀ/|E| takes the mean velocity off a flux. The stabilisation D is the usual sum of squares of the degrees
+    of freedom, which are the mean normal velocities, times |E| tr K⁻¹/d.
     """
-    shapes, cells = cell_shapes(mesh, data.permeability), mesh.faces.of_cells.rows
-    inverses, arms = np.linalg.inv(shapes.tensors), shapes.arms
+    shapes = cell_shapes(mesh, data.permeability)
+    cells = mesh.faces.of_cells.rows
+    inverses = np.linalg.inv(shapes.tensors)
     weights = (mesh.volumes * np.einsum("nii->n", inverses) / mesh.dimension)[cells] / shapes.areas**2
-    drops = np.einsum("nij,nj->ni", inverses[cells], arms)
-    mass = stabilised(mesh, exact=shapes.normals, images=drops, duals=arms, fit=arms, weights=weights)
-    return HybridSystem(mesh, given, mass.inverse())
+    pressure_drops = np.einsum("nij,nj->ni", inverses[cells], shapes.arms)
+    mass = stabilised(
+        mesh, exact=shapes.normals, images=pressure_drops, duals=shapes.arms, fit=shapes.arms, weights=weights
+    )
+    return HybridSystem(mesh, cell_data, mass.inverse())

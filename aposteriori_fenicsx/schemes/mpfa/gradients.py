@@ -1,4 +1,7 @@
-"""The pressure's gradient in each corner, from its differences Δ between the points of continuity and the centroid."""
+"""The pressure's gradient in each corner of a cell, from the pressures of the cell and of the corner's subfaces.
+
+Δ is a subface's pressure, at its point of continuity, less the cell's. `Regions` defines the other terms.
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +12,9 @@ from ...mesh.mesh import Mesh
 from ..cell_shapes import CellShapes
 from .regions import SPANNING, Regions, outer_sums
 
+# In coordinates in which a cell is round and of unit size, a shorter arm has no direction.
+_SHORTEST_ARM = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
@@ -17,7 +23,7 @@ class Gradients:
     Attributes:
         slopes: a, of shape (contacts, d).
         borrowed: B, of shape (corners, d, d).
-        weights: Each corner's weight in ḡ, before division by their sum.
+        weights: Shape (corners,): each corner's weight in ḡ, before division by their sum.
     """
 
     slopes: FloatArray
@@ -32,33 +38,42 @@ def corner_gradients(mesh: Mesh, shapes: CellShapes, regions: Regions) -> Gradie
     coplanar subfaces would carry equal velocities, and one tight neighbour would shut them all. Any component that is
     still missing is that of ḡ too.
     """
-    count = len(regions.cells)
-    corners = np.repeat(np.arange(count), np.diff(regions.contact_offsets))
+    corner_count = len(regions.cells)
+    contact_corners = np.repeat(np.arange(corner_count), np.diff(regions.contact_offsets))
+    corner_regions = np.repeat(np.arange(len(regions.vertices)), np.diff(regions.corner_offsets))
+
     # In the coordinates L⁻¹x a cell is round, and a gradient or a normal is Lᵀg.
-    factors = np.linalg.cholesky(outer_sums(mesh.faces.of_cells.rows, shapes.arms, mesh.local_count))
-    inverses, factors = np.linalg.inv(factors)[regions.cells], factors[regions.cells]
-    arms = np.einsum("nij,nj->ni", inverses[corners], regions.arms)
-    lengths = np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), 1e-8)
-    normals = np.einsum("nji,nj->ni", factors[corners], shapes.normals[regions.slots])
+    cell_factors = np.linalg.cholesky(outer_sums(mesh.faces.of_cells.rows, shapes.arms, mesh.local_count))
+    factors = cell_factors[regions.cells]
+    inverses = np.linalg.inv(cell_factors)[regions.cells]
+    arms = np.einsum("nij,nj->ni", inverses[contact_corners], regions.arms)
+    lengths = np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), _SHORTEST_ARM)
+    normals = np.einsum("nji,nj->ni", factors[contact_corners], shapes.normals[regions.slots])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
 
-    spans, tangents = outer_sums(corners, arms / lengths, count), _unspanned(outer_sums(corners, normals, count))
-    places = np.repeat(np.arange(len(regions.vertices)), np.diff(regions.corner_offsets))
-    whole = ~(tangents + _unspanned(spans)).any(axis=(1, 2))
-    tangents[(np.bincount(places, whole) == 0)[places]] = 0.0
-    lent = tangents + _unspanned(spans + tangents)
-    solved = inverses.transpose(0, 2, 1) @ np.linalg.inv(spans + lent)
+    # The directions in which each corner borrows from ḡ. It can only if its region has a corner that borrows nothing.
+    arm_spans = outer_sums(contact_corners, arms / lengths, corner_count)
+    tangents = _unspanned(outer_sums(contact_corners, normals, corner_count))
+    self_sufficient = ~(tangents + _unspanned(arm_spans)).any(axis=(1, 2))
+    has_lender = np.bincount(corner_regions, self_sufficient) > 0
+    tangents[~has_lender[corner_regions]] = 0.0
+    borrowing = tangents + _unspanned(arm_spans + tangents)
+
+    # Solve the normal equations, and return to the true coordinates.
+    solver = inverses.transpose(0, 2, 1) @ np.linalg.inv(arm_spans + borrowing)
     return Gradients(
-        slopes=np.einsum("nij,nj->ni", solved[corners], arms / lengths**2),
-        borrowed=solved @ lent @ factors.transpose(0, 2, 1),
-        weights=np.where(lent.any(axis=(1, 2)), 0.0, np.einsum("nii->n", shapes.tensors)[regions.cells]),
+        slopes=np.einsum("nij,nj->ni", solver[contact_corners], arms / lengths**2),
+        borrowed=solver @ borrowing @ factors.transpose(0, 2, 1),
+        weights=np.where(borrowing.any(axis=(1, 2)), 0.0, np.einsum("nii->n", shapes.tensors)[regions.cells]),
     )
 
 
 def _unspanned(spans: FloatArray) -> FloatArray:
-    """For sums of v vᵀ over unit vectors, the projections onto the directions that those do not span."""
+    """For sums of v vᵀ over unit vectors, of shape (n, d, d): the projections onto the directions that those miss."""
+    d = spans.shape[1]
     # The determinant is a cheap way to rule out most.
-    flat = np.flatnonzero(np.linalg.det(spans) <= SPANNING * np.einsum("nii->n", spans) ** (spans.shape[1] - 1))
-    (squares, directions), projections = np.linalg.eigh(spans[flat]), np.zeros(spans.shape)
-    projections[flat] = (directions * (squares <= SPANNING)[:, None]) @ directions.transpose(0, 2, 1)
+    flat = np.flatnonzero(np.linalg.det(spans) <= SPANNING * np.einsum("nii->n", spans) ** (d - 1))
+    eigenvalues, eigenvectors = np.linalg.eigh(spans[flat])
+    projections = np.zeros(spans.shape)
+    projections[flat] = (eigenvectors * (eigenvalues <= SPANNING)[:, None]) @ eigenvectors.transpose(0, 2, 1)
     return projections

@@ -24,16 +24,16 @@ class Regions:
     it. Subfaces and corners are in the order of their regions, and contacts in that of their corners.
 
     Attributes:
-        vertices: Of each region.
-        subface_offsets: Of each region's subfaces.
-        corner_offsets: Of each region's corners.
-        contact_offsets: Of each corner's contacts.
-        faces: Of each subface.
+        vertices: The vertex at the centre of each region.
+        subface_offsets: Where each region's subfaces start.
+        corner_offsets: Where each region's corners start.
+        contact_offsets: Where each corner's contacts start.
+        faces: The face of each subface.
         shares: Each subface's share of its face.
         leans: How far from its face's centroid towards the vertex a subface's pressure is continuous, from 0 to 1.
-        cells: Of each corner.
-        subfaces: Of each contact.
-        slots: Of each contact.
+        cells: The cell of each corner.
+        subfaces: The subface of each contact.
+        slots: The slot of each contact: its face as its cell sees it.
         arms: For each contact, from its cell's centroid to the point of continuity.
     """
 
@@ -50,30 +50,37 @@ class Regions:
     arms: FloatArray
 
 
-def find_regions(mesh: Mesh, shapes: CellShapes, held: BoolArray, upright: BoolArray) -> Regions:
+def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_centroid: BoolArray) -> Regions:
     """Share the faces among those vertices around which a gradient is determined. Collective.
 
     Args:
         mesh: The cells.
         shapes: Their measures.
-        held: Whether each face has a given pressure. The other boundary faces have a given flux.
-        upright: The faces whose pressure is known at their centroids alone.
+        is_dirichlet: Whether each local face has a known pressure. The other boundary faces have Neumann data.
+        at_centroid: Whether that pressure is known at the face's centroid alone.
 
     Raises:
         InputError: If a face with an unknown flux has no such vertex.
     """
-    faces, submesh, d = mesh.faces, mesh.submesh, mesh.dimension
+    faces = mesh.faces
+    submesh = mesh.submesh
+    d = mesh.dimension
+
+    # Every pair of a slot and one of its vertices may become a contact.
     sides = np.flatnonzero(faces.side_slots >= 0)
-    side_slots, side_vertices = faces.side_slots.ravel()[sides], submesh.side_vertices(sides)
-    numbers, first = number_rows(np.column_stack([side_slots.repeat(d), side_vertices.ravel()]))
-    slots, vertices = side_slots[first // d], side_vertices.ravel()[first]
-    active = submesh.vertex_layout.update(_determined(mesh, shapes, held, slots, vertices))
+    side_slots = faces.side_slots.ravel()[sides]
+    side_vertices = submesh.side_vertices(sides)
+    pair_numbers, first_pairs = number_rows(np.column_stack([side_slots.repeat(d), side_vertices.ravel()]))
+    slots = side_slots[first_pairs // d]
+    vertices = side_vertices.ravel()[first_pairs]
+    active = submesh.vertex_layout.update(_fixes_a_gradient(mesh, shapes, is_dirichlet, slots=slots, vertices=vertices))
 
     # A facet's area goes in equal parts to its active vertices. On a fanned face, that gives the usual quadrilaterals.
-    parts = active[side_vertices] * faces.side_shares.ravel()[sides, None]
-    shares = sum_by(numbers, (parts / np.maximum(active[side_vertices].sum(axis=1), 1)[:, None]).ravel(), len(slots))
+    active_counts = np.maximum(active[side_vertices].sum(axis=1), 1)
+    parts = active[side_vertices] * faces.side_shares.ravel()[sides, None] / active_counts[:, None]
+    shares = sum_by(pair_numbers, parts.ravel(), len(slots))
     covered = sum_by(slots, shares, len(faces.signs))
-    stranded = (covered == 0) & (held | ~faces.on_boundary)[faces.of_cells.values]
+    stranded = (covered == 0) & (is_dirichlet | ~faces.on_boundary)[faces.of_cells.values]
     refuse_simplices(
         mesh,
         (sum_by(faces.of_cells.rows, stranded, mesh.local_count) > 0)[mesh.simplex_cells],
@@ -81,31 +88,36 @@ def find_regions(mesh: Mesh, shapes: CellShapes, held: BoolArray, upright: BoolA
         "a face has none",
     )
 
-    wanted = np.zeros(len(active), bool)
-    wanted[submesh.simplices[: submesh.owned_count]] = True
-    rows = np.flatnonzero((active & wanted)[vertices])
-    rows = rows[np.lexsort([slots[rows], vertices[rows]])]
-    slots, vertices, shares = slots[rows], vertices[rows], shares[rows] / covered[slots[rows]]
-    cells, of_contacts = faces.of_cells.rows[slots], faces.of_cells.values[slots]
-    subfaces, first_contacts = number_rows(np.column_stack([vertices, of_contacts]))
-    corners = number_rows(np.column_stack([vertices, cells]))[1]
+    # The contacts are the pairs at the active vertices of owned cells, sorted by vertex and then by cell.
+    of_owned_cell = np.zeros(len(active), bool)
+    of_owned_cell[submesh.simplices[: submesh.owned_count]] = True
+    contacts = np.flatnonzero((active & of_owned_cell)[vertices])
+    contacts = contacts[np.lexsort([slots[contacts], vertices[contacts]])]
+    slots = slots[contacts]
+    vertices = vertices[contacts]
+    shares = shares[contacts] / covered[slots]
+    cells = faces.of_cells.rows[slots]
+    contact_faces = faces.of_cells.values[slots]
+    subfaces, subface_starts = number_rows(np.column_stack([vertices, contact_faces]))
+    _, corner_starts = number_rows(np.column_stack([vertices, cells]))
     centres = vertices[np.flatnonzero(np.diff(vertices, prepend=-1))]
 
-    # Between simplices, these points of continuity make the matrix symmetric and positive definite.
-    simple = np.append(np.diff(mesh.simplex_offsets) == 1, [True, True])
-    leans = (simple[faces.cells].all(axis=1) & ~upright)[of_contacts] / (d + 1)
+    # Between simplices, these points of continuity make the matrix symmetric and positive definite. The two extra
+    # entries are for the negative numbers that stand for no cell.
+    is_simplex = np.append(np.diff(mesh.simplex_offsets) == 1, [True, True])
+    leans = (is_simplex[faces.cells].all(axis=1) & ~at_centroid)[contact_faces] / (d + 1)
     return Regions(
         vertices=centres,
-        subface_offsets=np.append(np.searchsorted(vertices[first_contacts], centres), len(first_contacts)),
-        corner_offsets=np.append(np.searchsorted(vertices[corners], centres), len(corners)),
-        contact_offsets=np.append(corners, len(slots)),
-        faces=of_contacts[first_contacts],
-        shares=shares[first_contacts],
-        leans=leans[first_contacts],
-        cells=cells[corners],
+        subface_offsets=np.append(np.searchsorted(vertices[subface_starts], centres), len(subface_starts)),
+        corner_offsets=np.append(np.searchsorted(vertices[corner_starts], centres), len(corner_starts)),
+        contact_offsets=np.append(corner_starts, len(slots)),
+        faces=contact_faces[subface_starts],
+        shares=shares[subface_starts],
+        leans=leans[subface_starts],
+        cells=cells[corner_starts],
         subfaces=subfaces,
         slots=slots,
-        arms=shapes.arms[slots] + leans[:, None] * (submesh.points[vertices] - faces.centroids[of_contacts]),
+        arms=shapes.arms[slots] + leans[:, None] * (submesh.points[vertices] - faces.centroids[contact_faces]),
     )
 
 
@@ -114,27 +126,43 @@ def outer_sums(labels: IntArray, vectors: FloatArray, count: int) -> FloatArray:
     return np.stack([sum_by(labels, vectors * column[:, None], count) for column in vectors.T], axis=1)
 
 
-def _determined(mesh: Mesh, shapes: CellShapes, held: BoolArray, slots: IntArray, vertices: IntArray) -> BoolArray:
+def _fixes_a_gradient(
+    mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, *, slots: IntArray, vertices: IntArray
+) -> BoolArray:
     """Whether the data around each vertex fix a gradient. They do not where only two cells meet, as inside a face.
 
-    Neighbouring cells fix its component along the line between them, a given pressure that along the arm, and a given
-    flux that along the normal. Lengths are measured against the cells' own, so that thin cells count as round.
+    Neighbouring cells fix its component along the line between them, Dirichlet data that along the arm, and Neumann
+    data that along the normal. Lengths are measured against the cells' own, so that thin cells count as round.
+    `slots` and `vertices` list each slot with each of its vertices.
     """
-    faces, count, d = mesh.faces, len(mesh.submesh.points), mesh.dimension
-    cells, of_slots = faces.of_cells.rows[slots], faces.of_cells.values[slots]
-    corners, first = number_rows(np.column_stack([vertices, cells]))
-    candidates = np.zeros(count, bool)
-    candidates[vertices[first[np.bincount(corners, minlength=len(first)) >= d]]] = True
+    faces = mesh.faces
+    d = mesh.dimension
+    vertex_count = len(mesh.submesh.points)
+    cells = faces.of_cells.rows[slots]
 
-    spreads = outer_sums(faces.of_cells.rows, shapes.arms, mesh.local_count)
-    factors = np.tile(np.eye(d), (count, 1, 1))
-    factors[candidates] = np.linalg.cholesky(sum_by(vertices[first], spreads[cells[first]], count)[candidates])
-    rows = np.flatnonzero(candidates[vertices] & (faces.signs[slots] > 0))
-    slots, vertices, of_slots = slots[rows], vertices[rows], of_slots[rows]
-    lines = faces.slot_sums(faces.signs[:, None] * shapes.arms)[of_slots]
-    lines = np.einsum("nij,nj->ni", np.linalg.inv(factors)[vertices], lines)
-    walls = np.flatnonzero((faces.on_boundary & ~held)[of_slots])
-    lines[walls] = np.einsum("nji,nj->ni", factors[vertices[walls]], shapes.normals[slots[walls]])
-    lines /= np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), np.finfo(float).tiny)
-    candidates[candidates] = np.linalg.eigvalsh(outer_sums(vertices, lines, count)[candidates])[:, 0] > SPANNING
+    # A vertex is a candidate if some cell has at least d faces there.
+    corners, corner_starts = number_rows(np.column_stack([vertices, cells]))
+    face_counts = np.bincount(corners, minlength=len(corner_starts))
+    candidates = np.zeros(vertex_count, bool)
+    candidates[vertices[corner_starts[face_counts >= d]]] = True
+
+    # In the coordinates L⁻¹x, the cells around a vertex are round on average.
+    cell_spreads = outer_sums(faces.of_cells.rows, shapes.arms, mesh.local_count)
+    vertex_spreads = sum_by(vertices[corner_starts], cell_spreads[cells[corner_starts]], vertex_count)
+    factors = np.tile(np.eye(d), (vertex_count, 1, 1))
+    factors[candidates] = np.linalg.cholesky(vertex_spreads[candidates])
+
+    # The direction that each face fixes at each candidate, from the slot out of which the face points.
+    chosen = np.flatnonzero(candidates[vertices] & (faces.signs[slots] > 0))
+    slots = slots[chosen]
+    vertices = vertices[chosen]
+    slot_faces = faces.of_cells.values[slots]
+    lines = faces.slot_sums(faces.signs[:, None] * shapes.arms)[slot_faces]
+    directions = np.einsum("nij,nj->ni", np.linalg.inv(factors)[vertices], lines)
+    neumann = np.flatnonzero((faces.on_boundary & ~is_dirichlet)[slot_faces])
+    directions[neumann] = np.einsum("nji,nj->ni", factors[vertices[neumann]], shapes.normals[slots[neumann]])
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), np.finfo(float).tiny)
+
+    spans = outer_sums(vertices, directions, vertex_count)[candidates]
+    candidates[candidates] = np.linalg.eigvalsh(spans)[:, 0] > SPANNING
     return candidates
