@@ -1,0 +1,16 @@
+"""The quick part of the search for false certificates. `benchmarks/certificates.py` is the long one."""
+
+import pytest
+from drawn_problems import KINDS, draw, judge
+
+# Two of each kind, from a stretch of seeds in which all three styles occur.
+SEEDS = range(33, 33 + 2 * len(KINDS))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_drawn_problem_has_a_true_bracket_or_a_conditional_one(seed):
+    drawn = draw(seed)
+    outcome = judge(drawn)
+    assert not outcome.falsehoods, str(drawn)
+    expected = "conditional" if drawn.setting.style == "untraceable" else "proven"
+    assert outcome.status == expected, f"{drawn}: {outcome.reason}"
