@@ -144,6 +144,7 @@ SAMPLED = [
     (lambda x: np.array([1.0 if a > 0 else 2.0 for a in x[0]]), "branches"),
     (lambda x: np.vectorize(math.sin)(x[0]), "needs their values"),
     (lambda x: np.sort(x, axis=0)[0], "NumPy's sort"),
+    (lambda x: np.array(x.tolist())[0], "it uses an array's tolist"),
     (lambda x: x[0] - x[0].mean(), "other points"),
     (lambda x: np.linalg.norm(x), "other points"),
     (lambda x: x[0] + np.arange(x.shape[1]), "alike"),

@@ -33,6 +33,10 @@ class Untraceable(TypeError):
     """The function does something that no expression states. The message completes "it …"."""
 
 
+class _UnknownAttribute(Untraceable, AttributeError):
+    """It is an `AttributeError` too, since NumPy probes its arguments for attributes."""
+
+
 @dataclass(frozen=True)
 class Chosen:
     """The indices at which a mask holds, as `np.nonzero` gives them. They serve only as an index."""
@@ -84,7 +88,7 @@ class Symbols(NDArrayOperatorsMixin):
             return partial(ARRAY_FUNCTIONS[getattr(np, name)], self)
         if name in _REARRANGING_METHODS:
             return lambda *arguments, **options: Symbols(getattr(self.entries, name)(*arguments, **options), self.dtype)
-        raise AttributeError(f"the attribute {name} of an array is not traced")
+        raise _UnknownAttribute(f"uses an array's {name}")
 
     def astype(self, dtype: Any, copy: bool = True) -> "Symbols":
         """The values as NumPy casts them."""
