@@ -14,7 +14,7 @@ from ..parallel.exchange import total
 from ..parallel.failure import failing_together
 from . import inequalities
 from .fields import scalar_field
-from .formulas.expression import Expression
+from .formulas.expression import Expression, apply
 from .formulas.program import Program
 from .moments import quadratic_basis, quadratic_means
 from .permeability import Permeability
@@ -106,7 +106,10 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
     for index, (name, boundary) in enumerate(boundaries.items()):
         given = boundary.pressure if boundary.flux is None else boundary.flux
         assert given is not None
-        condition = Condition(name, boundary.flux is None, scalar_field(mesh, given, f"the boundary {name!r}"))
+        expression = scalar_field(mesh, given, f"the boundary {name!r}")
+        if index in selection.masks:
+            expression = apply("where", selection.masks[index], expression, 0.0)
+        condition = Condition(name, boundary.flux is None, expression)
         rows = np.flatnonzero((chosen == index) & owned)
         found = _integrate_sides(mesh, condition, sides[rows], areas[rows])
         moments[rows, 0] = found.means

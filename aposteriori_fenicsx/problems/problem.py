@@ -25,8 +25,8 @@ class Boundary:
     """A condition on a part of the boundary.
 
     `where` is a test of points, and a face is split where it changes. An edge within 2·10⁻⁷ of the coordinates' size
-    from a vertex counts as passing through it. In 3D a curved edge becomes a polygon, and the result's
-    `assumes` says by how much the area differs.
+    from a vertex counts as passing through it. In 3D a curved edge becomes a polygon; for a pressure, the result's
+    `assumes` then says by how much the area differs.
 
     A comparison is a tolerance if its surface runs along faces of the boundary, within 0.1 % of the domain's width, or
     1 % if it is curved. So `x < 0.001` on the unit square selects the side x = 0 and nothing of its neighbours, and

@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.types import BoolArray, IntArray
+from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..mesh.mesh import Mesh
 from ..mesh.splitting import Splits, split_boundary_faces, split_edges
 from ..parallel.exchange import anywhere, total
 from .fields import scalar_field
+from .formulas.expression import Expression, apply, table
 from .problem import Boundary
 from .regions.cutting import cut
-from .regions.predicate import measures
+from .regions.predicate import measures, with_tables
 from .regions.region import Region, find_region
 from .regions.surface import boundary_sides, owned_surface
 
@@ -26,10 +27,12 @@ class Selection:
 
     Attributes:
         chosen: For each side, the index of its condition, or `WALL`.
+        masks: Index of a flux condition → a factor of its data: 0 on the parts of its sides where it is not stated.
         assumes: Sentences that say how the chosen sides differ from the stated parts of the boundary.
     """
 
     chosen: IntArray
+    masks: dict[int, Expression]
     assumes: tuple[str, ...]
 
 
@@ -44,6 +47,11 @@ class _Claim:
     def selected(self) -> IntArray:
         """The members that are wholly or mostly in the region."""
         return self.members if self.region is None else self.members[self.region.selected]
+
+    @property
+    def touched(self) -> IntArray:
+        """The members that may have any part in it."""
+        return self.members if self.region is None else self.members[self.region.selected | self.region.grazed]
 
 
 def fit_to_conditions(mesh: Mesh, conditions: dict[str, Boundary]) -> Mesh:
@@ -62,7 +70,11 @@ def fit_to_conditions(mesh: Mesh, conditions: dict[str, Boundary]) -> Mesh:
         mesh = split_edges(mesh, splits)
         sides = _owned(mesh, boundary_sides(mesh))
         claims = _claims(mesh, conditions, sides)
-    return split_boundary_faces(mesh, sides, _choose(mesh, conditions, sides, claims).chosen)
+    # The sides that a flux condition has only for their rims are kept apart, or its flow would be spread over them.
+    kinds = 2 * _choose(mesh, conditions, sides, claims).chosen
+    for claim in claims:
+        kinds[claim.selected] |= 1
+    return split_boundary_faces(mesh, sides, kinds)
 
 
 def select_conditions(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> Selection:
@@ -124,7 +136,7 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims
     """
     comm, names, measure = mesh.comm, list(conditions), "length" if mesh.dimension == 2 else "area"
     chosen, has_centroid = np.full(len(sides), WALL), np.zeros(len(sides), bool)
-    assumes = []
+    masks, assumes = {}, []
     for index, (name, claim) in enumerate(zip(names, claims, strict=True)):
         rows, region = claim.selected, claim.region
         if region and region.test.program.has_black_box:
@@ -133,12 +145,20 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims
                 "traced; a part or a gap that lies between the samples is missed."
             )
         elif region and region.misfit:
-            assumes.append(
-                f"The sides that stand for the boundary {name!r} do not follow its edge exactly: they differ from "
-                f"the stated part by about {region.misfit:.2g} in {measure}, of {region.area:.4g}."
-            )
+            if conditions[name].flux is not None and (masked := _masked(mesh, sides, claim, claims)):
+                rows, masks[index] = masked
+            else:
+                assumes.append(
+                    f"The sides that stand for the boundary {name!r} do not follow its edge exactly: they differ from "
+                    f"the stated part by about {region.misfit:.2g} in {measure}, of {region.area:.4g}."
+                )
         central = region.at_anchors[np.searchsorted(claim.members, rows)] if region else np.ones(len(rows), bool)
         if not anywhere(comm, len(rows)):
+            if region and region.test.program.has_black_box:
+                raise InputError(
+                    f"the boundary {name!r} selects no face at the points where its `where` was sampled; the function "
+                    "could not be traced, so state a narrow part as a formula"
+                )
             raise _refusal(mesh, f"the boundary {name!r} selects no face of the mesh's boundary")
         taken = chosen[rows] != WALL
         if anywhere(comm, taken):
@@ -156,7 +176,35 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims
     for index, name in enumerate(names if assumes else ()):
         if not anywhere(comm, chosen == index):
             raise _refusal(mesh, f"the boundary {name!r} and another select the same face")
-    return Selection(chosen, tuple(assumes))
+    return Selection(chosen, masks, tuple(assumes))
+
+
+def _masked(mesh: Mesh, sides: IntArray, claim: _Claim, claims: list[_Claim]) -> tuple[IntArray, Expression] | None:
+    """All the sides with any part in the claim's region, and a mask: its test on those at its edge, and elsewhere 1.
+
+    A flux times the mask, on those sides, is the stated condition exactly, since a wall is a zero flux. There is none
+    if another condition has a side that the edge crosses, or if the test is read in two ways on one simplex.
+    """
+    region, simplices = claim.region, sides[claim.members] // (mesh.dimension + 1)
+    assert region is not None
+    taken = np.zeros(len(sides), bool)
+    for other in claims:
+        taken[other.touched] |= other is not claim
+    taken = taken[claim.members]
+    at_edge = np.zeros(len(mesh.submesh.simplices), bool)
+    at_edge[simplices[region.grazed & ~taken]] = True
+    kept = region.selected | (region.grazed & ~taken)
+    rows = np.flatnonzero(kept & at_edge[simplices])
+    conflicts = [np.any(region.crossed & taken)]
+
+    def by_simplex(by_side: FloatArray) -> FloatArray:
+        values = np.zeros(len(at_edge))
+        values[simplices[rows]] = by_side[rows]
+        conflicts.append(np.any(values[simplices[rows]] != by_side[rows]))
+        return values
+
+    mask = apply("where", table(at_edge.astype(float)), with_tables(region.expression, by_simplex), 1.0)
+    return None if anywhere(mesh.comm, conflicts) else (claim.members[kept], mask)
 
 
 def _on_box(mesh: Mesh, side: int, faces: IntArray) -> BoolArray:

@@ -26,9 +26,11 @@ class Region:
     """The sides that a test selects, and those that its edge crosses.
 
     Attributes:
-        selected: For each of this rank's sides, the test at a point near its centroid.
+        expression: The test as it is read, with tables by this rank's sides.
+        selected: For each of these, the test at a point near its centroid.
         at_anchors: For each, the test at the centroid of the input's face.
         crossed: For each, whether the test is not proven to be constant on it; for a black box, seen not to be.
+        grazed: For each, whether it is crossed, or is next to such a side and may be so within the precision.
         patch: The crossed sides of all ranks.
         test: With tables for these.
         area: The measure of the stated set.
@@ -36,9 +38,11 @@ class Region:
         misfit: That of the points at which the test differs from `selected`; an estimate.
     """
 
+    expression: Expression
     selected: BoolArray
     at_anchors: BoolArray
     crossed: BoolArray
+    grazed: BoolArray
     patch: Patch
     test: Predicate
     area: float
@@ -87,11 +91,14 @@ def _region(surface: Surface, test: Predicate, splits: Splits) -> Region:
     start = sum(counts[: comm.rank])
     crossed[crossed] = changing[np.argsort(order)][start : start + counts[comm.rank]]
 
+    beside = np.isin(surface.vertex_ids, patch.vertex_ids[changing]).any(axis=1)
     sizes = measures(surface.corners) * ~crossed
     return Region(
+        expression=test.expression,
         selected=selected,
         at_anchors=at_anchors,
         crossed=crossed,
+        grazed=crossed | (beside & test.may_change(surface.corners, rows)),
         patch=patch.take(changing),
         test=shared,
         area=total(comm, sizes[selected]) + survey.inside[changing].sum(),
