@@ -142,12 +142,13 @@ def test_a_disc_is_a_polygon_whose_misfit_is_stated(radius):
     assert_sound(mesh, 1.0, 6, tolerance=1e-9)
 
 
-def test_a_flux_through_a_disc_is_proven():
-    inlet = ap.Boundary(group="ymax", where="hypot(x - 0.43, z - 0.56) < 0.1", flux=-1.0, name="inlet")
+@pytest.mark.parametrize("radius", [0.1, 1e-5])
+def test_a_flux_through_a_disc_is_proven(radius):
+    inlet = ap.Boundary(group="ymax", where=f"hypot(x - 0.43, z - 0.56) < {radius}", flux=-1.0, name="inlet")
     bound = ap.estimate(ap.solve(unit(3, cells=8), ap.Darcy(boundaries=[inlet, FLOOR])), flow_rate=["ymin"])
     flow = bound.boundary_flux["ymin"]
-    assert not bound.assumes and flow.lower <= np.pi / 100 <= flow.upper < 1.01 * flow.lower
-    assert bound.boundary_flux["inlet"].value == pytest.approx(-np.pi / 100, rel=1e-3)
+    assert not bound.assumes and flow.lower <= np.pi * radius**2 <= flow.upper < 1.01 * flow.lower
+    assert bound.boundary_flux["inlet"].value == pytest.approx(-np.pi * radius**2, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("d", [2, 3])

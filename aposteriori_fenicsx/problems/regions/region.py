@@ -15,10 +15,12 @@ from ..formulas.vocabulary import truth
 from .cutting import Patch, survey_sides
 from .predicate import Predicate, measures, with_tables
 from .surface import Surface
-from .tolerances import read_test
+from .tolerances import read_test, sharpened
 
 # So many sides are sampled at once, which bounds the memory that a black box takes.
 _BATCH = 2000
+# In a part that is less than so many times the precision wide, that would be a real share of its area.
+_NARROW = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,16 @@ def find_region(surface: Surface, where: Expression, splits: Splits) -> Region:
     literally. `splits` is the mesh's empty list.
     """
     test = with_tables(truth(where), lambda values: values[surface.simplices])
-    region = _region(surface, read_test(surface, test), splits)
-    return region if region.area > 0 else _region(surface, read_test(surface, test, literally=True), splits)
+    reading = read_test(surface, test)
+    region = _region(surface, reading, splits)
+    if not region.area:
+        reading = read_test(surface, test, literally=True)
+        region = _region(surface, reading, splits)
+    # No part of this area is narrower than a strip across the whole domain.
+    width = region.area / np.ptp(surface.bounds, axis=0).max() ** (surface.bounds.shape[1] - 2)
+    if 0 < width < _NARROW * reading.precision.max() and not reading.program.has_black_box:
+        region = _region(surface, sharpened(surface, reading), splits)
+    return region
 
 
 def _region(surface: Surface, test: Predicate, splits: Splits) -> Region:

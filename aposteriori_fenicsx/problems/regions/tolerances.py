@@ -49,6 +49,11 @@ def read_test(surface: Surface, test: Expression, *, literally: bool = False) ->
     return Predicate(rewritten(test, lambda node: read(node) if node.operation in COMPARISONS else node), precision)
 
 
+def sharpened(surface: Surface, test: Predicate) -> Predicate:
+    """The test with a precision for narrow parts: a thousand times finer, as far as double precision allows."""
+    return Predicate(test.expression, 1e-3 * test.precision + _DOUBLE * np.abs(surface.bounds).max(axis=0))
+
+
 def is_piecewise_affine(expression: Expression) -> bool:
     """Whether the expression's level sets are made of planes, as far as its form shows."""
     return all(
