@@ -77,7 +77,7 @@ def estimate_with(
     doubts = doubts or _quadrature_doubts(fine, min(estimates.values()), flux_norm)
     proven = [method for method in methods if terms.proven[method] and not doubts]
     best = min(proven or methods, key=estimates.__getitem__)
-    warnings = [*mesh.fragment.catalogue.warnings, *solution.warnings, *doubts]
+    warnings = [*mesh.fragment.catalogue.warnings, *solution.warnings, *data.exact_check.warnings, *doubts]
     if not proven:
         warnings.append("No estimate of this run is guaranteed." if doubts else _SCHEME_MATRICES)
 

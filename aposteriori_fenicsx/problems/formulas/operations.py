@@ -15,6 +15,7 @@ _GENTLE_CHANGE = 4.0
 _SATURATED = 45.0
 # Where a denominator changes by no more than this factor, so do samples show all of a quotient.
 _GENTLE_RATIO = 64.0
+_GUARD = 1e-60
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,13 @@ def _unbounded_where(flags: Any, interval: Interval) -> Interval:
 
 
 def _quotient(a: Interval, b: Interval) -> Interval:
-    return _unbounded_where((b[0] <= 0) & (b[1] >= 0), _product(a, (1 / b[1], 1 / b[0])))
+    return _unbounded_where(_may_vanish(b), _product(a, (1 / b[1], 1 / b[0])))
+
+
+def _may_vanish(a: Interval) -> Any:
+    """Also where only a guard against division by zero, such as 10⁻²⁸⁰, keeps it from that."""
+    least, greatest = magnitude(a)
+    return (least == 0) | ((least < _GUARD) & (least < 1e-30 * greatest))
 
 
 def magnitude(a: Interval) -> Interval:
@@ -138,7 +145,7 @@ def _steep_arctangent(a: Interval) -> Any:
 def _steep_quotient(_: Interval, b: Interval) -> Any:
     """A denominator that reaches zero makes a singularity, which adaptive quadrature follows by itself."""
     least, greatest = magnitude(b)
-    return (greatest > _GENTLE_RATIO * least) & (least > 0) & (least < np.exp(_SATURATED))
+    return (greatest > _GENTLE_RATIO * least) & ~_may_vanish(b) & (least < np.exp(_SATURATED))
 
 
 def _steep_power(a: Interval, b: Interval) -> Any:

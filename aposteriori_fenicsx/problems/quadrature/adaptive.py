@@ -305,7 +305,9 @@ class _Sampler:
         for start in range(0, count, step):
             rows = np.arange(start, min(start + step, count))
             corners = level.corners(rows)
-            enclosure = self.sieve and self.sieve.program.enclosure(corners, self.sieve.simplices[level.parents[rows]])
+            enclosure = None
+            if self.sieve:
+                enclosure = self.sieve.program.enclosure(corners, self.sieve.simplices[level.parents[rows]])
             pieces = Pieces(
                 parents=level.parents[rows],
                 corners=corners,

@@ -134,8 +134,14 @@ def integrate_enclosed(
 
     # Adaptive quadrature of the fragments has its own pieces, so their errors are first made cautious by those.
     cautious = sum_by(fragments.domains[smooth], inner.uncertainties, len(measures))
-    by_whole = [sum_by(whole_of, array, len(wholes.measures)) for array in (values, errors)]
-    integrals = _completed(sampled, *by_whole, sizes + inner.sizes, inner, cautious)
+    integrals = _completed(
+        sampled,
+        values=sum_by(whole_of, values, len(wholes.measures)),
+        errors=sum_by(whole_of, errors, len(wholes.measures)),
+        sizes=sizes + inner.sizes,
+        inner=inner,
+        cautious=cautious,
+    )
 
     left = np.flatnonzero(~parts.resolved & ~is_bounded)
     left = left[
