@@ -163,6 +163,18 @@ def test_a_linear_pressure_is_exact_on_split_faces(d, scheme):
     assert bound.upper < 1e-7 and bound.boundary_flux["part"].value == pytest.approx(3 * 0.43) and not bound.assumes
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_mpfa_takes_a_window_in_the_middle_of_a_face(d):
+    window = f"y == 1 and abs(x - 0.25) < 0.01 and abs(z - {0.25 * (d - 2)}) < 0.01"
+    parts = [
+        ap.Boundary(where=window, pressure="y", name="window"),
+        ap.Boundary(group="ymax", where=f"not ({window})", flux=-1.0),
+        FLOOR,
+    ]
+    bound = ap.estimate(ap.solve(unit(d, "cartesian", 2**d), ap.Darcy(boundaries=parts), "mpfa"))
+    assert bound.upper < 1e-7 and bound.boundary_flux["window"].value == pytest.approx(-(0.02 ** (d - 1)))
+
+
 def test_the_flow_under_a_dam_is_bracketed():
     """Conformal mapping gives K(1 - m) / 2K(m) with m = tanh²(π/4), for a dam as wide as the layer is deep."""
     m = np.tanh(np.pi / 4) ** 2

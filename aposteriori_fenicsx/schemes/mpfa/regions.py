@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays.numbering import number_rows
-from ...arrays.ragged import sum_by
+from ...arrays.ragged import Ragged, sum_by
 from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...problems.fields import refuse_simplices
@@ -13,6 +13,8 @@ from ..cell_shapes import CellShapes
 
 # Unit vectors count as spanning a direction if the sum of the squares of their components along it is above this.
 SPANNING = 1e-4
+# Parts whose normals add up to their areas but for this share lie in one plane.
+_FLAT = 1e-12
 ADVICE = "use hfv, which takes any polytope"
 
 
@@ -68,7 +70,8 @@ def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_cen
 
     # Every pair of a slot and one of its vertices may become a contact.
     sides = np.flatnonzero(faces.side_slots >= 0)
-    side_slots = faces.side_slots.ravel()[sides]
+    leaders = _leading_slots(mesh)
+    side_slots = leaders[faces.side_slots.ravel()[sides]]
     side_vertices = submesh.side_vertices(sides)
     pair_numbers, first_pairs = number_rows(np.column_stack([side_slots.repeat(d), side_vertices.ravel()]))
     slots = side_slots[first_pairs // d]
@@ -77,8 +80,15 @@ def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_cen
 
     # A facet's area goes in equal parts to its active vertices. On a fanned face, that gives the usual quadrilaterals.
     active_counts = np.maximum(active[side_vertices].sum(axis=1), 1)
-    parts = active[side_vertices] * faces.side_shares.ravel()[sides, None] / active_counts[:, None]
+    side_areas = faces.side_shares.ravel()[sides] * faces.areas[faces.of_sides(sides)]
+    parts = active[side_vertices] * (side_areas / active_counts)[:, None]
     shares = sum_by(pair_numbers, parts.ravel(), len(slots))
+
+    # Every part of a split face reaches all the vertices of the whole, since its own need not fix a gradient.
+    members = Ragged.grouped(leaders, np.arange(len(leaders)), len(leaders)).take(slots)
+    slots = members.values
+    vertices = vertices[members.rows]
+    shares = shares[members.rows]
     covered = sum_by(slots, shares, len(faces.signs))
     stranded = (covered == 0) & (is_dirichlet | ~faces.on_boundary)[faces.of_cells.values]
     refuse_simplices(
@@ -119,6 +129,19 @@ def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_cen
         slots=slots,
         arms=shapes.arms[slots] + leans[:, None] * (submesh.points[vertices] - faces.centroids[contact_faces]),
     )
+
+
+def _leading_slots(mesh: Mesh) -> IntArray:
+    """For each slot, itself; but for the parts into which boundary conditions split a plane face, the first of them."""
+    faces, leaders = mesh.faces, np.arange(len(mesh.faces.signs))
+    slots = np.flatnonzero(faces.on_boundary[faces.of_cells.values])
+    parts = faces.of_cells.values[slots]
+    origins = mesh.fragment.labels.origins[faces.label_rows[parts]]
+    wholes, first = number_rows(np.column_stack([faces.of_cells.rows[slots], origins]))
+    projected = np.linalg.norm(sum_by(wholes, faces.normals[parts], len(first)), axis=1)
+    plane = (projected >= (1 - _FLAT) * sum_by(wholes, faces.areas[parts], len(first)))[wholes]
+    leaders[slots[plane]] = slots[first[wholes[plane]]]
+    return leaders
 
 
 def outer_sums(labels: IntArray, vectors: FloatArray, count: int) -> FloatArray:

@@ -45,7 +45,8 @@ def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> CellCentredSystem
     subface_vertices = regions.vertices.repeat(np.diff(regions.subface_offsets))
     at_vertices = data.pressure.at_vertices[subface_vertices] - cell_data.reference
     pressure = cell_data.pressure[regions.faces]
-    pressure += np.where(cell_data.has_pressure[regions.faces], regions.leans * (at_vertices - pressure), 0.0)
+    leaning = cell_data.has_pressure[regions.faces] & (regions.leans > 0)
+    pressure += np.where(leaning, regions.leans * (at_vertices - pressure), 0.0)
     boundary_values = np.where(is_dirichlet[regions.faces], pressure, regions.shares * cell_data.flux[regions.faces])
 
     stencil, flux = _fluxes(mesh, shapes, regions, is_dirichlet=is_dirichlet, boundary_values=boundary_values)
