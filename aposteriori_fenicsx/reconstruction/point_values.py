@@ -19,7 +19,11 @@ from ..arrays.numbering import number_rows
 from ..arrays.ragged import sum_by
 from ..arrays.types import FloatArray
 from ..elements.cell_groups import Groups, gather_rows, turn_outward
+from ..mesh.submesh import EDGE_VERTICES
 from .operators import Operators
+
+# An edge below this share of its simplex's longest makes that a sliver.
+_SHORT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +54,14 @@ def point_values(solution: PointData, rule: str) -> FloatArray:
     """The point values by one of `RULES`, with the Dirichlet data g at the vertices of the Dirichlet boundary.
 
     The ghost layer holds every cell around an owned cell's vertices, so averaging needs no message. It is collective
-    only where it is the first to use a matrix of the operators.
+    only where it is the first to use a matrix of the operators, or a boundary condition has a `where`.
 
     Returns:
         Shape (local vertices,); right at the vertices of the owned cells.
     """
     values = RULES[rule](solution)
+    if any(boundary.where is not None for boundary in solution.operators.data.problem.boundaries):
+        _follow_pressure_across_slivers(solution.operators, values)
     dirichlet = solution.operators.data.pressure
     values[dirichlet.vertices] = dirichlet.at_vertices[dirichlet.vertices]
     return values
@@ -173,3 +179,24 @@ RULES: dict[str, Callable[[PointData], FloatArray]] = {
     "cell-average": _cell_average,
     "face-average": _face_average,
 }
+
+
+def _follow_pressure_across_slivers(operators: Operators, values: FloatArray) -> None:
+    """Move a free vertex by as much as g will move the one, across a short edge, that is nearest in value. Collective.
+
+    A pressure condition that ends just short of a vertex leaves a sliver. Imposing g on one side of it alone would give
+    an energy that grows as one over its width.
+    """
+    submesh, data = operators.mesh.submesh, operators.data
+    simplices = submesh.simplices[data.boundary.sides // (submesh.dimension + 1)]
+    edges = simplices[:, EDGE_VERTICES[submesh.dimension]]
+    lengths = np.linalg.norm(submesh.points[edges[:, :, 0]] - submesh.points[edges[:, :, 1]], axis=2)
+    is_given = np.zeros(len(values), bool)
+    is_given[data.pressure.vertices] = True
+    short = (lengths < _SHORT * lengths.max(axis=1, keepdims=True)) & (is_given[edges].sum(axis=2) == 1)
+    submesh.vertex_layout.update(values)
+    edges = edges[short][np.argsort(np.ptp(values[edges[short]], axis=1), kind="stable")]
+    free, nearest = np.unique(edges[~is_given[edges]], return_index=True)
+    held = edges[is_given[edges]][nearest]
+    values[free] += data.pressure.at_vertices[held] - values[held]
+    submesh.vertex_layout.update(values)

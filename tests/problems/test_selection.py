@@ -175,6 +175,16 @@ def test_mpfa_takes_a_window_in_the_middle_of_a_face(d):
     assert bound.upper < 1e-7 and bound.boundary_flux["window"].value == pytest.approx(-(0.02 ** (d - 1)))
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_sliver_does_not_spoil_the_bounds(d):
+    mesh = unit(d, "cartesian", 2**d)
+    on_vertex, short_of_it = (
+        ap.estimate(ap.solve(mesh, ap.Darcy(boundaries=[ap.Boundary(group="ymax", where=where, pressure=1.0), FLOOR])))
+        for where in ("x < 0.5", "x < 0.4999")
+    )
+    assert short_of_it.estimates == pytest.approx(on_vertex.estimates, rel=0.25)
+
+
 def test_the_flow_under_a_dam_is_bracketed():
     """Conformal mapping gives K(1 - m) / 2K(m) with m = tanh²(π/4), for a dam as wide as the layer is deep."""
     m = np.tanh(np.pi / 4) ** 2
