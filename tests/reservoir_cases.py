@@ -7,30 +7,28 @@ from mpi4py import MPI
 from scipy.optimize import brentq
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.reservoir.fluids.description import (
+from aposteriori_fenicsx.reservoir import (
+    DAY,
     BlackOil,
     Compositional,
     Curve,
-    Liquid,
-    LiveOil,
-    PressureTable,
-    SaturationFunctions,
-)
-from aposteriori_fenicsx.reservoir.model import (
-    DAY,
     Equilibrium,
     Explicit,
     Grid,
     Injector,
+    Liquid,
+    LiveOil,
     Model,
+    Options,
     Period,
+    PressureTable,
     Producer,
     Rock,
+    SaturationFunctions,
     StepLimits,
     Well,
+    simulate,
 )
-from aposteriori_fenicsx.reservoir.options import Options
-from aposteriori_fenicsx.reservoir.simulation import simulate
 
 BAR, DARCY = 1e5, 1e-12
 S = np.linspace(0, 1, 201)

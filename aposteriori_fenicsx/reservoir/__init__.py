@@ -1,4 +1,18 @@
-"""Multiphase compositional flow: the model, its implicit time step, its estimators and its adaptive loop.
+"""Multiphase compositional flow, its error estimate and its adaptive algorithm: Section 7 of the paper.
+
+The paper is Vohralík and Yousef, *A posteriori error estimates and adaptivity for locally conservative methods*. Every
+section number in this package is one of its. One time step goes through these functions:
+
+| What happens | Where | Section |
+|---|---|---|
+| the grid and the step's length are chosen | `time_stepping.loop.TimeLoop.take_step` | 7, the algorithm |
+| the equations are set up | `time_stepping.stepping.Stepper.set_up` | 7.5 |
+| and evaluated: properties, wells, flows | `discretisation.time_step.TimeStep.evaluate` | 7.1, 7.5 |
+| Newton's method iterates | `solvers.newton.solve_step` | 7.6 |
+| and in it the linear solver | `solvers.linear.LinearSolver.solve` | 7.7 |
+| until their errors are small enough | `solvers.stopping.StoppingTests` | 7, the algorithm |
+| the step's errors are estimated | `estimators.estimator.StepEstimator.estimate` | 7.8 to 7.10 |
+| it is taken again, or accepted | `time_stepping.loop.TimeLoop.accept` | 7, the algorithm |
 
 The names below are the public interface.
 """
@@ -11,14 +25,16 @@ if TYPE_CHECKING:
     from .model import *  # noqa: F403
     from .options import Options as Options
     from .report import Report as Report
+    from .rock.description import *  # noqa: F403
     from .simulation import simulate as simulate
 
 # Names load on first use, so that the command can list the options without starting MPI, PETSc or Numba.
 _NAMES = {
-    "fluids.description": "BlackOil Compositional Curve Liquid LiveOil PressureTable SaturationFunctions",
-    "model": "DAY Connections Equilibrium Explicit Grid Injector Model Period Producer Rock StepLimits Well",
+    "fluids.description": "BlackOil Compositional Liquid LiveOil PressureTable",
+    "model": "DAY Connections Equilibrium Explicit Grid Injector Model Period Producer StepLimits Well",
     "options": "Options",
     "report": "Report",
+    "rock.description": "Curve Rock SaturationFunctions",
     "simulation": "simulate",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}

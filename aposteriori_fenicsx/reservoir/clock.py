@@ -25,8 +25,11 @@ class Clock:
             self._switch(outer)
 
     def _switch(self, task: str | None) -> str | None:
-        now, before = time.perf_counter(), self._task
+        """Book the time of the present task, go on to another, and return the present one."""
+        now = time.perf_counter()
+        before = self._task
         if before:
             self.seconds[before] += now - self._since
-        self._task, self._since = task, now
+        self._task = task
+        self._since = now
         return before

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 from numpy.typing import ArrayLike
 
 from ..mesh.mesh import Mesh
-from .fluids.description import BlackOil, Compositional, Curve, SaturationFunctions
+from .fluids.description import BlackOil, Compositional
+from .rock.description import Curve, Rock, SaturationFunctions
 
 DAY = 86400.0
 GRAVITY = 9.80665
@@ -72,14 +73,6 @@ class Grid:
     saturation_regions: ArrayLike = 0
     equilibrium_regions: ArrayLike = 0
     indicative: str = ""
-
-
-@dataclass(frozen=True)
-class Rock:
-    """Pore volume grows by 1 + x + x²/2, with x = compressibility (p - pressure)."""
-
-    pressure: float = 1e5
-    compressibility: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,8 @@
-"""How a reservoir is simulated."""
+"""How a reservoir is simulated.
+
+In the paper's adaptive algorithm (Section 7), `gamma_time_low` and `gamma_time_high` are γ_tm and Γ_tm. `gamma_alg`,
+`gamma_lin`, `delta_ref` and `delta_deref` have their own names there.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, fields
@@ -7,6 +11,17 @@ from ..errors import InputError, one_of
 
 ADAPTABLE = ("solvers", "time", "mesh")
 MARKINGS = ("mean", "maximum")
+# The highest value of each option that may exceed 1.
+_MOST = {
+    "levels": 3,
+    "passes": 10,
+    "lookahead": 1000,
+    "refine": 1000,
+    "coarsen": 1000,
+    "gamma_time_low": 1000,
+    "gamma_time_high": 1000,
+    "imbalance": 1000,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +82,8 @@ class Options:
         if "none" in self.adapt and self.adapted:
             raise InputError(f"adapt cannot be none and something else at once: {self.adapt!r:.80}")
         for option in fields(self):
-            value, most = getattr(self, option.name), _MOST.get(option.name, 1)
+            value = getattr(self, option.name)
+            most = _MOST.get(option.name, 1)
             least = int(option.name != "levels")
             if option.type is int and not (isinstance(value, int) and least <= value <= most):
                 raise InputError(f"{option.name} must be a whole number from {least} to {most}, but is {value!r:.80}")
@@ -83,15 +99,3 @@ class Options:
         """Which of solvers, time and mesh adapt."""
         words = {word.strip() for word in self.adapt.split(",")}
         return ADAPTABLE if "all" in words else words - {"none"}
-
-
-_MOST = {
-    "levels": 3,
-    "passes": 10,
-    "lookahead": 1000,
-    "refine": 1000,
-    "coarsen": 1000,
-    "gamma_time_low": 1000,
-    "gamma_time_high": 1000,
-    "imbalance": 1000,
-}

@@ -1,7 +1,7 @@
 """What a run tells at each report time, in SI units. All is the same on every rank, but for `CellResults`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from ..arrays.types import FloatArray, IntArray
 
 type Checkpoint = dict[str, NDArray[Any]]
 
+# The error components of the paper's theorem (Section 7.10): η_sp, η_tm, η_lin, η_alg and η_rem.
 CAUSES = ("spatial", "temporal", "linearization", "algebraic", "remainder")
 MEANING = "The estimate bounds the dual norm of the residual and the nonconformity, not the error in oil rates."
 
@@ -47,6 +48,7 @@ class CellResults:
         estimators: For each of `CAUSES`, over the last time step. Their squares add up over the cells.
         levels: How often each cell is merged in the grid of the last time step; 0 for a cell by itself.
         groups: The lowest id among the cells that it is merged with.
+        ratios: Each of the fluid's ratios, such as Rs, by its name.
     """
 
     pressure: FloatArray
@@ -56,11 +58,21 @@ class CellResults:
     estimators: dict[str, FloatArray]
     levels: IntArray
     groups: IntArray
+    ratios: dict[str, FloatArray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class StepRecord:
-    """One time step: when it ended, its length, its cells, its iterations with failed ones, and its `CAUSES`."""
+    """One accepted time step.
+
+    Attributes:
+        time: When it ended.
+        length: In seconds.
+        cells: The number that was solved for.
+        nonlinear: Newton's iterations, with those of attempts that failed or were taken again.
+        linear: The linear solver's, likewise.
+        components: For each of `CAUSES`, its size over the step.
+    """
 
     time: float
     length: float

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reservoir_cases import BAR, CAPILLARY, DARCY, DAY, FLUIDS, box, buckley_leverett, flood, periods, run
 
-from aposteriori_fenicsx.reservoir.model import Connections, Producer, StepLimits
+from aposteriori_fenicsx.reservoir import Connections, Producer, StepLimits
 
 SQUARE = ([24, 24], [100.0, 100.0])
 

@@ -16,9 +16,8 @@ from reservoir_cases import (
     vaporizing_drive,
 )
 
-from aposteriori_fenicsx.reservoir.fluids.description import BlackOil, Curve, Liquid
-from aposteriori_fenicsx.reservoir.model import GRAVITY, Explicit, Grid, Model
-from aposteriori_fenicsx.reservoir.simulation import simulate
+from aposteriori_fenicsx.reservoir import BlackOil, Curve, Explicit, Grid, Liquid, Model, simulate
+from aposteriori_fenicsx.reservoir.model import GRAVITY
 
 RIGID = BlackOil(oil=Liquid(viscosity=1e-3), water=Liquid(viscosity=1e-3), oil_density=700.0, water_density=1000.0)
 

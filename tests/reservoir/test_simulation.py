@@ -6,17 +6,25 @@ import pytest
 from reservoir_cases import BAR, CAPILLARY, DARCY, FLUIDS, box, column, flood, run
 
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.reservoir.fluids.description import Curve, LiveOil, PressureTable
-from aposteriori_fenicsx.reservoir.model import Connections, Explicit, Injector, Producer, StepLimits
-from aposteriori_fenicsx.reservoir.options import Options
-from aposteriori_fenicsx.reservoir.simulation import simulate
+from aposteriori_fenicsx.reservoir import (
+    Connections,
+    Curve,
+    Explicit,
+    Injector,
+    LiveOil,
+    Options,
+    PressureTable,
+    Producer,
+    StepLimits,
+    simulate,
+)
 
 # The mesh is cut across z, so that both wells cross all ranks. One connection joins its two ends.
 ON_RANKS = """
 import json, sys
 sys.path.insert(0, sys.argv[1])
 from reservoir_cases import *
-from aposteriori_fenicsx.reservoir.model import Connections
+from aposteriori_fenicsx.reservoir import Connections
 mesh, whole = (box([4, 4, 12], [60.0, 60.0, 200.0], comm=comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
 pairs = np.vstack([whole.faces.cells[~whole.faces.on_boundary], [[5, 185]]])
 found = {}

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays.types import FloatArray
-from ...reservoir.fluids.description import BlackOil, Curve, Liquid, LiveOil, PressureTable, SaturationFunctions
-from ...reservoir.model import Rock
+from ...reservoir.fluids.description import BlackOil, Liquid, LiveOil, PressureTable
+from ...reservoir.rock.description import Curve, Rock, SaturationFunctions
 from .records import Keyword, Record, Script, pass_over
 from .tables import by_region, columns
 from .units import BAR, CENTIPOISE, Units

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...arrays.types import FloatArray, IntArray
-from ...reservoir.fluids.description import Curve
 from ...reservoir.model import Equilibrium, Explicit
+from ...reservoir.rock.description import Curve
 from .geometry import Geometry
 from .records import Record, Script, pass_over
 from .tables import by_region, columns

@@ -37,7 +37,7 @@ def cell_fields(deck: Deck, report: Report) -> dict[str, NDArray[Any]]:
     return {
         "pressure": cells.pressure / deck.units.pressure,
         **{f"{phase} saturation": cells.saturations[:, k] for k, phase in enumerate(report.phase_names)},
-        **({} if cells.ratio is None else {"Rs": cells.ratio / deck.units.ratio}),
+        **{name: values / deck.units.ratio for name, values in cells.ratios.items()},
         **{f"{cause} estimator": values for cause, values in cells.estimators.items()},
         "level": cells.levels,
         "group": cells.groups,

@@ -1,7 +1,8 @@
 """Components shared between oil and gas by K-values, with or without water.
 
-The unknowns are p, Sw, and the overall mole fractions of all components but the first. They keep their meaning where
-a phase appears or vanishes. K-values and molar volumes are taken at the oil's pressure.
+This is the paper's compositional model (Section 7.1), with y = K(p) x for its equalities of fugacities. The unknowns
+are p, Sw, and the overall mole fractions of all components but the first. They keep their meaning where a phase appears
+or vanishes. K-values and molar densities are taken at the oil's pressure.
 """
 
 from collections.abc import Sequence
@@ -10,95 +11,153 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.compiled import implements, tight
-from ...arrays.types import FloatArray, IntArray
+from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
-from . import saturation
-from .description import Compositional, Liquid, SaturationFunctions
-from .fluid import (
-    SATURATION_CHANGE,
-    CellArrays,
-    Medium,
-    MediumArrays,
-    Mixture,
-    Properties,
-    move_cell,
-    next_fraction,
-    next_pressure,
-    pore_growth,
-)
-from .saturation import oil_permeability, saturation_tables
-from .tables import Tables, look_up, pack, phase_rows, phase_values
+from ..checks import by_cell, refuse_cells
+from ..model import Explicit, Period
+from ..rock.conditions import CellConditions, pore_growth
+from ..rock.description import SaturationFunctions
+from ..rock.saturation_functions import GAS_CURVES, WATER_CURVES, oil_permeability, phase_curves, saturation_tables
+from ..tables import PackedTables, pack
+from .description import Compositional
+from .equilibrium import GAS, OIL, WATER, Column
+from .fluid import advance_cells
+from .properties import Mixture, Properties
+from .pvt import phase_rows, phase_values
+from .rachford_rice import split_phases
+from .safeguards import SATURATION_CHANGE, next_fraction, next_pressure
 
-WATER, OIL, GAS, TABLES = 0, 1, 2, 3
-WATER_MOLAR_MASS = 0.018015
+_WATER_MOLAR_MASS = 0.018015
 # A trace of hydrocarbons stays in a cell full of water, so that its mole fractions have a meaning.
 _TRACE = 1e-10
+# A K-value is held above this, where its formula would make it zero or negative.
+_LEAST_K = 1e-10
+
+
+class CompositionalWork(NamedTuple):
+    """The quantities of one cell. Each is a row: its value, and then its derivatives by the m unknowns.
+
+    Derivatives that are always zero are never written.
+
+    Attributes:
+        stored: The overall mole fractions of the n components of oil and gas, as the unknowns give them.
+        overall: The same, but for those that a mass defect has made negative. These are no part of either phase.
+        k_values: Of each component.
+        vapour: One row: the share of the moles that is gas.
+        fractions: The mole fractions of oil, and then those of gas.
+        moles: One row: those of oil and gas in a unit of pore volume.
+        saturations: Of WATER, OIL and GAS. That of oil has no derivatives.
+        permeabilities: kr of those phases.
+        densities: Their molar densities.
+        fluidities: Those over their viscosities.
+        columns: The columns of `Properties`.
+    """
+
+    stored: FloatArray
+    overall: FloatArray
+    k_values: FloatArray
+    vapour: FloatArray
+    fractions: FloatArray
+    moles: FloatArray
+    saturations: FloatArray
+    permeabilities: FloatArray
+    densities: FloatArray
+    fluidities: FloatArray
+    columns: FloatArray
 
 
 class CompositionalData(NamedTuple):
-    """The tables, the `_constants` by region, and room for `_properties`, which relies on its zeros."""
+    """For kernels.
 
-    tables: Tables
-    curves: Tables
+    Attributes:
+        tables: Those of WATER, OIL and GAS in each region.
+        curves: The saturation functions.
+        constants: Shape (regions, components, 4): a, b and c of the K-value, and the molar mass.
+        work: For one cell at a time.
+    """
+
+    tables: PackedTables
+    curves: PackedTables
     constants: FloatArray
-    work: FloatArray
+    work: CompositionalWork
 
 
 class CompositionalFluid:
-    """A `Fluid`."""
+    """The `Fluid` that `Compositional` describes."""
 
     def __init__(self, regions: Sequence[Compositional], functions: Sequence[SaturationFunctions]) -> None:
-        names, self.has_water = tuple(regions[0].names), regions[0].water is not None
+        names = tuple(regions[0].names)
+        self.has_water = regions[0].water is not None
         if any(tuple(one.names) != names or (one.water is not None) != self.has_water for one in regions):
             raise InputError("all fluid regions must have the same components and phases")
-        components, n = names + ("water",) * self.has_water, len(names)
+        components = names + ("water",) * self.has_water
+        n = len(names)
         if not n or len({*components, "liquid", "reservoir"}) < len(components) + 2:
             raise InputError("the components need distinct names, other than liquid, reservoir and a phase's water")
-        phases = ("water",) * self.has_water + ("oil", "gas")
-        starts = (0,) * self.has_water + tuple(self.has_water + k * n for k in range(3))
-        self.mixture = Mixture(phases, components, starts, (n,) * self.has_water + 2 * tuple(range(n)))
-        curves, constants = saturation_tables(functions, phases), np.stack([_constants(one, n) for one in regions])
-        tables = pack(
-            [
-                phase_rows(phase or Liquid(viscosity=1.0), f"the {name} of fluid region {number}")
-                for number, one in enumerate(regions)
-                for name, phase in (("water", one.water), ("oil", one.oil), ("gas", one.gas))
-            ]
+        self.mixture = Mixture(
+            phases=("water",) * self.has_water + ("oil", "gas"),
+            components=components,
+            starts=(0,) * self.has_water + tuple(self.has_water + k * n for k in range(3)),
+            members=(n,) * self.has_water + 2 * tuple(range(n)),
         )
-        rows, m = self.mixture.blank(0).slopes.shape[1:]
-        self.data = CompositionalData(tables, curves, constants, np.zeros((rows + 5 * n + 14, m + 1)))
+        curves = saturation_tables(functions, self.mixture.phases)
+        constants = np.stack([_constants(one, n) for one in regions])
+        tables = [
+            phase_rows(phase, f"the {name} of fluid region {number}")
+            for number, one in enumerate(regions)
+            for name, phase in (("water", one.water), ("oil", one.oil), ("gas", one.gas))
+        ]
+        self.data = CompositionalData(pack(tables), curves, constants, _workspace(self.mixture, n))
 
-    def properties(self, states: FloatArray, medium: Medium) -> Properties:
-        found = self.mixture.blank(len(states))
-        _properties(self.data, states, medium.regions, medium.rock, found.values, found.slopes, found.saturations)
-        return found
+    def properties(self, states: FloatArray, conditions: CellConditions) -> Properties:
+        properties = self.mixture.blank(len(states))
+        _fill_properties(self.data, states, conditions, properties)
+        return properties
 
-    def advance(self, states: FloatArray, change: FloatArray, medium: Medium) -> FloatArray:
+    def advance(self, states: FloatArray, change: FloatArray, conditions: CellConditions) -> FloatArray:
         advanced = states.copy()
         _advance(1 + self.has_water, advanced, change)
         return advanced
 
-    def flash(self, amounts: FloatArray, pressures: FloatArray, medium: Medium) -> FloatArray:
+    def flash(self, amounts: FloatArray, pressures: FloatArray, conditions: CellConditions) -> FloatArray:
         n = self.data.constants.shape[1]
         moles = np.maximum(amounts[:, :n], 0.0) + 1e-300
-        states = self.states(pressures, np.zeros(len(moles)), moles / moles.sum(axis=1, keepdims=True))
+        states = self._states(pressures, np.zeros(len(moles)), moles / moles.sum(axis=1, keepdims=True))
         if self.has_water:
-            vessel, full = Medium.vessel(medium.regions), states.copy()
-            full[:, 1] = 1.0
-            water = np.maximum(amounts[:, n], 0.0) / self.properties(full, vessel).values[:, n]
-            states[:, 1] = water / (
-                water + moles.sum(axis=1) / self.properties(states, vessel).values[:, :n].sum(axis=1)
-            )
+            rigid = conditions.as_vessels()
+            only_water = states.copy()
+            only_water[:, 1] = 1.0
+            water_volume = np.maximum(amounts[:, n], 0.0) / self.properties(only_water, rigid).values[:, n]
+            other_volume = moles.sum(axis=1) / self.properties(states, rigid).values[:, :n].sum(axis=1)
+            states[:, 1] = water_volume / (water_volume + other_volume)
         return states
 
-    def states(self, pressure: FloatArray, water: FloatArray, composition: FloatArray) -> FloatArray:
-        """From the overall mole fractions of oil and gas."""
+    def explicit_states(self, given: Explicit, regions: IntArray) -> FloatArray:
+        if given.composition is None or np.any(given.gas):
+            raise InputError("the initial state of a compositional fluid needs a composition, and no gas saturation")
+        fractions = by_cell(given.composition, len(regions), "the initial composition", self.data.constants.shape[1])
+        wrong = (fractions < 0).any(axis=1) | (np.abs(fractions.sum(axis=1) - 1) > 1e-6)
+        refuse_cells(wrong, "the initial mole fractions are not shares of one")
+        return self._states(np.asarray(given.pressure), np.asarray(given.water), fractions)
+
+    def states_at_rest(self, column: Column) -> FloatArray:
+        raise InputError("a compositional fluid needs an explicit initial state")
+
+    def limited_ratios(self, period: Period) -> BoolArray:
+        return np.zeros(0, bool)
+
+    def ratio_rises(self, period: Period, properties: Properties) -> FloatArray:
+        return np.zeros_like(properties.ratios)
+
+    def _states(self, pressure: FloatArray, water: FloatArray, composition: FloatArray) -> FloatArray:
+        """From the overall mole fractions of oil and gas. The flag is not used."""
         return np.column_stack([pressure, *[water] * self.has_water, composition[:, 1:], np.zeros(len(pressure))])
 
 
 def _constants(fluid: Compositional, count: int) -> FloatArray:
     """Shape (components, 4): a, b, c and the molar mass."""
-    k_values, masses = np.asarray(fluid.k_values, np.float64), np.asarray(fluid.molar_masses, np.float64)
+    k_values = np.asarray(fluid.k_values, np.float64)
+    masses = np.asarray(fluid.molar_masses, np.float64)
     if k_values.shape == (count,):
         k_values = np.column_stack([k_values, np.zeros((count, 2))])
     if k_values.shape != (count, 3) or masses.shape != (count,):
@@ -111,178 +170,213 @@ def _constants(fluid: Compositional, count: int) -> FloatArray:
     return constants
 
 
+def _workspace(mixture: Mixture, n: int) -> CompositionalWork:
+    """For n components in oil and gas, with the derivatives that are constant filled in."""
+    width = 1 + len(mixture.components)
+    first_fraction = width - (n - 1)
+    stored = np.zeros((n, width))
+    stored[0, first_fraction:] = -1.0
+    stored[1:, first_fraction:] = np.eye(n - 1)
+    saturations = np.zeros((3, width))
+    if "water" in mixture.phases:
+        saturations[WATER, 2] = 1.0
+    return CompositionalWork(
+        stored=stored,
+        overall=np.zeros((n, width)),
+        k_values=np.zeros((n, width)),
+        vapour=np.zeros(width),
+        fractions=np.zeros((2 * n, width)),
+        moles=np.zeros(width),
+        saturations=saturations,
+        permeabilities=np.zeros((3, width)),
+        densities=np.zeros((3, width)),
+        fluidities=np.zeros((3, width)),
+        columns=np.zeros((mixture.mobilities.stop, width)),
+    )
+
+
 @tight
 def _advance(first: int, states: FloatArray, change: FloatArray) -> None:
-    """The mole fractions are the unknowns from `first` on."""
+    """Damp the change, and keep the mole fractions, which are the unknowns from `first` on, shares of one."""
     m = states.shape[1] - 1
     for cell in range(len(states)):
-        largest, fraction, more = SATURATION_CHANGE, 1.0, 0.0
+        largest_change = SATURATION_CHANGE
+        # The first component's fraction is what the others leave.
+        rest = 1.0
+        rest_change = 0.0
         for j in range(1, m):
-            largest = max(largest, abs(change[cell, j]))
+            largest_change = max(largest_change, abs(change[cell, j]))
             if j >= first:
-                fraction, more = fraction - states[cell, j], more - change[cell, j]
-        share = SATURATION_CHANGE / max(largest, abs(more))
-        states[cell, 0], whole = next_pressure(states[cell, 0], change[cell, 0]), next_fraction(fraction, share * more)
+                rest -= states[cell, j]
+                rest_change -= change[cell, j]
+        damping = SATURATION_CHANGE / max(largest_change, abs(rest_change))
+        states[cell, 0] = next_pressure(states[cell, 0], change[cell, 0])
+        whole = next_fraction(rest, damping * rest_change)
         if first > 1:
-            states[cell, 1] += share * change[cell, 1]
+            states[cell, 1] += damping * change[cell, 1]
         for j in range(first, m):
-            states[cell, j] = next_fraction(states[cell, j], share * change[cell, j])
+            states[cell, j] = next_fraction(states[cell, j], damping * change[cell, j])
             whole += states[cell, j]
         for j in range(first, m):
             states[cell, j] /= whole
 
 
-@implements(move_cell, CompositionalData)
-def _move_cell(data: CompositionalData, cell: int, change: FloatArray, medium: MediumArrays, cells: CellArrays) -> None:
-    one = slice(cell, cell + 1)
-    _advance(cells[0].shape[1] - data.constants.shape[1], cells[0][one], change)
-    _properties(data, cells[0][one], medium[0][one], medium[1][one], cells[1][one], cells[2][one], cells[3][one])
-
-
-@tight
-def _vapour_fraction(z: FloatArray, k: FloatArray) -> float:
-    """The root in [0, 1] of Σ z (K - 1)/(1 + V (K - 1)), or the end beyond which it lies. Column 0 holds the values."""
-    low, high, v = 0.0, 1.0, 0.0
-    for turn in range(100):
-        value, slope = 0.0, 0.0
-        for c in range(len(z)):
-            term = (k[c, 0] - 1) / (1 + v * (k[c, 0] - 1))
-            value += z[c, 0] * term
-            slope -= z[c, 0] * term * term
-        if (turn == 0 and value <= 0) or (turn == 1 and value >= 0):
-            break
-        low, high = (v, high) if value > 0 else (low, v)
-        step = -value / slope
-        if turn > 1 and abs(step) < 1e-15:
-            break
-        v = 1.0 if turn == 0 else v + step if turn > 1 and low < v + step < high else (low + high) / 2
-    return v
-
-
-@tight
-def _properties(
-    data: CompositionalData,
-    states: FloatArray,
-    regions: IntArray,
-    rock: FloatArray,
-    values: FloatArray,
-    slopes: FloatArray,
-    saturations: FloatArray,
+@implements(advance_cells, CompositionalData)
+def _advance_cells(
+    data: CompositionalData, states: FloatArray, change: FloatArray, conditions: CellConditions, properties: Properties
 ) -> None:
-    """Each quantity is a row of its value and its m derivatives."""
-    tables, curves, constants, work = data
-    n, m, phases = constants.shape[1], states.shape[1] - 1, saturations.shape[1]
-    w = m - n
-    v, moles, s, kr, molar, flow = work[0], work[1], work[2:5], work[5:8], work[8:11], work[11:14]
-    z, k, owned = work[14 : 14 + n], work[14 + n : 14 + 2 * n], work[14 + 2 * n : 14 + 3 * n]
-    fractions, out = work[14 + 3 * n : 14 + 5 * n], work[14 + 5 * n :]
-    for c in range(1, n):
-        owned[c, 1 + w + c], owned[0, 1 + w + c] = 1.0, -1.0
-    if w:
-        s[WATER, 2] = 1.0
+    _advance(states.shape[1] - data.constants.shape[1], states, change)
+    _fill_properties(data, states, conditions, properties)
+
+
+@tight
+def _fill_properties(
+    data: CompositionalData, states: FloatArray, conditions: CellConditions, properties: Properties
+) -> None:
+    work = data.work
+    m = states.shape[1] - 1
+    has_water = m - data.constants.shape[1]
     for cell in range(len(states)):
-        region, curve, p = regions[cell, 0], regions[cell, 1], states[cell, 0]
-        owned[0, 0], s[WATER, 0] = 1.0, states[cell, 1] if w else 0.0
-        for c in range(n):
-            if c:
-                owned[c, 0] = states[cell, w + c]
-                owned[0, 0] -= owned[c, 0]
-            a, b, linear = constants[region, c, 0], constants[region, c, 1], constants[region, c, 2]
-            value = a + b / p + linear * p
-            k[c, 0], k[c, 1] = (value, linear - b / p**2) if value > 1e-10 else (1e-10, 0.0)
-        for phase in range(3):
-            found = phase_values(tables, TABLES * region + phase, p)
-            molar[phase, 0], molar[phase, 1], flow[phase, 0], flow[phase, 1] = found
-
-        # A debt that an early stop has left is stored, but is no part of either phase.
-        for c in range(n):
-            for j in range(m + 1):
-                z[c, j] = owned[c, j] if owned[c, 0] > -1e-14 else 0.0
-        v[0] = _vapour_fraction(z, k)
-        for j in range(1, m + 1):
-            push, stiffness = 0.0, 0.0
-            for c in range(n):
-                d = 1 + v[0] * (k[c, 0] - 1)
-                push += z[c, j] * (k[c, 0] - 1) / d + z[c, 0] * k[c, j] / d**2
-                stiffness += z[c, 0] * ((k[c, 0] - 1) / d) ** 2
-            v[j] = push / stiffness if 0 < v[0] < 1 else 0.0
-        for c in range(n):
-            d = 1 + v[0] * (k[c, 0] - 1)
-            x = z[c, 0] / d
-            fractions[c, 0], fractions[n + c, 0] = x, k[c, 0] * x
-            for j in range(1, m + 1):
-                dx = (z[c, j] - x * (v[j] * (k[c, 0] - 1) + v[0] * k[c, j])) / d
-                fractions[c, j], fractions[n + c, j] = dx, k[c, j] * x + k[c, 0] * dx
-        # The fractions of an absent phase are those of its first drop or bubble.
-        for phase in range(2):
-            for j in range(m + 1):
-                moles[j] = 0.0
-                for c in range(n):
-                    moles[j] += fractions[phase * n + c, j]
-            for c in range(n):
-                fractions[phase * n + c, 0] /= moles[0]
-                for j in range(1, m + 1):
-                    fractions[phase * n + c, j] = (
-                        fractions[phase * n + c, j] - fractions[phase * n + c, 0] * moles[j]
-                    ) / moles[0]
-
-        gas, oil, room = v[0] / molar[GAS, 0], (1 - v[0]) / molar[OIL, 0], 1 - s[WATER, 0]
-        moles[0], s[GAS, 0] = (room + _TRACE) / (gas + oil), room * gas / (gas + oil)
-        s[OIL, 0] = room - s[GAS, 0]
-        for j in range(1, m + 1):
-            more_gas, more_oil = (
-                (v[j] - gas * molar[GAS, j]) / molar[GAS, 0],
-                (-v[j] - oil * molar[OIL, j]) / molar[OIL, 0],
-            )
-            moles[j] = (-s[WATER, j] - moles[0] * (more_gas + more_oil)) / (gas + oil)
-            s[GAS, j] = (room * more_gas - s[WATER, j] * gas - s[GAS, 0] * (more_gas + more_oil)) / (gas + oil)
-        kr[WATER, 0], water_slope, below, below_slope = look_up(
-            curves, saturation.TABLES * curve + saturation.WATER, s[WATER, 0]
-        )
-        kr[GAS, 0], gas_slope, above, above_slope = look_up(
-            curves, saturation.TABLES * curve + saturation.GAS, s[GAS, 0]
-        )
-        kr[OIL, 0], by_water, by_gas = oil_permeability(curves, curve, s[WATER, 0], s[GAS, 0], w > 0, phases > 0)
-        for j in range(1, m + 1):
-            kr[WATER, j], kr[GAS, j] = water_slope * s[WATER, j], gas_slope * s[GAS, j]
-            kr[OIL, j] = by_water * s[WATER, j] + by_gas * s[GAS, j]
-
-        growth, growth_slope = pore_growth(rock, cell, p)
-        for j in range(m + 1):
-            # The product rule, which for j = 0 counts the value once.
-            rest, pores = 1.0 * (j > 0), growth_slope * (j == 1)
-            for c in range(n):
-                out[c, j] = (
-                    growth * (moles[j] * owned[c, 0] + rest * moles[0] * owned[c, j]) + pores * moles[0] * owned[c, 0]
-                )
-            if w:
-                held = s[WATER, j] * molar[WATER, 0] + rest * s[WATER, 0] * molar[WATER, j]
-                out[n, j] = growth * held + pores * s[WATER, 0] * molar[WATER, 0]
-            out[m + w, j] = p if j == 0 else 1.0 * (j == 1)
-            out[m + w + 1, j] = out[m + w, j] + (above_slope * s[GAS, j] if j else above)
-            if w:
-                out[m, j] = out[m + w, j] - (below_slope * s[WATER, j] if j else below)
-                out[m + phases, j] = WATER_MOLAR_MASS * molar[WATER, j]
-            total, pair = m + 2 * phases, m + 2 * phases + 1
-            out[total, j] = 0.0
-            for phase in range(1 - w, 3):
-                plain = kr[phase, 0] * flow[phase, 0]
-                mobility = kr[phase, j] * flow[phase, 0] + rest * kr[phase, 0] * flow[phase, j]
-                out[total, j] += (mobility - rest * plain * molar[phase, j] / molar[phase, 0]) / molar[phase, 0]
-                if phase == WATER:
-                    out[pair, j] = mobility
-                    pair += 1
-                    continue
-                density = 0.0
-                for c in range(n):
-                    share, more = fractions[(phase - 1) * n + c, 0], rest * fractions[(phase - 1) * n + c, j]
-                    density += constants[region, c, 3] * (molar[phase, j] * share + molar[phase, 0] * more)
-                    out[pair, j] = mobility * share + plain * more
-                    pair += 1
-                out[m + phases + phase - 1 + w, j] = density
-        for row in range(len(out)):
-            values[cell, row] = out[row, 0]
+        _read_state(data, states, cell, conditions.fluid_regions[cell])
+        split_phases(work.overall, work.k_values, work.vapour, work.fractions, work.moles)
+        _fill_saturations(work)
+        _fill_permeabilities_and_pressures(data, conditions, cell, states[cell, 0])
+        _fill_amounts(work, conditions, cell, states[cell, 0])
+        _fill_densities_and_mobilities(data, conditions.fluid_regions[cell])
+        for column in range(len(work.columns)):
+            properties.values[cell, column] = work.columns[column, 0]
             for j in range(m):
-                slopes[cell, row, j] = out[row, 1 + j]
-        for phase in range(1 - w, 3):
-            saturations[cell, phase - 1 + w] = s[phase, 0]
+                properties.slopes[cell, column, j] = work.columns[column, 1 + j]
+        for phase in range(1 - has_water, 3):
+            properties.saturations[cell, phase - 1 + has_water] = work.saturations[phase, 0]
+
+
+@tight
+def _read_state(data: CompositionalData, states: FloatArray, cell: int, region: int) -> None:
+    """Fill in what depends on the unknowns alone: Sw, the overall fractions, the K-values and the phases' tables."""
+    work = data.work
+    n, width = work.stored.shape
+    has_water = width - 1 - n
+    p = states[cell, 0]
+    work.saturations[WATER, 0] = states[cell, 1] if has_water else 0.0
+    work.stored[0, 0] = 1.0
+    for c in range(n):
+        if c:
+            work.stored[c, 0] = states[cell, has_water + c]
+            work.stored[0, 0] -= work.stored[c, 0]
+        constant = data.constants[region, c, 0]
+        inverse = data.constants[region, c, 1]
+        linear = data.constants[region, c, 2]
+        value = constant + inverse / p + linear * p
+        work.k_values[c, 0] = value if value > _LEAST_K else _LEAST_K
+        work.k_values[c, 1] = linear - inverse / p**2 if value > _LEAST_K else 0.0
+    for phase in range(3):
+        density, density_slope, fluidity, fluidity_slope = phase_values(data.tables, 3 * region + phase, p)
+        work.densities[phase, 0] = density
+        work.densities[phase, 1] = density_slope
+        work.fluidities[phase, 0] = fluidity
+        work.fluidities[phase, 1] = fluidity_slope
+    for c in range(n):
+        for j in range(width):
+            work.overall[c, j] = work.stored[c, j] if work.stored[c, 0] > -1e-14 else 0.0
+
+
+@tight
+def _fill_saturations(work: CompositionalWork) -> None:
+    """Oil and gas share the pores that water leaves, by the volumes of their moles."""
+    v = work.vapour
+    s = work.saturations
+    densities = work.densities
+    gas = v[0] / densities[GAS, 0]
+    oil = (1 - v[0]) / densities[OIL, 0]
+    pores = 1 - s[WATER, 0]
+    work.moles[0] = (pores + _TRACE) / (gas + oil)
+    s[GAS, 0] = pores * gas / (gas + oil)
+    s[OIL, 0] = pores - s[GAS, 0]
+    for j in range(1, len(v)):
+        d_gas = (v[j] - gas * densities[GAS, j]) / densities[GAS, 0]
+        d_oil = (-v[j] - oil * densities[OIL, j]) / densities[OIL, 0]
+        work.moles[j] = (-s[WATER, j] - work.moles[0] * (d_gas + d_oil)) / (gas + oil)
+        s[GAS, j] = (pores * d_gas - s[WATER, j] * gas - s[GAS, 0] * (d_gas + d_oil)) / (gas + oil)
+
+
+@tight
+def _fill_permeabilities_and_pressures(
+    data: CompositionalData, conditions: CellConditions, cell: int, pressure: float
+) -> None:
+    """What the saturation functions give: kr, and the phases' pressures P + P_c(S)."""
+    s = data.work.saturations
+    kr = data.work.permeabilities
+    columns = data.work.columns
+    m = s.shape[1] - 1
+    has_water = m - data.constants.shape[1]
+    kr[WATER, 0], water_slope, below, below_slope = phase_curves(
+        data.curves, conditions, cell, WATER_CURVES, s[WATER, 0]
+    )
+    kr[GAS, 0], gas_slope, above, above_slope = phase_curves(data.curves, conditions, cell, GAS_CURVES, s[GAS, 0])
+    kr[OIL, 0], by_water, by_gas = oil_permeability(
+        data.curves, conditions, cell, s[WATER, 0], s[GAS, 0], has_water > 0, True
+    )
+    for j in range(1, m + 1):
+        kr[WATER, j] = water_slope * s[WATER, j]
+        kr[GAS, j] = gas_slope * s[GAS, j]
+        kr[OIL, j] = by_water * s[WATER, j] + by_gas * s[GAS, j]
+    oil = m + has_water
+    for j in range(m + 1):
+        columns[oil, j] = pressure if j == 0 else 1.0 * (j == 1)
+        columns[oil + 1, j] = columns[oil, j] + (above_slope * s[GAS, j] if j else above)
+        if has_water:
+            columns[m, j] = columns[oil, j] - (below_slope * s[WATER, j] if j else below)
+
+
+@tight
+def _fill_amounts(work: CompositionalWork, conditions: CellConditions, cell: int, pressure: float) -> None:
+    """The paper's l_c / φ. `second` is the factor of the product rule's second term, which a value does not have."""
+    z = work.stored
+    s = work.saturations
+    moles = work.moles
+    n, width = z.shape
+    growth, growth_slope = pore_growth(conditions, cell, pressure)
+    for j in range(width):
+        second = 1.0 * (j > 0)
+        d_growth = growth_slope * (j == 1)
+        for c in range(n):
+            amount = moles[j] * z[c, 0] + second * moles[0] * z[c, j]
+            work.columns[c, j] = growth * amount + d_growth * moles[0] * z[c, 0]
+        if width - 1 > n:
+            amount = s[WATER, j] * work.densities[WATER, 0] + second * s[WATER, 0] * work.densities[WATER, j]
+            work.columns[n, j] = growth * amount + d_growth * s[WATER, 0] * work.densities[WATER, 0]
+
+
+@tight
+def _fill_densities_and_mobilities(data: CompositionalData, region: int) -> None:
+    """The paper's ρ_p and ν_p C_p,c, and the total mobility. `second` is as in `_fill_amounts`."""
+    work = data.work
+    kr = work.permeabilities
+    molar = work.densities
+    columns = work.columns
+    n, width = work.stored.shape
+    has_water = width - 1 - n
+    mass_densities = width - 1 + 2 + has_water
+    total = mass_densities + 2 + has_water
+    for j in range(width):
+        second = 1.0 * (j > 0)
+        pair = total + 1
+        columns[total, j] = 0.0
+        for phase in range(1 - has_water, 3):
+            value = kr[phase, 0] * work.fluidities[phase, 0]
+            mobility = kr[phase, j] * work.fluidities[phase, 0] + second * kr[phase, 0] * work.fluidities[phase, j]
+            columns[total, j] += (mobility - second * value * molar[phase, j] / molar[phase, 0]) / molar[phase, 0]
+            if phase == WATER:
+                columns[mass_densities, j] = _WATER_MOLAR_MASS * molar[WATER, j]
+                columns[pair, j] = mobility
+                pair += 1
+                continue
+            density = 0.0
+            for c in range(n):
+                fraction = work.fractions[(phase - 1) * n + c, 0]
+                d_fraction = second * work.fractions[(phase - 1) * n + c, j]
+                density += data.constants[region, c, 3] * (molar[phase, j] * fraction + molar[phase, 0] * d_fraction)
+                columns[pair, j] = mobility * fraction + value * d_fraction
+                pair += 1
+            columns[mass_densities + phase - 1 + has_water, j] = density

@@ -1,0 +1,1 @@
+"""The rock: how its pores swell with pressure, and its relative permeabilities and capillary pressures."""
