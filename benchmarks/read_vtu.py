@@ -13,8 +13,8 @@ from pathlib import Path
 
 import vtk
 
-from aposteriori_fenicsx.io.formats.known import read_any
-from aposteriori_fenicsx.io.read import read_mesh
+from aposteriori_fenicsx.io.meshes.known import read_any
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
 
 # Each kind's VTK type, dimension, and cells in one block of the grid.
 KINDS = {

@@ -24,7 +24,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aposteriori_fenicsx.io.deck import read_deck
+from aposteriori_fenicsx.io.decks import read_deck
 from aposteriori_fenicsx.reservoir import DAY, Model, Options, Report, simulate
 
 UNITS = {"STB": 0.158987294928, "MSCF": 28.316846592, "SM3": 1, "DAY": DAY, "PSIA": 6894.757293, "BARSA": 1e5, "-": 1}

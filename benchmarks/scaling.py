@@ -80,7 +80,7 @@ def measure(folder: Path, sizes: tuple, domain: str | None, read: bool) -> None:
     from tables import DATA
 
     import aposteriori_fenicsx as ap
-    from aposteriori_fenicsx.parallel.petsc import PETSc
+    from aposteriori_fenicsx.linalg.petsc import PETSc
     from aposteriori_fenicsx.reservoir import simulate
 
     comm = counting_world()
@@ -123,7 +123,7 @@ def measure(folder: Path, sizes: tuple, domain: str | None, read: bool) -> None:
 def write_meshes(folder: Path, sizes: tuple, domain: str | None, read: bool) -> None:
     """Plain VTU files of the polygons, as another program would write them."""
     import aposteriori_fenicsx as ap
-    from aposteriori_fenicsx.io.vtu_writer import write_vtu
+    from aposteriori_fenicsx.io.meshes.vtu_writer import write_vtu
 
     for count in sizes if read and domain else ():
         write_vtu(folder / f"{count}.vtu", ap.generate_mesh("voronoi", count, domain), {})

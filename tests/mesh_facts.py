@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from aposteriori_fenicsx.arrays.ragged import Ragged, offsets_of
+from aposteriori_fenicsx.kernels.ragged import Ragged, offsets_of
 from aposteriori_fenicsx.mesh.distribution import distribute
 from aposteriori_fenicsx.mesh.polytopes import from_cell_faces, from_polygons
 from aposteriori_fenicsx.mesh.subdivision import subdivide

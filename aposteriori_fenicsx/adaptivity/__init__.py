@@ -1,1 +1,1 @@
-"""Use the estimates to do less work: stopping criteria, marking, and the loops around them."""
+"""Marking, and the loops that refine a mesh until a tolerance is proven."""

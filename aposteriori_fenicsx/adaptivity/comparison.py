@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.types import FloatArray
 from ..errors import ComputationError, InputError
 from ..estimators.bound import Bound
 from ..estimators.nonconformity import METHODS
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..problems.problem import Darcy
-from .estimating import estimate
+from ..solvers.estimate import estimate
+from ..solvers.solve import solve
 from .history import Level, level_of
 from .refining import adapt
-from .solving import solve
 
 # Marking by the maximum may split only a few cells at a time.
 _MOST_ADAPTED = 40

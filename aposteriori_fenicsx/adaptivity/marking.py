@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray
 from ..parallel.exchange import largest, reduced
 
 _CLASSES = 2048

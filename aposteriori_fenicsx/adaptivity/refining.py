@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..errors import ComputationError, InputError, one_of
 from ..estimators.bound import Bound
 from ..estimators.estimation import DEFAULT_METHODS, estimate_with, names
 from ..estimators.nonconformity import METHODS
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.refinement import refine
 from ..problems.problem import Darcy
-from ..reconstruction.quadratic import GAIN
-from .backends import estimating_backend
+from ..reconstruction.quadratic_potential import GAIN
+from ..solvers.backends import estimating_backend
+from ..solvers.settings import Settings
+from ..solvers.solve import solve_from
 from .marking import MARKINGS, mark
-from .settings import Settings
-from .solving import solve_from
 from .stalling import StallWatch
 
 # CG goes on to this where its potential decides the marking, so that the preconditioner, and the ranks, do not.

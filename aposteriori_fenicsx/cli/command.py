@@ -49,7 +49,7 @@ def output_folder(arguments: Namespace, name: str) -> Path | None:
     """Where the results of the input with this name go, if anywhere, once it is known to be writable. Collective."""
     from mpi4py import MPI
 
-    from ..io.results import check_writable
+    from ..io.results.folders import check_writable
 
     folder = arguments.output or (None if arguments.json else Path(f"{name}-results"))
     if folder:

@@ -68,7 +68,7 @@ def _check_installation(arguments: argparse.Namespace, console: Console) -> None
 
 
 def _answer(outcome: Outcome, arguments: argparse.Namespace) -> str:
-    from ..io.results import to_json
+    from ..io.results.folders import to_json
 
     if arguments.json:
         return to_json(outcome.result)

@@ -5,16 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..adaptivity.estimating import estimate
 from ..adaptivity.history import Level, level_of
 from ..adaptivity.refining import adapt, relative_bound
-from ..adaptivity.solving import solve
 from ..errors import ComputationError
 from ..estimators.bound import Bound
-from ..io.case.reading import Case, read_case
-from ..io.steady_results import steady_result, write_folder
-from ..io.text import naming
-from ..io.wording import counted, flow, nearest, rounded_down, rounded_up, verdict, with_assumptions
+from ..io.cases.reading import Case, read_case
+from ..io.parsing.text import naming
+from ..reporting.wording import counted, flow, nearest, rounded_down, rounded_up, verdict, with_assumptions
+from ..runs.steady import steady_result, write_folder
+from ..solvers.estimate import estimate
+from ..solvers.solve import solve
 from .command import Outcome, columns
 from .console import Console
 from .ending import deferring_signals

@@ -10,23 +10,23 @@ from pathlib import Path
 from mpi4py import MPI
 
 from .. import reservoir
-from ..adaptivity.estimating import estimate
 from ..adaptivity.refining import adapt
-from ..adaptivity.solving import solve
 from ..estimators.nonconformity import METHODS
-from ..io.case.examples import examples
-from ..io.deck import read_deck
-from ..io.foreign import read_solution, write_solution
-from ..io.read import read_mesh
-from ..io.runs.running import run_deck
-from ..io.steady_results import write_results
-from ..io.vtu_writer import write_mesh
+from ..io.cases.examples import examples
+from ..io.decks import read_deck
+from ..io.meshes.reading import read_mesh
+from ..io.meshes.vtu_writer import write_mesh
+from ..io.programs.solution_archive import read_solution, write_solution
 from ..mesh.agglomeration import agglomerate
 from ..mesh.generation import generate_mesh
 from ..mesh.quality import describe
 from ..problems.laws import Forchheimer
 from ..problems.problem import Boundary, Darcy
-from ..schemes.solving import SCHEMES
+from ..runs.reservoir import run_deck
+from ..runs.steady import write_results
+from ..schemes.registry import SCHEMES
+from ..solvers.estimate import estimate
+from ..solvers.solve import solve
 
 _DOMAINS = {2: "unit-square", 3: "unit-cube"}
 _ENDS = (Boundary(group="xmin", pressure=1.0), Boundary(group="xmax", pressure=0.0))

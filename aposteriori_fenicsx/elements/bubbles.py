@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..problems.moments import barycentric_rule, quadratic_nodes
 
 # The terms are cubic, so a rule of this degree integrates their products exactly.

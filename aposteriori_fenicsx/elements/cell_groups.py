@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import tight
-from ..arrays.cursors import Cursor, at, prefetch
-from ..arrays.lanes import LANES, Lanes, gather, load, store
-from ..arrays.types import FloatArray, IndexArray, IntArray
+from ..kernels.compiled import tight
+from ..kernels.cursors import Cursor, at, prefetch
+from ..kernels.lanes import LANES, Lanes, gather, load, store
+from ..kernels.types import FloatArray, IndexArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_matrices import entry_counts
 

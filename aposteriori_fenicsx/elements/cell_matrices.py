@@ -22,19 +22,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
-from ..arrays.compiled import called, tight
-from ..arrays.cursors import Cursor, aligned_zeros, at
-from ..arrays.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute, weighted_inverse_trace
-from ..arrays.lanes import LANES, Lanes, filled, lane, load, load_quad, quad, store
-from ..arrays.ragged import Ragged, offsets_of
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.compiled import called, tight
+from ..kernels.cursors import Cursor, aligned_zeros, at
+from ..kernels.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute, weighted_inverse_trace
+from ..kernels.lanes import LANES, Lanes, filled, lane, load, load_quad, quad, store
+from ..kernels.ragged import Ragged, offsets_of
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_tree import Tree, other_sides, outflows_of
 from .flux_matrices import MeshArrays, factor_local_problem, mesh_arrays, store_energies
 from .kernels import Kernels
 from .lifting import CellBatch, LocalProblem, cell_batches, empty_local_problem, lift_faces, rows_in_batch
-from .roots import CORNERS, DELTA, MASSES, ROWS
+from .simplex_roots import CORNERS, DELTA, MASSES, ROWS
 
 # The rounding error of summing and factoring S, as a share of its diagonal.
 _ENTRY_ERROR = 8 * float(np.finfo(float).eps)

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..arrays.compiled import tight
-from ..arrays.cursors import aligned_zeros, at
-from ..arrays.lanes import LANES, Lanes, filled, load, store
-from ..arrays.types import FloatArray
 from ..errors import ComputationError
-from .roots import CORNERS, MASSES, ROWS
+from ..kernels.compiled import tight
+from ..kernels.cursors import aligned_zeros, at
+from ..kernels.lanes import LANES, Lanes, filled, load, store
+from ..kernels.types import FloatArray
+from .simplex_roots import CORNERS, MASSES, ROWS
 
 # Sides wait in one queue for each power of 4 of their resistance. One bit of an integer tells whether it is empty.
 _BUCKETS = 64

@@ -19,9 +19,9 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from ..arrays.cache_folders import readable_folders, store, takes_files, writable_folder
-from ..arrays.fingerprints import fingerprint
 from ..errors import ComputationError
+from ..kernels.cache_folders import readable_folders, store, takes_files, writable_folder
+from ..kernels.fingerprints import fingerprint
 
 # The tables of the basis functions are full of zeros, and these flags let the compiler drop their products.
 _FLAGS = ["-O3", "-g0", "-fno-signed-zeros", "-ffinite-math-only", "-fno-trapping-math"]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
-from ..arrays.compiled import tight
-from ..arrays.cursors import Cursor, at, prefetch
-from ..arrays.lanes import LANES, Lanes, load, store
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.compiled import tight
+from ..kernels.cursors import Cursor, at, prefetch
+from ..kernels.lanes import LANES, Lanes, load, store
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .kernels import Kernels
 from .lifting import (
@@ -25,7 +25,7 @@ from .lifting import (
     lift_faces,
     rows_in_batch,
 )
-from .roots import CORNERS
+from .simplex_roots import CORNERS
 
 
 class MeshArrays(NamedTuple):

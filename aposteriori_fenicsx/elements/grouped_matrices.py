@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import tight
-from ..arrays.cursors import Cursor, aligned_empty, aligned_zeros, at
-from ..arrays.lanes import LANES, gather, load, store
-from ..arrays.ragged import offsets_of, sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.compiled import tight
+from ..kernels.cursors import Cursor, aligned_empty, aligned_zeros, at
+from ..kernels.lanes import LANES, gather, load, store
+from ..kernels.ragged import offsets_of, sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_groups import Groups, group_cells
 from .cell_matrices import CellMatrices, condense, entry_counts

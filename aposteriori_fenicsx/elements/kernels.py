@@ -18,8 +18,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..arrays.compiled import Size, compiled, size_of
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.compiled import Size, compiled, size_of
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..problems.permeability import Permeability
 from .bubbles import bubble_coefficients

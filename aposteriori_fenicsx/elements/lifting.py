@@ -16,17 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import called, tight
-from ..arrays.cursors import aligned_zeros, at
-from ..arrays.dense import PANEL, clear, eliminate, padded, substitute
-from ..arrays.lanes import LANES, Lanes, filled, first, lane, load, store
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.compiled import called, tight
+from ..kernels.cursors import aligned_zeros, at
+from ..kernels.dense import PANEL, clear, eliminate, padded, substitute
+from ..kernels.lanes import LANES, Lanes, filled, first, lane, load, store
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest
 from .cell_tree import Tree, empty_tree, grow_tree, other_sides, outflows_of, sweep_tree
 from .kernels import Kernels
-from .roots import CORNERS, DELTA, simplex_roots
+from .simplex_roots import CORNERS, DELTA, simplex_roots
 
 # The system of a cell's cycles is dense: its memory grows as the square of this number, and its time as the cube.
 MAX_SIMPLICES_IN_CELL = 6_000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .kernels import Kernels
 

@@ -6,8 +6,8 @@ potential reconstruction" (Section 5.8). Here p̃ has mean zero, and the caller 
 
 import numpy as np
 
-from ..arrays.compiled import Size, compiled, size_of
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.compiled import Size, compiled, size_of
+from ..kernels.types import FloatArray, IntArray
 from .kernels import Kernels
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..schemes.solution import Solution
 
 type Guarantee = Literal["proven", "conditional", "indicative"]

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import PointData, point_values
 from .polygonal import polygonal_squares

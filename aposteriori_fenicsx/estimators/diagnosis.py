@@ -10,16 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..errors import ComputationError
+from ..kernels.types import FloatArray
 from ..reconstruction.flux import mean_flux
 from ..reconstruction.operators import Operators
 from ..schemes import diagnosis as conventions
 from ..schemes import tpfa
-from ..schemes.balance import balance
 from ..schemes.cell_shapes import cell_shapes
+from ..schemes.linear_solve import balance
+from ..schemes.registry import SCHEMES
 from ..schemes.solution import Solution
-from ..schemes.solving import SCHEMES
 from ..schemes.two_point_fluxes import consistency_error, two_point_factor, two_point_misfit, usual_transmissibilities
 from ..schemes.warped_faces import whole_faces
 from . import findings

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..errors import ComputationError, InputError, one_of
+from ..kernels.types import FloatArray
+from ..linalg.petsc_arrays import to_vector
 from ..parallel.exchange import total
-from ..parallel.petsc_arrays import to_vector
 from ..reconstruction.best_pair import HigherOrder
 from ..reconstruction.flux import mean_flux
 from ..reconstruction.operators import operators_of

@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray
 from ..parallel.exchange import anywhere, largest, reduced, total
 from ..problems.loads import unresolved_loads
 from ..problems.moments import quadratic_nodes

@@ -12,17 +12,17 @@ from mpi4py import MPI  # noqa: F401 (MPI must be up before DOLFINx loads)
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
 from ..elements import forms
 from ..errors import InputError
+from ..kernels.numbering import number_rows
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.from_dolfinx import global_indices, source_cells
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES, Submesh
 from ..mesh.to_dolfinx import whole_domain
-from ..parallel.blocks import Blocks
 from ..parallel.exchange import fetch
+from ..parallel.global_order import Blocks
 from ..problems.moments import hat_gradients, quadratic_basis, quadratic_nodes
 from ..reconstruction.flux import affine_form
 from ..reconstruction.operators import operators_of

@@ -14,17 +14,17 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..errors import InputError
+from ..kernels.types import FloatArray
 from ..mesh.submesh import EDGE_VERTICES
 from ..parallel.exchange import total
 from ..problems.formulas.program import Program
 from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
-from ..reconstruction.extension import Extension
+from ..reconstruction.dirichlet_extension import Extension
+from ..reconstruction.equilibration import correct_balance
 from ..reconstruction.flux import LiftedFlux, sampled, vertex_fluxes
 from ..reconstruction.law_fields import LawFields
 from ..reconstruction.law_potential import lowered
-from ..reconstruction.mixed_flux import correct_balance
 from ..reconstruction.point_values import PointData, point_values
 from .components import TangentNorm
 from .nonconformity import Reconstructions

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..problems.loads import unresolved_loads
 from ..reconstruction.best_pair import HigherOrder

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..errors import ComputationError
+from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..problems.data import CellData
-from ..reconstruction.mixed_flux import solve_mixed
+from ..reconstruction.equilibration import solve_mixed
 from ..reconstruction.operators import Operators
 from ..schemes.solution import Solution
 from ..schemes.two_point_fluxes import pressure_drops

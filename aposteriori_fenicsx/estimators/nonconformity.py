@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray
-from ..elements.roots import mismatch_squares
+from ..elements.simplex_roots import mismatch_squares
 from ..errors import InputError
+from ..kernels.types import FloatArray
 from ..parallel.exchange import anywhere, reduced
+from ..reconstruction.equilibration import carry_imbalance
 from ..reconstruction.flux import LiftedFlux, lift_flux
-from ..reconstruction.mixed_flux import carry_imbalance
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import PointData, point_values
-from ..reconstruction.quadratic import GAIN, QuadraticSpace
+from ..reconstruction.quadratic_potential import GAIN, QuadraticSpace
 from ..schemes.solution import Solution
 from .polygonal import cover_rounding, polygonal_squares
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import plain, tight
-from ..arrays.cursors import at
-from ..arrays.lanes import LANES, filled, gather, lane, load, store
-from ..arrays.types import FloatArray
 from ..elements.cell_groups import Groups, gather_rows, turn_outward
 from ..elements.paper_matrices import PaperMatrices
+from ..kernels.compiled import plain, tight
+from ..kernels.cursors import at
+from ..kernels.lanes import LANES, filled, gather, lane, load, store
+from ..kernels.types import FloatArray
 from ..reconstruction.point_values import PointData
 
 # The rows of the result of `polygonal_squares`.

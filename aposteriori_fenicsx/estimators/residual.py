@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray, IntArray
 from ..elements.bubbles import bubble_coefficients
 from ..elements.kernels import Kernels, batches
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..parallel.exchange import total
 from ..problems.formulas.program import Program

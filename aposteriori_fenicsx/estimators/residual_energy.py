@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..parallel.exchange import anywhere, total
 from ..problems import inequalities
 from ..problems.laws import Forchheimer, Saturating

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
 from ..elements.lifting import check_cell_sizes
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..reconstruction.curls import CurlSpace
-from ..reconstruction.mixed_flux import Correction, correct_balance
+from ..reconstruction.equilibration import Correction, correct_balance
 from .nonconformity import COMPILED, Method, Nonconformity, Reconstructions
 from .residual import data_term, residual_flux, shortened
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..problems.formulas.program import Program
 from ..problems.permeability import inverse_of
 from ..problems.quadrature import Integrals, Pieces, corners_of, integrate

@@ -18,7 +18,7 @@ def _load_mpi() -> None:
 
 def _give_dolfinx_a_cache() -> None:
     """DOLFINx compiles its forms into the user's cache, and fails if that is read-only. It then gets our folder."""
-    from ..arrays.cache_folders import takes_files, user_cache, writable_folder
+    from ..kernels.cache_folders import takes_files, user_cache, writable_folder
 
     usual = user_cache()
     if not (usual and takes_files(usual / "fenics")) and (folder := writable_folder()):

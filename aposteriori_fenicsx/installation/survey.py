@@ -13,8 +13,8 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import __version__
-from ..arrays.cache_folders import readable_folders, takes_files, writable_folder
 from ..errors import ComputationError
+from ..kernels.cache_folders import readable_folders, takes_files, writable_folder
 from .versions import LIBRARIES, installed_version, require_real_doubles, standing
 
 # The variables in which launchers give the number of processes that they started.

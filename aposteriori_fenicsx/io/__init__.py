@@ -1,1 +1,1 @@
-"""Mesh formats, case files, results and reports: the only folder that touches users' files."""
+"""What is read from and written to files."""

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.ragged import offsets_of
 from ..errors import InputError
+from ..kernels.ragged import offsets_of
 from ..parallel.failure import failing_together
-from .text import FilePath
+from .parsing.text import FilePath
 
 
 def write_whole(path: FilePath, data: bytes | str, wait: bool = True) -> None:

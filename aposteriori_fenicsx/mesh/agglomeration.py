@@ -5,11 +5,11 @@ from numbers import Integral
 
 import numpy as np
 
-from ..arrays.graphs import components
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged, sum_by
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.graphs import components
+from ..kernels.numbering import number_rows
+from ..kernels.ragged import Ragged, sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import Route, fetch
 from ..parallel.failure import failing_together
 from .clustering import cluster

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.compiled import compiled
+from ..kernels.types import FloatArray, IntArray
 
 _BATCH = 1 << 19
 _PAIRS_AT_LEAST = 30_000_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.ragged import Ragged, offsets_of
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.ragged import Ragged, offsets_of
+from ..kernels.types import FloatArray, IntArray
 from .vectors import dot, minus, moved, point
 
 _LLOYD_STEPS = 6

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged, offsets_of, ranges
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.numbering import number_rows
+from ..kernels.ragged import Ragged, offsets_of, ranges
+from ..kernels.types import FloatArray, IntArray
 
 _HIGHER_ORDER = "The mesh has elements of higher order; only their corners are used, so curved sides become straight."
 _STRAIGHTENED = (

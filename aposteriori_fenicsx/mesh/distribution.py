@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.compiled import compiled
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged, ranges
-from ..arrays.types import IntArray
+from ..kernels.compiled import compiled
+from ..kernels.numbering import number_rows
+from ..kernels.ragged import Ragged, ranges
+from ..kernels.types import IntArray
 from ..parallel.exchange import Route, largest, within_boxes
 from ..parallel.failure import failing_together
 from ..parallel.layout import Layout

@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays.numbering import number_rows, number_sets
-from ..arrays.ragged import Ragged, offsets_of
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.numbering import number_rows, number_sets
+from ..kernels.ragged import Ragged, offsets_of
+from ..kernels.types import FloatArray, IntArray
 
 MOST_GROUPS = 10_000
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.compiled import compiled, plain
-from ..arrays.numbering import place_of
-from ..arrays.ragged import Ragged, sum_by
-from ..arrays.types import BoolArray, CornerTable, FloatArray, IntArray
+from ..kernels.compiled import compiled, plain
+from ..kernels.numbering import place_of
+from ..kernels.ragged import Ragged, sum_by
+from ..kernels.types import BoolArray, CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
 from .fragment import UNLABELLED, Fragment
 from .polytopes import OUTSIDE

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.compiled import compiled
-from ..arrays.numbering import place_of
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.numbering import place_of
+from ..kernels.types import BoolArray, FloatArray, IntArray
 
 UNLABELLED = -1
 

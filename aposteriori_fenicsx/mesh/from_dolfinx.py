@@ -6,12 +6,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.graphs import components
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
-from ..parallel.blocks import Blocks
+from ..kernels.graphs import components
+from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import Route, anywhere, fetch, rank_offsets
 from ..parallel.failure import failing_together
+from ..parallel.global_order import Blocks
 from .distribution import distribute
 from .fragment import Catalogue, FaceLabels, Fragment
 from .mesh import Mesh

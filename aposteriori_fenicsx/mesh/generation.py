@@ -9,8 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from ..arrays.types import IntArray
 from ..errors import ComputationError, InputError
+from ..kernels.types import IntArray
 from ..parallel.exchange import anywhere
 from ..parallel.failure import failing_together
 from .agglomeration import agglomerate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays.ragged import Ragged, offsets_of
-from ..arrays.types import BoolArray, IntArray
+from ..kernels.ragged import Ragged, offsets_of
+from ..kernels.types import BoolArray, IntArray
 
 
 def next_in_loop(loops: Ragged) -> IntArray:

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.compiled import compiled, plain
-from ..arrays.numbering import distinct_in_rows
-from ..arrays.ragged import Ragged, offsets_of, sum_by
-from ..arrays.types import CornerTable, FloatArray, IntArray
+from ..kernels.compiled import compiled, plain
+from ..kernels.numbering import distinct_in_rows
+from ..kernels.ragged import Ragged, offsets_of, sum_by
+from ..kernels.types import CornerTable, FloatArray, IntArray
 from ..parallel.exchange import reduced, total
 from ..parallel.gathering import allgather_rows
 from ..parallel.layout import Layout

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.ragged import Ragged
-from ..arrays.types import BoolArray, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.ragged import Ragged
+from ..kernels.types import BoolArray, IntArray
 from .mesh import Mesh
 
 # Simplices at a time: few enough that the work on them stays in the cache.

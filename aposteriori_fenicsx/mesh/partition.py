@@ -3,8 +3,8 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import reduced
 
 _BINS = 256

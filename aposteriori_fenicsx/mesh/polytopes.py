@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.numbering import number_sets, pair_up
-from ..arrays.ragged import Ragged
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.numbering import number_sets, pair_up
+from ..kernels.ragged import Ragged
+from ..kernels.types import FloatArray, IntArray
 from .loops import next_in_loop
 
 OUTSIDE = -1

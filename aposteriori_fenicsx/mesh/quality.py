@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.compiled import compiled
-from ..arrays.numbering import number_rows
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.numbering import number_rows
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..parallel.exchange import largest, total
 from .mesh import Mesh
 from .submesh import EDGE_VERTICES

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.compiled import compiled
-from ..arrays.numbering import place_of
-from ..arrays.ragged import order_by
-from ..arrays.types import IntArray
+from ..kernels.compiled import compiled
+from ..kernels.numbering import place_of
+from ..kernels.ragged import order_by
+from ..kernels.types import IntArray
 from ..parallel.exchange import Route
 from .fragment import FaceLabels, Fragment
 

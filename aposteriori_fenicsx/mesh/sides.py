@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.types import CornerTable, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.types import CornerTable, IntArray
 
 # The number of chains among which the sides at one vertex are spread.
 _WINDOW = 1 << 12

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.graphs import components
-from ..arrays.numbering import number_rows, pair_up
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.graphs import components
+from ..kernels.numbering import number_rows, pair_up
+from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import anywhere, rank_offsets
 from .distribution import with_ghosts
 from .fragment import UNLABELLED, FaceLabels

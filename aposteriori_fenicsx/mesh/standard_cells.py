@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.numbering import number_sets
-from ..arrays.ragged import Ragged, offsets_of
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.numbering import number_sets
+from ..kernels.ragged import Ragged, offsets_of
+from ..kernels.types import FloatArray, IntArray
 from .element_lists import Elements, Shape
 from .loops import without_repeats
 from .polytopes import LARGEST_COORDINATE, Polytopes, from_cell_faces, from_polygons, require_faces

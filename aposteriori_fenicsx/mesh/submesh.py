@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.compiled import compiled
-from ..arrays.numbering import number_rows
-from ..arrays.types import CornerTable, FloatArray, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.numbering import number_rows
+from ..kernels.types import CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
 from .sides import facets_of, facing_sides
 from .vectors import cross, dot, minus, moved, point

@@ -1,7 +1,7 @@
 """Vectors of space as tuples, which compiled loops keep in registers. A plane point has the third coordinate 0."""
 
-from ..arrays.compiled import compiled
-from ..arrays.types import FloatArray
+from ..kernels.compiled import compiled
+from ..kernels.types import FloatArray
 
 type Vector = tuple[float, float, float]
 

@@ -1,1 +1,1 @@
-"""What ranks say to each other: row exchange, ghost updates, shared failures and PETSc systems."""
+"""Which rank owns what, the exchange of rows between ranks, and failures that all ranks share."""

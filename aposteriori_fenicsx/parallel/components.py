@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..arrays.graphs import components
-from ..arrays.numbering import number_rows
-from ..arrays.types import IntArray
+from ..kernels.graphs import components
+from ..kernels.numbering import number_rows
+from ..kernels.types import IntArray
 from .exchange import rank_offsets
 from .gathering import allgather_rows
 from .layout import Layout

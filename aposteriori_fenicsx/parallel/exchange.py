@@ -9,8 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.ragged import offsets_of, order_by
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.ragged import offsets_of, order_by
+from ..kernels.types import FloatArray, IntArray
 
 # The number of rows for each rank, and where they start.
 type _Counts = tuple[list[int], list[int]]

@@ -13,8 +13,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays.ragged import offsets_of
-from ..arrays.types import IntArray
+from ..kernels.ragged import offsets_of
+from ..kernels.types import IntArray
 
 # The most bytes in one message: well within MPI's 32-bit counts and displacements.
 CHUNK_BYTES = 1 << 30

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..arrays.types import BoolArray, IntArray
+from ..kernels.types import BoolArray, IntArray
 from .exchange import Route, rank_offsets
 
 

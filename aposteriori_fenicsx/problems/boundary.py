@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES
 from ..parallel.exchange import total

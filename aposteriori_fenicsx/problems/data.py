@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest, total
 from .assumptions import data_assumptions
 from .boundary import BoundaryData, sample_boundary
-from .boundary_pressure import BoundaryPressure, sample_pressure
+from .dirichlet import BoundaryPressure, sample_pressure
 from .exact import ExactCheck, check_exact
 from .fields import scalar_field, tensor_field
 from .floating import Floating, balanced_integrals, find_floating, unresolved_total

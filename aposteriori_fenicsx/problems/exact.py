@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest, total
 from ..parallel.failure import failing_together

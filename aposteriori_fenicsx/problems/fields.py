@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray
 from ..errors import InputError
+from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from .formulas.cases import has_tests, positive_by_cases
 from .formulas.expression import Expression, apply, constant, table

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.components import connected_parts
 from ..parallel.exchange import reduced

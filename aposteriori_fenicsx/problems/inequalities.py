@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 
 _FIRST_ZERO_OF_J1 = 3.8317059702075
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.types import FloatArray, IntArray
 from .formulas.program import Program
 from .quadrature import Pieces, integrate
 

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..errors import InputError
+from ..kernels.types import FloatArray
 from .formulas.calculus import derivative
 from .formulas.expression import Expression, apply, constant, coordinate, in_order, inverse_function, substituted
 from .formulas.parsing import parse

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
 from .data import Data
 from .moments import quadratic_mass, quadratic_means

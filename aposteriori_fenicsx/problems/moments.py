@@ -5,7 +5,7 @@ from functools import cache
 import basix
 import numpy as np
 
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import EDGE_VERTICES, Submesh
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import EDGE_VERTICES, Submesh, vertex_averages
 from .fields import SYMMETRIC_ENTRIES, Matrix, refuse_simplices

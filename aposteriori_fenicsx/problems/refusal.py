@@ -3,8 +3,8 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.types import BoolArray
 from ..errors import InputError
+from ..kernels.types import BoolArray
 from ..mesh.mesh import Mesh
 
 

@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.submesh import EDGE_VERTICES
 from . import inequalities
 from .quadrature import Generation, children_corners

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.splitting import Splits, split_boundary_faces, split_edges
 from ..parallel.exchange import anywhere, total

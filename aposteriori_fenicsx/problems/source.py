@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from . import inequalities

@@ -14,8 +14,8 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..arrays.types import FloatArray
 from ..errors import InputError
+from ..kernels.types import FloatArray
 from ..mesh.from_dolfinx import source_cells
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere, fetch

@@ -11,8 +11,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .fields import SYMMETRIC_ENTRIES, Matrix
 from .formulas.program import Program

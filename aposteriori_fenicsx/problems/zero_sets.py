@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .formulas.expression import Expression, apply, in_order
 from .formulas.program import Program

@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..problems.data import CellData
 from ..problems.loads import quadratic_loads
 from .curls import CurlSpace, VectorField
+from .equilibration import carry_imbalance, solve_mixed
 from .flux import lift_flux
-from .mixed_flux import carry_imbalance, solve_mixed
 from .operators import Operators
-from .quadratic import QuadraticSpace
+from .quadratic_potential import QuadraticSpace
 
 # Of the mixed solve. What it leaves is carried by the forest at a cost in energy, which this makes negligible.
 _MIXED_TOLERANCE = 1e-10

@@ -10,17 +10,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.ragged import Ragged, sum_by
-from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..elements.kernels import batches
+from ..kernels.ragged import Ragged, sum_by
+from ..kernels.types import BoolArray, FloatArray, IntArray
+from ..linalg.assembly import Assembler
+from ..linalg.distributed_csr import Rows
+from ..linalg.truncated_cg import descend
 from ..mesh.submesh import EDGE_VERTICES
-from ..parallel.assembly import Assembler
-from ..parallel.descent import descend
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
-from ..parallel.rows import Rows
 from ..problems.moments import quadratic_nodes
-from .quadratic import QuadraticSpace
+from .quadratic_potential import QuadraticSpace
 
 
 @dataclass(frozen=True, eq=False)

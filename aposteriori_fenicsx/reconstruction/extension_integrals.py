@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..parallel.exchange import total
 from ..problems.data import Data
 from ..problems.formulas.program import Program
 from ..problems.moments import hat_gradients, quadratic_slopes
 from ..problems.quadrature import UNCONTROLLED, Pieces, corners_of, integrate
-from .extension import Extension
+from .dirichlet_extension import Extension
 
 _DOUBT = "The boundary pressure is too singular, or has a feature too narrow, for its energy to be integrated."
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.types import FloatArray, IntArray
 from ..elements.lifting import lift
+from ..kernels.compiled import compiled
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import Submesh
 from ..schemes.solution import Solution

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..problems.data import Data
 from ..problems.formulas.program import Program

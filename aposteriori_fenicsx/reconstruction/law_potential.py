@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import total
 from ..problems.fields import SYMMETRIC_ENTRIES
 from ..problems.moments import barycentric_rule, quadratic_basis, quadratic_projection, quadratic_slopes
 from .flux import sampled, vertex_fluxes
 from .law_fields import LawFields
-from .quadratic import QuadraticSpace
+from .quadratic_potential import QuadraticSpace
 
 # This only limits the time: the bound holds wherever the iteration stops.
 _MAX_NEWTON_STEPS = 30

@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
-from ..arrays.types import FloatArray
 from ..elements.flux_matrices import condense_flux
 from ..elements.grouped_matrices import GroupedMatrices, condense_in_groups
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
+from ..kernels.block_diagonal import Blocks
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..parallel.failure import failing_together
 from ..problems.data import CellData, Data, cell_data
 from ..schemes.solution import Solution
 from .extension_integrals import ExtensionIntegrals, integrate_extension
-from .tree import Forest, grow_forest
+from .spanning_forest import Forest, grow_forest
 from .unresolved import unresolved_term
 
 

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
-from ..arrays.compiled import plain, tight
-from ..arrays.cursors import at
-from ..arrays.lanes import LANES, filled, gather, lane, load
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
 from ..elements.cell_groups import Groups, gather_rows, turn_outward
+from ..kernels.block_diagonal import Blocks
+from ..kernels.compiled import plain, tight
+from ..kernels.cursors import at
+from ..kernels.lanes import LANES, filled, gather, lane, load
+from ..kernels.numbering import number_rows
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..mesh.submesh import EDGE_VERTICES
 from .operators import Operators
 

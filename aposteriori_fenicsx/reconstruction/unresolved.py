@@ -11,16 +11,16 @@ ends in a sink, and Poincaré's inequality bounds the mean of |φ| that the sink
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
 from ..elements.kernels import Kernels, batches
 from ..elements.lifting import lift
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import reduced
 from ..problems import inequalities
 from ..problems.data import Data
 from ..problems.laws import Forchheimer
-from .tree import Forest
+from .spanning_forest import Forest
 
 
 def unresolved_term(mesh: Mesh, data: Data, forest: Forest) -> FloatArray:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.types import FloatArray
 from ..estimators.nonconformity import Nonconformity, Reconstructions, polygonal_scheme
+from ..kernels.types import FloatArray
 from .element_matrices import ElementMatrices, element_matrices
 from .lifting import LocalNeumannProblems, face_outflows
 from .linear_algebra import times, vector

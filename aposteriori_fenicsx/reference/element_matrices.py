@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..arrays.types import FloatArray, IntArray
 from ..elements import forms
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import SIDE_VERTICES
 from ..parallel.exchange import largest
 from .lifting import LocalNeumannProblems

@@ -10,7 +10,7 @@ paper's U^ext, each with the sign of the outward normal.
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.to_dolfinx import cut_domain
 from ..problems.permeability import Permeability

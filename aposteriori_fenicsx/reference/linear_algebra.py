@@ -9,10 +9,10 @@ from mpi4py import MPI
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import ComputationError
+from ..kernels.types import BoolArray, FloatArray, IntArray
+from ..linalg.petsc import PETSc
 from ..parallel.exchange import rank_offsets
-from ..parallel.petsc import PETSc
 
 _KRYLOV = {"ksp_type": "gmres", "ksp_rtol": 1e-8, "ksp_atol": 0.0, "ksp_max_it": 300}
 # A saddle point matrix delays many pivots, for which MUMPS needs spare room, in per cent.

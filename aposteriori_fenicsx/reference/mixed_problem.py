@@ -16,8 +16,8 @@ import basix.ufl
 import ufl
 from dolfinx import fem
 
-from ..arrays.types import BoolArray, FloatArray
 from ..elements import forms
+from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.to_dolfinx import whole_domain
 from ..problems.data import Data, cell_data

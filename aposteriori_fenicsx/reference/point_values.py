@@ -6,7 +6,7 @@ linear pressure, so the default is `Potentials.averaged` in P1.
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..schemes.solution import Solution
 
 

@@ -9,8 +9,8 @@ from mpi4py import MPI  # noqa: F401 (MPI must be up before DOLFINx loads)
 import ufl
 from dolfinx import fem, la
 
-from ..arrays.types import FloatArray
 from ..elements import forms
+from ..kernels.types import FloatArray
 from ..mesh.submesh import Submesh
 from ..mesh.to_dolfinx import whole_domain
 from ..problems.data import Data

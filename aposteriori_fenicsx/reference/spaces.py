@@ -9,8 +9,8 @@ from mpi4py import MPI  # noqa: F401 (MPI must be up before DOLFINx loads)
 import ufl
 from dolfinx import fem
 
-from ..arrays.types import FloatArray, IntArray
 from ..elements import forms
+from ..kernels.types import FloatArray, IntArray
 from ..problems.permeability import Permeability
 
 

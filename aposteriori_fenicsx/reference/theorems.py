@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from ..arrays.types import FloatArray
 from ..elements import forms
+from ..kernels.types import FloatArray
 from .element_matrices import ElementMatrices
 from .linear_algebra import times, vector
 from .potentials import Potentials

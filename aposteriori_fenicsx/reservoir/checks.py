@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays.types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from .model import DAY, Model
 
 _MOST_STEPS = 10**7

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.types import FloatArray, IntArray
 
 type Checkpoint = dict[str, NDArray[Any]]
 

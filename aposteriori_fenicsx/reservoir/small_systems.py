@@ -1,7 +1,7 @@
 """Linear systems of one cell's size, solved inside kernels."""
 
-from ..arrays.compiled import Size, tight
-from ..arrays.types import FloatArray
+from ..kernels.compiled import Size, tight
+from ..kernels.types import FloatArray
 
 
 @tight

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays.compiled import tight
-from ..arrays.ragged import offsets_of
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.compiled import tight
+from ..kernels.ragged import offsets_of
+from ..kernels.types import FloatArray, IntArray
 
 
 class PackedTables(NamedTuple):

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays.blocks import Blocks
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
+from ..linalg.distributed_csr import Rows
+from ..linalg.petsc_arrays import owned_rows
 from ..mesh.mesh import Mesh
 from ..parallel.layout import Layout
-from ..parallel.petsc_arrays import owned_rows
-from ..parallel.rows import Rows
 from ..problems.data import CellData
 from .system import State
 

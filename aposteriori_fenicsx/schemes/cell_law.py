@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..problems.laws import FlowLaw
 from .hybrid import HybridSystem
+from .linearization import Sites, Tangent
 from .system import State, System
-from .tangent import Sites, Tangent
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..problems.permeability import Permeability
 

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import BoolArray, FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..problems.data import CellData, Data, cell_data

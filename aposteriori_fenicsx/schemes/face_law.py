@@ -14,16 +14,16 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..arrays.blocks import Blocks
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
-from ..parallel.petsc_arrays import owned_rows
-from ..parallel.rows import Rows
+from ..kernels.block_diagonal import Blocks
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
+from ..linalg.distributed_csr import Rows
+from ..linalg.petsc_arrays import owned_rows
 from ..problems.laws import FlowLaw
 from .cell_centred import CellCentredSystem
 from .cell_shapes import CellShapes
+from .linearization import Sites, Tangent
 from .system import State, System
-from .tangent import Sites, Tangent
 
 # Singular values of the equations for a cell's mean field are at most about 1. Below this, the faces without Neumann
 # data do not determine that direction, and it is left out.

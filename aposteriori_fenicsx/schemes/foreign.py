@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from ..arrays.types import BoolArray, FloatArray
 from ..errors import InputError
+from ..kernels.types import BoolArray, FloatArray
 from ..mesh.distribution import build_on_root
 from ..mesh.fragment import Fragment
 from ..mesh.polytopes import OUTSIDE

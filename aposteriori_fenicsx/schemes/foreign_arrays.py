@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.ragged import Ragged
-from ..arrays.types import FloatArray, IntArray
 from ..errors import InputError
+from ..kernels.ragged import Ragged
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.polytopes import OUTSIDE, Polytopes
 from ..mesh.subdivision.checks import checked
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
 from ..elements.flux_matrices import condense_flux
 from ..elements.kernels import Kernels
 from ..elements.lifting import check_cell_sizes
+from ..kernels.ragged import sum_by
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data
 from .cell_shapes import cell_shapes

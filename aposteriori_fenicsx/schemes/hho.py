@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays.compiled import compiled
-from ..arrays.numbering import number_rows
-from ..arrays.ragged import Ragged
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.compiled import compiled
+from ..kernels.numbering import number_rows
+from ..kernels.ragged import Ragged
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data
 from .cell_shapes import cell_shapes

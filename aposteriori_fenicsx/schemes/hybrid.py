@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
+from ..linalg.assembly import Assembler
+from ..linalg.distributed_csr import Rows
 from ..mesh.mesh import Mesh
-from ..parallel.assembly import Assembler
 from ..parallel.layout import Layout
-from ..parallel.rows import Rows
 from ..problems.data import CellData
 from .system import State
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
+from ..kernels.ragged import sum_by
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data
 from .cell_shapes import cell_shapes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
 from ..elements.kernels import Kernels, batches
+from ..kernels.block_diagonal import Blocks
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data
 from .hybrid import HybridSystem

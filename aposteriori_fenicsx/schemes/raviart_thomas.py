@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays.types import FloatArray
 from ..elements.kernels import Kernels, batches
 from ..errors import InputError
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES
 from ..parallel.exchange import largest
@@ -19,11 +19,11 @@ from ..problems.formulas.program import Program
 from ..problems.moments import barycentric_rule, hat_gradients
 from ..problems.problem import Darcy
 from ..problems.selection import fit_to_conditions
-from .balance import balance
 from .cell_centred import CellCentredSystem
 from .diagnosis import diagnose
+from .linear_solve import balance
+from .registry import on_polytopes
 from .solution import Solution
-from .solving import on_polytopes
 
 SCHEME = "dolfinx"
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays.blocks import Blocks
-from ..arrays.types import FloatArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..problems.data import Data
 

@@ -10,9 +10,9 @@ only. The schemes differ in the diagonal matrix D that makes it positive definit
 
 import numpy as np
 
-from ..arrays.blocks import Blocks
-from ..arrays.compiled import compiled
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.compiled import compiled
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_shapes import CellShapes
 

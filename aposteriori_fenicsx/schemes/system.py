@@ -6,11 +6,11 @@ A *slot* is a face as one of its cells sees it; see `Faces`.
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..arrays.blocks import Blocks
-from ..arrays.types import FloatArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.types import FloatArray
+from ..linalg.distributed_csr import Rows
 from ..mesh.mesh import Mesh
 from ..parallel.layout import Layout
-from ..parallel.rows import Rows
 from ..problems.data import CellData
 
 

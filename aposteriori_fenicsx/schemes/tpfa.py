@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays.blocks import Blocks
-from ..arrays.types import FloatArray
+from ..kernels.block_diagonal import Blocks
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..problems.data import CellData, Data

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays.types import FloatArray
+from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..problems.data import CellData

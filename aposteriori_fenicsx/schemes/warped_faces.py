@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.ragged import sum_by
-from ..arrays.types import FloatArray, IntArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere
 from ..problems.data import CellData, Data

@@ -10,7 +10,7 @@ import pytest
 
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.cli.main import COMMANDS
-from aposteriori_fenicsx.io.case.examples import examples
+from aposteriori_fenicsx.io.cases.examples import examples
 
 MESHES = Path(__file__).parents[2] / "meshes"
 MODULE = ("-m", "aposteriori_fenicsx")

@@ -6,7 +6,7 @@ import sys
 import numba
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io.case.examples import examples
+from aposteriori_fenicsx.io.cases.examples import examples
 
 COMMAND = ("-m", "aposteriori_fenicsx")
 

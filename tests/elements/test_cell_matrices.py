@@ -9,7 +9,7 @@ from known_problems import DOMAINS, TENSORS, mesh
 
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.elements import forms
-from aposteriori_fenicsx.elements.roots import CORNERS, DELTA, simplex_roots
+from aposteriori_fenicsx.elements.simplex_roots import CORNERS, DELTA, simplex_roots
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of

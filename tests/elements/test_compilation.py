@@ -10,8 +10,8 @@ import sys
 import numpy as np
 import pytest
 
-from aposteriori_fenicsx.arrays import cache_folders
 from aposteriori_fenicsx.elements import compilation
+from aposteriori_fenicsx.kernels import cache_folders
 from aposteriori_fenicsx.problems import fields
 
 FORM = ("divergence", 2, 0)
@@ -68,7 +68,7 @@ def test_another_user_can_load_a_form_and_needs_no_compiler(folder):
     assert [path.stat().st_mode & 0o777 for path in (folder, *folder.iterdir())] == [0o775, 0o664]
     code = f"""
 import sys
-from aposteriori_fenicsx.arrays import cache_folders
+from aposteriori_fenicsx.kernels import cache_folders
 from aposteriori_fenicsx.elements.compilation import kernel_address
 cache_folders.takes_files = lambda folder: False
 assert kernel_address{FORM} and not {{"ufl", "ffcx"}} & set(sys.modules)

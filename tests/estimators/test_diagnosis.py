@@ -8,7 +8,7 @@ from mesh_facts import CUBE_FACES, polyhedra, rows_of
 from scipy.io import loadmat
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io.wording import verdict
+from aposteriori_fenicsx.reporting.wording import verdict
 from aposteriori_fenicsx.schemes.foreign_arrays import ARRAYS
 
 MILLIDARCY_BY_CENTIPOISE = 9.86923266716013e-16 / 1e-3

@@ -7,7 +7,7 @@ import pytest
 from known_problems import mesh
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.elements.roots import mismatch_squares
+from aposteriori_fenicsx.elements.simplex_roots import mismatch_squares
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import cover_rounding, polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of

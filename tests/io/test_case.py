@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io.case.syntax import parse_tables
-from aposteriori_fenicsx.io.case.tables import checked_tables
+from aposteriori_fenicsx.io.cases.syntax import parse_tables
+from aposteriori_fenicsx.io.cases.tables import checked_tables
 
 MESHES = Path(__file__).parents[2] / "meshes"
 GRID = '[mesh]\ngenerate = "cartesian"\ncells = [4, 2]\n'

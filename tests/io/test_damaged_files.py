@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from mesh_files import SAMPLES, texts, vtk_solid, write_gmsh, write_openfoam, write_texts, write_vtk
 
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.io.read import read_mesh
-from aposteriori_fenicsx.io.table import read_columns
-from aposteriori_fenicsx.io.vtu_writer import write_mesh
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
+from aposteriori_fenicsx.io.meshes.vtu_writer import write_mesh
+from aposteriori_fenicsx.io.parsing.table import read_columns
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -23,7 +23,7 @@ from mesh_files import (
 from mpi4py import MPI
 
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.io.read import read_mesh
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
 
 SAVED = {
     "plain": str.encode,

@@ -3,7 +3,7 @@ import pytest
 from mesh_files import SAMPLES, boundary_area, cell_array, group_areas, group_volumes, warnings_of, write_gmsh
 
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.io.read import read_mesh
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
 
 every_encoding = pytest.mark.parametrize(
     "options", [{"MshFileVersion": version, "Binary": binary} for version in (2.2, 4.1) for binary in (0, 1)], ids=str

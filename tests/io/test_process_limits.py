@@ -11,7 +11,7 @@ import pytest
 from deck_texts import write_deck
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io import process_limits
+from aposteriori_fenicsx.io.parsing import process_limits
 
 REFUSAL = """
 import resource

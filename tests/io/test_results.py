@@ -11,8 +11,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io import steady_results
-from aposteriori_fenicsx.io.results import to_json
+from aposteriori_fenicsx.io.results.folders import to_json
+from aposteriori_fenicsx.runs import steady as steady_results
 
 MARKUP = "</td><script>document.title='run'</script><b id=x>&amp;"
 

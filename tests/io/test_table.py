@@ -1,7 +1,7 @@
 import pytest
 
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.io.table import read_columns
+from aposteriori_fenicsx.io.parsing.table import read_columns
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.io.row_order import CellPlaces
-from aposteriori_fenicsx.io.table import read_columns
+from aposteriori_fenicsx.io.parsing.row_order import CellPlaces
+from aposteriori_fenicsx.io.parsing.table import read_columns
 
 K = [1.5, 1.5, 30.25, 0.04, 5.5, 600.5, 7.5, 0.125]
 SHUFFLED = [3, 7, 1, 5, 4, 0, 2, 6]

@@ -6,8 +6,8 @@ import pytest
 
 from aposteriori_fenicsx.errors import InputError
 from aposteriori_fenicsx.io.atomic import write_whole
-from aposteriori_fenicsx.io.numbers import parse_lines, parse_numbers
-from aposteriori_fenicsx.io.text import read_text
+from aposteriori_fenicsx.io.parsing.numbers import parse_lines, parse_numbers
+from aposteriori_fenicsx.io.parsing.text import read_text
 
 TEXT = "name = 'Gräben €'\nk = 1\n"
 

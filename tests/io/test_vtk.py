@@ -4,7 +4,7 @@ import vtk
 from mesh_files import SOLID_VOLUMES, boundary_area, cell_array, vtk_solid, warnings_of, write_vtk
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from aposteriori_fenicsx.io.read import read_mesh
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
 
 MODES = [("DataModeToBinary",), ("DataModeToAppended", ("EncodeAppendedData", 0)), ("DataModeToAppended",)]
 

@@ -8,8 +8,8 @@ from mesh_files import SAMPLES, cell_array, group_areas, group_volumes, vtk_soli
 from vtk.util.numpy_support import vtk_to_numpy
 
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.io.read import read_mesh
-from aposteriori_fenicsx.io.vtu_writer import write_mesh, write_vtu
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
+from aposteriori_fenicsx.io.meshes.vtu_writer import write_mesh, write_vtu
 from aposteriori_fenicsx.mesh.agglomeration import agglomerate
 from aposteriori_fenicsx.mesh.generation import generate_mesh
 from aposteriori_fenicsx.mesh.refinement import refine
@@ -18,8 +18,8 @@ NAME = 'k <"é"> & more'
 ON_RANKS = """
 import sys
 from aposteriori_fenicsx.errors import InputError
-from aposteriori_fenicsx.io.read import read_mesh
-from aposteriori_fenicsx.io.vtu_writer import write_mesh, write_vtu
+from aposteriori_fenicsx.io.meshes.reading import read_mesh
+from aposteriori_fenicsx.io.meshes.vtu_writer import write_mesh, write_vtu
 
 folder, *sources = sys.argv[1:]
 for k, source in enumerate(sources):

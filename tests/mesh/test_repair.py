@@ -9,8 +9,8 @@ from mesh_files import boundary_area, group_areas, warnings_of
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from aposteriori_fenicsx.arrays.ragged import Ragged, offsets_of
 from aposteriori_fenicsx.errors import InputError
+from aposteriori_fenicsx.kernels.ragged import Ragged, offsets_of
 from aposteriori_fenicsx.mesh.distribution import distribute
 from aposteriori_fenicsx.mesh.element_lists import Elements, Shape
 from aposteriori_fenicsx.mesh.polytopes import from_polygons

@@ -9,7 +9,7 @@ from mesh_files import boundary_area, warnings_of
 from mpi4py import MPI
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.arrays.ragged import Ragged
+from aposteriori_fenicsx.kernels.ragged import Ragged
 from aposteriori_fenicsx.mesh.distribution import build_on_root
 from aposteriori_fenicsx.mesh.element_lists import Elements, Shape
 from aposteriori_fenicsx.mesh.refinement import refine

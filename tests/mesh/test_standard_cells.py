@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from aposteriori_fenicsx.arrays.ragged import Ragged
 from aposteriori_fenicsx.errors import InputError
+from aposteriori_fenicsx.kernels.ragged import Ragged
 from aposteriori_fenicsx.mesh.distribution import distribute
 from aposteriori_fenicsx.mesh.element_lists import Elements, Shape
 from aposteriori_fenicsx.mesh.standard_cells import from_elements

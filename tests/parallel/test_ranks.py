@@ -5,9 +5,9 @@ import pytest
 from mpi4py import MPI
 
 from aposteriori_fenicsx.errors import ComputationError, InputError
-from aposteriori_fenicsx.parallel.blocks import Blocks
 from aposteriori_fenicsx.parallel.exchange import Route, anywhere, fetch, largest, rank_offsets, reduced, total
 from aposteriori_fenicsx.parallel.failure import failing_together
+from aposteriori_fenicsx.parallel.global_order import Blocks
 from aposteriori_fenicsx.parallel.layout import Layout
 
 

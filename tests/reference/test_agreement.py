@@ -12,7 +12,7 @@ from known_problems import DOMAINS, DROP, TENSORS, mesh
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.estimators import nonconformity
 from aposteriori_fenicsx.reconstruction.operators import operators_of
-from aposteriori_fenicsx.reconstruction.quadratic import QuadraticSpace
+from aposteriori_fenicsx.reconstruction.quadratic_potential import QuadraticSpace
 from aposteriori_fenicsx.reference.backend import ReferenceMethods
 from aposteriori_fenicsx.reference.mixed_problem import solve_mixed
 

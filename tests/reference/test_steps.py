@@ -9,7 +9,7 @@ from known_problems import DROP, TENSORS, mesh
 
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
-from aposteriori_fenicsx.parallel.petsc import PETSc
+from aposteriori_fenicsx.linalg.petsc import PETSc
 from aposteriori_fenicsx.reconstruction.operators import operators_of
 from aposteriori_fenicsx.reference import linear_algebra
 from aposteriori_fenicsx.reference.backend import ReferenceMethods

@@ -73,7 +73,7 @@ def test_a_run_goes_on_from_its_checkpoint_to_the_same_result(adapt):
     "name", ["SPE1CASE1_eclipse", "SPE1CASE2_eclipse", "SPE1CASE2_2P_eclipse", "SPE1CASE2_OILGAS_flow2022.10"]
 )
 def test_spe1_follows_eclipse_and_flow(public_data, name, adapt):
-    from aposteriori_fenicsx.io.deck import read_deck
+    from aposteriori_fenicsx.io.decks import read_deck
 
     reports = run(read_deck(public_data / "reservoir" / "spe1" / f"{name.rpartition('_')[0]}.DATA"), adapt=adapt)
     known = np.genfromtxt(

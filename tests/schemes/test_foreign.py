@@ -5,7 +5,7 @@ import pytest
 from mesh_facts import CUBE_FACES, polygons, polyhedra, ragged, rows_of
 
 import aposteriori_fenicsx as ap
-from aposteriori_fenicsx.arrays.ragged import Ragged
+from aposteriori_fenicsx.kernels.ragged import Ragged
 
 SMOOTH = ap.Darcy(exact="sin(pi*x)*sin(pi*y) + x*z")
 CHANNEL = ap.Darcy(

@@ -25,10 +25,16 @@ def _add_arguments(parser: ArgumentParser) -> None:
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
     from ...adaptivity.comparison import compare
-    from ...io.report.comparison import adaptive_rows, comparison_result, comparison_sections, explanation, uniform_rows
-    from ...io.steady_results import steady_result, write_folder
-    from ...io.text import naming
-    from ...io.wording import verdict, with_assumptions
+    from ...io.parsing.text import naming
+    from ...reporting.reports.comparison import (
+        adaptive_rows,
+        comparison_result,
+        comparison_sections,
+        explanation,
+        uniform_rows,
+    )
+    from ...reporting.wording import verdict, with_assumptions
+    from ...runs.steady import steady_result, write_folder
     from ..steady import load_case, only, solver_failure
 
     folder = output_folder(arguments, arguments.case.stem)

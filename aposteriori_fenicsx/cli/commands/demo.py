@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
 from ...errors import one_of
-from ...io.case.examples import examples
+from ...io.cases.examples import examples
 from ..command import Command, Outcome, columns
 from ..console import Console
 from .simulate import simulate_deck
@@ -23,7 +23,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
-    from ...io.results import FORMAT
+    from ...io.results.folders import FORMAT
 
     known = examples()
     if arguments.list:

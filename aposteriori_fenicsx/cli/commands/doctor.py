@@ -16,7 +16,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
 
     from ...installation.survey import survey
     from ...io.atomic import write_whole
-    from ...io.results import FORMAT, to_json
+    from ...io.results.folders import FORMAT, to_json
     from ...parallel.failure import failing_together
 
     comm = MPI.COMM_WORLD

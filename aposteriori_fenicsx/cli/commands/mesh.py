@@ -21,10 +21,10 @@ def _add_arguments(parser: ArgumentParser) -> None:
 def _run(arguments: Namespace, console: Console) -> Outcome:
     from mpi4py import MPI
 
-    from ...io.read import read_mesh
-    from ...io.results import check_writable, mesh_result
-    from ...io.text import naming
-    from ...io.vtu_writer import write_mesh
+    from ...io.meshes.reading import read_mesh
+    from ...io.meshes.vtu_writer import write_mesh
+    from ...io.parsing.text import naming
+    from ...io.results.folders import check_writable, mesh_result
     from ...mesh.agglomeration import agglomerate
     from ...mesh.quality import describe
 
@@ -50,7 +50,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
 
 
 def _lines(file: Path, found: "Description") -> list[str]:
-    from ...io.wording import counted
+    from ...reporting.wording import counted
 
     def groups(counts: dict[str, int]) -> str:
         return ", ".join(f"{name} ({count:,})" for name, count in counts.items()) or "none"

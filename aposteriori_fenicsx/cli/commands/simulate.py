@@ -36,12 +36,12 @@ def simulate_deck(path: Path, arguments: Namespace, console: Console) -> Outcome
     folder = output_folder(arguments, path.stem)
     console.progress(f"reading {path}")
 
-    from ...io.deck import read_deck
-    from ...io.report.reservoir import run_verdict
-    from ...io.runs.running import run_deck
-    from ...io.wording import counted, nearest
+    from ...io.decks import read_deck
+    from ...reporting.reports.reservoir import run_verdict
+    from ...reporting.wording import counted, nearest
     from ...reservoir.model import DAY
     from ...reservoir.report import MEANING, Report
+    from ...runs.reservoir import run_deck
 
     deck = replace(read_deck(path), seconds=console.seconds)
     end, cells = deck.schedule[-1].end, counted(deck.grid.mesh.cell_count, "cell")

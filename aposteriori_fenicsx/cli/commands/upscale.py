@@ -16,16 +16,16 @@ def _add_arguments(parser: ArgumentParser) -> None:
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
     from ...adaptivity.upscaling import effective_permeability
-    from ...io.report.upscaling import (
+    from ...io.parsing.text import naming
+    from ...io.results.folders import mesh_result, results_folder, write_summary
+    from ...reporting.reports.upscaling import (
         upscaling_assumptions,
         upscaling_guarantee,
         upscaling_report,
         upscaling_rows,
         upscaling_verdict,
     )
-    from ...io.results import mesh_result, results_folder, write_summary
-    from ...io.text import naming
-    from ...io.wording import with_assumptions
+    from ...reporting.wording import with_assumptions
     from ..steady import load_case, only
 
     folder = output_folder(arguments, f"{arguments.case.stem}-upscale")

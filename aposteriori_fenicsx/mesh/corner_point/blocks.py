@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .grid import CornerPointGrid, upright
 
 _ALIKE = 1e-6

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.types import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged
 from ..fragment import UNLABELLED, Catalogue, FaceLabels, Fragment
 from ..polytopes import Polytopes, from_polygons
 from ..subdivision.facets import FLATNESS

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from .grid import CornerPointGrid
 
 # Corners closer than this share of their cells' thickness differ only by the rounding of a file.

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, offsets_of, ranges
-from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, offsets_of, ranges
+from ...kernels.types import FloatArray, IntArray
 from ..polytopes import OUTSIDE
 from .nodes import Nodes
 

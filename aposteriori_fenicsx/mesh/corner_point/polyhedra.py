@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays.ragged import Ragged, offsets_of, sum_by
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.ragged import Ragged, offsets_of, sum_by
+from ...kernels.types import FloatArray, IntArray
 from ..loops import next_in_loop
 from ..polytopes import OUTSIDE, Polytopes
 from .nodes import Nodes

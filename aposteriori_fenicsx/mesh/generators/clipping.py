@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.types import FloatArray, IntArray
 from ..vectors import cross, dot, minus, moved
 from .seeds import Bins, Search, Seeds
 

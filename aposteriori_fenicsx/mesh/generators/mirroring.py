@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays.numbering import pair_up
-from ...arrays.ragged import Ragged
+from ...kernels.numbering import pair_up
+from ...kernels.ragged import Ragged
 from ..polytopes import OUTSIDE, GlobalIds, Polytopes
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.compiled import compiled
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import ComputationError
+from ...kernels.compiled import compiled
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import Route, anywhere, block_of
 from ...parallel.failure import failing_together
 from ..partition import partition

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import order_by
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import order_by
+from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import Route, within_boxes
 from .domains import grid_shape
 

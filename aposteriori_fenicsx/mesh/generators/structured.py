@@ -6,9 +6,9 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.numbering import pair_up
-from ...arrays.ragged import Ragged
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.numbering import pair_up
+from ...kernels.ragged import Ragged
+from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import Route, block_of
 from ..partition import partition
 from ..polytopes import OUTSIDE, GlobalIds, Polytopes

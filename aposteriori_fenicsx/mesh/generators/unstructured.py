@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays.ragged import Ragged
+from ...kernels.ragged import Ragged
 from ..gmsh_session import gmsh_session
 from ..polytopes import Polytopes, from_cell_faces
 from ..submesh import SIDE_VERTICES

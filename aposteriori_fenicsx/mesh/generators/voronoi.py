@@ -3,11 +3,11 @@
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.compiled import compiled
-from ...arrays.numbering import number_sets
-from ...arrays.ragged import Ragged
-from ...arrays.types import FloatArray, IntArray
 from ...errors import ComputationError
+from ...kernels.compiled import compiled
+from ...kernels.numbering import number_sets
+from ...kernels.ragged import Ragged
+from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import Route
 from ...parallel.failure import failing_together
 from ..polytopes import OUTSIDE, GlobalIds, Polytopes

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import anywhere
 from ..fragment import UNLABELLED, Fragment
 from ..mesh import Mesh

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import offsets_of, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import ComputationError, InputError
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import offsets_of, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import Route, rank_offsets
 from ...parallel.failure import failing_together
 from ..distribution import distribute

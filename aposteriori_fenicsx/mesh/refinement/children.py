@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.graphs import components
-from ...arrays.numbering import number_rows, pair_up
-from ...arrays.ragged import offsets_of, ranges
-from ...arrays.types import BoolArray, IntArray
+from ...kernels.graphs import components
+from ...kernels.numbering import number_rows, pair_up
+from ...kernels.ragged import offsets_of, ranges
+from ...kernels.types import BoolArray, IntArray
 from ...parallel.layout import Layout
 from ..clustering import cluster
 from ..fragment import UNLABELLED, FaceLabels, Fragment

@@ -3,9 +3,9 @@
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.compiled import compiled
-from ...arrays.numbering import number_rows
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.numbering import number_rows
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import Route, rank_offsets
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
 from .hanging import edges_of

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.graphs import components
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.graphs import components
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, offsets_of
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..boxes import boxes_around, meeting_boxes
 from ..loops import next_in_loop
 from ..polytopes import OUTSIDE, Polytopes

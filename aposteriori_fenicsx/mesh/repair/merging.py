@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays.graphs import components
-from ...arrays.numbering import number_rows, number_sets, pair_up
-from ...arrays.ragged import Ragged
-from ...arrays.types import IntArray
+from ...kernels.graphs import components
+from ...kernels.numbering import number_rows, number_sets, pair_up
+from ...kernels.ragged import Ragged
+from ...kernels.types import IntArray
 from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
 from .rim import ROUNDING, Rim, boundary_faces, distinct, place, rejoined, slit_faces, slit_vertices

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays.graphs import components
-from ...arrays.numbering import number_sets
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.graphs import components
+from ...kernels.numbering import number_sets
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..loops import next_in_loop, without_repeats
 from ..polytopes import OUTSIDE, Polytopes, from_cell_faces, require_faces
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.graphs import components
-from ...arrays.numbering import number_rows, number_sets, pair_up
-from ...arrays.ragged import Ragged
-from ...arrays.types import IntArray
 from ...errors import InputError
+from ...kernels.graphs import components
+from ...kernels.numbering import number_rows, number_sets, pair_up
+from ...kernels.ragged import Ragged
+from ...kernels.types import IntArray
 from ..polytopes import OUTSIDE, Polytopes
 from .rim import SLIT, boundary_faces, distinct, pieces_of, place, slit_faces
 from .surface import Surface

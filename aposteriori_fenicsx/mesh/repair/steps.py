@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.types import IntArray
+from ...kernels.types import IntArray
 from ..polytopes import OUTSIDE, Polytopes
 from ..subdivision.checks import checked
 from .contacts import check_contacts, split_tiled_faces

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
 from ..subdivision.facets import cut_faces

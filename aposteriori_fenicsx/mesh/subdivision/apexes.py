@@ -6,9 +6,9 @@ that direction. It is positive in the kernel, about 1 at the centroid of a conve
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import Ragged
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import Ragged
+from ...kernels.types import FloatArray, IntArray
 from ..vectors import Vector, cross, dot, minus, moved, point
 from .rays import DIRECTION
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.graphs import components
-from ...arrays.numbering import number_rows, pair_up
-from ...arrays.ragged import Ragged, offsets_of, ranges
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.graphs import components
+from ...kernels.numbering import number_rows, pair_up
+from ...kernels.ragged import Ragged, offsets_of, ranges
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..fragment import UNLABELLED, Catalogue, Fragment
 from ..polytopes import Polytopes
 from ..submesh import SIDE_VERTICES, vertex_averages

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import BoolArray, IntArray
 from ...errors import InputError
+from ...kernels.ragged import Ragged, offsets_of
+from ...kernels.types import BoolArray, IntArray
 from ..loops import differs_from_next
 from ..polytopes import LARGEST_COORDINATE, OUTSIDE, Polytopes
 

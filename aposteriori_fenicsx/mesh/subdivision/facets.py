@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, offsets_of, ranges
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, offsets_of, ranges
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..fragment import FaceLabels
 from ..loops import next_in_loop
 from ..polytopes import Polytopes

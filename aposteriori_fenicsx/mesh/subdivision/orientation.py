@@ -7,9 +7,9 @@ edge (2D), or if the triangle is counter-clockwise from outside (3D). A *ridge* 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import Ragged, offsets_of, ranges
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import Ragged, offsets_of, ranges
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..submesh import vertex_averages
 from ..vectors import point
 from .apexes import cell_moments

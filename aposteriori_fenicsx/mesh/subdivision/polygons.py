@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import Ragged
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import Ragged
+from ...kernels.types import FloatArray, IntArray
 
 
 def triangulate(points: FloatArray, edges: Ragged, noise: FloatArray) -> Ragged:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, offsets_of
+from ...kernels.types import FloatArray, IntArray
 from ..gmsh_session import gmsh_session
 from ..submesh import signed_volumes, vertex_averages
 from .rays import winding_numbers

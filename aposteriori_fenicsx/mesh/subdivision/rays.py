@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.types import FloatArray, IntArray
 from ..boxes import box_tree, boxes_around
 from ..vectors import Vector, cross, dot, minus, point
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.types import IntArray
+from ...kernels.types import IntArray
 from ..fragment import UNLABELLED, Fragment
 from ..polytopes import GlobalIds
 

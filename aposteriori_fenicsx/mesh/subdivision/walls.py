@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import BoolArray, IntArray
 from ...errors import InputError
+from ...kernels.compiled import compiled
+from ...kernels.ragged import Ragged, offsets_of
+from ...kernels.types import BoolArray, IntArray
 from ..polytopes import OUTSIDE
 from .facets import Facets
 

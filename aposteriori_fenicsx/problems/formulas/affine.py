@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.types import FloatArray, IntArray
 from .calculus import derivative
 from .enclosure import SWITCHES, Enclosure, Instruction, switching_interval
 from .expression import NOT_POLYNOMIAL, Expression, apply, constant, coordinate, in_order

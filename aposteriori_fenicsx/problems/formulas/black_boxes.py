@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

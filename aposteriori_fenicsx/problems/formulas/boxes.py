@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .expression import Expression, apply, in_order
 from .operations import Interval
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .black_boxes import Sampled
 from .expression import Expression, apply, black_box, constant, in_order, substituted, summed
 

@@ -7,7 +7,7 @@ range [1, 10]. An array of zeros that is filled mask by mask is the same case.
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .boxes import box_of, enclose_on_boxes, pruned
 from .expression import Expression, apply, constant, in_order
 from .vocabulary import is_truth_value

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray
+from ...kernels.types import BoolArray, FloatArray
 from .expression import Expression
 from .operations import Interval
 

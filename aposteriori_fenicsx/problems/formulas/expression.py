@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .operations import OPERATIONS, Operation, monotone
 
 type Operand = Expression | float

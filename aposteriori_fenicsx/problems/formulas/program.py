@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.types import FloatArray, IntArray
 from .enclosure import SWITCHES, Enclosure, Instruction, switching_interval
 from .expression import Expression, in_order
 from .operations import Interval

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray
+from ...kernels.types import BoolArray, FloatArray
 from .boxes import enclose_on_boxes
 from .expression import Expression, in_order
 from .program import Program

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .black_boxes import Sampled
 from .boxes import box_of, pruned
 from .expression import Expression, black_box, coordinate, in_order

@@ -11,7 +11,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 from ufl.utils.stacks import StackDict
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from .boxes import box_of
 from .program import Program
 from .trace_check import spread_points

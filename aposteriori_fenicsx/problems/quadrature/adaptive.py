@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import anywhere, reduced
 from ...parallel.failure import failing_together
 from ..formulas.program import Program

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays.compiled import compiled, plain
-from ...arrays.ragged import offsets_of, ranges, sum_by
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled, plain
+from ...kernels.ragged import offsets_of, ranges, sum_by
+from ...kernels.types import FloatArray, IntArray
 
 _NEIGHBOURS_IN_TETRAHEDRON = np.array([[1, 3, 2], [2, 3, 0], [0, 3, 1], [1, 2, 0]])
 

@@ -17,8 +17,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import reduced
 from ..formulas.affine import NO_STEP, AffineEnclosure, function_key, is_reversed, switching_functions
 from ..formulas.enclosure import any_of

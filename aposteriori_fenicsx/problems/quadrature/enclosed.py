@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.ragged import offsets_of, sum_by
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.ragged import offsets_of, sum_by
+from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import anywhere, reduced
 from ..formulas.program import Program
 from ..moments import barycentric_rule

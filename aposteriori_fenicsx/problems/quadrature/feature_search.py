@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import reduced
 from ..formulas.enclosure import Enclosure
 from ..formulas.program import Program

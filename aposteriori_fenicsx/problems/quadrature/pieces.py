@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.types import FloatArray, IntArray
 from ..formulas.enclosure import Enclosure
 from ..formulas.program import Program
 from .feature_search import FeatureSearch

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.splitting import Splits, split_simplices
 from ..formulas.expression import Expression
 from ..formulas.program import Program

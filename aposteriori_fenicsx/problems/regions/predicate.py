@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..formulas.expression import Expression, in_order, table
 from ..formulas.program import Program
 

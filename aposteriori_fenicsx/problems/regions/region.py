@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.types import BoolArray
+from ...kernels.types import BoolArray
 from ...mesh.splitting import Splits
 from ...parallel.exchange import total
 from ...parallel.failure import failing_together

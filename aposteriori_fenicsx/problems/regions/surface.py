@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import Route
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray
+from ...kernels.types import BoolArray, FloatArray
 from ...parallel.exchange import anywhere, largest
 from ...parallel.failure import failing_together
 from ..formulas.expression import Expression, apply, in_order, table

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.blocks import Blocks
-from ...arrays.graphs import components
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.block_diagonal import Blocks
+from ...kernels.graphs import components
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.clustering import cluster
 from ..discretisation.fine_grid import FineGrid
 from ..discretisation.network import Network

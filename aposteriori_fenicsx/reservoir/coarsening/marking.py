@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import largest, reduced, total
 from ..options import Options
 from .merging import MergeLevel, Merging

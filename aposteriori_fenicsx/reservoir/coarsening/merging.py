@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays.blocks import Blocks
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.block_diagonal import Blocks
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import FloatArray, IntArray
 from ..discretisation.network import Network
 
 

@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import coo_array
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
+from ...linalg.distributed_csr import Rows
+from ...linalg.krylov import with_multigrid
+from ...linalg.petsc_arrays import to_vector
 from ...parallel.exchange import total
-from ...parallel.krylov import with_multigrid
-from ...parallel.petsc_arrays import to_vector
-from ...parallel.rows import Rows
 from ..discretisation.network import Network
 
 # The flow is solved again when those of the wells have changed by this share.

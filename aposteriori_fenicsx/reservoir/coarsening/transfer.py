@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.ragged import sum_by
-from ...arrays.types import BoolArray, FloatArray
+from ...kernels.ragged import sum_by
+from ...kernels.types import BoolArray, FloatArray
 from ..discretisation.network import Network
 from ..fluids.fluid import Fluid
 from ..fluids.properties import Properties

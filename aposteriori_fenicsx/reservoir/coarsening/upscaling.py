@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import rank_offsets
 from ...parallel.layout import Layout
 from ..discretisation.fine_grid import FineGrid

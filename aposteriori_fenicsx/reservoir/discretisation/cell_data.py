@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.compiled import compiled
+from ...kernels.types import FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.layout import Layout
 from ..checks import by_cell, checked_numbers, refuse_cells, regions_of

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, offsets_of, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, offsets_of, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import anywhere
 from ...parallel.layout import Layout

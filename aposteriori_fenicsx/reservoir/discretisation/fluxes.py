@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import tight
-from ...arrays.types import FloatArray, IndexArray
+from ...kernels.compiled import tight
+from ...kernels.types import FloatArray, IndexArray
 from ..fluids.properties import MixtureSizes, Properties
 from .network import Stencil
 

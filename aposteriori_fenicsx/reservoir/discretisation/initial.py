@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ..checks import by_cell, checked_indices, refuse_cells, regions_of
 from ..fluids.equilibrium import Column
 from ..fluids.fluid import Fluid

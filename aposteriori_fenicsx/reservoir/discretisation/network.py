@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import FloatArray, IndexArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import FloatArray, IndexArray, IntArray
 from ...parallel.layout import Layout
 from ..rock.conditions import CellConditions
 

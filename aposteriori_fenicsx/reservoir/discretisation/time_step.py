@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays.compiled import Size, tight
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import Size, tight
+from ...kernels.types import FloatArray, IntArray
 from ..fluids.fluid import Fluid
 from ..fluids.properties import Properties
 from ..rock.conditions import CellConditions

@@ -9,8 +9,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import anywhere
 from ..discretisation.fine_grid import FineGrid
 from ..wells.flows import WellFlows

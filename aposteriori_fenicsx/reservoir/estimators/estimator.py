@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.types import FloatArray
 from ...elements.cell_matrices import condense
 from ...elements.kernels import Kernels
 from ...elements.lifting import check_cell_sizes
+from ...kernels.types import FloatArray
 from ...parallel.exchange import anywhere, reduced
 from ...problems.fields import tensor_field
 from ...problems.varying_permeability import sample_permeability

@@ -22,9 +22,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, size_of, tight
-from ...arrays.lanes import Quad, load_quad, quad, store_quad
-from ...arrays.types import FloatArray, IndexArray, IntArray
+from ...kernels.compiled import Size, size_of, tight
+from ...kernels.lanes import Quad, load_quad, quad, store_quad
+from ...kernels.types import FloatArray, IndexArray, IntArray
 from ..discretisation.fine_grid import FineGrid
 from ..discretisation.fluxes import mobility_column
 from ..fluids.properties import MixtureSizes

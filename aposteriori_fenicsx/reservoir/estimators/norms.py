@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, tight
-from ...arrays.lanes import Quad, lane, load_quad, quad, root, store_quad
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import Size, tight
+from ...kernels.lanes import Quad, lane, load_quad, quad, root, store_quad
+from ...kernels.types import FloatArray, IntArray
 from .face_fluxes import SlotFlows, list_span, slot_outflows
 from .point_values import CellGeometry, MergedCells
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, tight
-from ...arrays.lanes import load_quad, store_quad
-from ...arrays.ragged import sum_by
-from ...arrays.types import FloatArray, IndexArray, IntArray
+from ...kernels.compiled import Size, tight
+from ...kernels.lanes import load_quad, store_quad
+from ...kernels.ragged import sum_by
+from ...kernels.types import FloatArray, IndexArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import Route
 from .face_fluxes import CellLists, SlotFlows, list_span, slot_outflows

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, implements, size_of, tight
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.compiled import Size, implements, size_of, tight
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..checks import by_cell, refuse_cells
 from ..model import Explicit, Period
 from ..rock.conditions import CellConditions, pore_growth, ratio_cap

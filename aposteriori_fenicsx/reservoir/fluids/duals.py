@@ -1,6 +1,6 @@
 """Forward differentiation inside kernels. A *dual* is a value and its derivatives by three unknowns."""
 
-from ...arrays.compiled import tight
+from ...kernels.compiled import tight
 
 type Dual = tuple[float, float, float, float]
 

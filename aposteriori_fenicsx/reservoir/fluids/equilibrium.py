@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray, IntArray
 from ...errors import InputError
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..checks import checked_numbers
 from ..model import Equilibrium
 from ..rock.saturation_functions import GAS_CURVES, WATER_CURVES, capillary_curve

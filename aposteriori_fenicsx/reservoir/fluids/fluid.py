@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..model import Explicit, Period
 from ..rock.conditions import CellConditions, vessels
 from .equilibrium import Column

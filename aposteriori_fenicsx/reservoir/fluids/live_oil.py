@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import tight
-from ...arrays.types import FloatArray
 from ...errors import InputError
+from ...kernels.compiled import tight
+from ...kernels.types import FloatArray
 from ..tables import PackedTables, checked_columns, find_row, linear_rows, look_up
 from .description import LiveOil
 from .pvt import phase_values, pressure_columns

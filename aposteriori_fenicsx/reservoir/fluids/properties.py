@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, size_of, tight
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import Size, size_of, tight
+from ...kernels.types import FloatArray, IntArray
 from ..small_systems import eliminate
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...arrays.compiled import tight
-from ...arrays.types import FloatArray
 from ...errors import InputError
+from ...kernels.compiled import tight
+from ...kernels.types import FloatArray
 from ..tables import PackedTables, checked_columns, linear_rows, look_up
 from .description import Liquid, PressureTable
 

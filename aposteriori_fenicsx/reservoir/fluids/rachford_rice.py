@@ -3,8 +3,8 @@
 Each quantity is a row: its value, and then its derivatives by the cell's unknowns.
 """
 
-from ...arrays.compiled import tight
-from ...arrays.types import FloatArray
+from ...kernels.compiled import tight
+from ...kernels.types import FloatArray
 
 
 @tight

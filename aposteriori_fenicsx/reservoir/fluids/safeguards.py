@@ -1,6 +1,6 @@
 """Limits on one Newton update of a cell, beyond which its linearization is not to be trusted."""
 
-from ...arrays.compiled import tight
+from ...kernels.compiled import tight
 
 # The most by which a saturation or a mole fraction changes.
 SATURATION_CHANGE = 0.2

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import tight
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import tight
+from ...kernels.types import BoolArray, FloatArray, IntArray
 
 
 class CellConditions(NamedTuple):

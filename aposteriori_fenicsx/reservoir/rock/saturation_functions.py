@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import tight
-from ...arrays.types import FloatArray
 from ...errors import InputError
+from ...kernels.compiled import tight
+from ...kernels.types import FloatArray
 from ..tables import PackedTables, checked_columns, linear_rows, look_up, pack
 from .conditions import CellConditions
 from .description import Curve, SaturationFunctions

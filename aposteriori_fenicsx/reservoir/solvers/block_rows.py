@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, size_of, tight
-from ...arrays.cursors import Cursor, at
-from ...arrays.lanes import Quad, lane, load_quad, quad, store_quad
-from ...arrays.ragged import offsets_of
-from ...arrays.types import FloatArray, IndexArray, IntArray
+from ...kernels.compiled import Size, size_of, tight
+from ...kernels.cursors import Cursor, at
+from ...kernels.lanes import Quad, lane, load_quad, quad, store_quad
+from ...kernels.ragged import offsets_of
+from ...kernels.types import FloatArray, IndexArray, IntArray
 from ...parallel.layout import Layout
 from ..small_systems import eliminate
 

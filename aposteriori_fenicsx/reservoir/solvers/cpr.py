@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.compiled import Size, tight
-from ...arrays.cursors import at
-from ...arrays.lanes import lane, load_quad, quad
-from ...arrays.types import FloatArray, IndexArray
-from ...parallel.multigrid import Multigrid
-from ...parallel.rows import Rows
+from ...kernels.compiled import Size, tight
+from ...kernels.cursors import at
+from ...kernels.lanes import lane, load_quad, quad
+from ...kernels.types import FloatArray, IndexArray
+from ...linalg.distributed_csr import Rows
+from ...linalg.multigrid import Multigrid
 from ..fluids.properties import Properties, partial_volumes
 from .block_rows import BlockRows, IncompleteFactors
 

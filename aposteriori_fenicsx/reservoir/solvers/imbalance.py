@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.compiled import Size, tight
-from ...arrays.types import FloatArray
+from ...kernels.compiled import Size, tight
+from ...kernels.types import FloatArray
 from ...parallel.exchange import reduced
 from ..discretisation.network import Incidence
 from ..discretisation.time_step import StepIterate, TimeStep

@@ -5,14 +5,14 @@ Each equation is scaled so that the Euclidean norm of the linear residual is the
 
 import numpy as np
 
-from ...arrays.compiled import Size, compiled, tight
-from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import FloatArray, IndexArray, IntArray
 from ...errors import ComputationError
+from ...kernels.compiled import Size, compiled, tight
+from ...kernels.ragged import Ragged, offsets_of
+from ...kernels.types import FloatArray, IndexArray, IntArray
+from ...linalg.distributed_csr import MOST_ENTRIES, local_columns
+from ...linalg.petsc import PETSc
 from ...parallel.exchange import anywhere
 from ...parallel.layout import Layout
-from ...parallel.petsc import PETSc
-from ...parallel.rows import MOST_ENTRIES, local_columns
 from ..discretisation.fluxes import BlockPlaces, add_slopes
 from ..discretisation.network import Network
 from ..discretisation.time_step import StepIterate, TimeStep

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...adaptivity.stopping import solve_until
-from ...arrays.ragged import Ragged
-from ...arrays.types import FloatArray
-from ...parallel.petsc import PETSc
+from ...kernels.ragged import Ragged
+from ...kernels.types import FloatArray
+from ...linalg.petsc import PETSc
+from ...solvers.stopping import solve_until
 from ..discretisation.network import Network
 from ..discretisation.time_step import StepIterate, TimeStep
 from .block_rows import IncompleteFactors

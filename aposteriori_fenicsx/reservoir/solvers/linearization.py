@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays.compiled import Size, tight
-from ...arrays.types import FloatArray
+from ...kernels.compiled import Size, tight
+from ...kernels.types import FloatArray
 from ...parallel.exchange import reduced
 from ..discretisation.time_step import BalanceTerms, StepIterate, TimeStep
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ..clock import Clock
 from ..discretisation.time_step import StepIterate, TimeStep
 from ..options import Options

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import Size, tight
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import Size, tight
+from ...kernels.types import FloatArray, IntArray
 from ..discretisation.fluxes import FlowArrays, FluxLaw, add_own_slopes, renew_flow
 from ..discretisation.network import Incidence
 from ..discretisation.time_step import StepIterate, TimeStep

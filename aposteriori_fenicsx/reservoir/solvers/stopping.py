@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...adaptivity.stopping import Criteria
-from ...arrays.compiled import Size, tight
-from ...arrays.types import FloatArray
+from ...kernels.compiled import Size, tight
+from ...kernels.types import FloatArray
+from ...solvers.stopping import Criteria
 from ..clock import Clock
 from ..discretisation.time_step import StepIterate, TimeStep
 from ..options import Options

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import anywhere
 from ..checks import by_cell, regions_of
 from ..coarsening.hierarchy import build_levels

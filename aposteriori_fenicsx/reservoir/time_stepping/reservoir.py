@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ...parallel.exchange import reduced
 from ..coarsening.merging import Merging
 from ..coarsening.transfer import CellContents

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ..estimators.estimator import SPATIAL, TEMPORAL, StepEstimate
 from ..model import DAY, Period
 from ..options import Options

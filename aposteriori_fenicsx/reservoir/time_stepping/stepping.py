@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...arrays.ragged import Ragged, sum_by
+from ...kernels.ragged import Ragged, sum_by
 from ...parallel.exchange import total
 from ..clock import Clock
 from ..coarsening.merging import Merging

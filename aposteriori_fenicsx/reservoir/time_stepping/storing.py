@@ -22,8 +22,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.types import FloatArray
 from ...errors import InputError
+from ...kernels.types import FloatArray
 from ..clock import TASKS
 from ..coarsening.marking import Fronts
 from ..coarsening.merging import Merging

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ..report import CAUSES, StepRecord
 from ..wells.open_wells import OpenWells
 from .estimating import SolvedStep

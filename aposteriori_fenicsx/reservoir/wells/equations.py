@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.types import FloatArray, IntArray
 from .open_wells import TOTAL_LIMIT
 
 # In place of the number of a rate's limit: the pressure's limit holds.

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import sum_by
-from ...arrays.types import FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import sum_by
+from ...kernels.types import FloatArray, IntArray
 from ..fluids.fluid import Fluid, vessel_properties
 from ..fluids.properties import Properties, partial_volumes
 from ..rock.conditions import CellConditions

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ..fluids.fluid import Fluid, vessel_properties
 from ..fluids.properties import Properties, partial_volumes
 from ..rock.conditions import CellConditions

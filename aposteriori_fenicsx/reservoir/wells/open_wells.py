@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.ragged import Ragged, offsets_of
-from ...arrays.types import FloatArray, IntArray
 from ...errors import InputError, one_of
+from ...kernels.ragged import Ragged, offsets_of
+from ...kernels.types import FloatArray, IntArray
 from ..checks import by_cell, checked_indices
 from ..model import Injector, Period, Producer, Well
 

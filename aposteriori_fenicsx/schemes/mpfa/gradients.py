@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.types import FloatArray
+from ...kernels.types import FloatArray
 from ...mesh.mesh import Mesh
 from ..cell_shapes import CellShapes
 from .regions import SPANNING, Regions, outer_sums

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.numbering import number_rows
-from ...arrays.ragged import Ragged, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.numbering import number_rows
+from ...kernels.ragged import Ragged, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...problems.fields import refuse_simplices
 from ..cell_shapes import CellShapes

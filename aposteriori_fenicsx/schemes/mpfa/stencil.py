@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...arrays.compiled import compiled
-from ...arrays.ragged import offsets_of, ranges, sum_by
-from ...arrays.types import BoolArray, FloatArray, IntArray
+from ...kernels.compiled import compiled
+from ...kernels.ragged import offsets_of, ranges, sum_by
+from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...problems.data import CellData, Data
 from ...problems.fields import refuse_simplices

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from aposteriori_fenicsx.arrays.ragged import offsets_of
+from aposteriori_fenicsx.kernels.ragged import offsets_of
 from aposteriori_fenicsx.parallel.layout import Layout
 from aposteriori_fenicsx.reservoir.solvers.block_rows import BlockPattern, BlockRows, IncompleteFactors
 

@@ -1,1 +1,0 @@
-"""Array types and the compiled primitives that everything else is written in."""

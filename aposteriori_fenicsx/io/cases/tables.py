@@ -1,0 +1,108 @@
+"""The tables of a case file and their keys. Those of a run's options are the library's own keyword arguments."""
+
+from typing import Any
+
+from ...adaptivity.marking import MARKINGS
+from ...errors import InputError, one_of
+from ...estimators.nonconformity import METHODS
+from ...mesh.generation import SIMPLICES_PER_CELL
+from ...mesh.generators.domains import NAMED_DOMAINS
+from ...mesh.repair import SLITS
+from ...problems.laws import Forchheimer, Saturating
+from ...reconstruction.point_values import RULES
+from ...schemes.linear_solve import LINEAR_SOLVERS
+from ...schemes.registry import SCHEMES
+from ...solvers.settings import LINEARIZATIONS, STOPS
+from .values import (
+    Kind,
+    checked_table,
+    choice,
+    field,
+    flag,
+    formula,
+    name,
+    number,
+    one_or_list,
+    positive,
+    several,
+    text,
+    whole,
+)
+
+
+def _domain(value: Any) -> Any:
+    return choice(NAMED_DOMAINS, "domain")(value) if isinstance(value, str) else one_or_list(number)(value)
+
+
+LAWS: dict[str, type[Saturating | Forchheimer]] = {"saturating": Saturating, "forchheimer": Forchheimer}
+TABLES: dict[str, dict[str, Kind]] = {
+    "mesh": {
+        "file": text,
+        "generate": choice(SIMPLICES_PER_CELL, "kind of mesh"),
+        "cells": one_or_list(whole(1)),
+        "domain": _domain,
+        "agglomerate": whole(1),
+        "slits": choice(SLITS, "treatment of slits"),
+        "groups": several(text),
+        "facets": text,
+    },
+    "problem": {"permeability": field, "source": field, "exact": formula},
+    "boundary": {"name": text, "group": name, "where": formula, "pressure": formula, "flux": formula},
+    "solver": {
+        "scheme": choice(SCHEMES, "scheme"),
+        "max_iterations": whole(0),
+        "linear_solver": choice(LINEAR_SOLVERS, "linear solver"),
+        "stop": choice(STOPS, "stopping rule"),
+        "gamma_alg": positive,
+        "gamma_lin": positive,
+    },
+    "estimate": {
+        "methods": several(choice(METHODS, "method")),
+        "point_values": choice(RULES, "rule for point values"),
+        "lower": flag,
+        "flow_rate": several(name),
+    },
+    "adapt": {
+        "tolerance": positive,
+        "marking": choice(MARKINGS, "marking"),
+        "fraction": positive,
+        "max_cells": whole(1),
+        "goal": name,
+        "driver": choice(METHODS, "method"),
+    },
+    "nonlinear": {
+        "law": choice(LAWS, "law"),
+        "c": number,
+        "C": number,
+        "beta": number,
+        "linearization": choice(LINEARIZATIONS, "linearization"),
+        "max_iterations": whole(1),
+    },
+}
+
+
+def checked_tables(given: dict[str, Any]) -> dict[str, Any]:
+    """The tables that the file has, with checked values. "boundary" is a list of tables."""
+    tables: dict[str, Any] = {}
+    for title, table in given.items():
+        if title not in TABLES:
+            _refuse_stray(title)
+            one_of(title, TABLES, "table")
+        if title == "boundary":
+            listed = enumerate(table if isinstance(table, list) else [table], 1)
+            tables[title] = [checked_table(part, TABLES[title], f"[[boundary]] {k}") for k, part in listed]
+        else:
+            for key in table if isinstance(table, dict) else ():
+                if key not in TABLES[title]:
+                    _refuse_stray(key, f"[{title}]: ")
+            tables[title] = checked_table(table, TABLES[title], f"[{title}]")
+    return tables
+
+
+def _refuse_stray(key: str, place: str = "") -> None:
+    """Refuse a key that another table has, naming that table."""
+    for title, kinds in TABLES.items():
+        if key in kinds:
+            raise InputError(
+                f"{place}the key {key!r} belongs under {'[[boundary]]' if title == 'boundary' else f'[{title}]'}"
+            )

@@ -1,0 +1,63 @@
+"""The .npz file in which another program hands over its solution."""
+
+import io
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ...kernels.ragged import Ragged, offsets_of
+from ...mesh.outline import face_loops
+from ...mesh.polytopes import OUTSIDE
+from ...parallel.failure import failing_together
+from ...parallel.gathering import gather_rows
+from ...problems.problem import Darcy
+from ...schemes.foreign import Subdivided, solution_from_root, subdivided
+from ...schemes.foreign_arrays import ARRAYS, PARTS, checked_arrays
+from ...schemes.solution import Solution
+from ..atomic import write_whole
+from ..meshes.reading import within_limit
+from ..parsing.archive import read_archive
+from ..parsing.text import FilePath, naming, read_bytes
+
+
+def read_solution(path: FilePath, problem: Darcy, comm: MPI.Comm | None = None) -> Solution:
+    """Read the arrays of `foreign_solution` from a .npz file on rank 0, and share them among the ranks. Collective.
+
+    Raises:
+        InputError: On every rank. It names the file, unless the fault is in the problem.
+    """
+
+    def load() -> Subdivided:
+        with naming(Path(path)):
+            arrays = checked_arrays(read_archive(read_bytes(path), ARRAYS + PARTS))
+            return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)))
+
+    return solution_from_root(comm, load, problem)
+
+
+def write_solution(path: FilePath, solution: Solution) -> None:
+    """Write a solution as `read_solution` reads it. Collective; rank 0 gathers it."""
+    mesh, faces = solution.mesh, solution.mesh.faces
+    if mesh.dimension == 2:
+        sides = np.flatnonzero(faces.side_slots[: mesh.submesh.owned_count] >= 0)
+        slots, shares = faces.side_slots.ravel()[sides], faces.side_shares.ravel()[sides]
+        loops = Ragged.of_table(mesh.submesh.side_vertices(sides))
+    else:
+        loops = face_loops(mesh)
+        slots, shares = np.arange(len(loops)), np.ones(len(loops))
+    first = np.flatnonzero(faces.signs[slots] > 0)
+    rows, loops, vertices = faces.of_cells.values[slots[first]], loops.take(first), mesh.submesh.vertex_layout
+    cells = np.where(faces.cells[rows] == OUTSIDE, OUTSIDE, mesh.cell_ids[np.maximum(faces.cells[rows], 0)])
+    flux, pressure = shares[first] * solution.face_flux[rows], mesh.gather(solution.pressure)
+    own = (mesh.submesh.points[vertices.owned], vertices.numbers[loops.values], loops.sizes, cells, flux)
+    points, corners, sizes, cells, flux = (gather_rows(mesh.comm, rows) for rows in own)
+    with failing_together(mesh.comm):
+        if mesh.comm.rank == 0:
+            used, corners = np.unique(corners, return_inverse=True)
+            values = (points[used], corners, offsets_of(sizes), cells, flux, pressure)
+            arrays: dict[str, Any] = dict(zip(ARRAYS, values, strict=True))
+            np.savez_compressed(content := io.BytesIO(), **arrays)
+            write_whole(path, content.getvalue())

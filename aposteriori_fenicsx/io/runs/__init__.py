@@ -1,1 +1,0 @@
-"""The files that a reservoir run writes as it goes."""

@@ -1,0 +1,159 @@
+"""The given pressure g at the nodes of the submesh, and whether it is continuous."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..kernels.numbering import number_rows
+from ..kernels.types import BoolArray, FloatArray, IntArray
+from ..mesh.submesh import EDGE_VERTICES, Submesh
+from ..parallel.exchange import largest
+from ..parallel.failure import failing_together
+from .boundary import BoundaryData
+from .formulas.calculus import gradient
+from .formulas.program import Program
+from .jumps import find_jump
+from .moments import quadratic_nodes
+from .quadrature import corners_of, show_point
+
+# Where along an edge the pressures of the two facets that meet there are compared, besides its nodes.
+_ALONG_EDGE = np.array([0.043, 0.137, 0.263, 0.389, 0.611, 0.737, 0.863, 0.957])
+_JUMP = (
+    "The boundary pressure jumps at {}, so the true flux has infinite energy and its error has no bound; "
+    "make the pressure continuous, or put a wall between the two parts."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryPressure:
+    """The trace that every potential must have. Complete on the vertices and edges of owned simplices.
+
+    Attributes:
+        at_vertices: g at each local vertex; NaN off the pressure boundary.
+        submesh: The simplices.
+        edges: Shape (2, n): for each edge of each side with a pressure, the side's simplex and the edge's place in it.
+        edge_values: g at those edges' midpoints.
+        edge_sides: Where g is not affine on one, the row in the boundary data of a side that holds it; or -1.
+        curved: For each boundary side, whether g is not affine on it.
+        noise: The rounding error of g.
+        programs: For each condition, g and its gradient; None for a flux.
+        doubts: Why no bound is proven with this pressure, if so.
+    """
+
+    at_vertices: FloatArray
+    submesh: Submesh
+    edges: IntArray
+    edge_values: FloatArray
+    edge_sides: IntArray
+    curved: BoolArray
+    noise: float
+    programs: tuple[Program | None, ...]
+    doubts: tuple[str, ...]
+
+    @cached_property
+    def vertices(self) -> IntArray:
+        """The local vertices on the pressure boundary."""
+        return np.flatnonzero(~np.isnan(self.at_vertices))
+
+    @cached_property
+    def at_edges(self) -> FloatArray:
+        """g at the midpoint of each local edge; NaN off the pressure boundary."""
+        return self._by_edge(self.edge_values, np.nan)
+
+    @cached_property
+    def edge_rows(self) -> IntArray:
+        """`edge_sides` for each local edge."""
+        return self._by_edge(self.edge_sides, -1)
+
+    def _by_edge(self, values: NDArray[Any], elsewhere: float) -> NDArray[Any]:
+        by_edge = np.full(self.submesh.edges.max(initial=-1) + 1, elsewhere, values.dtype)
+        by_edge[self.submesh.edges[tuple(self.edges)]] = values
+        return by_edge
+
+
+def limit_from_inside(
+    submesh: Submesh, program: Program, sides: IntArray, points: FloatArray, values: FloatArray
+) -> FloatArray:
+    """The program's `values` at `points` on the rims of `sides`, mended where they are not the limits from inside.
+
+    A formula may have no value on a rim (x log x), or one that belongs to the other side of a test.
+    """
+    if not program.can_jump and np.isfinite(values).all():
+        return values
+    corners = corners_of(submesh.points, submesh.side_vertices(sides))(np.arange(len(sides)))
+    inward = corners[:, :1] + (corners - corners[:, :1]).mean(axis=1, keepdims=True) - points
+    step = np.maximum(1e-13, 1e-14 * np.abs(corners).max(axis=(0, 1)) / np.ptp(corners, axis=1).max(axis=0))
+    near, far = (program(points + inward * share, sides // (submesh.dimension + 1)) for share in (step, step**0.5))
+    with np.errstate(invalid="ignore"):
+        continuous = np.abs(values[0] - near[0]) <= 10 * np.abs(near[0] - far[0]) + 1e-15 * np.abs(near[0])
+    return np.where(continuous & np.isfinite(values), values, near)
+
+
+def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> BoundaryPressure:
+    """Evaluate g at the nodes of P2, and look for jumps. `step` is that of `gradient`. Collective."""
+    comm, d = submesh.comm, submesh.dimension
+    programs = tuple(
+        Program([condition.expression, *gradient(condition.expression, d, step)]) if condition.is_pressure else None
+        for condition in boundary.conditions
+    )
+    rows = np.flatnonzero(boundary.is_pressure)
+    simplices, local = np.divmod(boundary.sides[rows], d + 1)
+    # The nodes of each side, and the ends of its edges, as the side's simplex numbers them.
+    nodes = np.array([np.flatnonzero(column == 0) for column in quadratic_nodes(d).T])[local]
+    vertices = submesh.simplices[simplices[:, None], nodes[:, :d]]
+    places = np.stack(np.broadcast_arrays(simplices[:, None], nodes[:, d:] - d - 1))
+    pairs = submesh.simplices[places[0, :, :, None], EDGE_VERTICES[d][places[1]]]
+    edges, first = number_rows(pairs.reshape(-1, 2))
+    edges, edge_count, ends = edges.reshape(pairs.shape[:2]), len(first), submesh.points[pairs]
+    shares = np.append(0.5, _ALONG_EDGE if d == 3 else [])
+    along = ends[:, :, :1] + shares[:, None] * (ends[:, :, 1:] - ends[:, :, :1])
+    points = np.concatenate([submesh.points[vertices], along.reshape(len(rows), edges.shape[1] * len(shares), d)], 1).T
+
+    values, slopes = np.zeros(points.shape[1:]), np.zeros(len(rows))
+    with failing_together(comm):
+        for index, (condition, program) in enumerate(zip(boundary.conditions, programs, strict=True)):
+            if program is not None and len(own := np.flatnonzero(boundary.chosen[rows] == index)):
+                at = points[:, :, own]
+                found = limit_from_inside(submesh, program, boundary.sides[rows[own]], at, program(at, simplices[own]))
+                if not np.isfinite(found[0]).all():
+                    point = at[:, ~np.isfinite(found[0])][:, 0]
+                    raise InputError(f"{condition.subject} is not a finite number at {show_point(point)}")
+                values[:, own], slopes[own] = found[0], np.fmin.reduce(np.linalg.norm(found[1:], axis=0))
+    reach = np.abs(points).max(axis=(0, 1), initial=0.0)
+    noise = 1e-14 * max(largest(comm, np.abs(values) + np.nan_to_num(slopes) * reach), 0.0)
+    spread = largest(comm, values) + largest(comm, -values) + largest(comm, boundary.deviations[rows])
+    least = 1e-9 * max(spread, 0.0) + 10 * noise
+
+    at_vertices, vertex_gaps = _agreed(vertices, values[:d].T[:, :, None], len(submesh.points))
+    at_edges, edge_gaps = _agreed(edges, values[d:].T.reshape(*edges.shape, len(shares)), edge_count)
+    gaps = np.concatenate([vertex_gaps[:, :, 0], edge_gaps.reshape(len(rows), len(values) - d)], axis=1)
+    torn = points[:, least < gaps.T]
+    jump = next((found[:, 0] for found in comm.allgather(torn[:, :1]) if found.size), None)
+    for index, condition in enumerate(boundary.conditions):
+        if jump is None and condition.is_pressure:
+            own = np.flatnonzero((boundary.chosen[rows] == index) & (simplices < submesh.owned_count))
+            corners, areas = corners_of(submesh.points, vertices[own]), boundary.areas[rows[own]]
+            limits = np.full(len(own), least)
+            program = Program([condition.expression])
+            jump = find_jump(comm, program, corners, areas, simplices[own], limits, condition.subject)
+
+    degrees = np.array([*(condition.expression.degree for condition in boundary.conditions), 0])
+    curved = boundary.is_pressure & (degrees[boundary.chosen] > 1) & (boundary.deviations > noise)
+    edge_rows = np.full(edge_count, -1)
+    np.maximum.at(edge_rows, edges, rows[:, None])
+    # Along an edge of a side with an affine g, the side across it has the same affine g.
+    edge_rows[edges[~curved[rows]]] = -1
+    doubts = () if jump is None else (_JUMP.format(show_point(jump)),)
+    by_edge = places.reshape(2, -1), at_edges[edges.ravel(), 0], edge_rows[edges.ravel()]
+    return BoundaryPressure(at_vertices[:, 0], submesh, *by_edge, curved, noise, programs, doubts)
+
+
+def _agreed(entities: IntArray, values: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """The largest of the values that sides give to each entity, and how far each given value is below it."""
+    highest = np.full((count, values.shape[2]), np.nan)
+    np.fmax.at(highest, entities, values)
+    return highest, highest[entities] - values

@@ -1,0 +1,73 @@
+"""The pictures of a steady solution and its error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...adaptivity.history import Level, level_of
+from ...errors import InputError, one_of
+from ...estimators.bound import Bound
+from ...kernels.types import FloatArray
+from ...parallel.exchange import largest
+from ...schemes.solution import Solution
+from .charts import Curve, line_chart
+from .figure import Figure
+from .maps import cell_map
+from .raster import View, view_of
+
+FIELDS = ("estimate", "pressure", "speed", "permeability", "error")
+
+
+def plot(bound: Bound, field: str = "estimate", *, cut: ArrayLike | None = None) -> Figure:
+    """A map of the estimate by cell, or of another field. Collective.
+
+    Args:
+        field: One of `FIELDS`, a method of this bound, or a component.
+        cut: In 3D, what lies beyond this point along all three axes is cut away. By default it is the middle.
+    """
+    one_of(field, (*FIELDS, *bound.estimate_cells, *bound.component_cells), "field")
+    return field_map(view_of(bound.solution.mesh, cut), bound, field)
+
+
+def field_map(view: View, bound: Bound, field: str) -> Figure:
+    """As `plot`, in a view that several maps share."""
+    if field == "pressure":
+        return cell_map(view, bound.solution.pressure, "Pressure")
+    if field == "speed":
+        return size_map(view, np.linalg.norm(bound.velocity, axis=1), "Darcy speed", "cool", 1e-3)
+    if field == "permeability":
+        means = np.trace(cell_permeability(bound.solution), axis1=1, axis2=2) / view.mesh.dimension
+        return size_map(view, means, "Permeability (mean of the diagonal)", "cool", 0.0)
+    if field == "error":
+        if bound.error_cells is None:
+            raise InputError("the true error is not known, because the problem has no `exact`")
+        return size_map(view, bound.error_cells.array, "True error by cell", "hot", 1e-3)
+    if field in bound.component_cells:
+        return size_map(view, bound.component_cells[field].array, f"The {field} component by cell", "hot", 1e-3)
+    method = bound.method if field == "estimate" else field
+    return size_map(view, bound.estimate_cells[method].array, f"Estimated error by cell ({method})", "hot", 1e-3)
+
+
+def size_map(view: View, values: FloatArray, title: str, colours: str, floor: float) -> Figure:
+    """A map of non-negative values, which is logarithmic where they span a factor of 50."""
+    log = largest(view.mesh.comm, values) > -50 * largest(view.mesh.comm, -values)
+    return cell_map(view, values, title, log=log, colours=colours, floor=floor)
+
+
+def cell_permeability(solution: Solution) -> FloatArray:
+    """Shape (owned cells, d, d): the mean of K."""
+    permeability, mesh, d = solution.data.permeability, solution.mesh, solution.mesh.dimension
+    means = [mesh.cell_means(entry[permeability.rows]) for entry in permeability.mean.reshape(-1, d * d).T]
+    return np.transpose(means).reshape(-1, d, d)[: mesh.owned_count]
+
+
+def plot_convergence(levels: Sequence[Level | Bound]) -> Figure:
+    """The bounds, and the true error if it is known, against the number of cells. Not collective."""
+    cells = [level_of(level).cells for level in levels]
+    curves = [
+        Curve("upper bound", cells, [level.upper for level in levels]),
+        Curve("true error", cells, [level.error for level in levels], dashed=True),
+        Curve("lower bound", cells, [level.lower for level in levels]),
+    ]
+    return line_chart(curves, "Convergence", "cells", "flux error", log_x=True, log_y=True)

@@ -1,0 +1,1 @@
+"""Solve a problem: the linear solver, Newton's method, and the criteria that stop them."""

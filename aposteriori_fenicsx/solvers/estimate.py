@@ -1,0 +1,32 @@
+"""Bound a solution's error, with the backend that is asked for."""
+
+from collections.abc import Sequence
+
+from ..estimators.bound import Bound
+from ..estimators.estimation import DEFAULT_METHODS, estimate_with
+from ..reconstruction.quadratic_potential import GAIN
+from ..schemes.solution import Solution
+from .backends import estimating_backend
+
+
+def estimate(
+    solution: Solution,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    *,
+    point_values: str = "corrected",
+    lower: bool = False,
+    flow_rate: Sequence[str] = (),
+    backend: str = "compiled",
+) -> Bound:
+    """Bound the error of a solution's flux. Collective.
+
+    Args:
+        solution: From any scheme; its fluxes need not balance.
+        methods: Among "polygonal", "polygonal-scheme", "triangular" and "sharp".
+        point_values: How the polygonal estimates get a potential: "corrected", "cell-average" or "face-average".
+        lower: Whether to bound the error from below too.
+        flow_rate: The names of the boundaries whose true flow is to be bracketed.
+        backend: "compiled", or "dolfinx" for the paper's steps in DOLFINx and PETSc, which take Darcy's law only.
+    """
+    chosen = estimating_backend(backend, solution.data)
+    return estimate_with(GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)

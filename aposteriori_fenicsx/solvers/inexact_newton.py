@@ -1,0 +1,196 @@
+"""Newton's method, or a fixed point, around a Krylov solver; either may stop by the estimators.
+
+A linear problem is the case of one step. The flux that comes out balances every cell to rounding.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..estimators.components import TangentNorm
+from ..kernels.types import FloatArray
+from ..linalg.petsc_arrays import to_vector
+from ..parallel.exchange import total
+from ..reconstruction.equilibration import carry_imbalance, correct_balance
+from ..reconstruction.operators import Operators
+from ..schemes.cell_law import CellLaw
+from ..schemes.face_law import FaceLaw
+from ..schemes.linear_solve import Balance, balance, single_flux, stages
+from ..schemes.linearization import Tangent
+from ..schemes.solution import FluxParts, Step
+from ..schemes.system import State, System
+from .settings import Settings
+from .stopping import solve_until
+
+# With stop = "residual", each linear solve gains this factor, and Newton's method ends at this relative error.
+_RESIDUAL = 1e-8
+# The polygonal estimate is up to so many times the error, and the criteria are meant against the error.
+_EFFECTIVITY = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    """A state of one step's system, with its estimators; `previous` is the last step's flux. Collective throughout."""
+
+    operators: Operators
+    system: System
+    state: State
+    scheme: CellLaw | FaceLaw | None
+    tangent: Tangent | None
+    previous: FloatArray
+
+    @cached_property
+    def face_flux(self) -> FloatArray:
+        return single_flux(self.system, self.system.face_flux(self.state))
+
+    @cached_property
+    def drive(self) -> FloatArray:
+        assert self.scheme and self.tangent
+        return self.scheme.drive(self.tangent, self.state)
+
+    @cached_property
+    def law_flux(self) -> FloatArray:
+        """What the law itself, not its tangent, gives for these pressures."""
+        if self.scheme is None:
+            return self.face_flux
+        return single_flux(self.system, self.scheme.face_flux(self.system, self.scheme.sites.flux(self.drive)))
+
+    @cached_property
+    def _norm(self) -> TangentNorm:
+        return TangentNorm(self.operators, self.face_flux)
+
+    def norm(self, face_flux: FloatArray) -> float:
+        return math.sqrt(total(self.operators.mesh.comm, self._norm.squares(face_flux)))
+
+    @cached_property
+    def linearization(self) -> float:
+        return self.norm(self.face_flux - self.law_flux) if self.scheme else 0.0
+
+    @cached_property
+    def spatial(self) -> float:
+        """With the lesser of the law's two stiffnesses, so as to err towards more iterations."""
+        across, along = self._norm.stiffnesses[:, : self.operators.mesh.owned_count]
+        squares = self._norm.spatial_squares(self.state.pressure + self.system.given.reference)
+        return math.sqrt(total(self.operators.mesh.comm, squares * np.minimum(along / across, 1))) / _EFFECTIVITY
+
+    @cached_property
+    def remainder(self) -> FloatArray:
+        return carry_imbalance(self.operators, self.operators.given, self.face_flux)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Where the solvers ended.
+
+    Attributes:
+        face_flux: Balanced.
+        pressure: By local cell.
+        parts: The face fluxes of the error components.
+        steps: One for each linear solve.
+        iterations: Of the linear solver, in all.
+        linear_converged: Whether the last linear solve met its criterion.
+        newton_converged: Likewise for the nonlinear iteration.
+    """
+
+    face_flux: FloatArray
+    pressure: FloatArray
+    parts: FluxParts
+    steps: tuple[Step, ...]
+    iterations: int
+    linear_converged: bool
+    newton_converged: bool
+
+
+def iterate(
+    operators: Operators, linear: System, scheme: CellLaw | FaceLaw | None, guess: State | None, settings: Settings
+) -> Outcome:
+    """Solve, from the guess or else from zero. Collective."""
+    newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
+    system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
+    previous, _ = np.zeros(len(linear.mesh.faces)), (operators.matrices, operators.flux_matrices)
+    if scheme:
+        none = np.zeros(len(scheme.sites.rows))
+        tangent = scheme.sites.tangent(none, none, newton)
+        if guess is not None:
+            drive = scheme.linear_drive(guess)
+            tangent = scheme.sites.tangent(scheme.sites.flux(drive), drive, newton)
+    while True:
+        system = scheme.system(tangent) if scheme and tangent else linear
+        state = system.start() if unknowns is None else system.start() + system.response(unknowns)
+        current = _Iterate(operators, system, state, scheme, tangent, previous)
+        current, change, found = (_solve_adaptively if adaptive else _solve_closely)(current, settings)
+        steps.append(Step(found.iterations, current.spatial, current.linearization, current.norm(change)))
+        done = current.linearization <= _RESIDUAL * current.norm(current.face_flux)
+        done = done or (adaptive and settings.criteria.newton_done(current.linearization, current.spatial))
+        if done or len(steps) >= settings.newton_limit or not math.isfinite(current.linearization):
+            break
+        assert scheme and tangent
+        # From the second step on, both ends of the line balance the sources, and its least energy is a descent.
+        step = tangent.flux(current.drive) - tangent.point
+        length = scheme.sites.step_length(tangent.point, step, current.drive) if len(steps) > 1 else 1.0
+        tangent = scheme.sites.tangent(tangent.point + length * step, current.drive, newton)
+        unknowns, previous = current.state.unknowns, current.face_flux
+
+    # A solver that was cut short made no extra iterations, so those of the correction measure its error.
+    negligible = math.inf if found.converged else 0.01 * operators.norm(current.remainder)
+    correction = correct_balance(operators, current.face_flux, negligible)
+    solved = np.zeros(len(change)) if correction.solved is None else correction.solved
+    algebraic = change if found.converged else solved
+    return Outcome(
+        face_flux=current.face_flux + correction.flux,
+        pressure=found.pressure,
+        parts=FluxParts(current.law_flux, current.face_flux - current.law_flux, algebraic, correction.carried),
+        steps=tuple(steps),
+        iterations=sum(step.iterations for step in steps) + correction.iterations,
+        linear_converged=found.converged,
+        newton_converged=done,
+    )
+
+
+def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, Balance]:
+    """The last iterate, the flux of its algebraic error, and the solver's account."""
+    options: dict[str, Any] = {"limit": settings.linear_limit, "linear_solver": settings.linear_solver}
+    found = balance(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, **options)
+    return replace(start, state=found.state), np.zeros(len(start.operators.mesh.faces)), found
+
+
+def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, Balance]:
+    """As `_solve_closely`, with the estimators as the Krylov solver's test of convergence."""
+    system, criteria, matrix = start.system, settings.criteria, start.system.matrix()
+    current, change, iterations, converged = start, np.zeros(len(system.mesh.faces)), 0, False
+    known: list[tuple[float, float]] = []
+
+    def at(x: Any) -> _Iterate:
+        return replace(start, state=start.state + system.response(system.layout.spread(x.array_r)))
+
+    def enough(_: Any, x: Any) -> bool:
+        nonlocal current, change, converged
+        earlier, current = current, at(x)
+        change = current.face_flux - earlier.face_flux
+        algebraic = current.norm(change)
+        # The other estimators change slowly, so their last values tell whether they are worth evaluating again.
+        if known and not criteria.linear_done(algebraic / 2, *known[-1]):
+            return False
+        # Where the law is nearly flat, a small error of the pressures makes the linearization estimator huge. Newton's
+        # method still needs its step to be accurate.
+        known.append((current.spatial, min(current.linearization, current.norm(current.face_flux - current.previous))))
+        converged = criteria.linear_done(algebraic, *known[-1])
+        if converged and criteria.newton_done(current.linearization, current.spatial):
+            converged = criteria.linear_done(current.norm(current.remainder), current.spatial)
+        return converged
+
+    for build, stop in stages(system, settings.linear_limit, settings.linear_solver):
+        solver = build(matrix, system.symmetric)
+        residual = to_vector(system.layout, system.residual(start.state))
+        x = residual.duplicate()
+        solved = solve_until(solver, residual, x, enough, stop - iterations)
+        iterations += solver.getIterationNumber()
+        if not converged:
+            current, change = at(x) if math.isfinite(x.norm()) else start, 0 * change
+        if solved:
+            break
+        start = current
+    return current, change, Balance(system, current.state, iterations, solved)

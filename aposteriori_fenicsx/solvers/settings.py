@@ -1,0 +1,67 @@
+"""The choices that a solve offers, checked once."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError, one_of
+from ..schemes.linear_solve import DEFAULT_ITERATIONS, LINEAR_SOLVERS
+from ..schemes.registry import SCHEMES
+from .backends import BACKENDS
+from .stopping import Criteria
+
+STOPS = ("residual", "adaptive")
+LINEARIZATIONS = ("newton", "fixed-point")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `solve`."""
+
+    scheme: str = "hfv"
+    stop: str = "residual"
+    max_iterations: int | None = None
+    linear_solver: str = "auto"
+    linearization: str = "newton"
+    max_nonlinear_iterations: int | None = None
+    gamma_alg: float = Criteria.gamma_alg
+    gamma_lin: float = Criteria.gamma_lin
+    backend: str = "compiled"
+
+    def __post_init__(self) -> None:
+        one_of(self.scheme, SCHEMES, "scheme")
+        one_of(self.stop, STOPS, "stopping rule")
+        one_of(self.linear_solver, LINEAR_SOLVERS, "linear solver")
+        one_of(self.linearization, LINEARIZATIONS, "linearization")
+        one_of(self.backend, BACKENDS, "backend")
+        iterative = self.stop == "adaptive" or self.max_iterations is not None or self.linear_solver == "multigrid"
+        if self.in_dolfinx and iterative:
+            raise InputError(
+                'the backend dolfinx solves the mixed scheme directly, so it takes no stop = "adaptive", '
+                'max_iterations or linear_solver = "multigrid"; choose its solver by PETSc\'s options '
+                "with the prefix reference_mixed_"
+            )
+        _ = self.criteria
+        if self.linear_limit < 0:
+            raise InputError(f"max_iterations cannot be negative, but is {self.max_iterations}")
+        if self.newton_limit < 1:
+            raise InputError(f"max_nonlinear_iterations must be at least 1, but is {self.max_nonlinear_iterations}")
+
+    @property
+    def in_dolfinx(self) -> bool:
+        """Whether DOLFINx solves the scheme. Of all the schemes it has only the mixed one."""
+        return self.backend == "dolfinx" and self.scheme == "mixed"
+
+    @property
+    def criteria(self) -> Criteria:
+        """For stop = "adaptive"."""
+        return Criteria(self.gamma_alg, self.gamma_lin)
+
+    @property
+    def linear_limit(self) -> int:
+        """The most iterations of one linear solve."""
+        return DEFAULT_ITERATIONS if self.max_iterations is None else min(self.max_iterations, 10**9)
+
+    @property
+    def newton_limit(self) -> int:
+        """The most linear solves."""
+        default = 100 if self.linearization == "newton" else 500
+        return default if self.max_nonlinear_iterations is None else self.max_nonlinear_iterations

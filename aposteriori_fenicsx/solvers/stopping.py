@@ -1,0 +1,73 @@
+"""When to stop the linear and the nonlinear solver: once their errors are small against that of the mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..linalg.petsc import PETSc
+
+# The extra iterations after an iterate end when they have cut the residual to this share of that iterate's.
+_EXTRA_REDUCTION = 0.3
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """The shares of the spatial estimator that the solvers' estimators may have."""
+
+    gamma_alg: float = 0.1
+    gamma_lin: float = 0.1
+
+    def __post_init__(self) -> None:
+        for name, share in (("gamma_alg", self.gamma_alg), ("gamma_lin", self.gamma_lin)):
+            if not 0 < share <= 1:
+                raise InputError(f"{name} must be above 0 and at most 1, but is {share}")
+
+    def linear_done(self, algebraic: float, spatial: float, linearization: float = 0.0) -> bool:
+        """Whether to stop the linear solver. A step that Newton will correct anyway need not be more exact than it."""
+        return algebraic <= self.gamma_alg * (
+            spatial if self.newton_done(linearization, spatial) else max(spatial, linearization)
+        )
+
+    def newton_done(self, linearization: float, spatial: float) -> bool:
+        """Whether to stop the nonlinear solver."""
+        return linearization <= self.gamma_lin * spatial
+
+
+def solve_until(
+    solver: Any, right: Any, x: Any, enough: Callable[[Any, Any], bool], limit: int, tolerance: float = 1e-11
+) -> bool:
+    """Run a PETSc Krylov solver from zero into x, and stop it from inside by the estimators. Collective.
+
+    The algebraic error of iterate i is estimated by its distance to iterate i + j, with j just large enough that the
+    residual has fallen well below that of i. `enough(iterate i, iterate i + j)` then decides. The solver goes on
+    from, or ends at, iterate i + j, so no iteration is thrown away. `solver.getIterationNumber()` counts them all.
+
+    Returns:
+        Whether `enough` said so, or the residual fell by the factor `tolerance`, within `limit` iterations.
+    """
+    reasons, earlier, current = PETSc.KSP.ConvergedReason, x.duplicate(), x.duplicate()
+    norms: list[float] = []
+
+    def test(ksp: Any, iteration: int, norm: float) -> int:
+        if not norm < float("inf"):
+            return reasons.DIVERGED_NANORINF
+        if iteration == 0:
+            norms[:] = [norm]
+        if norm <= tolerance * norms[0]:
+            return reasons.CONVERGED_RTOL
+        if norm <= _EXTRA_REDUCTION * norms[-1]:
+            ksp.buildSolution(current)
+            if enough(earlier, current):
+                return reasons.CONVERGED_RTOL
+            current.copy(earlier)
+            norms.append(norm)
+        return reasons.DIVERGED_MAX_IT if iteration >= limit else reasons.ITERATING
+
+    solver.setTolerances(max_it=limit + 1)
+    solver.setConvergenceTest(test)
+    try:
+        solver.solve(right, x)
+    finally:
+        solver.setConvergenceTest(None)
+    return bool(solver.getConvergedReason() > 0)
