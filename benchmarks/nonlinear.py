@@ -11,7 +11,7 @@ from tables import Row, at_most, main
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.estimators.polygonal import polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of
-from aposteriori_fenicsx.reconstruction.point_values import PointData, point_values
+from aposteriori_fenicsx.reconstruction.point_values import DiscreteSolution, point_values
 
 BUBBLE = "16*x*(1 - x)*y*(1 - y)"
 
@@ -62,7 +62,7 @@ def printed() -> Iterator[Row]:
     for side in (25, 50, 100):
         solution = ap.solve(ap.generate_mesh("cartesian", [side, side]), ap.Darcy(exact=BUBBLE, law=law))
         operators, bound = operators_of(solution), ap.estimate(solution, ["sharp"])
-        given = PointData(operators, solution.face_flux, solution.pressure)
+        given = DiscreteSolution(operators, solution.face_flux, solution.pressure)
         zeta = point_values(given, "cell-average")
         both, flux, _ = polygonal_squares(given, zeta).sum(axis=1)
         slope = polygonal_squares(replace(given, face_flux=0 * solution.face_flux), zeta)[0].sum()

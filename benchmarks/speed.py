@@ -83,7 +83,7 @@ def bytes_read(solution: ap.Solution) -> int:
     operators = operators_of(solution)
     matrices, forest = operators.matrices, operators.forest
     arrays = [matrices.mismatch, matrices.corrections, matrices.averaging, matrices.rounding, *matrices.groups]
-    arrays += [solution.face_flux, solution.pressure, operators.given.source, solution.mesh.faces.cells]
+    arrays += [solution.face_flux, solution.pressure, operators.cell_data.source, solution.mesh.faces.cells]
     return sum(part.nbytes for part in (*arrays, forest.cells.order, forest.cells.targets, *forest.exits))
 
 

@@ -14,7 +14,7 @@ from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.refinement import refine
 from ..problems.problem import Darcy
-from ..reconstruction.quadratic_potential import GAIN
+from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN
 from ..solvers.backends import estimating_backend
 from ..solvers.settings import Settings
 from ..solvers.solve import solve_from
@@ -92,7 +92,7 @@ def adapt(
         raise InputError(f"the tolerance cannot be negative, but is {tolerance}")
     if fraction is not None and not 0 < fraction <= 1:
         raise InputError(f"the fraction to mark must be above 0 and at most 1, but is {fraction}")
-    gain = _CONVERGED if marking != "uniform" and (goal or driver == "sharp") else GAIN
+    gain = _CONVERGED if marking != "uniform" and (goal or driver == "sharp") else CG_STOPPING_GAIN
 
     def bounds(mesh: Mesh) -> Iterator[Bound]:
         guess, count = None, 0
@@ -114,7 +114,7 @@ def adapt(
                 return
             yield bound
             count, reached = count + 1, relative_bound(bound, goal)
-            if reached is None and goal is None and not bound.solution.data.doubts:
+            if reached is None and goal is None and not bound.solution.data.unproven_reasons:
                 reached = bound.estimates[bound.method] / (bound.flux_norm or 1.0)
             if reached is None or reached <= tolerance or solution.failed or count >= (levels or np.inf):
                 return

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import tight
+from ..kernels.compiled import njit_inline
 from ..kernels.cursors import Cursor, at, prefetch
 from ..kernels.lanes import LANES, Lanes, gather, load, store
 from ..kernels.types import FloatArray, IndexArray, IntArray
@@ -103,7 +103,7 @@ def _window_bounds(vertex_counts: IntArray, face_counts: IntArray) -> list[int]:
     return np.unique([0, *(1 + np.flatnonzero(np.diff(window_of_group))), group_count]).tolist()
 
 
-@tight
+@njit_inline
 def _list_members(groups: Groups, incidence: _Incidence) -> None:
     """Fill the groups' `vertices`, `faces` and `signs`."""
     vertex_row = 0
@@ -125,7 +125,7 @@ def _list_members(groups: Groups, incidence: _Incidence) -> None:
         face_row += face_count
 
 
-@tight
+@njit_inline
 def gather_rows(values: FloatArray, indices: Cursor, count: int, rows: Cursor, upcoming: Cursor) -> Cursor:
     """`rows[:count] = values[indices[:count]]`, for rows of `LANES` entries.
 
@@ -141,7 +141,7 @@ def gather_rows(values: FloatArray, indices: Cursor, count: int, rows: Cursor, u
     return at(upcoming, 2 * count * LANES)
 
 
-@tight
+@njit_inline
 def turn_outward(signs: Cursor, count: int, scale: Lanes, rows: Cursor) -> None:
     """`rows[:count] *= scale * signs[:count]`: from face fluxes to outflows, times a factor for each cell."""
     for f in range(count):

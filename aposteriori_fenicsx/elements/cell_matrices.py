@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.block_diagonal import Blocks
-from ..kernels.compiled import called, tight
+from ..kernels.block_diagonal import BlockDiagonal
+from ..kernels.compiled import njit_inline, njit_noalloc
 from ..kernels.cursors import Cursor, aligned_zeros, at
 from ..kernels.dense import PANEL, clear, eliminate, orthogonalise, padded, substitute, weighted_inverse_trace
 from ..kernels.lanes import LANES, Lanes, filled, lane, load, load_quad, quad, store
@@ -32,7 +32,7 @@ from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_tree import Tree, other_sides, outflows_of
 from .flux_matrices import MeshArrays, factor_local_problem, mesh_arrays, store_energies
-from .kernels import Kernels
+from .kernels import SimplexForms
 from .lifting import CellBatch, LocalProblem, cell_batches, empty_local_problem, lift_faces, rows_in_batch
 from .simplex_roots import CORNERS, DELTA, MASSES, ROWS
 
@@ -57,7 +57,7 @@ class CellMatrices:
             so that a kernel may read whole `Lanes` past the last cell.
     """
 
-    flux: Blocks
+    flux: BlockDiagonal
     mismatch: Ragged
     vertex_weights: Ragged
     vertex_corrections: Ragged
@@ -109,7 +109,7 @@ def entry_counts(vertex_counts: IntArray, face_counts: IntArray) -> tuple[IntArr
     return columns * (columns + 1) // 2, vertex_counts * face_counts
 
 
-def condense(mesh: Mesh, kernels: Kernels, cells: slice) -> CellMatrices:
+def build_cell_matrices(mesh: Mesh, kernels: SimplexForms, cells: slice) -> CellMatrices:
     """Build the matrices of a range of local cells; the module's docstring has the formulas. Not collective."""
     vertices, corners = mesh.cell_vertices
     vertex_offsets = vertices.offsets[cells.start : cells.stop + 1]
@@ -119,7 +119,7 @@ def condense(mesh: Mesh, kernels: Kernels, cells: slice) -> CellMatrices:
     factor_sizes, correction_sizes = entry_counts(vertex_counts, face_counts)
     widest = int((vertex_counts + face_counts - 1).max(initial=0))
     matrices = CellMatrices(
-        flux=Blocks.zeros(slot_offsets - slot_offsets[0]),
+        flux=BlockDiagonal.zeros(slot_offsets - slot_offsets[0]),
         mismatch=_empty_rows(factor_sizes, padding=padded(widest + 1)),
         vertex_weights=_empty_rows(vertex_counts, padding=0),
         vertex_corrections=_empty_rows(correction_sizes, padding=padded(widest + 1)),
@@ -167,7 +167,7 @@ def _empty_rows(sizes: IntArray, padding: int) -> Ragged:
     return Ragged(np.empty(offsets[-1] + padding), offsets)
 
 
-@tight
+@njit_inline
 def _condense(
     batch: CellBatch, mesh: MeshArrays, corners: np.ndarray, problem: LocalProblem, work: _Workspace, output: _Output
 ) -> None:
@@ -228,7 +228,7 @@ def _condense(
                 store(output.corrections, row + face, load(work.corrections, face * vertex_count + v * LANES))
 
 
-@called
+@njit_noalloc
 def _assemble_vertex_rows(
     roots: FloatArray, corner_count: int, tree: Tree, vertex_count: int, face_count: int, stride: int, work: _Workspace
 ) -> None:
@@ -275,7 +275,7 @@ def _assemble_vertex_rows(
                     column[at(work.corners, CORNERS * s)[j] * stride] += face_mean * (j != i)
 
 
-@called
+@njit_noalloc
 def _postprocess_liftings(
     roots: FloatArray,
     d: int,

@@ -19,7 +19,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..errors import ComputationError
-from ..kernels.compiled import tight
+from ..kernels.compiled import njit_inline
 from ..kernels.cursors import aligned_zeros, at
 from ..kernels.lanes import LANES, Lanes, filled, load, store
 from ..kernels.types import FloatArray
@@ -84,13 +84,13 @@ def empty_tree(simplex_count: int, flow_count: int) -> Tree:
     )
 
 
-@tight
+@njit_inline
 def other_sides(side: int) -> tuple[int, int, int]:
     """The three numbers from 0 to 3 other than this one. A triangle has a fourth side, through which nothing flows."""
     return side ^ 1, side ^ 2, side ^ 3
 
 
-@tight
+@njit_inline
 def grow_tree(tree: Tree, roots: FloatArray, neighbours: np.ndarray, first_simplex: int, face_count: int) -> int:
     """Span a cell's simplices by Prim's tree of least resistance, up to a factor of 4.
 
@@ -165,7 +165,7 @@ def grow_tree(tree: Tree, roots: FloatArray, neighbours: np.ndarray, first_simpl
     return chord_count
 
 
-@tight
+@njit_inline
 def _connect_sides(tree: Tree, roots: FloatArray, neighbours: np.ndarray, first_simplex: int) -> tuple[int, float]:
     """Fill `facing` and clear `exits`. Returns the boundary side of least resistance, and that resistance."""
     simplex_count, corner_count = neighbours.shape
@@ -189,13 +189,13 @@ def _connect_sides(tree: Tree, roots: FloatArray, neighbours: np.ndarray, first_
     return best_side, least
 
 
-@tight
+@njit_inline
 def _exponent(resistance: float) -> int:
     """The exponent of a positive number to the base 4, plus a constant, read from its bits."""
     return int(np.float64(resistance).view(np.int64)) >> 53
 
 
-@tight
+@njit_inline
 def _tabulate_energies(tree: Tree, roots: FloatArray, face_count: int) -> None:
     """Fill `places` and `terms`: eliminate each simplex's exit from its energy |P F|² by its mass balance."""
     for step in range(len(roots)):
@@ -229,7 +229,7 @@ def _tabulate_energies(tree: Tree, roots: FloatArray, face_count: int) -> None:
             at(tree.terms, step * _TERMS)[column] = terms[column]
 
 
-@tight
+@njit_inline
 def outflows_of(tree: Tree, step: int) -> tuple[Lanes, Lanes, Lanes]:
     """The flows out of the simplex at this place in the tree's order, through the `other_sides` of its exit."""
     places = at(tree.places, CORNERS * step)
@@ -242,7 +242,7 @@ def outflows_of(tree: Tree, step: int) -> tuple[Lanes, Lanes, Lanes]:
     )
 
 
-@tight
+@njit_inline
 def sweep_tree(tree: Tree, simplex_count: int, source: Lanes) -> Lanes:
     """Complete the fluxes whose flows through faces and chords are in `tree.flux`, and find their `drives`.
 

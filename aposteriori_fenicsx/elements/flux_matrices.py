@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.block_diagonal import Blocks
-from ..kernels.compiled import tight
+from ..kernels.block_diagonal import BlockDiagonal
+from ..kernels.compiled import njit_inline
 from ..kernels.cursors import Cursor, at, prefetch
 from ..kernels.lanes import LANES, Lanes, load, store
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
-from .kernels import Kernels
+from .kernels import SimplexForms
 from .lifting import (
     CellBatch,
     LocalProblem,
@@ -54,7 +54,7 @@ def mesh_arrays(mesh: Mesh) -> MeshArrays:
     )
 
 
-def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
+def build_a_mfe(mesh: Mesh, kernels: SimplexForms) -> BlockDiagonal:
     """Build A_MFE alone, which takes less than half the time of `cell_matrices.condense`. Not collective.
 
     Returns:
@@ -62,14 +62,14 @@ def condense_flux(mesh: Mesh, kernels: Kernels) -> Blocks:
     """
     slots = mesh.faces.of_cells
     cells = slice(0, mesh.local_count)
-    a_mfe = Blocks.zeros(slots.offsets)
+    a_mfe = BlockDiagonal.zeros(slots.offsets)
     problem = empty_local_problem(mesh, cells, face_count=int(slots.sizes.max(initial=0)))
     for batch in cell_batches(mesh, kernels, cells):
         _condense_flux(batch, mesh_arrays(mesh), problem, values=a_mfe.values, offsets=a_mfe.offsets)
     return a_mfe
 
 
-@tight
+@njit_inline
 def factor_local_problem(problem: LocalProblem, mesh: MeshArrays, cell: int, roots: FloatArray) -> int:
     """Pose and factor a cell's local problem, for a unit outflow through each face and a constant divergence.
 
@@ -97,7 +97,7 @@ def factor_local_problem(problem: LocalProblem, mesh: MeshArrays, cell: int, roo
     return factor_cycles(problem, roots, mesh.neighbours[start : start + simplex_count], start, face_count)
 
 
-@tight
+@njit_inline
 def store_energies(
     problem: LocalProblem, face_count: int, first_face: int, mean_pressure: Lanes, a_mfe: Cursor
 ) -> None:
@@ -112,7 +112,7 @@ def store_energies(
             a_mfe[f * face_count + g] = a_mfe[g * face_count + f] = drives[f * LANES + g - first_face]
 
 
-@tight
+@njit_inline
 def _condense_flux(
     batch: CellBatch, mesh: MeshArrays, problem: LocalProblem, values: FloatArray, offsets: IntArray
 ) -> None:

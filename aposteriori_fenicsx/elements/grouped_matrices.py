@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import tight
+from ..kernels.compiled import njit_inline
 from ..kernels.cursors import Cursor, aligned_empty, aligned_zeros, at
 from ..kernels.lanes import LANES, gather, load, store
 from ..kernels.ragged import offsets_of, sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_groups import Groups, group_cells
-from .cell_matrices import CellMatrices, condense, entry_counts
-from .kernels import Kernels
+from .cell_matrices import CellMatrices, build_cell_matrices, entry_counts
+from .kernels import SimplexForms
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +65,8 @@ class _Source(NamedTuple):
     counts: IntArray
 
 
-def condense_in_groups(mesh: Mesh, kernels: Kernels) -> GroupedMatrices:
-    """`condense` all local cells and interleave the result, one window of cells at a time. Not collective."""
+def build_grouped_matrices(mesh: Mesh, kernels: SimplexForms) -> GroupedMatrices:
+    """`build_cell_matrices` for all local cells, interleaved one window of cells at a time. Not collective."""
     slots = mesh.faces.of_cells
     vertices = mesh.cell_vertices[0]
     groups, windows = group_cells(mesh)
@@ -83,7 +83,7 @@ def condense_in_groups(mesh: Mesh, kernels: Kernels) -> GroupedMatrices:
     for window in windows:
         start = LANES * window.start
         stop = min(LANES * window.stop, mesh.local_count)
-        matrices = condense(mesh, kernels, slice(start, stop))
+        matrices = build_cell_matrices(mesh, kernels, slice(start, stop))
         diagonals[slots.offsets[start] : slots.offsets[stop]] = matrices.flux.diagonal()
         weights[vertices.offsets[start] : vertices.offsets[stop]] = matrices.vertex_weights.values
         rounding[start:stop] = matrices.rounding
@@ -119,7 +119,7 @@ def _source_of(matrices: CellMatrices, cells: IntArray) -> _Source:
     )
 
 
-@tight
+@njit_inline
 def _interleave(
     source: _Source,
     sizes: IntArray,
@@ -161,7 +161,7 @@ def _interleave(
                 correction_starts[k] += own_faces[k] * (v < own_vertices[k])
 
 
-@tight
+@njit_inline
 def _copy_rows(values: FloatArray, starts: Cursor, count: int, present: FloatArray, rows: Cursor) -> Cursor:
     """`rows[j, k] = present[k] * values[starts[k] + j]` for so many rows j. Returns the place after them."""
     mask = load(present, 0)

@@ -18,7 +18,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..kernels.compiled import Size, compiled, size_of
+from ..kernels.compiled import Size, njit_cached, size_of
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..problems.permeability import Permeability
@@ -38,7 +38,7 @@ def batches(count: int) -> Iterator[slice]:
 
 
 @dataclass(frozen=True, eq=False)
-class Kernels:
+class SimplexForms:
     """The forms on one submesh with one permeability. Each method takes `rows`, a range of n local simplices."""
 
     submesh: Submesh
@@ -149,11 +149,11 @@ class Kernels:
         )
 
 
-@compiled
+@njit_cached
 def _coefficients(
     signed_volumes: FloatArray, scales: FloatArray, outflows: FloatArray, potentials: FloatArray
 ) -> FloatArray:
-    """`Kernels.flux_coefficients`, and beside them the potential less its first value.
+    """`SimplexForms.flux_coefficients`, and beside them the potential less its first value.
 
     The forms see only the potential's gradient, and a large constant in it would cost them digits.
     """
@@ -202,7 +202,7 @@ def _call(context: Any, address: Any, tensor: Any, coefficients: Any, coordinate
     return types.void(types.intp, types.uintp, types.uintp, types.uintp), generate
 
 
-@compiled
+@njit_cached
 def _tabulate(
     address: int,
     points: FloatArray,

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.compiled import called, tight
+from ..kernels.compiled import njit_inline, njit_noalloc
 from ..kernels.cursors import aligned_zeros, at
 from ..kernels.dense import PANEL, clear, eliminate, padded, substitute
 from ..kernels.lanes import LANES, Lanes, filled, first, lane, load, store
@@ -25,7 +25,7 @@ from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest
 from .cell_tree import Tree, empty_tree, grow_tree, other_sides, outflows_of, sweep_tree
-from .kernels import Kernels
+from .kernels import SimplexForms
 from .simplex_roots import CORNERS, DELTA, simplex_roots
 
 # The system of a cell's cycles is dense: its memory grows as the square of this number, and its time as the cube.
@@ -52,7 +52,7 @@ class CellBatch(NamedTuple):
     roots: FloatArray
 
 
-def cell_batches(mesh: Mesh, kernels: Kernels, cells: slice, potentials: bool = False) -> Iterator[CellBatch]:
+def cell_batches(mesh: Mesh, kernels: SimplexForms, cells: slice, potentials: bool = False) -> Iterator[CellBatch]:
     """Cut a range of local cells into batches that stay in the cache. `potentials` is that of `simplex_roots`."""
     offsets = mesh.simplex_offsets
     starts = np.searchsorted(offsets, np.arange(offsets[cells.start], offsets[cells.stop], _SIMPLICES_AT_ONCE))
@@ -60,7 +60,7 @@ def cell_batches(mesh: Mesh, kernels: Kernels, cells: slice, potentials: bool = 
         yield CellBatch(start, stop, simplex_roots(kernels, slice(offsets[start], offsets[stop]), potentials))
 
 
-@tight
+@njit_inline
 def rows_in_batch(batch: CellBatch, simplex_offsets: IntArray, cell: int) -> slice:
     """The rows of a batch's roots that belong to one of its cells."""
     origin = simplex_offsets[batch.start]
@@ -90,7 +90,7 @@ def empty_local_problem(mesh: Mesh, cells: slice, face_count: int) -> LocalProbl
     )
 
 
-@called
+@njit_noalloc
 def factor_cycles(
     problem: LocalProblem, roots: FloatArray, neighbours: np.ndarray, first_simplex: int, face_count: int
 ) -> int:
@@ -126,7 +126,7 @@ def factor_cycles(
     return chord_count
 
 
-@called
+@njit_noalloc
 def lift_faces(problem: LocalProblem, simplex_count: int, chord_count: int, face_count: int, first_face: int) -> Lanes:
     """After `factor_cycles`, put into the tree the liftings of unit outflows through `LANES` consecutive faces.
 
@@ -157,7 +157,7 @@ class Lifting(NamedTuple):
     pressures: FloatArray
 
 
-def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatArray) -> Lifting:
+def lift(mesh: Mesh, kernels: SimplexForms, outflows: FloatArray, divergences: FloatArray) -> Lifting:
     """Solve the local Neumann problem of every local cell. Not collective.
 
     Args:
@@ -184,7 +184,7 @@ def lift(mesh: Mesh, kernels: Kernels, outflows: FloatArray, divergences: FloatA
     return lifting
 
 
-@tight
+@njit_inline
 def _lift_batch(
     batch: CellBatch,
     simplex_offsets: IntArray,

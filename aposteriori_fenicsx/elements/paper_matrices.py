@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
-from .kernels import Kernels
+from .kernels import SimplexForms
 
 
 class PaperMatrices(NamedTuple):
@@ -33,7 +33,7 @@ class PaperMatrices(NamedTuple):
     volume: float
 
 
-def paper_matrices(mesh: Mesh, kernels: Kernels, cell: int) -> PaperMatrices:
+def paper_matrices(mesh: Mesh, kernels: SimplexForms, cell: int) -> PaperMatrices:
     """Assemble the matrices of one local cell from those of its simplices.
 
     S_FE and M_FE are those of the lemma "Energy norm and integration using the stiffness and mass matrices"
@@ -59,7 +59,7 @@ def paper_matrices(mesh: Mesh, kernels: Kernels, cell: int) -> PaperMatrices:
     )
 
 
-def lifting_operator(mesh: Mesh, kernels: Kernels, cell: int) -> FloatArray:
+def lifting_operator(mesh: Mesh, kernels: SimplexForms, cell: int) -> FloatArray:
     """Solve the local Neumann problem of one cell for a unit outflow through each of its faces.
 
     This is the construction "Matrix form of problem ..." that follows the definition "Flux reconstruction on polytopal

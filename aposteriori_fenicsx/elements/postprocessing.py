@@ -6,12 +6,12 @@ potential reconstruction" (Section 5.8). Here p̃ has mean zero, and the caller 
 
 import numpy as np
 
-from ..kernels.compiled import Size, compiled, size_of
+from ..kernels.compiled import Size, njit_cached, size_of
 from ..kernels.types import FloatArray, IntArray
-from .kernels import Kernels
+from .kernels import SimplexForms
 
 
-def node_matrices(kernels: Kernels, rows: slice, nodes: FloatArray) -> FloatArray:
+def node_matrices(kernels: SimplexForms, rows: slice, nodes: FloatArray) -> FloatArray:
     """The matrices from a simplex's outflows to the values of p̃ at some nodes. Not collective.
 
     A unit flow out of side i alone is (x - xᵢ)/(d |T|). With eᵢ from the centroid to vertex i and Gᵢⱼ = eᵢ·K⁻¹eⱼ, its
@@ -37,7 +37,7 @@ def node_matrices(kernels: Kernels, rows: slice, nodes: FloatArray) -> FloatArra
     )
 
 
-@compiled
+@njit_cached
 def _node_matrices(
     points: FloatArray,
     simplices: IntArray,

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import Size, size_of, tight
+from ..kernels.compiled import Size, njit_inline, size_of
 from ..kernels.cursors import aligned_empty, aligned_zeros, at
 from ..kernels.dense import eliminate
 from ..kernels.lanes import LANES, Quad, lane_sum, quad, store_quad
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.vectors import Vector, cross, minus, point
-from .kernels import Kernels, batches
+from .kernels import SimplexForms, batches
 
 # The columns of P, and of Q.
 CORNERS = 4
@@ -31,7 +31,7 @@ DELTA = CORNERS
 ROWS = LANES
 
 
-def simplex_roots(kernels: Kernels, rows: slice, potentials: bool = True) -> FloatArray:
+def simplex_roots(kernels: SimplexForms, rows: slice, potentials: bool = True) -> FloatArray:
     """The roots of a range of local simplices. Not collective.
 
     Args:
@@ -59,7 +59,7 @@ def simplex_roots(kernels: Kernels, rows: slice, potentials: bool = True) -> Flo
     return roots
 
 
-def mismatch_squares(kernels: Kernels, outflows: FloatArray, potential: FloatArray) -> FloatArray:
+def mismatch_squares(kernels: SimplexForms, outflows: FloatArray, potential: FloatArray) -> FloatArray:
     """‖u + K∇ζ‖² on each owned simplex, by the formula of this module. Not collective.
 
     Args:
@@ -81,7 +81,7 @@ def mismatch_squares(kernels: Kernels, outflows: FloatArray, potential: FloatArr
     return squares
 
 
-def _roots_from_forms(kernels: Kernels, rows: slice, potentials: bool) -> FloatArray:
+def _roots_from_forms(kernels: SimplexForms, rows: slice, potentials: bool) -> FloatArray:
     """The roots for any K, from the element matrices that FFCx integrates. Here δ = 0.
 
     The first rows are those of the mass matrix's Cholesky factor. The others are for the part of K∇ζ outside RT0. That
@@ -109,7 +109,7 @@ def _roots_from_forms(kernels: Kernels, rows: slice, potentials: bool) -> FloatA
     return roots
 
 
-@tight
+@njit_inline
 def _factor_masses(roots: FloatArray) -> None:
     """In each root, overwrite the rows [M, B] with [Lᵀ, L⁻¹B], where M = L Lᵀ."""
     for s in range(len(roots)):
@@ -120,7 +120,7 @@ def _factor_masses(roots: FloatArray) -> None:
                 rows[i * LANES + j] = 0.0
 
 
-@tight
+@njit_inline
 def _roots_for_constant_permeability(
     axes: Size,
     points: FloatArray,
@@ -132,8 +132,8 @@ def _roots_for_constant_permeability(
 ) -> None:
     """The roots by closed formulas, where simplex s has the constant K = `tensors[tensor_rows[s]]` = L Lᵀ.
 
-    They square to `Kernels.flux_mass`, `linear_stiffness` and `linear_coupling`, as those of `_roots_from_forms` do,
-    in a small part of the time.
+    They square to `SimplexForms.flux_mass`, `linear_stiffness` and `linear_coupling`, as those of `_roots_from_forms`
+    do, in a small part of the time.
 
     With eᵢ from the centroid to vertex i, the flux out of side i has the mean -eᵢ/(d |T|), and the rest of it is the
     same for all sides. So P has the columns -L⁻¹eᵢ/(d √|T|), Q has √|T| Lᵀ∇λᵢ, and δ = |P|²/((d + 1)(d + 2)).
@@ -180,14 +180,14 @@ def _roots_for_constant_permeability(
             store_quad(root, 7, scale * diagonal[2] * gz)
 
 
-@tight
+@njit_inline
 def _to_centroid(a: float, b: float, c: float, d: int) -> Quad:
     """One coordinate of the vectors from the vertices to the centroid, from that of the edges at vertex 0."""
     centroid = (a + b + c) / 4 if d == 3 else (a + b) / 3
     return quad(centroid, centroid - a, centroid - b, centroid - c if d == 3 else 0.0)
 
 
-@tight
+@njit_inline
 def _with_first_gradient(u: float, v: float, w: float) -> Quad:
     """One coordinate of all the ∇λᵢ, from that of the last three: they add up to zero."""
     return quad(-u - v - w, u, v, w)
@@ -201,7 +201,7 @@ class _Cholesky(NamedTuple):
     lower: Vector
 
 
-@tight
+@njit_inline
 def _cholesky(tensors: FloatArray, row: int, d: int) -> _Cholesky:
     """Factor `tensors[row]`. In 2D it is given a third axis, along which it is the identity."""
     k = at(tensors, row * d * d)

@@ -14,7 +14,7 @@ import numpy as np
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..reconstruction.operators import Operators
-from ..reconstruction.point_values import PointData, point_values
+from ..reconstruction.point_values import DiscreteSolution, point_values
 from .polygonal import polygonal_squares
 
 
@@ -40,12 +40,12 @@ class TangentNorm:
     @cached_property
     def _pressure_drops(self) -> FloatArray:
         """A_MFE σ, by slot."""
-        return self.operators.flux_matrices @ self.operators.mesh.faces.outflow(self.face_flux)
+        return self.operators.a_mfe @ self.operators.mesh.faces.outflow(self.face_flux)
 
     @cached_property
     def _energies(self) -> FloatArray:
         """σᵀA_MFE σ, by local cell."""
-        return np.abs(self.operators.flux_matrices.quadratic(self.operators.mesh.faces.outflow(self.face_flux)))
+        return np.abs(self.operators.a_mfe.quadratic(self.operators.mesh.faces.outflow(self.face_flux)))
 
     @cached_property
     def stiffnesses(self) -> FloatArray:
@@ -77,6 +77,6 @@ class TangentNorm:
         ζ has the corrected point values of σ and these pressures of the local cells.
         """
         k = self.stiffnesses[0]
-        solution = PointData(self.operators, self.face_flux, pressure, stiffness=k)
+        solution = DiscreteSolution(self.operators, self.face_flux, pressure, stiffness=k)
         squares = polygonal_squares(solution, point_values(solution, "corrected"))[0]
         return squares / k[: len(squares)]

@@ -17,7 +17,7 @@ from ..reconstruction.operators import Operators
 from ..schemes import diagnosis as conventions
 from ..schemes import tpfa
 from ..schemes.cell_shapes import cell_shapes
-from ..schemes.linear_solve import balance
+from ..schemes.linear_solve import solve_system
 from ..schemes.registry import SCHEMES
 from ..schemes.solution import Solution
 from ..schemes.two_point_fluxes import consistency_error, two_point_factor, two_point_misfit, usual_transmissibilities
@@ -130,7 +130,7 @@ class _Inquiry:
     @cached_property
     def _two_point(self) -> FloatArray | None:
         """The transmissibilities by which the fluxes follow from the solution's pressures, if a usual formula does."""
-        mesh, given = self.solution.mesh, self.reference.operators.given
+        mesh, given = self.solution.mesh, self.reference.operators.cell_data
         for candidate in usual_transmissibilities(mesh, cell_shapes(mesh, self.solution.data.permeability)):
             own, mixed = (
                 two_point_misfit(mesh, given, candidate, solution.face_flux, solution.pressure)
@@ -171,11 +171,11 @@ class _Inquiry:
         shapes, transmissibilities = cell_shapes(mesh, operators.data.permeability), self._two_point
         if transmissibilities is None:
             # The pressures may be missing or the solver stopped early. Our own two-point fluxes tell without them.
-            ours = balance(tpfa.discretise(mesh, operators.data, operators.given)).face_flux
+            ours = solve_system(tpfa.discretise(mesh, operators.data, operators.cell_data)).face_flux
             if not operators.norm(self.solution.face_flux - ours) < self.distance / _AMPLIFIED:
                 return None
             transmissibilities = next(usual_transmissibilities(mesh, shapes))
-        error = consistency_error(mesh, operators.given, shapes, transmissibilities, mean_flux(self.solution))
+        error = consistency_error(mesh, operators.cell_data, shapes, transmissibilities, mean_flux(self.solution))
         if self.distance > _AMPLIFIED * operators.norm(error) or self.distance < self.reference.mesh_error / 2:
             return None
         own = self.solution.scheme in SCHEMES

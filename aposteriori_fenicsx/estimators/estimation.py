@@ -12,7 +12,7 @@ from ..parallel.exchange import total
 from ..reconstruction.best_pair import HigherOrder
 from ..reconstruction.flux import mean_flux
 from ..reconstruction.operators import operators_of
-from ..reconstruction.point_values import RULES
+from ..reconstruction.point_values import POINT_VALUE_RULES
 from ..schemes.solution import Solution
 from .bound import Bound, BoundaryFlux
 from .components import TangentNorm
@@ -21,7 +21,7 @@ from .flow_rate import bracket, scheme_flow_rates
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
 from .nonconformity import METHODS, Backend, Reconstructions
-from .terms import ROUNDING, Terms, linear_terms
+from .terms import ROUNDING, BoundTerms, linear_terms
 from .true_error import squared_error
 
 DEFAULT_METHODS = ("polygonal", "sharp")
@@ -61,8 +61,8 @@ def estimate_with(
     if not methods:
         raise InputError(f"no method of estimation is given; the choices are {', '.join(METHODS)}")
     mesh, data, operators = solution.mesh, solution.data, operators_of(fine)
-    made = Reconstructions(operators, fine, one_of(rule, RULES, "rule for point values"), gain)
-    terms = gap_terms(made, methods) if data.law else linear_terms(made, methods, backend.methods)
+    reconstructions = Reconstructions(operators, fine, one_of(rule, POINT_VALUE_RULES, "rule for point values"), gain)
+    terms = gap_terms(reconstructions, methods) if data.law else linear_terms(reconstructions, methods, backend.methods)
 
     def vector(norms: FloatArray) -> Any:
         """From norms on the cells that the solution lives on, to a vector of those on the polytopes."""
@@ -73,26 +73,28 @@ def estimate_with(
     flux_norm = vector(terms.sizes).norm()
     if not np.isfinite([flux_norm, *estimates.values()]).all():
         raise ComputationError("the solution or its estimate overflowed; scale the data towards 1")
-    doubts = data.doubts or operators.extension.doubts or terms.doubts
-    doubts = doubts or _quadrature_doubts(fine, min(estimates.values()), flux_norm)
-    proven = [method for method in methods if terms.proven[method] and not doubts]
+    unproven_reasons = data.unproven_reasons or operators.extension.unproven_reasons or terms.unproven_reasons
+    unproven_reasons = unproven_reasons or _quadrature_too_rough(fine, min(estimates.values()), flux_norm)
+    proven = [method for method in methods if terms.proven[method] and not unproven_reasons]
     best = min(proven or methods, key=estimates.__getitem__)
-    warnings = [*mesh.fragment.catalogue.warnings, *solution.warnings, *data.exact_check.warnings, *doubts]
+    warnings = [*mesh.fragment.catalogue.warnings, *solution.warnings, *data.exact_check.warnings, *unproven_reasons]
     if not proven:
-        warnings.append("No estimate of this run is guaranteed." if doubts else _SCHEME_MATRICES)
+        warnings.append("No estimate of this run is guaranteed." if unproven_reasons else _SCHEME_MATRICES)
 
     if data.law and (lower or flow_rate):
         lower, flow_rate = False, []
         warnings.append(
             "The lower bound and the brackets of flow rates are proven for Darcy's law only, so there are none."
         )
-    higher, least = HigherOrder(made.operators, made.space), None
-    if lower and not doubts:
-        least = max(lower_bound(made, higher, fine.face_flux + terms.balancing) - ROUNDING * flux_norm, 0.0)
-        least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.blur**2), 0.0)))
+    higher_order, least = HigherOrder(reconstructions.operators, reconstructions.space), None
+    if lower and not unproven_reasons:
+        least = max(
+            lower_bound(reconstructions, higher_order, fine.face_flux + terms.balancing) - ROUNDING * flux_norm, 0.0
+        )
+        least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.permeability_error**2), 0.0)))
     boundary_flux, flow_rate_cells = {name: BoundaryFlux(value) for name, value in values.items()}, {}
-    for name in () if doubts else flow_rate:
-        if found := bracket(higher, list(values).index(name), terms.data(best)):
+    for name in () if unproven_reasons else flow_rate:
+        if found := bracket(higher_order, list(values).index(name), terms.data(best)):
             boundary_flux[name] = BoundaryFlux(values[name], found.lower, found.upper)
             flow_rate_cells[name] = vector(np.sqrt(found.shares))
         else:
@@ -100,7 +102,7 @@ def estimate_with(
 
     error_cells = None
     if data.exact_flux is not None:
-        errors = (squared_distance if data.law else squared_error)(made, flux_norm)
+        errors = (squared_distance if data.law else squared_error)(reconstructions, flux_norm)
         error_cells = to_vector(mesh.layout, np.sqrt(mesh.cell_sums(errors.values[:, 0])))
         slack = 1e-4 * error_cells.norm() + 1e-9 * flux_norm
         if errors.shortfall[0] > 1e-2:
@@ -108,7 +110,7 @@ def estimate_with(
         elif proven and not (least or 0.0) - slack <= error_cells.norm() <= estimates[best] + slack:
             warnings.append(_NOT_THE_SOLUTION)
 
-    component_cells = {cause: vector(norms) for cause, norms in _causes(made, terms, best).items()}
+    component_cells = {cause: vector(norms) for cause, norms in _causes(reconstructions, terms, best).items()}
     bound = Bound(
         solution=solution,
         upper=estimates[best] if proven else None,
@@ -134,8 +136,8 @@ def estimate_with(
     return diagnosed(bound, operators)
 
 
-def _causes(made: Reconstructions, terms: Terms, method: str) -> dict[str, FloatArray]:
-    operators, solution, none = made.operators, made.solution, np.zeros(len(terms.sizes))
+def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) -> dict[str, FloatArray]:
+    operators, solution, none = reconstructions.operators, reconstructions.solution, np.zeros(len(terms.sizes))
     causes = {
         "spatial": terms.mismatches[method],
         "data": np.hypot(terms.extensions[method], terms.data(method)),
@@ -155,7 +157,7 @@ def _causes(made: Reconstructions, terms: Terms, method: str) -> dict[str, Float
     return causes
 
 
-def _quadrature_doubts(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:
+def _quadrature_too_rough(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:
     """A doubt, if the flow that quadrature may have lost is a larger share of all flow than the estimate is."""
     data, faces = solution.data, solution.mesh.faces
     through = total(solution.mesh.comm, np.abs(solution.face_flux[faces.on_boundary & faces.layout.is_owned]))

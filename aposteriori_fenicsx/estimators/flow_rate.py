@@ -19,7 +19,7 @@ from ..kernels.types import BoolArray, FloatArray
 from ..parallel.exchange import anywhere, largest, reduced, total
 from ..problems.loads import unresolved_loads
 from ..problems.moments import quadratic_nodes
-from ..reconstruction.best_pair import HigherOrder, Pair
+from ..reconstruction.best_pair import FluxAndPotential, HigherOrder
 from ..schemes.solution import Solution
 
 # A share of the sizes of the centre's terms that covers their rounding.
@@ -44,39 +44,41 @@ def scheme_flow_rates(solution: Solution) -> dict[str, float]:
     return {condition.name: float(value) for condition, value in zip(boundary.conditions, sums, strict=True)}
 
 
-def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | None:
+def bracket(higher_order: HigherOrder, index: int, residual: FloatArray) -> Bracket | None:
     """Bracket the flow through the boundary condition `index`; None if it touches another pressure. Collective.
 
     `residual` is the data's term of R in each owned cell.
     """
-    mesh, data, curls = higher.operators.mesh, higher.operators.data, higher.curls
+    mesh, data, curls = higher_order.operators.mesh, higher_order.operators.data, higher_order.curls
     comm, asked = mesh.comm, data.boundary.chosen == index
     uncertainty = data.source.uncertainty + data.boundary.uncertainty
-    if not data.boundary.conditions[index].is_pressure:
+    if not data.boundary.conditions[index].is_dirichlet:
         asked &= data.boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count
         given = data.boundary.flux[asked]
         centre = total(comm, given)
         reach = total(comm, _ROUNDING * np.abs(given) + data.boundary.unresolved[asked]) + data.boundary.uncertainty
         return Bracket(centre - reach, centre + reach, np.zeros(mesh.owned_count))
-    adjoint = _adjoint(higher, asked)
+    adjoint = _adjoint(higher_order, asked)
     if adjoint is None:
         return None
-    drop = _pressure_drop(higher, asked)
+    drop = _pressure_drop(higher_order, asked)
     primal = (
-        higher.primal if drop is None else Pair(drop * adjoint.face_flux, drop * adjoint.flux, drop * adjoint.gradient)
+        higher_order.primal
+        if drop is None
+        else FluxAndPotential(drop * adjoint.face_flux, drop * adjoint.flux, drop * adjoint.gradient)
     )
 
     def by_cell(values: FloatArray) -> FloatArray:
         return mesh.cell_sums(values)[: mesh.owned_count]
 
     mismatch, middle = adjoint.flux + adjoint.gradient, 0.5 * (primal.flux - primal.gradient)
-    loads = (higher.loads * adjoint.gradient.potential)[higher.potentials.layout.owned]
+    loads = (higher_order.loads * adjoint.gradient.potential)[higher_order.potentials.layout.owned]
     centre = total(comm, loads) + curls.product(primal.gradient, adjoint.flux) + curls.product(middle, mismatch)
 
     # ζ is the interpolant plus the extension w. Half of w moves m, half widens the distance, and (∇w, σ*) is bounded.
     own_squares = curls.energies(primal.flux + primal.gradient)
     mismatch_squares = curls.energies(mismatch)
-    unknown = unresolved_loads(mesh.submesh, data, adjoint.gradient.potential[higher.potentials.unknowns])
+    unknown = unresolved_loads(mesh.submesh, data, adjoint.gradient.potential[higher_order.potentials.unknowns])
     blurred = 0.0
     if (uncertain := data.permeability.uncertainty) is not None:
         # Every form is that of K as integrated, whose error is relative to the energies of the two terms.
@@ -87,9 +89,9 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
         if (overestimate := data.permeability.overestimate) is not None:
             unknown += overestimate[: len(a)] * a * b / 2
     own = np.sqrt(own_squares) / 2
-    own += higher.operators.extension.by_simplex(len(own))
+    own += higher_order.operators.extension.by_simplex(len(own))
     squares = [by_cell(own**2), residual**2]
-    adjoint_squares, boundary = by_cell(mismatch_squares), by_cell(higher.extension_product(adjoint.flux))
+    adjoint_squares, boundary = by_cell(mismatch_squares), by_cell(higher_order.extension_product(adjoint.flux))
     distance, size = sum(math.sqrt(total(comm, part)) for part in squares), math.sqrt(total(comm, adjoint_squares))
     rounding = total(comm, np.abs(loads)) + (curls.norm(primal.flux) + curls.norm(primal.gradient)) * (
         size + curls.norm(adjoint.flux)
@@ -103,31 +105,37 @@ def bracket(higher: HigherOrder, index: int, residual: FloatArray) -> Bracket | 
     return Bracket(centre - reach, centre + reach, shares)
 
 
-def _adjoint(higher: HigherOrder, asked: BoolArray) -> Pair | None:
-    mesh, space, given = higher.operators.mesh, higher.potentials, higher.operators.given
-    boundary = higher.operators.data.boundary
+def _adjoint(higher_order: HigherOrder, asked: BoolArray) -> FluxAndPotential | None:
+    mesh, space, given = higher_order.operators.mesh, higher_order.potentials, higher_order.operators.cell_data
+    boundary = higher_order.operators.data.boundary
     simplices, sides = np.divmod(boundary.sides, mesh.dimension + 1)
     on_side = (quadratic_nodes(mesh.dimension).T == 0)[sides]
-    ones, zeros = np.zeros((2, len(space.given)), bool)
-    for nodes, rows in ((ones, asked), (zeros, boundary.is_pressure & ~asked)):
+    ones, zeros = np.zeros((2, len(space.dirichlet_values)), bool)
+    for nodes, rows in ((ones, asked), (zeros, boundary.is_dirichlet & ~asked)):
         nodes[space.unknowns[simplices[rows]][on_side[rows]]] = True
     if anywhere(mesh.comm, ones & zeros):
         return None
     pressure = np.zeros(len(mesh.faces))
     pressure[mesh.faces.of_sides(boundary.sides[asked])] = 1.0
-    unit = replace(given, source=0 * given.source, reference=0.0, pressure=pressure, flux=0 * given.flux)
-    return higher.pair(unit, np.where(ones, 1.0, np.where(zeros, 0.0, np.nan)))
+    unit = replace(
+        given,
+        source=0 * given.source,
+        reference_pressure=0.0,
+        dirichlet_pressure=pressure,
+        neumann_flux=0 * given.neumann_flux,
+    )
+    return higher_order.pair(unit, np.where(ones, 1.0, np.where(zeros, 0.0, np.nan)))
 
 
-def _pressure_drop(higher: HigherOrder, asked: BoolArray) -> float | None:
+def _pressure_drop(higher_order: HigherOrder, asked: BoolArray) -> float | None:
     """If the problem is the adjoint one times a number, up to a constant pressure: that number."""
-    data, comm = higher.operators.data, higher.operators.mesh.comm
+    data, comm = higher_order.operators.data, higher_order.operators.mesh.comm
     boundary, levels = data.boundary, []
     if data.source.size or boundary.inflow_size or data.unresolved_source is not None:
         return None
     if anywhere(comm, boundary.deviations):
         return None
-    for rows in (asked, boundary.is_pressure & ~asked):
+    for rows in (asked, boundary.is_dirichlet & ~asked):
         levels.append(largest(comm, boundary.means[rows]))
         if levels[-1] != -largest(comm, -boundary.means[rows]):
             return None

@@ -22,7 +22,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES, Submesh
 from ..mesh.to_dolfinx import whole_domain
 from ..parallel.exchange import fetch
-from ..parallel.global_order import Blocks
+from ..parallel.global_order import GlobalOrder
 from ..problems.moments import hat_gradients, quadratic_basis, quadratic_nodes
 from ..reconstruction.flux import affine_form
 from ..reconstruction.operators import operators_of
@@ -73,9 +73,9 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     """
     mesh, fine = bound.solution.mesh, bound.solution.on_simplices or bound.solution
     submesh, d = mesh.submesh, mesh.dimension
-    made = Reconstructions(operators_of(fine), fine)
-    nodal = made.potential[made.space.unknowns] if fine.data.law is None else None
-    fields = _Fields(submesh, made.flux.outflows, made.flux.pressure, nodal)
+    reconstructions = Reconstructions(operators_of(fine), fine)
+    nodal = reconstructions.potential[reconstructions.space.unknowns] if fine.data.law is None else None
+    fields = _Fields(submesh, reconstructions.flux.outflows, reconstructions.flux.pressure, nodal)
     if domain is None:
         domain = whole_domain(submesh)
         simplices = np.asarray(domain.topology.original_cell_index, np.int64)
@@ -128,7 +128,7 @@ def _simplex_numbers(mesh: Mesh, domain: Any, sources: IntArray) -> IntArray:
     pieces = len(number_rows(np.column_stack([sources, mesh.simplex_cells])[owned])[1])
     if mesh.comm.allreduce(pieces) != cells.size_global:
         raise InputError("the mesh is finer than this DOLFINx mesh; leave that out to get functions on the submesh")
-    numbers = Blocks(mesh.comm, sources[owned]).rows(mesh.submesh.layout.numbers[owned])
+    numbers = GlobalOrder(mesh.comm, sources[owned]).rows(mesh.submesh.layout.numbers[owned])
     return fetch(mesh.comm, numbers, global_indices(cells, np.arange(cells.size_local + cells.num_ghosts)))
 
 

@@ -20,28 +20,28 @@ from ..mesh.submesh import EDGE_VERTICES
 from ..parallel.exchange import total
 from ..problems.formulas.program import Program
 from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
-from ..reconstruction.dirichlet_extension import Extension
-from ..reconstruction.equilibration import correct_balance
-from ..reconstruction.flux import LiftedFlux, sampled, vertex_fluxes
+from ..reconstruction.dirichlet_extension import DirichletExtension
+from ..reconstruction.equilibration import equilibrate
+from ..reconstruction.flux import LiftedFlux, evaluate_affine, vertex_fluxes
 from ..reconstruction.law_fields import LawFields
-from ..reconstruction.law_potential import lowered
-from ..reconstruction.point_values import PointData, point_values
+from ..reconstruction.law_potential import minimise_gap
+from ..reconstruction.point_values import DiscreteSolution, point_values
 from .components import TangentNorm
 from .nonconformity import Reconstructions
 from .residual import residual_flux
 from .residual_energy import Density, ResidualEnergy
-from .terms import Terms
+from .terms import BoundTerms
 
 type _Flux = Callable[[Pieces, FloatArray], tuple[FloatArray, FloatArray]]
 
 _ROUGH = "The duality gap could not be integrated on this mesh."
 
 
-def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
+def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> BoundTerms:
     """As `linear_terms`. Each method gives a potential, and its gap is integrated adaptively. Collective."""
     if "polygonal-scheme" in methods:
         raise InputError("polygonal-scheme rests on a quadratic energy, so it is for Darcy's law; use polygonal")
-    operators, mesh, solution = made.operators, made.operators.mesh, made.solution
+    operators, mesh, solution = reconstructions.operators, reconstructions.operators.mesh, reconstructions.solution
     fields = LawFields(mesh.submesh, operators.data)
 
     def by_cell(squares: FloatArray) -> FloatArray:
@@ -50,33 +50,38 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
     started = time.perf_counter()
     if "polygonal" in methods:
         _ = operators.matrices
-    _ = operators.flux_matrices, operators.forest, operators.extension
+    _ = operators.a_mfe, operators.forest, operators.extension
     matrix_seconds = time.perf_counter() - started
 
     started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)
-    flux = vertex_fluxes(mesh.submesh, made.flux.outflows)
+    flux = vertex_fluxes(mesh.submesh, reconstructions.flux.outflows)
     distance = _distance_from(fields, flux)
     sizes = _integrate(fields, lambda pieces, _: (0 * pieces.points, 0 * pieces.points[0]), [], 0.0, distance).values[
         :, 0
     ]
     floor = 1e-22 * total(mesh.comm, sizes)
-    correction = correct_balance(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
+    correction = equilibrate(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
     balancing = correction.flux
     energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), operators.oscillation, floor)
-    doubts, shared = energy.doubts, time.perf_counter() - started
+    unproven_reasons, shared = energy.unproven_reasons, time.perf_counter() - started
 
-    gaps, residuals, seconds, extension = {}, {}, {}, Extension(mesh.submesh, operators.data)
+    gaps, residuals, seconds, extension = {}, {}, {}, DirichletExtension(mesh.submesh, operators.data)
     for method in methods:
         started = time.perf_counter()
-        law_flux = _law_flux(fields, extension, _potential(made, fields, norm, method)[made.space.unknowns])
+        law_flux = _law_flux(
+            fields, extension, _potential(reconstructions, fields, norm, method)[reconstructions.space.unknowns]
+        )
         integral = partial(_integrate, fields, law_flux, extension.programs, floor, deepest=36)
         found = integral(distance)
-        gaps[method], doubts = (found.values + found.errors)[:, 0], (_ROUGH,) if found.failed else doubts
+        gaps[method], unproven_reasons = (
+            (found.values + found.errors)[:, 0],
+            (_ROUGH,) if found.failed else unproven_reasons,
+        )
         residuals[method] = by_cell(energy.by_simplex(gaps[method], integral))
         seconds[method] = shared + time.perf_counter() - started
-    return Terms(
+    return BoundTerms(
         sizes=by_cell(sizes),
-        blur=np.zeros(mesh.owned_count),
+        permeability_error=np.zeros(mesh.owned_count),
         mismatches={method: by_cell(gap) for method, gap in gaps.items()},
         extensions=dict.fromkeys(gaps, np.zeros(mesh.owned_count)),
         proven=dict.fromkeys(gaps, True),
@@ -85,14 +90,14 @@ def gap_terms(made: Reconstructions, methods: Sequence[str]) -> Terms:
         balancing=balancing,
         matrix_seconds=matrix_seconds,
         seconds=seconds,
-        doubts=doubts,
+        unproven_reasons=unproven_reasons,
     )
 
 
-def squared_distance(made: Reconstructions, flux_norm: float) -> Integrals:
+def squared_distance(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
     """2 D(σ, u) on each owned simplex, where the exact pressure is known. Collective."""
-    fields = LawFields(made.operators.mesh.submesh, made.operators.data)
-    exact, flux = Program(fields.data.exact_flux or []), vertex_fluxes(fields.submesh, made.flux.outflows)
+    fields = LawFields(reconstructions.operators.mesh.submesh, reconstructions.operators.data)
+    exact, flux = Program(fields.data.exact_flux or []), vertex_fluxes(fields.submesh, reconstructions.flux.outflows)
 
     def exact_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
         values = pieces.evaluate(exact, pieces.parents)
@@ -101,30 +106,37 @@ def squared_distance(made: Reconstructions, flux_norm: float) -> Integrals:
     return _integrate(fields, exact_flux, [exact], (1e-11 * flux_norm) ** 2, _distance_from(fields, flux))
 
 
-def _potential(made: Reconstructions, fields: LawFields, norm: TangentNorm, method: str) -> FloatArray:
+def _potential(reconstructions: Reconstructions, fields: LawFields, norm: TangentNorm, method: str) -> FloatArray:
     """In P2. The post-processing is that of Darcy's law, for the flux times the k of its cell."""
-    operators, mesh, space, k = made.operators, made.operators.mesh, made.space, norm.stiffnesses[0]
+    operators, mesh, space, k = (
+        reconstructions.operators,
+        reconstructions.operators.mesh,
+        reconstructions.space,
+        norm.stiffnesses[0],
+    )
     if method == "polygonal":
-        solution = made.solution
-        given = PointData(operators, solution.face_flux, solution.pressure, solution.conductance, stiffness=k)
-        linear = point_values(given, made.rule)
-        potential = np.resize(linear, len(space.given))
+        solution = reconstructions.solution
+        given = DiscreteSolution(operators, solution.face_flux, solution.pressure, solution.conductance, stiffness=k)
+        linear = point_values(given, reconstructions.rule)
+        potential = np.resize(linear, len(space.dirichlet_values))
         ends = mesh.submesh.simplices[:, EDGE_VERTICES[mesh.dimension]]
         potential[space.unknowns[:, mesh.dimension + 1 :]] = linear[ends].mean(axis=2)
-        return np.where(np.isnan(space.given), potential, space.given)
-    k, pressure = k[mesh.simplex_cells], made.solution.pressure[mesh.simplex_cells]
-    drive = LiftedFlux(k[:, None] * made.flux.outflows, pressure + k * (made.flux.pressure - pressure))
-    averaged = space.averaged(drive, space.given)
-    return averaged if method == "triangular" else lowered(fields, space, made.flux.outflows, averaged)
+        return np.where(np.isnan(space.dirichlet_values), potential, space.dirichlet_values)
+    k, pressure = k[mesh.simplex_cells], reconstructions.solution.pressure[mesh.simplex_cells]
+    drive = LiftedFlux(
+        k[:, None] * reconstructions.flux.outflows, pressure + k * (reconstructions.flux.pressure - pressure)
+    )
+    averaged = space.averaged(drive, space.dirichlet_values)
+    return averaged if method == "triangular" else minimise_gap(fields, space, reconstructions.flux.outflows, averaged)
 
 
-def _law_flux(fields: LawFields, extension: Extension, nodal: FloatArray) -> _Flux:
+def _law_flux(fields: LawFields, extension: DirichletExtension, nodal: FloatArray) -> _Flux:
     """v, for the potential with these nodal values plus the boundary extension."""
     gradients, extended = fields.vertex_gradients(nodal), np.zeros(len(nodal), bool)
     extended[extension.simplices] = True
 
     def law_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
-        gradient = sampled(gradients[:, :, pieces.parents], pieces.barycentric)
+        gradient = evaluate_affine(gradients[:, :, pieces.parents], pieces.barycentric)
         if len(on := np.flatnonzero(extended[pieces.parents])):
             gradient[:, :, on] += extension.gradients(pieces.take(on), pieces.parents[on])[0]
         return fields.flux_of(tensors, gradient)
@@ -135,7 +147,7 @@ def _law_flux(fields: LawFields, extension: Extension, nodal: FloatArray) -> _Fl
 def _distance_from(fields: LawFields, flux: FloatArray) -> Density:
     """The density of 2 D(σ, v), for σ given at the vertices."""
     return lambda pieces, tensors, v, speed: fields.distance(
-        tensors, sampled(flux[:, :, pieces.parents], pieces.barycentric), v, speed
+        tensors, evaluate_affine(flux[:, :, pieces.parents], pieces.barycentric), v, speed
     )
 
 

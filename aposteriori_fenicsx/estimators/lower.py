@@ -16,37 +16,37 @@ from ..reconstruction.flux import lift_flux
 from .nonconformity import Reconstructions
 
 
-def lower_bound(made: Reconstructions, higher: HigherOrder, balanced: FloatArray) -> float:
+def lower_bound(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> float:
     """The root of the two bounds' squares. `balanced` are the solution's face fluxes, made to balance. Collective."""
-    return math.hypot(_nonconformity(made, higher, balanced), _residual(made, higher))
+    return math.hypot(_nonconformity(reconstructions, higher_order, balanced), _residual(reconstructions, higher_order))
 
 
-def _nonconformity(made: Reconstructions, higher: HigherOrder, balanced: FloatArray) -> float:
+def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> float:
     """w is the balanced flux less the best one.
 
     A curl alone cannot flow around a hole or between two pressure boundaries. The difference of two fluxes can.
     """
-    operators, curls, best = made.operators, higher.curls, higher.primal
+    operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
     difference, none = balanced - best.face_flux, np.zeros(operators.mesh.local_count)
-    difference[operators.given.has_flux] = 0.0
+    difference[operators.cell_data.is_neumann] = 0.0
     # The difference is small, so it is balanced again, to its own rounding.
     difference += operators.forest.carry(none, difference, np.arange(0), np.empty(0))
     w = curls.field(lift_flux(operators, difference, none).outflows) - (best.flux - curls.field(best.flux.outflows))
-    flux = curls.field(made.flux.outflows)
+    flux = curls.field(reconstructions.flux.outflows)
     product = abs(curls.product(flux + best.gradient, w))
     if (overestimate := operators.data.permeability.overestimate) is not None:
         sizes = np.sqrt(curls.energies(flux) * curls.energies(w))
         product -= total(operators.mesh.comm, overestimate[: len(sizes)] * sizes)
-    product -= total(operators.mesh.comm, higher.extension_product(w))
+    product -= total(operators.mesh.comm, higher_order.extension_product(w))
     return product / curls.norm(w) if product > 0 else 0.0
 
 
-def _residual(made: Reconstructions, higher: HigherOrder) -> float:
+def _residual(reconstructions: Reconstructions, higher_order: HigherOrder) -> float:
     """φ comes from CG on the P2 problem with the residual as its load."""
-    space, none = made.space, np.zeros(len(made.space.given))
-    residual = np.where(space.held, 0.0, higher.loads + space.slopes(made.flux.outflows, none))
+    space, none = reconstructions.space, np.zeros(len(reconstructions.space.dirichlet_values))
+    residual = np.where(space.fixed, 0.0, higher_order.loads + space.slopes(reconstructions.flux.outflows, none))
     phi = space.step(residual, 1e-3, 0.0)[0]
-    energy = total(space.layout.comm, space.mismatch(0 * made.flux.outflows, phi))
+    energy = total(space.layout.comm, space.mismatch(0 * reconstructions.flux.outflows, phi))
     product = abs(total(space.layout.comm, (residual * phi)[space.layout.owned]))
     product -= total(space.layout.comm, unresolved_loads(space.submesh, space.data, phi[space.unknowns]))
     return product / math.sqrt(energy) if product > 0 and energy else 0.0

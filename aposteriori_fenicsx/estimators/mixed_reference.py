@@ -37,7 +37,7 @@ class MixedReference:
     @cached_property
     def solution(self) -> Solution:
         """For the problem as stated."""
-        return self._solved(self.operators.given)
+        return self._solved(self.operators.cell_data)
 
     @cached_property
     def norm(self) -> float:
@@ -53,8 +53,8 @@ class MixedReference:
     @cached_property
     def pressure_driven(self) -> Solution:
         """The part of the solution that the given pressures drive, without the source and the given fluxes."""
-        given = self.operators.given
-        return self._solved(replace(given, source=0 * given.source, flux=0 * given.flux))
+        given = self.operators.cell_data
+        return self._solved(replace(given, source=0 * given.source, neumann_flux=0 * given.neumann_flux))
 
     @cached_property
     def gravity_fluxes(self) -> list[FloatArray]:
@@ -62,10 +62,10 @@ class MixedReference:
 
         The potential p − G·x obeys the law without gravity, and its boundary values are lower by G·x.
         """
-        mesh, given = self.operators.mesh, self.operators.given
-        unforced = replace(given, source=0 * given.source, flux=0 * given.flux, reference=0.0)
+        mesh, given = self.operators.mesh, self.operators.cell_data
+        unforced = replace(given, source=0 * given.source, neumann_flux=0 * given.neumann_flux, reference_pressure=0.0)
         places = mesh.faces.centroids - mesh.bounds.mean(axis=0)
-        return [self._solved(replace(unforced, pressure=-x * given.has_pressure)).face_flux for x in places.T]
+        return [self._solved(replace(unforced, dirichlet_pressure=-x * given.is_dirichlet)).face_flux for x in places.T]
 
     @cached_property
     def coarseness(self) -> float:

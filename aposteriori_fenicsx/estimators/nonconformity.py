@@ -13,11 +13,11 @@ from ..elements.simplex_roots import mismatch_squares
 from ..errors import InputError
 from ..kernels.types import FloatArray
 from ..parallel.exchange import anywhere, reduced
-from ..reconstruction.equilibration import carry_imbalance
+from ..reconstruction.equilibration import equilibrate_along_forest
 from ..reconstruction.flux import LiftedFlux, lift_flux
 from ..reconstruction.operators import Operators
-from ..reconstruction.point_values import PointData, point_values
-from ..reconstruction.quadratic_potential import GAIN, QuadraticSpace
+from ..reconstruction.point_values import DiscreteSolution, point_values
+from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN, QuadraticSpace
 from ..schemes.solution import Solution
 from .polygonal import cover_rounding, polygonal_squares
 
@@ -32,7 +32,7 @@ class Reconstructions:
     operators: Operators
     solution: Solution
     rule: str = "corrected"
-    gain: float = GAIN
+    gain: float = CG_STOPPING_GAIN
 
     @cached_property
     def flux(self) -> LiftedFlux:
@@ -40,9 +40,9 @@ class Reconstructions:
         return lift_flux(self.operators, self.solution.face_flux, self.solution.pressure)
 
     @cached_property
-    def carried(self) -> FloatArray:
+    def forest_correction(self) -> FloatArray:
         """The forest's face fluxes that make the solution's balance. Collective."""
-        return carry_imbalance(self.operators, self.operators.given, self.solution.face_flux)
+        return equilibrate_along_forest(self.operators, self.operators.cell_data, self.solution.face_flux)
 
     @cached_property
     def space(self) -> QuadraticSpace:
@@ -52,7 +52,7 @@ class Reconstructions:
     @cached_property
     def potential(self) -> FloatArray:
         """The best P2 potential that is worth its cost. Collective."""
-        averaged = self.space.averaged(self.flux, self.space.given)
+        averaged = self.space.averaged(self.flux, self.space.dirichlet_values)
         return self.space.improved(self.flux.outflows, averaged, self.operators.extension)
 
 
@@ -76,43 +76,45 @@ class Nonconformity:
 type Method = Callable[[Reconstructions], Nonconformity]
 
 
-def polygonal(made: Reconstructions) -> Nonconformity:
+def polygonal(reconstructions: Reconstructions) -> Nonconformity:
     """P1 from point values: one small triangular matrix times a vector in each cell, and what it may lack by rounding.
 
     Where that would show in the estimate, the mismatch is summed over the simplices instead.
     """
-    operators, solution, mesh = made.operators, made.solution, made.operators.mesh
-    given = PointData(operators, solution.face_flux, solution.pressure, solution.conductance)
-    potential = point_values(given, made.rule)
-    squares = polygonal_squares(given, potential, made.carried)
+    operators, solution, mesh = reconstructions.operators, reconstructions.solution, reconstructions.operators.mesh
+    given = DiscreteSolution(operators, solution.face_flux, solution.pressure, solution.conductance)
+    potential = point_values(given, reconstructions.rule)
+    squares = polygonal_squares(given, potential, reconstructions.forest_correction)
     mismatch, flux, added = reduced(mesh.comm, cover_rounding(operators.matrices.rounding, squares))
     if added <= _UNSEEN[0] ** 2 * mismatch + _UNSEEN[1] ** 2 * flux < np.inf:
         return Nonconformity(squares[0], operators.extension.linear, energies=(squares[1], squares[2]))
-    by_simplex = mismatch_squares(operators.kernels, made.flux.outflows, potential)
+    by_simplex = mismatch_squares(operators.kernels, reconstructions.flux.outflows, potential)
     return Nonconformity(mesh.cell_sums(by_simplex)[: mesh.owned_count], operators.extension.linear)
 
 
-def polygonal_scheme(made: Reconstructions, with_a_mfe: Method = polygonal) -> Nonconformity:
+def polygonal_scheme(reconstructions: Reconstructions, with_a_mfe: Method = polygonal) -> Nonconformity:
     """As `polygonal`, or another backend's, with the scheme's own element matrices for the energy of the flux.
 
     It bounds the error of u_h if in no cell they give less energy than A_MFE does, which is checked for these fluxes.
     """
-    operators, solution = made.operators, made.solution
+    operators, solution = reconstructions.operators, reconstructions.solution
     if solution.conductance is None:
         if solution.mesh.cell_count == solution.mesh.simplex_count:
-            return with_a_mfe(made)
+            return with_a_mfe(reconstructions)
         raise InputError(f"polygonal-scheme needs the scheme's element matrices, and {solution.scheme} has none")
     lifted = operators.energies(solution.face_flux)
     own = solution.conductance.inverse().quadratic(operators.mesh.faces.outflow(solution.face_flux))[: len(lifted)]
     excess = np.where(np.abs(own - lifted) <= 1e-12 * lifted, 0.0, own - lifted)
-    squares = np.maximum(with_a_mfe(made).squares + excess, 0.0)
+    squares = np.maximum(with_a_mfe(reconstructions).squares + excess, 0.0)
     return Nonconformity(squares, operators.extension.linear, proven=not anywhere(operators.mesh.comm, excess < 0))
 
 
-def sharp(made: Reconstructions) -> Nonconformity:
+def sharp(reconstructions: Reconstructions) -> Nonconformity:
     """The averaged P2 potential plus the boundary extension, improved by preconditioned CG."""
-    mesh = made.operators.mesh
-    squares = made.space.extended_mismatch(made.flux.outflows, made.potential, made.operators.extension)
+    mesh = reconstructions.operators.mesh
+    squares = reconstructions.space.extended_mismatch(
+        reconstructions.flux.outflows, reconstructions.potential, reconstructions.operators.extension
+    )
     return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], None)
 
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from ..elements.cell_groups import Groups, gather_rows, turn_outward
 from ..elements.paper_matrices import PaperMatrices
-from ..kernels.compiled import plain, tight
+from ..kernels.compiled import as_kernel_array, njit_inline
 from ..kernels.cursors import at
 from ..kernels.lanes import LANES, filled, gather, lane, load, store
 from ..kernels.types import FloatArray
-from ..reconstruction.point_values import PointData
+from ..reconstruction.point_values import DiscreteSolution
 
 # The rows of the result of `polygonal_squares`.
 _MISMATCH, _FLUX, _OTHER = range(3)
@@ -50,7 +50,7 @@ def paper_estimator(cell: PaperMatrices, u: FloatArray, z: FloatArray) -> float:
     return float(eta_squared)
 
 
-def polygonal_squares(solution: PointData, potential: FloatArray, other: FloatArray | None = None) -> FloatArray:
+def polygonal_squares(solution: DiscreteSolution, potential: FloatArray, other: FloatArray | None = None) -> FloatArray:
     """`paper_estimator` of every owned cell, and two energies that cost next to nothing beside it.
 
     Collective only where it is the first to use `Operators.matrices`.
@@ -65,14 +65,14 @@ def polygonal_squares(solution: PointData, potential: FloatArray, other: FloatAr
     """
     mesh = solution.operators.mesh
     matrices = solution.operators.matrices
-    face_flux = plain(solution.face_flux)
+    face_flux = as_kernel_array(solution.face_flux)
     squares = np.empty((3, mesh.local_count))
     _apply_factors(
         groups=matrices.groups,
         factors=matrices.mismatch,
-        potential=plain(potential),
+        potential=as_kernel_array(potential),
         face_flux=face_flux,
-        other_flux=face_flux if other is None else plain(other),
+        other_flux=face_flux if other is None else as_kernel_array(other),
         scales=solution.scales,
         workspace=matrices.workspace(),
         squares=squares,
@@ -111,7 +111,7 @@ def cover_rounding(rounding: FloatArray, squares: FloatArray) -> SquareSums:
     return SquareSums(mismatch=mismatch, flux=squares[_FLUX].sum(), allowance=float(allowances @ allowances))
 
 
-@tight
+@njit_inline
 def _add_allowances(
     rounding: FloatArray, mismatches: FloatArray, fluxes: FloatArray, others: FloatArray, allowances: FloatArray
 ) -> None:
@@ -125,7 +125,7 @@ def _add_allowances(
         others[cell] = (1 + 3 * kappa) * others[cell]
 
 
-@tight
+@njit_inline
 def _apply_factors(
     groups: Groups,
     factors: FloatArray,

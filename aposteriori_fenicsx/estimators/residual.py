@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..elements.bubbles import bubble_coefficients
-from ..elements.kernels import Kernels, batches
+from ..elements.kernels import SimplexForms, batches
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..parallel.exchange import total
@@ -19,7 +19,7 @@ from ..problems.moments import quadratic_means
 from ..problems.permeability import Permeability, inverse_of
 from ..problems.quadrature import Pieces, corners_of, integrate
 from ..reconstruction.curls import CurlSpace
-from ..reconstruction.flux import lift_data, lift_flux, sampled, vertex_fluxes
+from ..reconstruction.flux import evaluate_affine, lift_data, lift_flux, vertex_fluxes
 from ..reconstruction.operators import Operators
 
 
@@ -46,11 +46,11 @@ class ResidualFlux:
     def at(self, pieces: Pieces, simplices: IntArray) -> FloatArray:
         """Shape (d, samples, n): the flux on pieces of the given simplices."""
         factors, hats = self.divergences[simplices] @ bubble_coefficients(self.submesh.dimension), pieces.barycentric
-        weights = hats * sampled(factors.reshape(len(simplices), len(hats), -1).T, hats)
+        weights = hats * evaluate_affine(factors.reshape(len(simplices), len(hats), -1).T, hats)
         corners = self.submesh.points[self.submesh.simplices[simplices]].T
         corners = corners - corners[:, :1]
-        bubble = weights.sum(axis=0) * sampled(corners, hats) - np.einsum("kin,isn->ksn", corners, weights)
-        return bubble + sampled(self._at_vertices[:, :, simplices], hats)
+        bubble = weights.sum(axis=0) * evaluate_affine(corners, hats) - np.einsum("kin,isn->ksn", corners, weights)
+        return bubble + evaluate_affine(self._at_vertices[:, :, simplices], hats)
 
 
 def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> ResidualFlux:
@@ -67,7 +67,7 @@ def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> 
         if divergences is None
         else divergences * data.source.smooth[:, None]
     )
-    kernels = Kernels(submesh, data.permeability.weakest())
+    kernels = SimplexForms(submesh, data.permeability.weakest())
     for rows in batches(0 if vanishes else len(squares)):
         squares[rows] = kernels.bubble_energy(rows, outflows[rows], divergences[rows])
     return ResidualFlux(submesh, outflows, divergences, np.sqrt(np.abs(squares)))

@@ -67,7 +67,7 @@ class ResidualEnergy:
         return np.clip(self.implicit / (self.implicit + self.carrier.norms / 2 + np.finfo(float).tiny), 1e-4, 0.5)
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def unproven_reasons(self) -> tuple[str, ...]:
         """Why the term is not proven, if so."""
         law, comm = self.fields.law, self.fields.submesh.comm
         if law.stiffest < math.inf or total(comm, self._plain) <= self.rounding:

@@ -17,7 +17,7 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..reconstruction.curls import CurlSpace
-from ..reconstruction.equilibration import Correction, correct_balance
+from ..reconstruction.equilibration import Equilibration, equilibrate
 from .nonconformity import COMPILED, Method, Nonconformity, Reconstructions
 from .residual import data_term, residual_flux, shortened
 
@@ -28,7 +28,7 @@ _WORTH_SHORTENING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class BoundTerms:
     """Norms on each owned cell of the mesh that the solution lives on.
 
     Attributes:
@@ -46,7 +46,7 @@ class Terms:
     """
 
     sizes: FloatArray
-    blur: FloatArray
+    permeability_error: FloatArray
     mismatches: dict[str, FloatArray]
     extensions: dict[str, FloatArray]
     proven: dict[str, bool]
@@ -55,7 +55,7 @@ class Terms:
     balancing: FloatArray
     matrix_seconds: float
     seconds: dict[str, float]
-    doubts: tuple[str, ...] = ()
+    unproven_reasons: tuple[str, ...] = ()
 
     def data(self, method: str) -> FloatArray:
         """The part of r that is due to f and g_N."""
@@ -64,12 +64,18 @@ class Terms:
     def estimate(self, method: str) -> FloatArray:
         """The method's whole estimate in each cell."""
         nonconformity = self.mismatches[method] + self.extensions[method] + ROUNDING * self.sizes
-        return np.hypot(np.hypot(nonconformity, self.blur), self.residuals[method])
+        return np.hypot(np.hypot(nonconformity, self.permeability_error), self.residuals[method])
 
 
-def linear_terms(made: Reconstructions, methods: Sequence[str], table: Mapping[str, Method] = COMPILED) -> Terms:
+def linear_terms(
+    reconstructions: Reconstructions, methods: Sequence[str], table: Mapping[str, Method] = COMPILED
+) -> BoundTerms:
     """Evaluate the methods by this table's functions, and the terms that they share. Collective."""
-    operators, mesh, face_flux = made.operators, made.operators.mesh, made.solution.face_flux
+    operators, mesh, face_flux = (
+        reconstructions.operators,
+        reconstructions.operators.mesh,
+        reconstructions.solution.face_flux,
+    )
 
     def by_cell(norms: FloatArray) -> FloatArray:
         return np.sqrt(sum_by(mesh.simplex_cells[operators.extension.simplices], norms**2, mesh.owned_count))
@@ -86,29 +92,33 @@ def linear_terms(made: Reconstructions, methods: Sequence[str], table: Mapping[s
     matrix_seconds = time.perf_counter() - started
 
     started = time.perf_counter()
-    _ = made.carried
+    _ = reconstructions.forest_correction
     found: dict[str, Nonconformity] = {}
     seconds = dict.fromkeys(methods, time.perf_counter() - started)
     for method in methods:
         started = time.perf_counter()
-        found[method] = table[method](made)
+        found[method] = table[method](reconstructions)
         if method == "sharp" and total(mesh.comm, carrier.norms**2) > _WORTH_SHORTENING * total(
             mesh.comm, found[method].squares
         ):
-            shorter = data_term(operators, shortened(carrier, CurlSpace(made.space)))
+            shorter = data_term(operators, shortened(carrier, CurlSpace(reconstructions.space)))
             data[method] = min(shorter, data[method], key=lambda norms: total(mesh.comm, norms**2))
         seconds[method] += time.perf_counter() - started
 
     started = time.perf_counter()
     known = [part.energies for part in found.values() if part.energies]
-    own, carried = known[0] if known else (operators.energies(face_flux), operators.energies(made.carried))
+    own, carried = (
+        known[0] if known else (operators.energies(face_flux), operators.energies(reconstructions.forest_correction))
+    )
     least, sizes = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values()), np.sqrt(own)
     negligible = max(2e-9 * np.sqrt(total(mesh.comm, own)), 1e-4 * least)
-    correction = correct_balance(operators, face_flux, negligible, Correction(made.carried, carried))
+    correction = equilibrate(
+        operators, face_flux, negligible, Equilibration(reconstructions.forest_correction, carried)
+    )
     imbalance = np.sqrt(correction.energies)
-    return Terms(
+    return BoundTerms(
         sizes=sizes,
-        blur=operators.blur * sizes,
+        permeability_error=operators.permeability_error * sizes,
         mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
         extensions={
             method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()

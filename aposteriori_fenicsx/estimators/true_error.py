@@ -10,9 +10,13 @@ from ..reconstruction.flux import affine_form
 from .nonconformity import Reconstructions
 
 
-def squared_error(made: Reconstructions, flux_norm: float) -> Integrals:
+def squared_error(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
     """‖u - u_h‖² on each owned simplex, by adaptive quadrature, which follows a singularity down. Collective."""
-    submesh, data, outflows = made.operators.mesh.submesh, made.operators.data, made.flux.outflows
+    submesh, data, outflows = (
+        reconstructions.operators.mesh.submesh,
+        reconstructions.operators.data,
+        reconstructions.flux.outflows,
+    )
     assert data.exact_flux is not None
     d, inverse = submesh.dimension, inverse_of(data.permeability.expressions)
     pairs = [(i, j) for i in range(d) for j in range(i + 1) if not inverse[i][j].equals(0)]

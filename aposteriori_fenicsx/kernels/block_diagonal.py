@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .compiled import compiled, tight
+from .compiled import njit_cached, njit_inline
 from .cursors import aligned_zeros, at
 from .dense import PANEL, clear, eliminate, padded, substitute
 from .lanes import LANES, filled, lane_sum, load_first, store
@@ -14,7 +14,7 @@ from .types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockDiagonal:
     """A block diagonal matrix of square blocks. Block c is stored by rows from `values[offsets[c]]`.
 
     Attributes:
@@ -60,7 +60,7 @@ class Blocks:
         _quadratic(self.values, self.rows, np.ascontiguousarray(vector), squares)
         return squares
 
-    def inverse(self) -> "Blocks":
+    def inverse(self) -> "BlockDiagonal":
         """The inverse, by Cholesky's method. The blocks must be symmetric and positive definite."""
         width = padded(np.diff(self.rows).max(initial=0))
         inverses = np.empty(len(self.values))
@@ -73,11 +73,11 @@ class Blocks:
         )
         return replace(self, values=inverses)
 
-    def scaled(self, factors: FloatArray) -> "Blocks":
+    def scaled(self, factors: FloatArray) -> "BlockDiagonal":
         """Each block times its factor."""
         return replace(self, values=self.values * np.repeat(factors, np.diff(self.offsets)))
 
-    def less_outer(self, left: FloatArray, right: FloatArray) -> "Blocks":
+    def minus_outer(self, left: FloatArray, right: FloatArray) -> "BlockDiagonal":
         """The rank-one update B - x yᵀ, for each block B and its parts x and y of the two vectors."""
         return replace(self, values=_less_outer(self.values, self.offsets, self.rows, left, right))
 
@@ -88,7 +88,7 @@ class Blocks:
         return np.repeat(self.offsets[:-1], sizes) + within * np.repeat(sizes + 1, sizes)
 
 
-@tight
+@njit_inline
 def _multiply(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatArray) -> None:
     """`B @ x` for each block."""
     place = 0
@@ -103,7 +103,7 @@ def _multiply(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatAr
             place += size
 
 
-@tight
+@njit_inline
 def _quadratic(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatArray) -> None:
     """`x @ B @ x` for each block."""
     place = 0
@@ -120,7 +120,7 @@ def _quadratic(values: FloatArray, rows: IntArray, x: FloatArray, result: FloatA
         place += size * size
 
 
-@tight
+@njit_inline
 def _invert(values: FloatArray, rows: IntArray, workspace: FloatArray, columns: FloatArray, result: FloatArray) -> None:
     """`np.linalg.inv(B)` for each block: eliminate in [B, -I], and substitute for `LANES` columns at a time."""
     augmented = at(workspace, 0)
@@ -144,7 +144,7 @@ def _invert(values: FloatArray, rows: IntArray, workspace: FloatArray, columns: 
         place += size * size
 
 
-@compiled
+@njit_cached
 def _less_outer(values: FloatArray, offsets: IntArray, rows: IntArray, x: FloatArray, y: FloatArray) -> FloatArray:
     """`B - np.outer(x, y)` for each block."""
     result = np.empty_like(values)

@@ -24,18 +24,18 @@ def size_of(count: int) -> Size:
 _WITHOUT_ALLOCATION = {"fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
 
 
-def compiled[F: Callable[..., object]](function: F) -> F:
+def njit_cached[F: Callable[..., object]](function: F) -> F:
     """Compile with Numba on first use, and keep the machine code on disk. Division by zero follows NumPy."""
     return _kernel(function)
 
 
-def tight[F: Callable[..., object]](function: F) -> F:
-    """As `compiled`, for a kernel that allocates nothing. It is inlined, and passing arrays on to it is free."""
+def njit_inline[F: Callable[..., object]](function: F) -> F:
+    """As `njit_cached`, for a kernel that allocates nothing. It is inlined, and passing arrays on to it is free."""
     return _kernel(function, forceinline=True, **_WITHOUT_ALLOCATION)
 
 
-def called[F: Callable[..., object]](function: F) -> F:
-    """As `tight`, for a long kernel, which is not worth inlining."""
+def njit_noalloc[F: Callable[..., object]](function: F) -> F:
+    """As `njit_inline`, for a long kernel, which is not worth inlining."""
     return _kernel(function, **_WITHOUT_ALLOCATION)
 
 
@@ -60,6 +60,6 @@ def _kernel[F: Callable[..., object]](function: F, **options: Any) -> F:
     return cast(F, dispatcher)
 
 
-def plain(numbers: NDArray[Any]) -> FloatArray:
+def as_kernel_array(numbers: NDArray[Any]) -> FloatArray:
     """As a kernel wants an array that may come from a user: of doubles, contiguous and writable."""
     return np.require(numbers, np.float64, ["C", "W"])

@@ -8,7 +8,7 @@ LAPACK does the same, but for matrices this small a call to it costs more than t
 
 import numpy as np
 
-from .compiled import tight
+from .compiled import njit_inline
 from .cursors import Cursor, at
 from .lanes import LANES, Lanes, filled, first, lane_sum, load, store
 
@@ -18,20 +18,20 @@ PANEL = 4
 _LOST_PIVOT = 1e-15
 
 
-@tight
+@njit_inline
 def padded(count: int) -> int:
     """Round a count up to a multiple of `LANES`."""
     return (count + LANES - 1) & -LANES
 
 
-@tight
+@njit_inline
 def clear(a: Cursor, count: int) -> None:
     """`a[:padded(count)] = 0`."""
     for k in range(0, count, LANES):
         store(a, k, filled(0.0))
 
 
-@tight
+@njit_inline
 def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
     """Cholesky's method: overwrite the rows [S, B], of this width, with [Lᵀ, L⁻¹B], where S = L Lᵀ has this size.
 
@@ -70,19 +70,19 @@ def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
             _store_panel((p, q, r, s), k, (w, x, y, z))
 
 
-@tight
+@njit_inline
 def _inverse_root(pivot: float, original: float) -> float:
     """1/√pivot, or 0 if the pivot is lost against the original diagonal entry."""
     return 1 / np.sqrt(pivot) if pivot > _LOST_PIVOT * original > 0 else 0.0
 
 
-@tight
+@njit_inline
 def _store_panel(rows: tuple[Cursor, ...], k: int, values: tuple[Lanes, ...]) -> None:
     for i in range(PANEL):
         store(rows[i], k, values[i])
 
 
-@tight
+@njit_inline
 def substitute(a: Cursor, stride: int, size: int, column: int, x: Cursor) -> None:
     """Back substitution after `eliminate`: x = -S⁻¹B, for the `LANES` columns of the matrix from `column` on.
 
@@ -101,12 +101,12 @@ def substitute(a: Cursor, stride: int, size: int, column: int, x: Cursor) -> Non
         _store_panel((x, at(x, LANES), at(x, 2 * LANES), at(x, 3 * LANES)), i * LANES, (u, v, y, z))
 
 
-@tight
+@njit_inline
 def _minus_inverse(pivot: float) -> float:
     return -1 / pivot if pivot > 0 else 0.0
 
 
-@tight
+@njit_inline
 def weighted_inverse_trace(a: Cursor, stride: int, size: int, weights: Cursor, x: Cursor) -> float:
     """After `eliminate`, Σ wᵢ (S⁻¹)ᵢᵢ, where row 0 is left out; infinite if a pivot is lost in another.
 
@@ -129,7 +129,7 @@ def weighted_inverse_trace(a: Cursor, stride: int, size: int, weights: Cursor, x
     return lane_sum(total)
 
 
-@tight
+@njit_inline
 def orthogonalise(a: Cursor, height: int, count: int, r: Cursor, stride: int) -> None:
     """QR factorisation: write the upper triangular R with |R x| = |A x|, for `count` columns of A, which is lost.
 
@@ -156,7 +156,7 @@ def orthogonalise(a: Cursor, height: int, count: int, r: Cursor, stride: int) ->
             store(row, k, scale * load(row, k))
 
 
-@tight
+@njit_inline
 def _sweep(strip: Cursor, height: int, previous: Cursor, shares: Lanes, current: Cursor, current_share: float) -> Lanes:
     """`strip -= outer(previous, shares)`, and then return `(current - current_share * previous) @ strip`.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import njit_cached
 from .types import IntArray
 
 
@@ -11,7 +11,7 @@ def components(links: IntArray, count: int) -> IntArray:
     return _components(np.ascontiguousarray(links, np.int64), count)
 
 
-@compiled
+@njit_cached
 def _components(links: IntArray, count: int) -> IntArray:
     """Union-find by Rem's algorithm. Each node points to a lower node of its piece, and the lowest to itself."""
     parents = np.arange(count)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import compiled
+from .compiled import njit_cached
 from .ragged import Ragged
 from .types import IntArray
 
@@ -44,7 +44,7 @@ def pair_up(numbers: IntArray, first: IntArray) -> IntArray:
     return np.stack([first, np.where(last == first, -1, last)], axis=1)
 
 
-@compiled
+@njit_cached
 def _keep_distinct(
     values: IntArray, starts: IntArray, latest: IntArray, kept: IntArray, places: NDArray[Any]
 ) -> IntArray:
@@ -62,7 +62,7 @@ def _keep_distinct(
     return offsets
 
 
-@compiled
+@njit_cached
 def _sort_rows(values: IntArray, offsets: IntArray) -> None:
     """Shell sort: quick on the usual short rows, and not quadratic on a long one."""
     for row in range(len(offsets) - 1):
@@ -94,7 +94,7 @@ def _number(values: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
     return numbers, first[:distinct_count].copy()
 
 
-@compiled
+@njit_cached
 def _hash_rows(
     values: IntArray, offsets: IntArray, starts: IntArray, table: NDArray[np.uint32], numbers: IntArray, first: IntArray
 ) -> int:
@@ -143,7 +143,7 @@ def _hash_rows(
     return distinct_count
 
 
-@compiled
+@njit_cached
 def place_of(ids: IntArray, wanted: int) -> int:
     """`np.searchsorted(ids, wanted)`, for a value that is among these increasing, non-negative ones."""
     if wanted < len(ids) and ids[wanted] == wanted:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .compiled import compiled, plain
+from .compiled import as_kernel_array, njit_cached
 from .types import FloatArray, IntArray
 
 
@@ -39,7 +39,7 @@ def order_by(labels: IntArray, count: int) -> tuple[IntArray, IntArray]:
     return order, offsets
 
 
-@compiled
+@njit_cached
 def _deal(labels: IntArray, ends: IntArray, order: IntArray) -> None:
     """Append each row's number to its label's part of `order`, which so far reaches to `ends[label]`."""
     for row in range(len(labels)):
@@ -52,13 +52,13 @@ def sum_by(labels: IntArray, values: NDArray[Any], count: int) -> FloatArray:
     if values.ndim == 1:
         return np.bincount(labels, values, count).astype(np.float64, copy=False)
     width = math.prod(values.shape[1:])
-    rows = plain(values).reshape(len(values), width)
+    rows = as_kernel_array(values).reshape(len(values), width)
     sums = np.zeros((count, width))
     _add_rows(np.require(labels, np.int64, ["C", "W"]), rows, sums)
     return sums.reshape(count, *values.shape[1:])
 
 
-@compiled
+@njit_cached
 def _add_rows(labels: IntArray, values: FloatArray, sums: FloatArray) -> None:
     """`np.add.at(sums, labels, values)`."""
     assert len(labels) == len(values)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import ComputationError
-from ..kernels.compiled import compiled, tight
+from ..kernels.compiled import njit_cached, njit_inline
 from ..kernels.ragged import Ragged, offsets_of
 from ..kernels.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..parallel.exchange import anywhere
 from ..parallel.layout import Layout
-from .distributed_csr import MOST_ENTRIES, Rows
+from .distributed_csr import MOST_ENTRIES, DistributedCSR
 
 
 class Assembler:
@@ -49,12 +49,12 @@ class Assembler:
         offsets, places = self._offsets[start : None if end is None else end + 1], self._places[self._firsts[start] :]
         _add(entries.ravel(), self._unknowns, offsets, places, self._starts, self._values)
 
-    def rows(self) -> Rows:
+    def rows(self) -> DistributedCSR:
         """The sum, with the unknowns in the order `layout.owned_first`. Nothing can be added after this."""
-        return Rows.of_compressed(self._layout, self._starts, self._columns, self._values, self._held)
+        return DistributedCSR.of_compressed(self._layout, self._starts, self._columns, self._values, self._held)
 
 
-@compiled
+@njit_cached
 def _holders(
     unknowns: IndexArray, offsets: IntArray, firsts: IntArray, count: int, elements: tuple[IndexArray, IndexArray]
 ) -> tuple[IndexArray, int]:
@@ -77,7 +77,7 @@ def _holders(
     return starts, int(lengths.max())
 
 
-@tight
+@njit_inline
 def _pattern(
     unknowns: IndexArray,
     offsets: IntArray,
@@ -102,7 +102,7 @@ def _pattern(
         starts[row + 1] = end
 
 
-@tight
+@njit_inline
 def _add(
     entries: FloatArray,
     unknowns: IndexArray,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.types import FloatArray, IndexArray
 from ..parallel.exchange import rank_offsets
 from ..parallel.layout import Layout
-from .distributed_csr import Entries, Rows, local_columns
+from .distributed_csr import DistributedCSR, Entries, local_columns
 
 # Where each row of the interpolation starts, its coarse sources, and their weights.
 type Interpolation = tuple[IndexArray, IndexArray, FloatArray]
@@ -18,7 +18,7 @@ _STRONG, _KEPT = 0.25, 0.2
 _NEEDED, _SPARE, _OPEN, _FINE = 1, 0, -1, -2
 
 
-def interpolation(rows: Rows) -> tuple[Interpolation, Layout]:
+def interpolation(rows: DistributedCSR) -> tuple[Interpolation, Layout]:
     """To the owned rows, with at most `WIDTH` sources for each; and the layout of those sources. Collective."""
     entries, layout, n = rows.entries, rows.layout, len(rows)
     couplings, kinds = np.empty(len(entries[2]) + 1, np.uint32), np.full(len(layout.numbers), _FINE, np.int32)
@@ -35,7 +35,7 @@ def interpolation(rows: Rows) -> tuple[Interpolation, Layout]:
     return (found[0], found[1][: found[0][-1]], found[2][: found[0][-1]]), coarse
 
 
-def _thin_out(rows: Rows, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray) -> None:
+def _thin_out(rows: DistributedCSR, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray) -> None:
     """Make a spare row fine if it depends strongly on another rank's coarse row. Of two spare ones, one stays."""
     layout, columns = rows.layout, rows.entries[2][couplings]
     remote = np.flatnonzero(columns >= len(rows))
@@ -48,7 +48,7 @@ def _thin_out(rows: Rows, starts: IndexArray, couplings: IndexArray, kinds: np.n
     kinds[own[(kinds[own] == _SPARE) & (kinds[other] == _NEEDED)]] = _FINE
 
 
-@compiled
+@njit_cached
 def _strong_couplings(entries: Entries, couplings: IndexArray) -> IndexArray:
     """Lists the entries by which each row depends strongly on another, and returns where each row's list starts."""
     indptr, _, _, values, _ = entries
@@ -64,7 +64,7 @@ def _strong_couplings(entries: Entries, couplings: IndexArray) -> IndexArray:
     return starts
 
 
-@compiled
+@njit_cached
 def _choose(starts: IndexArray, couplings: IndexArray, columns: IndexArray, kinds: np.ndarray) -> None:
     """Gives each owned row its kind. The row that most fine and open ones depend on is taken next."""
     n, links = len(starts) - 1, np.int64(starts[-1])
@@ -109,7 +109,7 @@ def _choose(starts: IndexArray, couplings: IndexArray, columns: IndexArray, kind
                         size, most = size + 1, max(most, needs[k])
 
 
-@compiled
+@njit_cached
 def _weights(
     entries: Entries, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray, found: Interpolation
 ) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import compiled, tight
+from ..kernels.compiled import njit_cached, njit_inline
 from ..kernels.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..parallel.layout import Layout
 
@@ -29,7 +29,7 @@ def local_columns(offsets: IntArray, comm: MPI.Comm, numbers: IntArray) -> tuple
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class DistributedCSR:
     """The owned rows. The first columns are the owned ones, in the same order; the others are ghosts.
 
     Attributes:
@@ -106,7 +106,7 @@ class Rows:
         )
 
 
-@compiled
+@njit_cached
 def _split(
     starts: IndexArray, columns: IndexArray, values: FloatArray, held: BoolArray
 ) -> tuple[IndexArray, IndexArray, FloatArray]:
@@ -134,7 +134,7 @@ def _split(
     return firsts, middles, diagonal
 
 
-@tight
+@njit_inline
 def _multiply(entries: Entries, x: FloatArray, product: FloatArray) -> None:
     starts, _, columns, values, diagonal = entries
     for i in range(len(product)):
@@ -144,7 +144,7 @@ def _multiply(entries: Entries, x: FloatArray, product: FloatArray) -> None:
         product[i] = total
 
 
-@tight
+@njit_inline
 def _forward(entries: Entries, relaxation: FloatArray, right: FloatArray, x: FloatArray, residual: FloatArray) -> None:
     starts, middles, columns, values, diagonal = entries
     for i in range(len(right)):
@@ -155,7 +155,7 @@ def _forward(entries: Entries, relaxation: FloatArray, right: FloatArray, x: Flo
         residual[i] = total - diagonal[i] * x[i]
 
 
-@tight
+@njit_inline
 def _less_upper(entries: Entries, x: FloatArray, residual: FloatArray) -> None:
     starts, middles, columns, values, _ = entries
     for i in range(len(middles)):
@@ -165,7 +165,7 @@ def _less_upper(entries: Entries, x: FloatArray, residual: FloatArray) -> None:
         residual[i] = total
 
 
-@tight
+@njit_inline
 def _backward(entries: Entries, relaxation: FloatArray, right: FloatArray, x: FloatArray) -> None:
     starts, _, columns, values, diagonal = entries
     for back in range(len(right)):

@@ -5,20 +5,22 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..kernels.compiled import compiled, tight
+from ..kernels.compiled import njit_cached, njit_inline
 from ..kernels.types import FloatArray, IndexArray, IntArray
 from ..parallel.exchange import Route
 from ..parallel.layout import Layout
 from .coarsening import WIDTH, Interpolation
-from .distributed_csr import Entries, Rows, local_columns
+from .distributed_csr import DistributedCSR, Entries, local_columns
 
 type _Compressed = tuple[np.ndarray, IndexArray, FloatArray]
 
 
-def galerkin(rows: Rows, p: Interpolation, coarse: Layout) -> Rows:
+def galerkin(rows: DistributedCSR, p: Interpolation, coarse: Layout) -> DistributedCSR:
     """For a P `with_ghost_rows`, and the layout of its columns. Collective."""
     product = _local_product(rows.entries, p, len(coarse.numbers))
-    return Rows.of_compressed(coarse, *product) if coarse.comm.size == 1 else _sent_to_owners(coarse, *product)
+    return (
+        DistributedCSR.of_compressed(coarse, *product) if coarse.comm.size == 1 else _sent_to_owners(coarse, *product)
+    )
 
 
 def with_ghost_rows(fine: Layout, p: Interpolation, coarse: Layout) -> tuple[Interpolation, Layout]:
@@ -43,7 +45,7 @@ def with_ghost_rows(fine: Layout, p: Interpolation, coarse: Layout) -> tuple[Int
     return (starts, np.append(places.take(sources), places[known:]), np.append(weights, more[used])), layout
 
 
-def _sent_to_owners(layout: Layout, starts: IntArray, columns: IndexArray, values: FloatArray) -> Rows:
+def _sent_to_owners(layout: Layout, starts: IntArray, columns: IndexArray, values: FloatArray) -> DistributedCSR:
     """The sum of all ranks' parts of a matrix, each on its local rows and columns."""
     count, end, first = layout.owned_count, starts[layout.owned_count], layout.offsets[layout.comm.rank]
     rows = np.repeat(layout.numbers[count:], np.diff(starts[count:]))
@@ -53,7 +55,7 @@ def _sent_to_owners(layout: Layout, starts: IntArray, columns: IndexArray, value
     shape = (count, len(wider.numbers))
     whole = csr_array((values[:end], places[columns[:end]], starts[: count + 1]), shape)
     whole += csr_array((more, (rows - first, places[len(layout.numbers) :])), shape)
-    return Rows.of_compressed(wider, whole.indptr, whole.indices.astype(np.uint32), whole.data)
+    return DistributedCSR.of_compressed(wider, whole.indptr, whole.indices.astype(np.uint32), whole.data)
 
 
 def _local_product(entries: Entries, p: Interpolation, count: int) -> _Compressed:
@@ -70,7 +72,7 @@ def _local_product(entries: Entries, p: Interpolation, count: int) -> _Compresse
     return starts, columns[: starts[-1]], values[: starts[-1]]
 
 
-@tight
+@njit_inline
 def _add_row(
     row: int,
     factor: float,
@@ -91,7 +93,7 @@ def _add_row(
     return size
 
 
-@tight
+@njit_inline
 def _end_row(row: int, size: int, sums: FloatArray, result: _Compressed) -> None:
     starts, columns, values = result
     for k in range(np.uint64(starts[row]), np.uint64(size)):
@@ -99,7 +101,7 @@ def _end_row(row: int, size: int, sums: FloatArray, result: _Compressed) -> None
     starts[row + 1] = size
 
 
-@tight
+@njit_inline
 def _times_interpolation(
     entries: Entries, p: _Compressed, marks: IntArray, sums: FloatArray, result: _Compressed
 ) -> None:
@@ -111,7 +113,7 @@ def _times_interpolation(
         _end_row(i, size, sums, result)
 
 
-@tight
+@njit_inline
 def _product(left: Interpolation, right: _Compressed, marks: IntArray, sums: FloatArray, result: _Compressed) -> None:
     (starts, columns, values), size = left, 0
     for i in range(len(starts) - 1):
@@ -120,7 +122,7 @@ def _product(left: Interpolation, right: _Compressed, marks: IntArray, sums: Flo
         _end_row(i, size, sums, result)
 
 
-@compiled
+@njit_cached
 def _transposed(p: Interpolation, rows: int, count: int) -> Interpolation:
     """Of the first rows."""
     (starts, sources, weights), firsts = p, np.zeros(count + 2, np.uint32)

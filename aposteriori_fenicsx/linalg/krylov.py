@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .distributed_csr import Rows
+from .distributed_csr import DistributedCSR
 from .multigrid import Multigrid
 from .petsc import PETSc
 from .petsc_arrays import to_petsc
@@ -11,7 +11,7 @@ from .petsc_arrays import to_petsc
 _SPARE_ROOM = (14, 80)
 
 
-def with_multigrid(rows: Rows, symmetric: bool) -> Any:
+def with_multigrid(rows: DistributedCSR, symmetric: bool) -> Any:
     """Preconditioned by algebraic multigrid, with which it shares the matrix."""
     size = (len(rows), rows.layout.size)
     solver = _new_solver(PETSc.Mat().createPython((size, size), rows, comm=rows.layout.comm).setUp(), symmetric)
@@ -20,7 +20,7 @@ def with_multigrid(rows: Rows, symmetric: bool) -> Any:
     return solver
 
 
-def with_factors(rows: Rows, symmetric: bool) -> Any:
+def with_factors(rows: DistributedCSR, symmetric: bool) -> Any:
     """Preconditioned by a direct solver."""
     solver = _new_solver(to_petsc(rows), symmetric)
     factors = solver.getPC()

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import tight
+from ..kernels.compiled import njit_inline
 from ..kernels.ragged import order_by
 from ..kernels.types import FloatArray
 from ..parallel.gathering import allgather_rows
 from ..parallel.layout import Layout
 from .coarsening import Interpolation, interpolation
-from .distributed_csr import Rows
+from .distributed_csr import DistributedCSR
 from .galerkin import galerkin, with_ghost_rows
 
 _FEW_ROWS, _DENSE = 40, 300
@@ -30,7 +30,7 @@ _STALLED = 0.85
 class _Level:
     """A matrix, the interpolation to its local rows from the local ones of `coarse`, and room for a cycle's vectors."""
 
-    def __init__(self, rows: Rows, interpolation: Interpolation, coarse: Layout) -> None:
+    def __init__(self, rows: DistributedCSR, interpolation: Interpolation, coarse: Layout) -> None:
         self._rows, self._interpolation, self._coarse = rows, interpolation, coarse
         self._x, self._residual = np.zeros(len(rows.layout.numbers)), np.empty(len(rows))
         self._below = np.empty(len(coarse.numbers))
@@ -57,7 +57,7 @@ class Multigrid:
         given: The next level's matrix and the interpolation from its local columns, if the caller knows them.
     """
 
-    def __init__(self, rows: Rows, given: tuple[Rows, Interpolation] | None = None) -> None:
+    def __init__(self, rows: DistributedCSR, given: tuple[DistributedCSR, Interpolation] | None = None) -> None:
         self._levels: list[_Level] = []
         ranks = rows.layout.comm.size
         if given:
@@ -86,13 +86,15 @@ class Multigrid:
         x.array_w[:] = self(right.array_r.copy())
 
 
-def _replicated(rows: Rows) -> Callable[[FloatArray], FloatArray]:
+def _replicated(rows: DistributedCSR) -> Callable[[FloatArray], FloatArray]:
     """The cycle of the whole matrix, on every rank."""
     comm, size, offsets = rows.layout.comm, rows.layout.size, rows.layout.offsets
     i, j, values = (allgather_rows(comm, column) for column in rows.coordinates())
     order, starts = order_by(i, size)
     cycle = Multigrid(
-        Rows.of_compressed(Layout.of_owned(MPI.COMM_SELF, size), starts, j[order].astype(np.uint32), values[order])
+        DistributedCSR.of_compressed(
+            Layout.of_owned(MPI.COMM_SELF, size), starts, j[order].astype(np.uint32), values[order]
+        )
     )
     whole, counts, own = np.empty(size), np.diff(offsets).tolist(), slice(*offsets[comm.rank : comm.rank + 2])
 
@@ -103,7 +105,7 @@ def _replicated(rows: Rows) -> Callable[[FloatArray], FloatArray]:
     return solve
 
 
-def _direct(rows: Rows) -> Callable[[FloatArray], FloatArray]:
+def _direct(rows: DistributedCSR) -> Callable[[FloatArray], FloatArray]:
     """On one rank. Rounding may have left the matrix singular."""
     size, (i, j, values) = len(rows), rows.coordinates()
     scales = 1 / np.sqrt(np.maximum(np.abs(np.nan_to_num(rows.diagonal)), 1e-300))
@@ -120,7 +122,7 @@ def _direct(rows: Rows) -> Callable[[FloatArray], FloatArray]:
     return lambda right: scales * factors.solve(scales * right)
 
 
-@tight
+@njit_inline
 def _restrict(p: Interpolation, residual: FloatArray, below: FloatArray) -> None:
     starts, sources, weights = p
     for i in range(len(below)):
@@ -130,7 +132,7 @@ def _restrict(p: Interpolation, residual: FloatArray, below: FloatArray) -> None
             below[sources[k]] += weights[k] * residual[i]
 
 
-@tight
+@njit_inline
 def _correct(p: Interpolation, coarse: FloatArray, x: FloatArray) -> None:
     starts, sources, weights = p
     for i in range(len(starts) - 1):

@@ -9,7 +9,7 @@ from ..errors import ComputationError
 from ..kernels.types import FloatArray
 from ..parallel.exchange import anywhere
 from ..parallel.layout import Layout
-from .distributed_csr import Rows
+from .distributed_csr import DistributedCSR
 from .petsc import PETSc
 
 
@@ -37,7 +37,7 @@ def owned_rows(rows: Layout, columns: Layout, local: Any) -> Any:
     return _to_matrix(rows, columns, part)
 
 
-def to_petsc(rows: Rows) -> Any:
+def to_petsc(rows: DistributedCSR) -> Any:
     """A copy in PETSc's own storage. Collective."""
     i, j, values = rows.coordinates()
     part = csr_array((values, (i - rows.layout.offsets[rows.layout.comm.rank], j)), (len(rows), rows.layout.size))

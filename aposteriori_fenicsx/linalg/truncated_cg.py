@@ -4,15 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.compiled import tight
+from ..kernels.compiled import njit_inline
 from ..kernels.types import FloatArray
-from .distributed_csr import Rows
+from .distributed_csr import DistributedCSR
 
 _MOST_STEPS = 200
 
 
-def descend(
-    matrix: Rows, precondition: Callable[[FloatArray], FloatArray], downhill: FloatArray, share: float, start: float
+def truncated_cg(
+    matrix: DistributedCSR,
+    precondition: Callable[[FloatArray], FloatArray],
+    downhill: FloatArray,
+    share: float,
+    start: float,
 ) -> tuple[FloatArray, float]:
     """Raise the gain 2 bᵀx - xᵀA x from x = 0, until further steps stop paying. Vectors are by owned row. Collective.
 
@@ -47,7 +51,7 @@ def descend(
     return x, sum(gains)
 
 
-@tight
+@njit_inline
 def _combine(a: float, x: FloatArray, b: float, y: FloatArray) -> None:
     """Overwrite x with a x + b y."""
     for i in range(len(x)):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.types import FloatArray, IntArray
 
 _BATCH = 1 << 19
@@ -59,7 +59,7 @@ def _curve_order(centres: FloatArray) -> IntArray:
     return np.argsort(codes, kind="stable")
 
 
-@compiled
+@njit_cached
 def _search(tree: FloatArray, queries: FloatArray, query: int, batch: int) -> tuple[IntArray, int]:
     leaves, found = len(tree) // 2, 0
     pairs = np.empty((2, batch + leaves), np.int64)

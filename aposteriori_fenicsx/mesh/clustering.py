@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.ragged import Ragged, offsets_of
 from ..kernels.types import FloatArray, IntArray
 from .vectors import dot, minus, moved, point
@@ -42,7 +42,7 @@ def cluster(
     return parts
 
 
-@compiled
+@njit_cached
 def _push(keys: FloatArray, items: IntArray, size: int, key: float, item: int) -> None:
     """Add to a binary heap of `size` entries."""
     while size > 0 and key < keys[(size - 1) // 2]:
@@ -51,7 +51,7 @@ def _push(keys: FloatArray, items: IntArray, size: int, key: float, item: int) -
     keys[size], items[size] = key, item
 
 
-@compiled
+@njit_cached
 def _pop(keys: FloatArray, items: IntArray, size: int) -> int:
     """Take the item with the least key from a binary heap of `size` entries."""
     least, place, last = items[0], 0, size - 1
@@ -65,7 +65,7 @@ def _pop(keys: FloatArray, items: IntArray, size: int) -> int:
     return least
 
 
-@compiled
+@njit_cached
 def _bisect(centres: FloatArray, weights: FloatArray, offsets: IntArray, first_parts: IntArray) -> IntArray:
     """Halve each piece again and again, across the axis along which it spreads most."""
     order, parts = np.arange(len(centres)), np.empty(len(centres), np.int64)
@@ -100,7 +100,7 @@ def _bisect(centres: FloatArray, weights: FloatArray, offsets: IntArray, first_p
     return parts
 
 
-@compiled
+@njit_cached
 def _relax(
     centres: FloatArray,
     weights: FloatArray,
@@ -162,7 +162,7 @@ def _relax(
                         size += 1
 
 
-@compiled
+@njit_cached
 def _smooth(neighbours: IntArray, areas: FloatArray, starts: IntArray, parts: IntArray, sizes: IntArray) -> None:
     """Move a node that hangs on its part by one link to a part, not much larger, that it touches clearly more."""
     for _ in range(2):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.numbering import number_rows
 from ..kernels.ragged import Ragged, ranges
 from ..kernels.types import IntArray
@@ -90,7 +90,7 @@ def _with_rising_corners(fragment: Fragment) -> Fragment:
     return replace(fragment, points=points, simplices=simplices, side_labels=side_labels)
 
 
-@compiled
+@njit_cached
 def _rising(table: IntArray) -> bool:
     for row in range(len(table)):
         for k in range(1, table.shape[1]):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.compiled import compiled, plain
+from ..kernels.compiled import as_kernel_array, njit_cached
 from ..kernels.numbering import place_of
 from ..kernels.ragged import Ragged, sum_by
 from ..kernels.types import BoolArray, CornerTable, FloatArray, IntArray
@@ -72,7 +72,7 @@ class Faces:
         """The net flow out of each local cell."""
         # `REMOTE` and `OUTSIDE` count from the end.
         net = np.zeros(len(self.of_cells) + 2)
-        _add_flows(self.cells, plain(face_flux), net)
+        _add_flows(self.cells, as_kernel_array(face_flux), net)
         return net[:-2]
 
     def slot_sums(self, values: FloatArray) -> FloatArray:
@@ -113,7 +113,7 @@ def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) 
     return Faces(cells, of_cells, signs, side_slots, side_shares, label_rows, normals, areas, centroids, layout)
 
 
-@compiled
+@njit_cached
 def _add_flows(cells: IntArray, flux: FloatArray, net: FloatArray) -> None:
     assert len(flux) == len(cells)
     for face in range(len(cells)):
@@ -121,7 +121,7 @@ def _add_flows(cells: IntArray, flux: FloatArray, net: FloatArray) -> None:
         net[cells[face, 1]] -= flux[face]
 
 
-@compiled
+@njit_cached
 def _group_sides(
     simplex_offsets: IntArray,
     adjacency: tuple[CornerTable, IntArray, IntArray],
@@ -176,7 +176,7 @@ def _group_sides(
     return offsets, count
 
 
-@compiled
+@njit_cached
 def _measure_faces(
     submesh: tuple[FloatArray, IntArray, FloatArray, CornerTable],
     slots: tuple[CornerTable, IntArray, FloatArray],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.numbering import place_of
 from ..kernels.types import BoolArray, FloatArray, IntArray
 
@@ -126,7 +126,7 @@ def used_points(vertices: IntArray, count: int) -> BoolArray:
     return _marked(vertices.ravel(), count)
 
 
-@compiled
+@njit_cached
 def _marked(indices: IntArray, count: int) -> BoolArray:
     marked = np.zeros(count, np.bool_)
     for index in indices:
@@ -134,7 +134,7 @@ def _marked(indices: IntArray, count: int) -> BoolArray:
     return marked
 
 
-@compiled
+@njit_cached
 def _used_labels(side_labels: IntArray, ids: IntArray) -> BoolArray:
     used, last = np.zeros(len(ids), np.bool_), UNLABELLED
     for label in side_labels:

@@ -11,7 +11,7 @@ from ..kernels.graphs import components
 from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import Route, anywhere, fetch, rank_offsets
 from ..parallel.failure import failing_together
-from ..parallel.global_order import Blocks
+from ..parallel.global_order import GlobalOrder
 from .distribution import distribute
 from .fragment import Catalogue, FaceLabels, Fragment
 from .mesh import Mesh
@@ -38,7 +38,7 @@ def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, f
     comm, topology, geometry, d = domain.comm, domain.topology, domain.geometry, domain.topology.dim
     count = topology.index_map(d).size_local
     sources = global_indices(topology.index_map(d), np.arange(count))
-    cell_ids = sources if polytopes is None else Blocks(comm, _polytope_numbers(domain, polytopes)).places
+    cell_ids = sources if polytopes is None else GlobalOrder(comm, _polytope_numbers(domain, polytopes)).places
     total = comm.allreduce(int(cell_ids.max(initial=-1)), MPI.MAX) + 1
 
     nodes = geometry.dofmaps[0][:count]

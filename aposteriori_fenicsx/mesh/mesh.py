@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..kernels.compiled import compiled, plain
+from ..kernels.compiled import as_kernel_array, njit_cached
 from ..kernels.numbering import distinct_in_rows
 from ..kernels.ragged import Ragged, offsets_of, sum_by
 from ..kernels.types import CornerTable, FloatArray, IntArray
@@ -122,7 +122,7 @@ class Mesh:
 
     def cell_means(self, values: FloatArray) -> FloatArray:
         """The volume-weighted mean over each local cell of rows given by simplex."""
-        rows = plain(values).reshape(len(self.simplex_cells), math.prod(values.shape[1:]))
+        rows = as_kernel_array(values).reshape(len(self.simplex_cells), math.prod(values.shape[1:]))
         means = _weighted_means(rows, self.submesh.volumes, self.simplex_offsets)
         return means.reshape(self.local_count, *values.shape[1:])
 
@@ -142,7 +142,7 @@ class Mesh:
         return allgather_rows(self.comm, values[: self.owned_count])[np.argsort(ids)]
 
 
-@compiled
+@njit_cached
 def _weighted_means(rows: FloatArray, weights: FloatArray, offsets: IntArray) -> FloatArray:
     """Averaging the differences from one of the rows keeps equal rows exact, and large offsets harmless."""
     means = np.empty((len(offsets) - 1, rows.shape[1]))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.ragged import Ragged
 from ..kernels.types import BoolArray, IntArray
 from .mesh import Mesh
@@ -59,7 +59,7 @@ def _loops(triangles: IntArray, reverse: BoolArray, offsets: IntArray) -> Ragged
     return Ragged(*_walk(tails, _twins(tails, offsets), offsets))
 
 
-@compiled
+@njit_cached
 def _twins(tails: IntArray, offsets: IntArray) -> IntArray:
     """For each edge, the one of its group that runs back along it, or -1. Edges are chained by their lower end."""
     twins, chain, heads = np.full(len(tails), -1), np.empty(len(tails), np.int64), np.empty(len(tails), np.int64)
@@ -79,7 +79,7 @@ def _twins(tails: IntArray, offsets: IntArray) -> IntArray:
     return twins
 
 
-@compiled
+@njit_cached
 def _walk(tails: IntArray, twins: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
     """Walk around a spanning tree of each group's triangles, and forget each edge that is at once walked back.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.numbering import number_rows
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..parallel.exchange import largest, total
@@ -137,7 +137,7 @@ def _skews(mesh: Mesh) -> FloatArray:
     return np.degrees(np.arctan2(np.linalg.norm(lines - along[:, None] * normals, axis=1), along))
 
 
-@compiled
+@njit_cached
 def _inspect_ridges(
     points: FloatArray, simplices: IntArray, offsets: IntArray, slots: IntArray, normals: FloatArray, wholes: IntArray
 ) -> tuple[BoolArray, BoolArray, FloatArray]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.numbering import place_of
 from ..kernels.ragged import order_by
 from ..kernels.types import IntArray
@@ -92,7 +92,7 @@ def _pack(table: IntArray, ids: IntArray, offsets: IntArray) -> tuple[IntArray, 
     return listed[: sizes.sum()], np.repeat(np.arange(len(sizes)), sizes)
 
 
-@compiled
+@njit_cached
 def _list_ids(entries: IntArray, ids: IntArray, offsets: IntArray, listed: IntArray) -> IntArray:
     sizes, latest, count = np.zeros(len(offsets) - 1, np.int64), np.full(len(ids), -1), 0
     for rank in range(len(sizes)):

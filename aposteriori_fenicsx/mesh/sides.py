@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.types import CornerTable, IntArray
 
 # The number of chains among which the sides at one vertex are spread.
@@ -22,7 +22,7 @@ def facets_of(facing: CornerTable) -> IntArray:
     return facets
 
 
-@compiled
+@njit_cached
 def side_corners(simplices: IntArray, simplex: int, side: int) -> tuple[int, int, int]:
     """The vertices of a side, increasing. In 2D the second comes twice."""
     last = simplices.shape[1] - 1
@@ -30,7 +30,7 @@ def side_corners(simplices: IntArray, simplex: int, side: int) -> tuple[int, int
     return a, b, simplices[simplex, last - 1 if side == last else last]
 
 
-@compiled
+@njit_cached
 def _match_sides(simplices: IntArray, heads: CornerTable, facing: CornerTable) -> None:
     """A side waits in a chain, linked through `facing`, until its twin comes.
 
@@ -61,7 +61,7 @@ def _match_sides(simplices: IntArray, heads: CornerTable, facing: CornerTable) -
             link, facing[side] = facing[side], -1
 
 
-@compiled
+@njit_cached
 def _number_facets(facing: CornerTable, facets: IntArray) -> None:
     found = 0
     for side in range(len(facing)):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.numbering import number_rows
 from ..kernels.types import CornerTable, FloatArray, IntArray
 from ..parallel.layout import Layout
@@ -133,7 +133,7 @@ def signed_volumes(points: FloatArray, simplices: IntArray) -> FloatArray:
     return volumes
 
 
-@compiled
+@njit_cached
 def _average(points: FloatArray, vertices: IntArray, averages: FloatArray) -> None:
     for row in range(len(vertices)):
         total = point(points, vertices[row, 0])
@@ -143,7 +143,7 @@ def _average(points: FloatArray, vertices: IntArray, averages: FloatArray) -> No
             averages[row, k] = total[k] / vertices.shape[1]
 
 
-@compiled
+@njit_cached
 def _measure(points: FloatArray, simplices: IntArray, volumes: FloatArray) -> None:
     for s in range(len(simplices)):
         base = point(points, simplices[s, 0])

@@ -13,7 +13,7 @@ from .exchange import Route, rank_offsets
 _SAMPLES = 64
 
 
-class Blocks:
+class GlobalOrder:
     """A plan for items with these ids, which may have gaps and may occur on several ranks.
 
     Attributes:

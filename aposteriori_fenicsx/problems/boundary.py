@@ -31,13 +31,13 @@ class Condition:
     """A named pressure g, or a named flux g_N."""
 
     name: str
-    is_pressure: bool
+    is_dirichlet: bool
     expression: Expression
 
     @property
     def subject(self) -> str:
         """What messages call it."""
-        return f"the {'pressure' if self.is_pressure else 'flux'} on the boundary {self.name!r}"
+        return f"the {'pressure' if self.is_dirichlet else 'flux'} on the boundary {self.name!r}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,18 +74,18 @@ class BoundaryData:
     inflow_size: float
     uncertainty: float
     unbounded_at: str | None
-    doubts: tuple[str, ...]
+    unproven_reasons: tuple[str, ...]
     assumes: tuple[str, ...]
 
     @cached_property
-    def is_pressure(self) -> BoolArray:
+    def is_dirichlet(self) -> BoolArray:
         """Whether each side has a pressure condition."""
-        return np.array([*(condition.is_pressure for condition in self.conditions), False])[self.chosen]
+        return np.array([*(condition.is_dirichlet for condition in self.conditions), False])[self.chosen]
 
     @cached_property
     def flux(self) -> FloatArray:
         """The given flow out through each side; zero where the pressure is given."""
-        return np.where(self.is_pressure, 0.0, self.means * self.areas)
+        return np.where(self.is_dirichlet, 0.0, self.means * self.areas)
 
 
 def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: Permeability) -> BoundaryData:
@@ -97,7 +97,7 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
     areas = np.linalg.norm(submesh.side_normals(sides), axis=1)
     owned = sides // corners < submesh.owned_count
 
-    conditions, doubts = [], []
+    conditions, unproven_reasons = [], []
     # The means, the deviations, and what is unresolved.
     moments = np.zeros((len(sides), 3))
     loads = np.zeros((len(sides), len(quadratic_means(mesh.dimension))))
@@ -117,8 +117,10 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
         unbounded_at = unbounded_at or found.unbounded_at
         conditions.append(condition)
         if found.failed:
-            doubts.append(f"There is a singularity, or a feature too narrow to integrate, in {condition.subject}.")
-        if not condition.is_pressure:
+            unproven_reasons.append(
+                f"There is a singularity, or a feature too narrow to integrate, in {condition.subject}."
+            )
+        if not condition.is_dirichlet:
             inflow_size += total(mesh.comm, np.abs(moments[rows, 0]) * areas[rows] + moments[rows, 1] * areas[rows])
             uncertainty += total(mesh.comm, found.errors)
             moments[rows, 2] = found.unresolved
@@ -128,7 +130,7 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
         by_side[sides] = moments
         moments = submesh.layout.update(by_side.reshape(-1, corners, 3)).reshape(-1, 3)[sides]
 
-    is_flux = np.array([*(not condition.is_pressure for condition in conditions), False])
+    is_flux = np.array([*(not condition.is_dirichlet for condition in conditions), False])
     rows = np.flatnonzero(is_flux[chosen] & owned)
     simplices = sides[rows] // corners
     constants = inequalities.trace(mesh.dimension, areas[rows], submesh.volumes[simplices])
@@ -146,7 +148,7 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
         inflow_size=inflow_size,
         uncertainty=uncertainty,
         unbounded_at=unbounded_at,
-        doubts=tuple(doubts),
+        unproven_reasons=tuple(unproven_reasons),
         assumes=selection.assumes,
     )
 
@@ -175,12 +177,12 @@ def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: F
         a, b = program(inside, simplices)[0]
     # Any constant will do, and one near the mean avoids cancellation. The smaller of two is not on a singularity.
     central = np.nan_to_num(np.where(np.abs(a) <= np.abs(b), a, b), posinf=0.0, neginf=0.0)
-    nodes = 0 if condition.is_pressure else len(quadratic_means(d))
+    nodes = 0 if condition.is_dirichlet else len(quadratic_means(d))
 
     def integrand(pieces: Pieces) -> FloatArray:
         values = pieces.evaluate(program, simplices[pieces.parents])
         rest = values - central[pieces.parents]
-        if condition.is_pressure:
+        if condition.is_dirichlet:
             return np.concatenate([rest, rest * rest])
         coordinates = np.einsum("nki,ksn->isn", embeddings[pieces.parents], pieces.rule @ pieces.local_corners)
         return np.concatenate([rest, rest * rest, values * quadratic_basis(coordinates)])
@@ -193,7 +195,7 @@ def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: F
         corners,
         areas,
         integrand,
-        [1e-6, UNCONTROLLED] if condition.is_pressure else [1e-7, 1e-4] + [UNCONTROLLED] * nodes,
+        [1e-6, UNCONTROLLED] if condition.is_dirichlet else [1e-7, 1e-4] + [UNCONTROLLED] * nodes,
         enclosed=Enclosed(program, simplices, _ACCURACY),
         subject=condition.subject,
         floors=floors,

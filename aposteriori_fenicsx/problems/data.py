@@ -10,7 +10,7 @@ from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest, total
 from .assumptions import data_assumptions
 from .boundary import BoundaryData, sample_boundary
-from .dirichlet import BoundaryPressure, sample_pressure
+from .dirichlet import DirichletData, sample_dirichlet_data
 from .exact import ExactCheck, check_exact
 from .fields import scalar_field, tensor_field
 from .floating import Floating, balanced_integrals, find_floating, unresolved_total
@@ -39,7 +39,7 @@ class Data:
         source: f.
         source_integrals: Of f over each local simplex, balanced to rounding in each floating piece.
         boundary: The conditions.
-        pressure: g at the nodes.
+        dirichlet: g at the nodes.
         floating: The pieces with no pressure condition.
         exact_flux: The components of the true flux, where the pressure is known and is in H¹.
         exact_check: What is wrong with that pressure, if anything.
@@ -54,7 +54,7 @@ class Data:
     source: Source
     source_integrals: FloatArray
     boundary: BoundaryData
-    pressure: BoundaryPressure
+    dirichlet: DirichletData
     floating: Floating
     exact_flux: list[Expression] | None
     exact_check: ExactCheck
@@ -62,10 +62,10 @@ class Data:
     assumes: tuple[str, ...] = ()
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def unproven_reasons(self) -> tuple[str, ...]:
         """The reasons, if any, why no bound can be proven with these data."""
-        parts = (self.exact_check, self.permeability, self.source, self.boundary, self.pressure)
-        return tuple(doubt for part in parts for doubt in part.doubts)
+        parts = (self.exact_check, self.permeability, self.source, self.boundary, self.dirichlet)
+        return tuple(doubt for part in parts for doubt in part.unproven_reasons)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,19 +76,21 @@ class CellData:
         source: The integral of f over each cell.
         has_pressure: Whether each face has a pressure condition.
         has_flux: Whether each face has a flux condition or is a wall.
-        held: Whether solvers hold each face's pressure: at a pressure condition, and at a floating piece's anchor.
-        reference: The middle of the given pressures. Solvers work with differences from it, to keep their digits.
-        pressure: The mean of g on each face, less the reference; zero where none is given.
-        flux: The given flow out through each face; zero where none is given.
+        pressure_is_fixed: Whether solvers hold each face's pressure: at a pressure condition, and at a floating piece's
+            anchor.
+        reference_pressure: The middle of the given pressures. Solvers work with differences from it, to keep their
+            digits.
+        dirichlet_pressure: The mean of g on each face, less the reference; zero where none is given.
+        neumann_flux: The given flow out through each face; zero where none is given.
     """
 
     source: FloatArray
-    has_pressure: BoolArray
-    has_flux: BoolArray
-    held: BoolArray
-    reference: float
-    pressure: FloatArray
-    flux: FloatArray
+    is_dirichlet: BoolArray
+    is_neumann: BoolArray
+    pressure_is_fixed: BoolArray
+    reference_pressure: float
+    dirichlet_pressure: FloatArray
+    neumann_flux: FloatArray
 
 
 def sample(mesh: Mesh, problem: Darcy) -> Data:
@@ -120,7 +122,7 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer), negligible=negligible)
     floating = find_floating(mesh, boundary, permeability)
     integrals = balanced_integrals(mesh, floating, source, boundary)
-    pressure = sample_pressure(mesh.submesh, boundary, step)
+    pressure = sample_dirichlet_data(mesh.submesh, boundary, step)
     unresolved = None
     if unresolved_total(mesh, source, boundary):
         # Balancing a floating piece has moved the integrals too.
@@ -134,7 +136,7 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         source=source,
         source_integrals=integrals,
         boundary=boundary,
-        pressure=pressure,
+        dirichlet=pressure,
         floating=floating,
         exact_flux=exact_flux if exact_check.in_h1 else None,
         exact_check=exact_check,
@@ -156,16 +158,16 @@ def cell_data(mesh: Mesh, data: Data) -> CellData:
     """Sum the data over the mesh's cells and faces. Collective."""
     faces, boundary = mesh.faces, data.boundary
     of_sides = faces.of_sides(boundary.sides)
-    has_pressure = sum_by(of_sides, boundary.is_pressure, len(faces)) > 0
-    given = boundary.means[boundary.is_pressure]
+    is_dirichlet = sum_by(of_sides, boundary.is_dirichlet, len(faces)) > 0
+    given = boundary.means[boundary.is_dirichlet]
     reference = 0.0 if data.floating.floats.all() else (largest(mesh.comm, given) - largest(mesh.comm, -given)) / 2
-    differences = np.where(boundary.is_pressure, boundary.means - reference, 0.0)
+    differences = np.where(boundary.is_dirichlet, boundary.means - reference, 0.0)
     return CellData(
         source=mesh.cell_sums(data.source_integrals),
-        has_pressure=has_pressure,
-        has_flux=faces.on_boundary & ~has_pressure,
-        held=has_pressure | (sum_by(of_sides, data.floating.anchors, len(faces)) > 0),
-        reference=reference,
-        pressure=sum_by(of_sides, faces.side_shares.ravel()[boundary.sides] * differences, len(faces)),
-        flux=sum_by(of_sides, boundary.flux, len(faces)),
+        is_dirichlet=is_dirichlet,
+        is_neumann=faces.on_boundary & ~is_dirichlet,
+        pressure_is_fixed=is_dirichlet | (sum_by(of_sides, data.floating.anchors, len(faces)) > 0),
+        reference_pressure=reference,
+        dirichlet_pressure=sum_by(of_sides, faces.side_shares.ravel()[boundary.sides] * differences, len(faces)),
+        neumann_flux=sum_by(of_sides, boundary.flux, len(faces)),
     )

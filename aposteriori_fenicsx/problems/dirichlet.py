@@ -29,7 +29,7 @@ _JUMP = (
 
 
 @dataclass(frozen=True, eq=False)
-class BoundaryPressure:
+class DirichletData:
     """The trace that every potential must have. Complete on the vertices and edges of owned simplices.
 
     Attributes:
@@ -52,7 +52,7 @@ class BoundaryPressure:
     curved: BoolArray
     noise: float
     programs: tuple[Program | None, ...]
-    doubts: tuple[str, ...]
+    unproven_reasons: tuple[str, ...]
 
     @cached_property
     def vertices(self) -> IntArray:
@@ -93,14 +93,14 @@ def limit_from_inside(
     return np.where(continuous & np.isfinite(values), values, near)
 
 
-def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> BoundaryPressure:
+def sample_dirichlet_data(submesh: Submesh, boundary: BoundaryData, step: float) -> DirichletData:
     """Evaluate g at the nodes of P2, and look for jumps. `step` is that of `gradient`. Collective."""
     comm, d = submesh.comm, submesh.dimension
     programs = tuple(
-        Program([condition.expression, *gradient(condition.expression, d, step)]) if condition.is_pressure else None
+        Program([condition.expression, *gradient(condition.expression, d, step)]) if condition.is_dirichlet else None
         for condition in boundary.conditions
     )
-    rows = np.flatnonzero(boundary.is_pressure)
+    rows = np.flatnonzero(boundary.is_dirichlet)
     simplices, local = np.divmod(boundary.sides[rows], d + 1)
     # The nodes of each side, and the ends of its edges, as the side's simplex numbers them.
     nodes = np.array([np.flatnonzero(column == 0) for column in quadratic_nodes(d).T])[local]
@@ -134,7 +134,7 @@ def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> Bo
     torn = points[:, least < gaps.T]
     jump = next((found[:, 0] for found in comm.allgather(torn[:, :1]) if found.size), None)
     for index, condition in enumerate(boundary.conditions):
-        if jump is None and condition.is_pressure:
+        if jump is None and condition.is_dirichlet:
             own = np.flatnonzero((boundary.chosen[rows] == index) & (simplices < submesh.owned_count))
             corners, areas = corners_of(submesh.points, vertices[own]), boundary.areas[rows[own]]
             limits = np.full(len(own), least)
@@ -142,14 +142,14 @@ def sample_pressure(submesh: Submesh, boundary: BoundaryData, step: float) -> Bo
             jump = find_jump(comm, program, corners, areas, simplices[own], limits, condition.subject)
 
     degrees = np.array([*(condition.expression.degree for condition in boundary.conditions), 0])
-    curved = boundary.is_pressure & (degrees[boundary.chosen] > 1) & (boundary.deviations > noise)
+    curved = boundary.is_dirichlet & (degrees[boundary.chosen] > 1) & (boundary.deviations > noise)
     edge_rows = np.full(edge_count, -1)
     np.maximum.at(edge_rows, edges, rows[:, None])
     # Along an edge of a side with an affine g, the side across it has the same affine g.
     edge_rows[edges[~curved[rows]]] = -1
-    doubts = () if jump is None else (_JUMP.format(show_point(jump)),)
+    unproven_reasons = () if jump is None else (_JUMP.format(show_point(jump)),)
     by_edge = places.reshape(2, -1), at_edges[edges.ravel(), 0], edge_rows[edges.ravel()]
-    return BoundaryPressure(at_vertices[:, 0], submesh, *by_edge, curved, noise, programs, doubts)
+    return DirichletData(at_vertices[:, 0], submesh, *by_edge, curved, noise, programs, unproven_reasons)
 
 
 def _agreed(entities: IntArray, values: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:

@@ -55,7 +55,7 @@ class ExactCheck:
     """
 
     in_h1: bool = True
-    doubts: tuple[str, ...] = ()
+    unproven_reasons: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
@@ -108,10 +108,10 @@ def check_exact(mesh: Mesh, pressure: Expression, flux: Sequence[Expression], de
     for fault, points in ((_SINGULAR, singular), (_TORN, torn)):
         if place := _first_place(mesh, points):
             if derives_source:
-                return ExactCheck(in_h1=False, doubts=(_LOST_SOURCE.format(fault.format(place)),))
+                return ExactCheck(in_h1=False, unproven_reasons=(_LOST_SOURCE.format(fault.format(place)),))
             return ExactCheck(in_h1=False, warnings=(_NO_ERROR.format(fault.format(place)),))
     place = _first_place(mesh, kinked)
-    return ExactCheck(doubts=(_KINKED.format(place),) if place else ())
+    return ExactCheck(unproven_reasons=(_KINKED.format(place),) if place else ())
 
 
 class _Field:

@@ -43,7 +43,7 @@ def find_floating(mesh: Mesh, boundary: BoundaryData, permeability: Permeability
     comm, cells = mesh.comm, mesh.faces.cells
     count, cell_pieces = connected_parts(mesh.layout, cells[(cells >= 0).all(axis=1)]).components()
     pieces, simplices = cell_pieces[mesh.simplex_cells], boundary.sides // (mesh.dimension + 1)
-    floats = reduced(comm, sum_by(pieces[simplices], boundary.is_pressure, count)) == 0
+    floats = reduced(comm, sum_by(pieces[simplices], boundary.is_dirichlet, count)) == 0
 
     anchors = np.zeros(len(simplices), bool)
     if floats.any():

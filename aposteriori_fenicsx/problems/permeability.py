@@ -43,7 +43,7 @@ class Permeability:
     uncertainty: FloatArray | None = None
     overestimate: FloatArray | None = None
     strongest: FloatArray | None = None
-    doubts: tuple[str, ...] = ()
+    unproven_reasons: tuple[str, ...] = ()
 
     @property
     def degree(self) -> int:

@@ -55,7 +55,7 @@ class Source:
     uncertainty: float = 0.0
     unresolved: FloatArray | None = None
     unbounded_at: str | None = None
-    doubts: tuple[str, ...] = ()
+    unproven_reasons: tuple[str, ...] = ()
 
 
 def sample_source(
@@ -151,5 +151,5 @@ def sample_source(
         uncertainty=total(mesh.comm, found.errors[:, 3]),
         unresolved=None if slivers is None else slivers.deviation(1, len(owned)),
         unbounded_at=None if slivers is None else slivers.unbounded_at,
-        doubts=(_TOO_SINGULAR,) if found.failed else (),
+        unproven_reasons=(_TOO_SINGULAR,) if found.failed else (),
     )

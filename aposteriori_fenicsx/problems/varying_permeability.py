@@ -150,7 +150,7 @@ def _with_variation(mesh: Mesh, central: Permeability, varying: IntArray) -> Per
         uncertainty=update(uncertainty),
         overestimate=overestimate,
         strongest=strongest,
-        doubts=(_TOO_SHARP,) if is_too_sharp else (),
+        unproven_reasons=(_TOO_SHARP,) if is_too_sharp else (),
     )
 
 

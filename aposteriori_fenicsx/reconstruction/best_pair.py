@@ -13,7 +13,7 @@ from ..kernels.types import FloatArray
 from ..problems.data import CellData
 from ..problems.loads import quadratic_loads
 from .curls import CurlSpace, VectorField
-from .equilibration import carry_imbalance, solve_mixed
+from .equilibration import equilibrate_along_forest, solve_mixed
 from .flux import lift_flux
 from .operators import Operators
 from .quadratic_potential import QuadraticSpace
@@ -26,7 +26,7 @@ _CURL_GAIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class FluxAndPotential:
     """An equilibrated flux σ, and a P2 potential ζ that interpolates the Dirichlet data.
 
     σ balances the source of each cell and meets the Neumann data of each face.
@@ -57,15 +57,15 @@ class HigherOrder:
     @cached_property
     def loads(self) -> FloatArray:
         """The load vector (f, φ) - <g_N, φ> by local P2 basis function φ; right for the owned ones."""
-        return self.potentials.summed(quadratic_loads(self.potentials.submesh, self.operators.data))
+        return self.potentials.assemble_vector(quadratic_loads(self.potentials.submesh, self.operators.data))
 
     @cached_property
-    def primal(self) -> Pair:
+    def primal(self) -> FluxAndPotential:
         """The pair of the problem itself, with `CellData.reference` taken off its pressures."""
-        cell_data = self.operators.given
-        return self.pair(cell_data, self.potentials.given - cell_data.reference)
+        cell_data = self.operators.cell_data
+        return self.pair(cell_data, self.potentials.dirichlet_values - cell_data.reference_pressure)
 
-    def pair(self, cell_data: CellData, dirichlet_values: FloatArray) -> Pair:
+    def pair(self, cell_data: CellData, dirichlet_values: FloatArray) -> FluxAndPotential:
         """Solve a problem by mixed finite elements, and improve first ζ and then σ by CG steps on ‖σ + K∇ζ‖².
 
         Args:
@@ -73,12 +73,12 @@ class HigherOrder:
             dirichlet_values: ζ at each local P2 unknown; NaN off the Dirichlet boundary.
         """
         mixed = solve_mixed(self.operators, cell_data, _MIXED_TOLERANCE)
-        face_flux = mixed.face_flux + carry_imbalance(self.operators, cell_data, mixed.face_flux)
-        lifted = lift_flux(self.operators, face_flux, mixed.pressure - cell_data.reference)
+        face_flux = mixed.face_flux + equilibrate_along_forest(self.operators, cell_data, mixed.face_flux)
+        lifted = lift_flux(self.operators, face_flux, mixed.pressure - cell_data.reference_pressure)
         averaged = self.potentials.averaged(lifted, dirichlet_values)
         potential = self.potentials.improved(lifted.outflows, averaged)
         flux = self.curls.field(lifted.outflows) + self.curls.best_curl(lifted.outflows, potential, _CURL_GAIN)
-        return Pair(face_flux=face_flux, flux=flux, gradient=self.curls.field(potential=potential))
+        return FluxAndPotential(face_flux=face_flux, flux=flux, gradient=self.curls.field(potential=potential))
 
     def extension_product(self, field: VectorField) -> FloatArray:
         """Bound |(∇w, field)| on each owned simplex by Cauchy–Schwarz, for the w of `extension`."""

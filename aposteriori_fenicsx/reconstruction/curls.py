@@ -14,8 +14,8 @@ from ..elements.kernels import batches
 from ..kernels.ragged import Ragged, sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..linalg.assembly import Assembler
-from ..linalg.distributed_csr import Rows
-from ..linalg.truncated_cg import descend
+from ..linalg.distributed_csr import DistributedCSR
+from ..linalg.truncated_cg import truncated_cg
 from ..mesh.submesh import EDGE_VERTICES
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
@@ -77,13 +77,13 @@ class CurlSpace:
         if d == 3:
             on_edges = (np.arange(4)[:, None, None] != EDGE_VERTICES[3]).all(axis=2)
             on_side = np.concatenate([on_edges, np.eye(4, dtype=bool)], axis=1).repeat(2, axis=1)
-        simplices, sides = np.divmod(boundary.sides[~boundary.is_pressure], d + 1)
+        simplices, sides = np.divmod(boundary.sides[~boundary.is_dirichlet], d + 1)
         fixed = np.zeros(len(self.layout.numbers), bool)
         fixed[self.unknowns[simplices][on_side[sides]]] = True
         return self.layout.update(fixed)
 
     @cached_property
-    def _matrix(self) -> Rows:
+    def _matrix(self) -> DistributedCSR:
         """(K⁻¹curl χ, curl χ′) for the basis functions. In 3D it is singular, since gradients have no curl."""
         assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.fixed)
         for rows in batches(len(self.unknowns)):
@@ -95,7 +95,7 @@ class CurlSpace:
         return VectorField(
             np.zeros(self.potentials.submesh.simplices.shape) if outflows is None else outflows,
             np.zeros(len(self.fixed)),
-            np.zeros(len(self.potentials.given)) if potential is None else potential,
+            np.zeros(len(self.potentials.dirichlet_values)) if potential is None else potential,
         )
 
     def best_curl(self, outflows: FloatArray, potential: FloatArray, share: float) -> VectorField:
@@ -118,7 +118,9 @@ class CurlSpace:
         downhill = np.where(self.fixed, 0.0, -sum_by(self.unknowns.ravel(), slopes.ravel(), len(self.fixed)))
         # Jacobi is enough after a mixed solve, whose error is local; and it does not depend on the ranks.
         matrix = self._matrix
-        step, _ = descend(matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square)
+        step, _ = truncated_cg(
+            matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square
+        )
         return self.layout.spread(step)
 
     def energies(self, field: VectorField) -> FloatArray:

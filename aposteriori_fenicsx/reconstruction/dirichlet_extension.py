@@ -56,7 +56,7 @@ class _EdgeTerm(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Extension:
+class DirichletExtension:
     """The function w for the Dirichlet data of a problem, as a quadrature can evaluate it. Not collective."""
 
     submesh: Submesh
@@ -65,8 +65,8 @@ class Extension:
     @cached_property
     def simplices(self) -> IntArray:
         """The owned simplices on which w may not vanish. There are none if g has a jump, since then there is no w."""
-        dirichlet = self.data.pressure
-        if dirichlet.doubts or not dirichlet.curved.any():
+        dirichlet = self.data.dirichlet
+        if dirichlet.unproven_reasons or not dirichlet.curved.any():
             return np.arange(0)
         has_edge = (dirichlet.edge_rows[self.submesh.edges] >= 0).any(axis=1)
         has_facet = (self._facet_rows >= 0).any(axis=1)
@@ -75,13 +75,13 @@ class Extension:
     @cached_property
     def programs(self) -> list[Program]:
         """The formulas that `gradients` evaluates, whose features a quadrature must resolve."""
-        return [program for program in self.data.pressure.programs if program is not None]
+        return [program for program in self.data.dirichlet.programs if program is not None]
 
     @cached_property
     def _facet_rows(self) -> IntArray:
         """Shape (simplices, d + 1): each side's row in the boundary's data if g is not affine on it, or else -1."""
         rows = np.full(self.submesh.simplices.shape, -1)
-        curved = np.flatnonzero(self.data.pressure.curved)
+        curved = np.flatnonzero(self.data.dirichlet.curved)
         rows.ravel()[self.data.boundary.sides[curved]] = curved
         return rows
 
@@ -114,7 +114,7 @@ class Extension:
     ) -> _EdgeTerm:
         """One edge's term, on affine images of the selected pieces, whose `corners` are in barycentric coordinates."""
         submesh = self.submesh
-        dirichlet = self.data.pressure
+        dirichlet = self.data.dirichlet
         a, b = EDGE_VERTICES[submesh.dimension][edge]
         edges = submesh.edges[simplices[selection], edge]
         ends = submesh.simplices[simplices[selection]][:, [a, b]].T
@@ -164,7 +164,7 @@ class Extension:
         g = self._dirichlet_data(pieces, selection, on_facet, self._facet_rows[simplices[selection], side])
 
         # δ and its derivatives by μ: g less its P1 interpolant, and less each edge's bubble and term.
-        at_vertices = self.data.pressure.at_vertices[vertices].T
+        at_vertices = self.data.dirichlet.at_vertices[vertices].T
         rises = np.nan_to_num(at_vertices - at_vertices[facet[0]])
         delta = g[0] - at_vertices[facet[0]] - np.einsum("isn,in->sn", mu, rises)
         delta_partials = np.einsum("ksn,kin->isn", g[1:], arms) - rises[:, None]
@@ -191,7 +191,7 @@ class Extension:
         boundary = self.data.boundary
         d = self.submesh.dimension
         values = np.empty((1 + d, len(pieces.rule), len(rows)))
-        for condition, program in enumerate(self.data.pressure.programs):
+        for condition, program in enumerate(self.data.dirichlet.programs):
             chosen = np.flatnonzero(boundary.chosen[rows] == condition)
             if program is None or not len(chosen):
                 continue

@@ -15,7 +15,7 @@ from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..problems.data import CellData
 from ..schemes.hybrid import HybridSystem
-from ..schemes.linear_solve import Balance, balance
+from ..schemes.linear_solve import LinearSolveResult, solve_system
 from .operators import Operators
 
 # The solve for a correction aims so many times below what is negligible, since the forest magnifies what it leaves.
@@ -26,7 +26,7 @@ _LOOSEST_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class Equilibration:
     """Face fluxes that equilibrate some others when added to them, in two parts.
 
     Attributes:
@@ -47,24 +47,24 @@ class Correction:
         return self.carried if self.solved is None else self.solved + self.carried
 
 
-def carry_imbalance(operators: Operators, cell_data: CellData, face_flux: FloatArray) -> FloatArray:
+def equilibrate_along_forest(operators: Operators, cell_data: CellData, face_flux: FloatArray) -> FloatArray:
     """The face fluxes along the spanning forest that equilibrate `face_flux` with these data. Collective."""
-    neumann_faces = np.flatnonzero(cell_data.has_flux)
-    neumann_defect = cell_data.flux[neumann_faces] - face_flux[neumann_faces]
+    neumann_faces = np.flatnonzero(cell_data.is_neumann)
+    neumann_defect = cell_data.neumann_flux[neumann_faces] - face_flux[neumann_faces]
     return operators.forest.carry(cell_data.source, face_flux, neumann_faces, neumann_defect)
 
 
-def solve_mixed(operators: Operators, cell_data: CellData, tolerance: float) -> Balance:
+def solve_mixed(operators: Operators, cell_data: CellData, tolerance: float) -> LinearSolveResult:
     """Solve by mixed finite elements on the polytopes: the scheme whose element matrices are A_MFE. Collective.
 
     Of all face fluxes that are equilibrated with these data, its own have the lifting with the least error.
     """
-    return balance(HybridSystem(operators.mesh, cell_data, operators.conductance), tolerance=tolerance)
+    return solve_system(HybridSystem(operators.mesh, cell_data, operators.conductance), tolerance=tolerance)
 
 
-def correct_balance(
-    operators: Operators, face_flux: FloatArray, negligible: float, forest: Correction | None = None
-) -> Correction:
+def equilibrate(
+    operators: Operators, face_flux: FloatArray, negligible: float, forest: Equilibration | None = None
+) -> Equilibration:
     """Equilibrate face fluxes: along the forest if that costs little energy, or else with the least energy. Collective.
 
     Args:
@@ -74,10 +74,10 @@ def correct_balance(
         forest: The forest's correction, if the caller has it already.
     """
     comm = operators.mesh.comm
-    cell_data = operators.given
+    cell_data = operators.cell_data
     if forest is None:
-        carried = carry_imbalance(operators, cell_data, face_flux)
-        forest = Correction(carried, operators.energies(carried))
+        carried = equilibrate_along_forest(operators, cell_data, face_flux)
+        forest = Equilibration(carried, operators.energies(carried))
     norm = math.sqrt(total(comm, forest.energies))
     if norm <= negligible:
         return forest
@@ -86,14 +86,14 @@ def correct_balance(
     defects = replace(
         cell_data,
         source=cell_data.source - operators.mesh.faces.divergence(face_flux),
-        flux=np.where(cell_data.has_flux, cell_data.flux - face_flux, 0.0),
-        pressure=np.zeros(len(face_flux)),
-        reference=0.0,
+        neumann_flux=np.where(cell_data.is_neumann, cell_data.neumann_flux - face_flux, 0.0),
+        dirichlet_pressure=np.zeros(len(face_flux)),
+        reference_pressure=0.0,
     )
     tolerance = float(np.clip(negligible / norm / _SAFETY_FACTOR, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE))
     mixed = solve_mixed(operators, defects, tolerance)
-    carried = carry_imbalance(operators, defects, mixed.face_flux)
+    carried = equilibrate_along_forest(operators, defects, mixed.face_flux)
     energies = operators.energies(mixed.face_flux + carried)
     if total(comm, energies) < norm**2:
-        return Correction(carried, energies, solved=mixed.face_flux, iterations=mixed.iterations)
+        return Equilibration(carried, energies, solved=mixed.face_flux, iterations=mixed.iterations)
     return replace(forest, iterations=mixed.iterations)

@@ -12,7 +12,7 @@ from ..problems.data import Data
 from ..problems.formulas.program import Program
 from ..problems.moments import hat_gradients, quadratic_slopes
 from ..problems.quadrature import UNCONTROLLED, Pieces, corners_of, integrate
-from .dirichlet_extension import Extension
+from .dirichlet_extension import DirichletExtension
 
 _DOUBT = "The boundary pressure is too singular, or has a feature too narrow, for its energy to be integrated."
 
@@ -39,7 +39,7 @@ class ExtensionIntegrals:
     potential_products: FloatArray
     squares: FloatArray
     errors: FloatArray
-    doubts: tuple[str, ...] = ()
+    unproven_reasons: tuple[str, ...] = ()
 
     def by_simplex(self, count: int) -> FloatArray:
         """`quadratic` on each of so many owned simplices."""
@@ -58,7 +58,7 @@ class ExtensionIntegrals:
 
 def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     """By adaptive quadrature. Collective."""
-    extension, permeability, d = Extension(submesh, data), data.permeability, submesh.dimension
+    extension, permeability, d = DirichletExtension(submesh, data), data.permeability, submesh.dimension
     simplices = extension.simplices
     strongest = permeability.where_cut(permeability.strongest, permeability.expressions)
     tensor = Program([entry for row in strongest for entry in row])
@@ -78,7 +78,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         submesh.simplices[simplices],
     )
     stiffness = volumes * np.einsum("nij,nki,nkj->n", permeability.mean[permeability.rows[simplices]], hats, hats)
-    nodal = data.pressure.at_vertices[vertices]
+    nodal = data.dirichlet.at_vertices[vertices]
     variation = np.fmax.reduce(nodal, axis=1) - np.fmin.reduce(nodal, axis=1)
     found = integrate(
         submesh.comm,
@@ -88,7 +88,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         [1e-3, 1e-3] + [UNCONTROLLED] * (2 * d * (d + 1)),
         programs=[tensor, *extension.programs],
         subject="the slope of the boundary pressure",
-        floors=total(submesh.comm, stiffness * (100 * data.pressure.noise + 1e-6 * variation) ** 2),
+        floors=total(submesh.comm, stiffness * (100 * data.dirichlet.noise + 1e-6 * variation) ** 2),
         deepest=36,
     )
     norms = np.sqrt(found.values[:, :2] + found.errors[:, :2]).T
@@ -108,5 +108,5 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         potential_products=np.einsum("aji,nij->na", quadratic_slopes(np.eye(d + 1)), hats @ fluxes.transpose(0, 2, 1)),
         squares=np.where(is_cut, 0.0, norms[1] ** 2),
         errors=np.where(is_cut, norms[1] ** 2, found.errors[:, 1]),
-        doubts=(_DOUBT,) if found.failed else (),
+        unproven_reasons=(_DOUBT,) if found.failed else (),
     )

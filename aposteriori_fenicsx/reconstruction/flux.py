@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..elements.lifting import lift
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import Submesh
@@ -46,7 +46,7 @@ class NeumannData(NamedTuple):
     divergences: FloatArray
 
 
-def shared_among_sides(mesh: Mesh, face_flux: FloatArray) -> NeumannData:
+def local_neumann_data(mesh: Mesh, face_flux: FloatArray) -> NeumannData:
     """Share each face's flux among its sides by area, and each cell's net outflow among its simplices by volume.
 
     The first is the paper's definition "Face normal fluxes" (Section 5.5). Not collective.
@@ -70,7 +70,7 @@ def lift_flux(operators: Operators, face_flux: FloatArray, pressure: FloatArray)
         pressure: Shape (local cells,): the means of p_h. The flux does not depend on them.
     """
     mesh = operators.mesh
-    neumann = shared_among_sides(mesh, face_flux)
+    neumann = local_neumann_data(mesh, face_flux)
     lifting = lift(mesh, operators.kernels, neumann.outflows, neumann.divergences)
     return LiftedFlux(lifting.outflows, pressure[mesh.simplex_cells] + lifting.pressures)
 
@@ -88,8 +88,8 @@ def lift_data(operators: Operators) -> FloatArray | None:
     mesh = operators.mesh
     data = operators.data
     sides = data.boundary.sides
-    uniform_source = (operators.given.source / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
-    uniform_flux = operators.given.flux[mesh.faces.of_sides(sides)] * mesh.faces.side_shares.ravel()[sides]
+    uniform_source = (operators.cell_data.source / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
+    uniform_flux = operators.cell_data.neumann_flux[mesh.faces.of_sides(sides)] * mesh.faces.side_shares.ravel()[sides]
     source_variation = data.source_integrals - uniform_source
     flux_variation = data.boundary.flux - uniform_flux
     if _is_rounding(source_variation, uniform_source) and _is_rounding(flux_variation, uniform_flux):
@@ -119,7 +119,7 @@ def mean_flux(solution: Solution) -> FloatArray:
     return moments / mesh.volumes[:, None]
 
 
-@compiled
+@njit_cached
 def _first_moments(
     slot_offsets: IntArray, faces: IntArray, outflow: FloatArray, face_centroids: FloatArray, cell_centroids: FloatArray
 ) -> FloatArray:
@@ -160,7 +160,7 @@ def vertex_fluxes(submesh: Submesh, outflows: FloatArray) -> FloatArray:
     return np.ascontiguousarray((means[:, None] + slopes[:, None, None] * arms).T)
 
 
-def sampled(at_vertices: FloatArray, barycentric: FloatArray) -> FloatArray:
+def evaluate_affine(at_vertices: FloatArray, barycentric: FloatArray) -> FloatArray:
     """Evaluate a vector field that is affine on each of n simplices.
 
     Args:

@@ -14,7 +14,7 @@ from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import total
 from ..problems.fields import SYMMETRIC_ENTRIES
 from ..problems.moments import barycentric_rule, quadratic_basis, quadratic_projection, quadratic_slopes
-from .flux import sampled, vertex_fluxes
+from .flux import evaluate_affine, vertex_fluxes
 from .law_fields import LawFields
 from .quadratic_potential import QuadraticSpace
 
@@ -67,12 +67,12 @@ class _Gap:
         for start in range(0, count, _SIMPLICES_AT_ONCE):
             simplices = np.arange(start, min(start + _SIMPLICES_AT_ONCE, count))
             tensors = self.fields.at_rule(rule, simplices)
-            law_flux, law_speed = self.fields.flux_of(tensors, sampled(gradients[:, :, simplices], points))
+            law_flux, law_speed = self.fields.flux_of(tensors, evaluate_affine(gradients[:, :, simplices], points))
             yield _Samples(
                 simplices=simplices,
                 weights=np.outer(weights, submesh.volumes[simplices]),
                 tensors=tensors,
-                flux=sampled(self.flux[:, :, simplices], points),
+                flux=evaluate_affine(self.flux[:, :, simplices], points),
                 law_flux=law_flux,
                 law_speed=law_speed,
             )
@@ -106,7 +106,9 @@ class _Gap:
             moments = weighted.transpose(2, 0, 1) @ quadratic_basis(rule.T).T
             nodal[rows, :, 0] = quadratic_projection(moments, d).transpose(0, 2, 1)
         tangent = replace(self.space.data.permeability, rows=np.arange(len(nodal)), nodal=nodal)
-        return replace(self.space, data=replace(self.space.data, permeability=tangent)), self.space.summed(slopes)
+        return replace(self.space, data=replace(self.space.data, permeability=tangent)), self.space.assemble_vector(
+            slopes
+        )
 
     def _tangent_permeability(self, at: _Samples) -> FloatArray:
         """The `SYMMETRIC_ENTRIES` of -∂v/∂∇ζ = K/k + (1/φ′ - 1/k) v vᵀ/r², where r is the speed of v.
@@ -128,7 +130,7 @@ class _Gap:
         return np.array([columns[j][i] / across + softening * v[i] * v[j] for i, j in SYMMETRIC_ENTRIES[d]])
 
 
-def lowered(fields: LawFields, space: QuadraticSpace, outflows: FloatArray, potential: FloatArray) -> FloatArray:
+def minimise_gap(fields: LawFields, space: QuadraticSpace, outflows: FloatArray, potential: FloatArray) -> FloatArray:
     """Improve a potential by damped Newton steps on the gap, until one gains too little to expect more. Collective.
 
     Args:

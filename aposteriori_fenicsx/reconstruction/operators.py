@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..elements.flux_matrices import condense_flux
-from ..elements.grouped_matrices import GroupedMatrices, condense_in_groups
-from ..elements.kernels import Kernels
+from ..elements.flux_matrices import build_a_mfe
+from ..elements.grouped_matrices import GroupedMatrices, build_grouped_matrices
+from ..elements.kernels import SimplexForms
 from ..elements.lifting import check_cell_sizes
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
@@ -30,42 +30,44 @@ class Operators:
     data: Data
 
     @cached_property
-    def given(self) -> CellData:
+    def cell_data(self) -> CellData:
         """The data by cell and face."""
         return cell_data(self.mesh, self.data)
 
     @cached_property
-    def kernels(self) -> Kernels:
+    def kernels(self) -> SimplexForms:
         """The forms."""
-        return Kernels(self.mesh.submesh, self.data.permeability)
+        return SimplexForms(self.mesh.submesh, self.data.permeability)
 
     @cached_property
     def matrices(self) -> GroupedMatrices:
         """Of the local cells."""
-        return self._condensed(condense_in_groups)
+        return self._condensed(build_grouped_matrices)
 
     @cached_property
-    def flux_matrices(self) -> Blocks:
+    def a_mfe(self) -> BlockDiagonal:
         """A_MFE."""
-        return self._condensed(condense_flux)
+        return self._condensed(build_a_mfe)
 
-    def _condensed[T](self, build: Callable[[Mesh, Kernels], T]) -> T:
+    def _condensed[T](self, build: Callable[[Mesh, SimplexForms], T]) -> T:
         check_cell_sizes(self.mesh)
         _ = self.mesh.faces
         with failing_together(self.mesh.comm):
             return build(self.mesh, self.kernels)
 
     @cached_property
-    def conductance(self) -> Blocks:
+    def conductance(self) -> BlockDiagonal:
         """The inverses of A_MFE."""
-        return self.flux_matrices.inverse()
+        return self.a_mfe.inverse()
 
     @cached_property
     def forest(self) -> Forest:
         """The paths along which imbalances are carried."""
         if "matrices" in vars(self):
-            return grow_forest(self.mesh, self.given.held, self.matrices.resistances)
-        return grow_forest(self.mesh, self.given.held, self.mesh.faces.slot_sums(self.flux_matrices.diagonal()))
+            return grow_forest(self.mesh, self.cell_data.pressure_is_fixed, self.matrices.resistances)
+        return grow_forest(
+            self.mesh, self.cell_data.pressure_is_fixed, self.mesh.faces.slot_sums(self.a_mfe.diagonal())
+        )
 
     @cached_property
     def extension(self) -> ExtensionIntegrals:
@@ -80,7 +82,7 @@ class Operators:
         return known if data.unresolved_source is None else known + unresolved_term(self.mesh, data, self.forest)
 
     @cached_property
-    def blur(self) -> FloatArray:
+    def permeability_error(self) -> FloatArray:
         """For each owned cell, √(2ε), where ε is the largest `Permeability.uncertainty` of its simplices."""
         by_simplex, mesh = self.data.permeability.uncertainty, self.mesh
         largest = np.zeros(mesh.local_count)
@@ -90,7 +92,7 @@ class Operators:
 
     def energies(self, face_flux: FloatArray) -> FloatArray:
         """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""
-        squares = self.flux_matrices.quadratic(self.mesh.faces.outflow(face_flux))
+        squares = self.a_mfe.quadratic(self.mesh.faces.outflow(face_flux))
         return np.abs(squares[: self.mesh.owned_count])
 
     def norm(self, face_flux: FloatArray) -> float:

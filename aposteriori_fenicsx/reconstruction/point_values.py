@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..elements.cell_groups import Groups, gather_rows, turn_outward
-from ..kernels.block_diagonal import Blocks
-from ..kernels.compiled import plain, tight
+from ..kernels.block_diagonal import BlockDiagonal
+from ..kernels.compiled import as_kernel_array, njit_inline
 from ..kernels.cursors import at
 from ..kernels.lanes import LANES, filled, gather, lane, load
 from ..kernels.numbering import number_rows
@@ -27,7 +27,7 @@ _SHORT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class PointData:
+class DiscreteSolution:
     """What the point values and the polygonal estimator read of a discrete solution.
 
     Attributes:
@@ -41,17 +41,17 @@ class PointData:
     operators: Operators
     face_flux: FloatArray
     pressure: FloatArray
-    conductance: Blocks | None = None
+    conductance: BlockDiagonal | None = None
     stiffness: FloatArray | None = None
 
     @property
     def scales(self) -> FloatArray:
         """The stiffness as a kernel takes it: empty where it is None."""
-        return np.empty(0) if self.stiffness is None else plain(self.stiffness)
+        return np.empty(0) if self.stiffness is None else as_kernel_array(self.stiffness)
 
 
-def point_values(solution: PointData, rule: str) -> FloatArray:
-    """The point values by one of `RULES`, with the Dirichlet data g at the vertices of the Dirichlet boundary.
+def point_values(solution: DiscreteSolution, rule: str) -> FloatArray:
+    """The point values by one of `POINT_VALUE_RULES`, with g at the vertices of the Dirichlet boundary.
 
     The ghost layer holds every cell around an owned cell's vertices, so averaging needs no message. It is collective
     only where it is the first to use a matrix of the operators, or a boundary condition has a `where`.
@@ -59,15 +59,15 @@ def point_values(solution: PointData, rule: str) -> FloatArray:
     Returns:
         Shape (local vertices,); right at the vertices of the owned cells.
     """
-    values = RULES[rule](solution)
+    values = POINT_VALUE_RULES[rule](solution)
     if any(boundary.where is not None for boundary in solution.operators.data.problem.boundaries):
         _follow_pressure_across_slivers(solution.operators, values)
-    dirichlet = solution.operators.data.pressure
+    dirichlet = solution.operators.data.dirichlet
     values[dirichlet.vertices] = dirichlet.at_vertices[dirichlet.vertices]
     return values
 
 
-def face_pressures(solution: PointData) -> FloatArray:
+def face_pressures(solution: DiscreteSolution) -> FloatArray:
     """Λ = P - Â U on each local face: the definition "Lagrange multipliers" (Section 5.7).
 
     Â is the scheme's element matrix, or A_MFE if it has none. The two cells of a face agree on Λ if the scheme has
@@ -75,14 +75,14 @@ def face_pressures(solution: PointData) -> FloatArray:
     """
     faces = solution.operators.mesh.faces
     cells = faces.of_cells.rows
-    matrices = solution.operators.flux_matrices if solution.conductance is None else solution.conductance.inverse()
+    matrices = solution.operators.a_mfe if solution.conductance is None else solution.conductance.inverse()
     drops = matrices @ faces.outflow(solution.face_flux)
     if solution.stiffness is not None:
         drops *= solution.stiffness[cells]
     return faces.slot_sums(solution.pressure[cells] - drops) / faces.slot_sums(np.ones(len(cells)))
 
 
-def _cell_average(solution: PointData) -> FloatArray:
+def _cell_average(solution: DiscreteSolution) -> FloatArray:
     """The mean of the pressures of the cells that share the vertex.
 
     This is the first definition "Potential point values on polytopal meshes" (Section 5.7), for any scheme.
@@ -94,7 +94,7 @@ def _cell_average(solution: PointData) -> FloatArray:
     return sums / np.bincount(vertices.values, minlength=vertex_count)
 
 
-def _face_average(solution: PointData) -> FloatArray:
+def _face_average(solution: DiscreteSolution) -> FloatArray:
     """The mean of the `face_pressures` of the faces that share the vertex; inside a cell, the cell's pressure.
 
     This is the second definition "Potential point values on polytopal meshes" (Section 5.7), for saddle-point schemes.
@@ -111,20 +111,20 @@ def _face_average(solution: PointData) -> FloatArray:
     return np.where(face_counts > 0, means, _cell_average(solution))
 
 
-def _corrected(solution: PointData) -> FloatArray:
+def _corrected(solution: DiscreteSolution) -> FloatArray:
     """The mean of the post-processed pressures p̃ of the simplices that share the vertex. Exact for a linear pressure.
 
     p̃ is that of the remark "Piecewise quadratic potential reconstruction" (Section 5.8), and the weights are the
     diagonals of the simplices' P1 stiffness matrices. p̃ is linear in a cell's P and U, so it is never built.
     """
     matrices = solution.operators.matrices
-    reference = solution.operators.given.reference
+    reference = solution.operators.cell_data.reference_pressure
     values = np.zeros(len(matrices.averaging))
     _sum_by_vertex(
         groups=matrices.groups,
         corrections=matrices.corrections,
-        face_flux=plain(solution.face_flux),
-        pressure=plain(solution.pressure),
+        face_flux=as_kernel_array(solution.face_flux),
+        pressure=as_kernel_array(solution.pressure),
         scales=solution.scales,
         reference=reference,
         workspace=matrices.workspace(),
@@ -135,7 +135,7 @@ def _corrected(solution: PointData) -> FloatArray:
     return values
 
 
-@tight
+@njit_inline
 def _sum_by_vertex(
     groups: Groups,
     corrections: FloatArray,
@@ -174,7 +174,7 @@ def _sum_by_vertex(
             vertices = at(vertices, LANES)
 
 
-RULES: dict[str, Callable[[PointData], FloatArray]] = {
+POINT_VALUE_RULES: dict[str, Callable[[DiscreteSolution], FloatArray]] = {
     "corrected": _corrected,
     "cell-average": _cell_average,
     "face-average": _face_average,
@@ -192,11 +192,11 @@ def _follow_pressure_across_slivers(operators: Operators, values: FloatArray) ->
     edges = simplices[:, EDGE_VERTICES[submesh.dimension]]
     lengths = np.linalg.norm(submesh.points[edges[:, :, 0]] - submesh.points[edges[:, :, 1]], axis=2)
     is_given = np.zeros(len(values), bool)
-    is_given[data.pressure.vertices] = True
+    is_given[data.dirichlet.vertices] = True
     short = (lengths < _SHORT * lengths.max(axis=1, keepdims=True)) & (is_given[edges].sum(axis=2) == 1)
     submesh.vertex_layout.update(values)
     edges = edges[short][np.argsort(np.ptp(values[edges[short]], axis=1), kind="stable")]
     free, nearest = np.unique(edges[~is_given[edges]], return_index=True)
     held = edges[is_given[edges]][nearest]
-    values[free] += data.pressure.at_vertices[held] - values[held]
+    values[free] += data.dirichlet.at_vertices[held] - values[held]
     submesh.vertex_layout.update(values)

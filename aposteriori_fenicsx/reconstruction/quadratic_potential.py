@@ -15,16 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..elements.kernels import Kernels, batches
+from ..elements.kernels import SimplexForms, batches
 from ..elements.postprocessing import node_matrices
-from ..kernels.compiled import compiled, tight
+from ..kernels.compiled import njit_cached, njit_inline
 from ..kernels.ragged import Ragged, sum_by
 from ..kernels.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..linalg.assembly import Assembler
 from ..linalg.coarsening import Interpolation
-from ..linalg.distributed_csr import Rows
+from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.multigrid import Multigrid
-from ..linalg.truncated_cg import descend
+from ..linalg.truncated_cg import truncated_cg
 from ..mesh.submesh import EDGE_VERTICES, Submesh
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
@@ -34,7 +34,7 @@ from .extension_integrals import ExtensionIntegrals
 from .flux import LiftedFlux
 
 # CG stops when further steps promise less than this share of the squared bound, which no user would see.
-GAIN = 1e-3
+CG_STOPPING_GAIN = 1e-3
 # CG knows what is left of the squared mismatch only as a difference. Below this share of its start, that has lost half
 # its digits, so the mismatch is measured again and CG restarted, up to so many runs in all.
 _CANCELLATION = 1e-8
@@ -44,7 +44,7 @@ _MAX_RUNS = 3
 class _Stiffness(NamedTuple):
     """The P2 stiffness matrix, and the diagonals of its element matrices, of shape (simplices, nodes)."""
 
-    matrix: Rows
+    matrix: DistributedCSR
     diagonals: FloatArray
 
 
@@ -62,12 +62,12 @@ class QuadraticSpace:
 
     submesh: Submesh
     data: Data
-    gain: float = GAIN
+    gain: float = CG_STOPPING_GAIN
 
     @cached_property
-    def kernels(self) -> Kernels:
+    def kernels(self) -> SimplexForms:
         """The forms on the submesh."""
-        return Kernels(self.submesh, self.data.permeability)
+        return SimplexForms(self.submesh, self.data.permeability)
 
     @cached_property
     def unknowns(self) -> IntArray:
@@ -75,26 +75,26 @@ class QuadraticSpace:
         return np.concatenate([self.submesh.simplices, len(self.submesh.points) + self.submesh.edges], axis=1)
 
     @cached_property
-    def given(self) -> FloatArray:
+    def dirichlet_values(self) -> FloatArray:
         """The Dirichlet data g at each local unknown; NaN off the Dirichlet boundary."""
-        return np.concatenate([self.data.pressure.at_vertices, self.data.pressure.at_edges])
+        return np.concatenate([self.data.dirichlet.at_vertices, self.data.dirichlet.at_edges])
 
     @cached_property
     def layout(self) -> Layout:
         """How the unknowns are shared among the ranks."""
-        return self.submesh.layout.derive(self.unknowns, len(self.given))
+        return self.submesh.layout.derive(self.unknowns, len(self.dirichlet_values))
 
     @cached_property
-    def held(self) -> BoolArray:
+    def fixed(self) -> BoolArray:
         """The local unknowns that are fixed: on the Dirichlet boundary, and at one vertex of a piece with none."""
-        fixed = ~np.isnan(self.given)
+        fixed = ~np.isnan(self.dirichlet_values)
         anchor_sides = self.data.boundary.sides[self.data.floating.anchors]
         fixed[self.submesh.side_vertices(anchor_sides)[:, 0]] = True
         return self.layout.update(fixed)
 
     @cached_property
     def _stiffness(self) -> _Stiffness:
-        assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.held)
+        assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.fixed)
         diagonals = np.empty(self.unknowns.shape)
         for rows in batches(len(diagonals)):
             tensors = self.kernels.quadratic_stiffness(rows)
@@ -107,13 +107,13 @@ class QuadraticSpace:
         """Gauss-Seidel on P2, and algebraic multigrid on P1."""
         submesh = self.submesh
         vertex_count = len(submesh.points)
-        assembler = Assembler(submesh.vertex_layout, Ragged.of_table(submesh.simplices), self.held[:vertex_count])
+        assembler = Assembler(submesh.vertex_layout, Ragged.of_table(submesh.simplices), self.fixed[:vertex_count])
         for rows in batches(len(submesh.simplices)):
             assembler.add(self.kernels.linear_stiffness(rows), rows.start, rows.stop)
         # A P1 function's value at a node is its mean at two vertices: the ends of an edge, or one vertex twice.
-        ends = np.repeat(np.arange(len(self.held), dtype=np.uint32)[:, None], 2, axis=1)
+        ends = np.repeat(np.arange(len(self.fixed), dtype=np.uint32)[:, None], 2, axis=1)
         _find_ends(self.unknowns, EDGE_VERTICES[submesh.dimension], ends)
-        interpolation = _interpolation(ends, self.held, self.layout.owned, submesh.vertex_layout.places)
+        interpolation = _interpolation(ends, self.fixed, self.layout.owned, submesh.vertex_layout.places)
         return Multigrid(self._stiffness.matrix, (assembler.rows(), interpolation))
 
     def step(self, downhill: FloatArray, share: float, start: float) -> tuple[FloatArray, float]:
@@ -127,8 +127,8 @@ class QuadraticSpace:
         Returns:
             x by local unknown, and by how much it lowers that quantity.
         """
-        downhill = np.where(self.held, 0.0, downhill)[self.layout.owned]
-        step, gained = descend(self._stiffness.matrix, self._preconditioner, downhill, share, start)
+        downhill = np.where(self.fixed, 0.0, downhill)[self.layout.owned]
+        step, gained = truncated_cg(self._stiffness.matrix, self._preconditioner, downhill, share, start)
         return self.layout.spread(step), gained
 
     def averaged(self, flux: LiftedFlux, boundary_values: FloatArray) -> FloatArray:
@@ -147,7 +147,7 @@ class QuadraticSpace:
         values = np.empty(weights.shape)
         for rows in batches(len(values)):
             values[rows] = np.einsum("nij,nj->ni", node_matrices(self.kernels, rows, nodes), flux.outflows[rows])
-        means = self.summed(weights * (values + flux.pressure[:, None])) / self.summed(weights)
+        means = self.assemble_vector(weights * (values + flux.pressure[:, None])) / self.assemble_vector(weights)
         return self.layout.update(np.where(np.isnan(boundary_values), means, boundary_values))
 
     def mismatch(self, outflows: FloatArray, potential: FloatArray) -> FloatArray:
@@ -161,7 +161,7 @@ class QuadraticSpace:
         It is right for the owned unknowns. Not collective.
         """
         slopes = np.empty(self.unknowns.shape)
-        return self.summed(self._by_simplex(self.kernels.mismatch_slope, outflows, potential, slopes))
+        return self.assemble_vector(self._by_simplex(self.kernels.mismatch_slope, outflows, potential, slopes))
 
     def extended_mismatch(
         self, outflows: FloatArray, potential: FloatArray, extension: ExtensionIntegrals
@@ -175,11 +175,11 @@ class QuadraticSpace:
     ) -> FloatArray:
         """Lower ‖u + K∇ζ‖², or ‖u + K∇(ζ + w)‖² with an extension w, by CG steps on ζ until they stop paying."""
         # (K∇w, ∇φ) for each basis function φ.
-        extension_slopes = np.zeros(len(self.given))
+        extension_slopes = np.zeros(len(self.dirichlet_values))
         if extension is not None and self.layout.comm.allreduce(len(extension.simplices)):
             products = np.zeros(self.unknowns.shape)
             products[extension.simplices] = extension.potential_products
-            extension_slopes = self.summed(self.submesh.layout.update(products))
+            extension_slopes = self.assemble_vector(self.submesh.layout.update(products))
         for _ in range(_MAX_RUNS):
             if extension is None:
                 squares = self.mismatch(outflows, potential)
@@ -192,9 +192,9 @@ class QuadraticSpace:
                 break
         return potential
 
-    def summed(self, values: FloatArray) -> FloatArray:
+    def assemble_vector(self, values: FloatArray) -> FloatArray:
         """Assemble element vectors, of shape (simplices, nodes), into one by local unknown. Not collective."""
-        return sum_by(self.unknowns.ravel(), values.ravel(), len(self.given))
+        return sum_by(self.unknowns.ravel(), values.ravel(), len(self.dirichlet_values))
 
     def _by_simplex(
         self,
@@ -203,13 +203,13 @@ class QuadraticSpace:
         potential: FloatArray,
         result: FloatArray,
     ) -> FloatArray:
-        """Fill `result` with a method of `Kernels`, for as many simplices as it has rows."""
+        """Fill `result` with a method of `SimplexForms`, for as many simplices as it has rows."""
         for rows in batches(len(result)):
             result[rows] = kernel(rows, outflows[rows], potential[self.unknowns[rows]])
         return result
 
 
-@tight
+@njit_inline
 def _find_ends(unknowns: IntArray, edges: IntArray, ends: IndexArray) -> None:
     """Write the two vertices of each edge into the row of `ends` for that edge's unknown."""
     corner_count = unknowns.shape[1] - len(edges)
@@ -219,7 +219,7 @@ def _find_ends(unknowns: IntArray, edges: IntArray, ends: IndexArray) -> None:
                 ends[unknowns[s, corner_count + e], k] = unknowns[s, edges[e, k]]
 
 
-@compiled
+@njit_cached
 def _interpolation(ends: IndexArray, fixed: BoolArray, owned: IntArray, columns: IntArray) -> Interpolation:
     """The CSR matrix that embeds P1 in P2, without the fixed unknowns.
 

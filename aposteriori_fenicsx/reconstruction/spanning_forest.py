@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
@@ -176,7 +176,7 @@ def _tree_of_parts(parts: Parts, has_outlet: BoolArray) -> _Tree:
     return _Tree(order[1:].astype(np.int64), np.where(targets == outside, -1, targets)[:-1].astype(np.int64))
 
 
-@compiled
+@njit_cached
 def _shortest_paths(
     slot_offsets: IntArray,
     faces: IntArray,
@@ -217,7 +217,7 @@ def _shortest_paths(
     return exits
 
 
-@compiled
+@njit_cached
 def _roots_first(targets: IntArray) -> IntArray:
     """An order for a `_Tree` that follows the nodes' numbers closely, backwards, which the cache prefers."""
     # How many nodes that drain into each are still to be placed. The extra entry is that of the target -1.
@@ -236,7 +236,7 @@ def _roots_first(targets: IntArray) -> IntArray:
     return order
 
 
-@compiled
+@njit_cached
 def _accumulate(amounts: FloatArray, order: IntArray, targets: IntArray) -> FloatArray:
     for node in order[::-1]:
         if targets[node] >= 0:
@@ -244,7 +244,7 @@ def _accumulate(amounts: FloatArray, order: IntArray, targets: IntArray) -> Floa
     return amounts
 
 
-@compiled
+@njit_cached
 def _add_at_exits(face_flux: FloatArray, outflows: FloatArray, exits: _Exits) -> None:
     """`np.add.at(face_flux, exits.faces, exits.signs * outflows)`."""
     for cell in range(len(exits.faces)):

@@ -11,7 +11,7 @@ ends in a sink, and Poincaré's inequality bounds the mean of |φ| that the sink
 
 import numpy as np
 
-from ..elements.kernels import Kernels, batches
+from ..elements.kernels import SimplexForms, batches
 from ..elements.lifting import lift
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
@@ -43,9 +43,9 @@ def unresolved_term(mesh: Mesh, data: Data, forest: Forest) -> FloatArray:
     entries = np.flatnonzero(inflows)
     face_flux = forest.carry(mesh.cell_sums(sources), np.zeros(len(faces)), entries, -inflows[entries])
     outflows = np.append(faces.outflow(face_flux), 0.0)[faces.side_slots] * faces.side_shares
-    outflows.ravel()[boundary.sides[~boundary.is_pressure]] = -boundary.unresolved[~boundary.is_pressure]
+    outflows.ravel()[boundary.sides[~boundary.is_dirichlet]] = -boundary.unresolved[~boundary.is_dirichlet]
 
-    kernels = Kernels(submesh, data.permeability if data.law is None else data.permeability.weakest())
+    kernels = SimplexForms(submesh, data.permeability if data.law is None else data.permeability.weakest())
     outflows = lift(mesh, kernels, outflows, sources)[0]
     squares = np.empty(count)
     for rows in batches(count):

@@ -44,7 +44,7 @@ class ReferenceMethods:
             squares = simplicial_estimate(self.potentials, self.flux, potential)
             return Nonconformity(self._by_cell(squares), operators.extension.linear)
         squares = np.maximum(estimate.squares.array_r + estimate.rounding.array_r, 0.0)
-        energies = (np.abs(estimate.energies.array_r), operators.energies(self.shared.carried))
+        energies = (np.abs(estimate.energies.array_r), operators.energies(self.shared.forest_correction))
         return Nonconformity(squares, operators.extension.linear, energies=energies)
 
     def polygonal_scheme(self) -> Nonconformity:

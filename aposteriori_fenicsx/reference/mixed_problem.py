@@ -99,17 +99,17 @@ def solve_mixed(mesh: Mesh, data: Data) -> Solution:
     faces = mesh.faces
     given = cell_data(mesh, data)
     sides = faces.of_cells.values.reshape(-1, mesh.dimension + 1)[: mesh.owned_count]
-    is_anchor = given.held & ~given.has_pressure
+    is_anchor = given.pressure_is_fixed & ~given.is_dirichlet
 
     spaces = Spaces(whole_domain(mesh.submesh), data.permeability)
-    system = MixedSystem(spaces, given.has_flux[sides], is_anchor[sides].any(axis=1), prefix="reference_mixed_")
-    fields = system.solve(given.flux[sides], given.source[: mesh.owned_count], given.pressure[sides])
+    system = MixedSystem(spaces, given.is_neumann[sides], is_anchor[sides].any(axis=1), prefix="reference_mixed_")
+    fields = system.solve(given.neumann_flux[sides], given.source[: mesh.owned_count], given.dirichlet_pressure[sides])
     if not np.isfinite(mesh.comm.allreduce(fields.outflows.sum() + fields.pressure.sum())):
         raise system.solver.failure("broke down")
 
     face_flux = np.zeros(len(faces))
     face_flux[sides] = fields.outflows * faces.signs[: sides.size].reshape(sides.shape)
-    pressure = mesh.layout.spread(fields.pressure) + given.reference
+    pressure = mesh.layout.spread(fields.pressure) + given.reference_pressure
     return Solution(
         mesh=mesh,
         data=data,

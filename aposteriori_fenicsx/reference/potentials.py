@@ -118,7 +118,7 @@ class Potentials:
 
     def _dirichlet_values(self) -> FloatArray:
         """Shape (simplices, nodes of P2): g, and NaN off the Dirichlet boundary."""
-        given = self.data.pressure
+        given = self.data.dirichlet
         edges = self.submesh.edges[: len(self.simplices)]
         return np.concatenate([given.at_vertices[self.simplices], given.at_edges[edges]], axis=1)
 

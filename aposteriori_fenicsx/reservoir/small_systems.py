@@ -1,10 +1,10 @@
 """Linear systems of one cell's size, solved inside kernels."""
 
-from ..kernels.compiled import Size, tight
+from ..kernels.compiled import Size, njit_inline
 from ..kernels.types import FloatArray
 
 
-@tight
+@njit_inline
 def eliminate(size: Size, work: FloatArray, sides: int) -> None:
     """Solve m = len(size) equations in place, by Gauss-Jordan elimination with partial pivoting.
 

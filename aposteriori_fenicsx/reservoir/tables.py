@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..kernels.compiled import tight
+from ..kernels.compiled import njit_inline
 from ..kernels.ragged import offsets_of
 from ..kernels.types import FloatArray, IntArray
 
@@ -53,7 +53,7 @@ def checked_columns(subject: str, *given: ArrayLike, least: int = 2) -> list[Flo
     return columns
 
 
-@tight
+@njit_inline
 def find_row(tables: PackedTables, table: int, x: float) -> int:
     """The last row of the table that starts at or before x, or else its first; by bisection."""
     low = tables.offsets[table]
@@ -65,7 +65,7 @@ def find_row(tables: PackedTables, table: int, x: float) -> int:
     return low
 
 
-@tight
+@njit_inline
 def look_up(tables: PackedTables, table: int, x: float) -> tuple[float, float, float, float]:
     """At x: the table's first function, its slope, the second function, and its slope."""
     rows = tables.rows

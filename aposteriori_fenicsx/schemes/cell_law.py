@@ -16,8 +16,8 @@ import numpy as np
 from ..kernels.types import FloatArray
 from ..problems.laws import FlowLaw
 from .hybrid import HybridSystem
-from .linearization import Sites, Tangent
-from .system import State, System
+from .linearization import LinearisedLaw, Sites
+from .system import SchemeState, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +39,21 @@ class CellLaw:
         metric = self.linear.conductance.inverse().scaled(1 / mesh.volumes)
         return Sites(comm=mesh.comm, law=self.law, metric=metric, weights=mesh.volumes * mesh.layout.is_owned)
 
-    def system(self, tangent: Tangent) -> System:
+    def system(self, tangent: LinearisedLaw) -> System:
         """The linear system of one step of Newton's method or the fixed point. Not collective."""
         # The drive is W (p - λ), so its component along u₀ is (W n)·(p - λ).
         darcy = self.linear.conductance
-        conductance = darcy.scaled(1 / tangent.across).less_outer(-tangent.softening, darcy @ tangent.dual)
+        conductance = darcy.scaled(1 / tangent.across).minus_outer(-tangent.softening, darcy @ tangent.dual)
         return replace(self.linear, conductance=conductance, offset=tangent.offset)
 
-    def linear_drive(self, state: State) -> FloatArray:
+    def linear_drive(self, state: SchemeState) -> FloatArray:
         """The drive W (p - λ) of each cell, in a state of `linear`. There it is the outflow."""
         return state.outflow
 
-    def drive(self, tangent: Tangent, state: State) -> FloatArray:
+    def drive(self, tangent: LinearisedLaw, state: SchemeState) -> FloatArray:
         """The drive W (p - λ) of each cell, in a state of `system(tangent)`."""
         return tangent.drive(state.outflow)
 
     def face_flux(self, system: System, flux: FloatArray) -> FloatArray:
         """From the cells' outflows to one flux for each local face; right for the owned ones."""
-        return system.face_flux(State(outflow=flux, pressure=np.zeros(0), unknowns=np.zeros(0)))
+        return system.face_flux(SchemeState(outflow=flux, pressure=np.zeros(0), unknowns=np.zeros(0)))

@@ -40,7 +40,7 @@ class CellShapes:
         return np.einsum("ni,ni->n", self.conormals, self.normals) / self.areas**2
 
     @property
-    def two_point_weights(self) -> FloatArray:
+    def half_transmissibilities(self) -> FloatArray:
         """By slot, the half transmissibility |face| n·K n/height.
 
         On a box with a diagonal tensor, it is the outflow for a unit drop of pressure from the cell to the face.

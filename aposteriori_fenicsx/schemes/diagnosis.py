@@ -147,15 +147,15 @@ def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, pressure: FloatArray, 
     cells, outflow, mine = faces.of_cells.rows, faces.outflow(flux), faces.layout.is_owned
     net, made = faces.divergence(flux)[owned], total(comm, np.abs(given.source[owned])) + np.finfo(float).tiny
     through = total(comm, sum_by(cells, np.abs(outflow), mesh.local_count)[owned])
-    crossing = total(comm, (np.abs(flux) + np.abs(given.flux))[mine & faces.on_boundary])
+    crossing = total(comm, (np.abs(flux) + np.abs(given.neumann_flux))[mine & faces.on_boundary])
 
     moments = sum_by(cells, outflow[:, None] * shapes.arms, mesh.local_count)[owned]
     pulled = np.linalg.solve(shapes.tensors[owned], moments[:, :, None])[:, :, 0]
     energy = total(comm, np.einsum("ni,ni->n", moments, pulled) / mesh.volumes[owned])
-    drops = faces.slot_sums(faces.signs * (pressure - given.reference)[cells]) - given.pressure
-    work = total(comm, (flux * drops)[mine & ~given.has_flux])
+    drops = faces.slot_sums(faces.signs * (pressure - given.reference_pressure)[cells]) - given.dirichlet_pressure
+    work = total(comm, (flux * drops)[mine & ~given.is_neumann])
     return _Fit(
         imbalance=total(comm, np.abs(given.source[owned] - net)) / max(through / 2, made),
-        leak=total(comm, np.abs(flux - given.flux)[mine & given.has_flux]) / ((crossing + made) / 2),
+        leak=total(comm, np.abs(flux - given.neumann_flux)[mine & given.is_neumann]) / ((crossing + made) / 2),
         law=linear * abs(math.log(energy) - math.log(work)) if energy > 0 and work > 0 else math.inf,
     )

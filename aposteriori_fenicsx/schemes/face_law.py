@@ -14,16 +14,16 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
-from ..linalg.distributed_csr import Rows
+from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.petsc_arrays import owned_rows
 from ..problems.laws import FlowLaw
 from .cell_centred import CellCentredSystem
 from .cell_shapes import CellShapes
-from .linearization import Sites, Tangent
-from .system import State, System
+from .linearization import LinearisedLaw, Sites
+from .system import SchemeState, System
 
 # Singular values of the equations for a cell's mean field are at most about 1. Below this, the faces without Neumann
 # data do not determine that direction, and it is left out.
@@ -40,17 +40,17 @@ class _LinearisedSystem(CellCentredSystem):
 
     mixing: csr_array
 
-    def matrix(self) -> Rows:
+    def matrix(self) -> DistributedCSR:
         cells = self.layout
         faces = self.mesh.faces.layout
         fluxes = owned_rows(faces, faces, self.mixing) @ owned_rows(faces, cells, self.stencil)
-        return Rows.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes, cells)
+        return DistributedCSR.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes, cells)
 
-    def response(self, x: FloatArray) -> State:
+    def response(self, x: FloatArray) -> SchemeState:
         faces = self.mesh.faces
         linear_flux = faces.layout.update(self.stencil @ x)
         face_flux = faces.layout.update(self.mixing @ linear_flux)
-        return State(outflow=faces.outflow(face_flux), pressure=x, unknowns=x)
+        return SchemeState(outflow=faces.outflow(face_flux), pressure=x, unknowns=x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class FaceLaw:
         """The faces. Each stands for its diamond: the pyramids on it with their tips at its cells' centroids."""
         faces = self.linear.mesh.faces
         d = self.linear.mesh.dimension
-        metric = Blocks.of_diagonal(np.tile([1.0] * d + [0.0], len(faces)), (d + 1) * np.arange(len(faces) + 1))
+        metric = BlockDiagonal.of_diagonal(np.tile([1.0] * d + [0.0], len(faces)), (d + 1) * np.arange(len(faces) + 1))
         diamonds = faces.slot_sums(self.shapes.heights) * faces.areas / d
         return Sites(comm=faces.layout.comm, law=self.law, metric=metric, weights=diamonds * faces.layout.is_owned)
 
@@ -82,7 +82,7 @@ class FaceLaw:
     def _dirichlet_flux(self) -> FloatArray:
         """The part of the linear face fluxes that the Dirichlet data give. Collective."""
         linear = self.linear
-        return linear.mesh.faces.layout.update(np.where(linear.given.held, linear.boundary_flux, 0.0))
+        return linear.mesh.faces.layout.update(np.where(linear.cell_data.pressure_is_fixed, linear.boundary_flux, 0.0))
 
     @cached_property
     def _gradients(self) -> list[csr_array]:
@@ -116,11 +116,11 @@ class FaceLaw:
         linear one. There a·normal stands in for U, which is exact for a linear pressure, and gives d equations for a.
         """
         mesh = self.linear.mesh
-        cell_data = self.linear.given
+        cell_data = self.linear.cell_data
         d = mesh.dimension
         cell_count = mesh.local_count
         cells = mesh.faces.of_cells.rows
-        has_neumann_data = (cell_data.flux != 0) & ~cell_data.held
+        has_neumann_data = (cell_data.neumann_flux != 0) & ~cell_data.pressure_is_fixed
         neumann_normals = self.shapes.normals * has_neumann_data[mesh.faces.of_cells.values, None]
         arms = self.shapes.arms / mesh.volumes[cells, None]
 
@@ -136,33 +136,33 @@ class FaceLaw:
         neumann_outflow = np.einsum("ni,ni->n", sum_by(cells, neumann_normals, cell_count)[cells], mean_weights)
         return mean_weights, (1 + neumann_outflow) / (d * mesh.volumes[cells])
 
-    def system(self, tangent: Tangent) -> System:
+    def system(self, tangent: LinearisedLaw) -> System:
         """The linear system of one step of Newton's method or the fixed point. Collective."""
         linear = self.linear
         faces = linear.mesh.faces
         dual = tangent.dual.reshape(len(faces), linear.mesh.dimension + 1)
         softening = self._flux_entries(tangent.softening)
         # On the other faces the flux is the Neumann data.
-        follows_law = ~linear.given.has_flux | linear.given.held
+        follows_law = ~linear.cell_data.is_neumann | linear.cell_data.pressure_is_fixed
         mixing = diags_array(follows_law / tangent.across)
         for axis, gradient in enumerate(self._gradients):
             mixing = mixing + diags_array(follows_law * softening * dual[:, axis]) @ gradient
         offset = mixing @ self._dirichlet_flux + self._flux_entries(tangent.offset)
         return _LinearisedSystem(
             mesh=linear.mesh,
-            given=linear.given,
+            cell_data=linear.cell_data,
             stencil=linear.stencil,
-            boundary_flux=faces.layout.update(np.where(follows_law, offset, linear.given.flux)),
+            boundary_flux=faces.layout.update(np.where(follows_law, offset, linear.cell_data.neumann_flux)),
             transmissibilities=linear.transmissibilities / tangent.across[faces.of_cells.values],
             symmetric=False,
             mixing=csr_array(mixing),
         )
 
-    def drive(self, tangent: Tangent, state: State) -> FloatArray:
+    def drive(self, tangent: LinearisedLaw, state: SchemeState) -> FloatArray:
         """The drive at the faces, in a state of `system(tangent)`. It depends on the pressures alone. Collective."""
         return self.linear_drive(state)
 
-    def linear_drive(self, state: State) -> FloatArray:
+    def linear_drive(self, state: SchemeState) -> FloatArray:
         """The faces' vectors that Darcy's law gives for a state's pressures, one after the other. Collective."""
         layout = self.linear.mesh.faces.layout
         linear_flux = layout.update(self.linear.stencil @ state.pressure) + self._dirichlet_flux

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..elements.flux_matrices import condense_flux
-from ..elements.kernels import Kernels
+from ..elements.flux_matrices import build_a_mfe
+from ..elements.kernels import SimplexForms
 from ..elements.lifting import check_cell_sizes
 from ..kernels.ragged import sum_by
 from ..mesh.mesh import Mesh
@@ -30,12 +30,12 @@ def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
     as if through the cell's thickness, not along its length. Such cells take A_MFE, a matrix of the same family.
     """
     shapes = cell_shapes(mesh, data.permeability)
-    blocks = conductance(mesh, shapes, shapes.two_point_weights)
+    blocks = conductance(mesh, shapes, shapes.half_transmissibilities)
     far = np.linalg.norm(shapes.arms, axis=1) > _MOST_OBLIQUE * shapes.heights
     oblique = sum_by(mesh.faces.of_cells.rows, far, mesh.local_count) > 0
     if mesh.comm.allreduce(int(oblique.sum())):
         check_cell_sizes(mesh)
-        mixed = condense_flux(mesh, Kernels(mesh.submesh, data.permeability)).inverse()
+        mixed = build_a_mfe(mesh, SimplexForms(mesh.submesh, data.permeability)).inverse()
         in_oblique_cell = np.repeat(oblique, np.diff(blocks.offsets))
         blocks = replace(blocks, values=np.where(in_oblique_cell, mixed.values, blocks.values))
     return HybridSystem(mesh, cell_data, blocks)

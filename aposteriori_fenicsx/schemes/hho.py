@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.compiled import compiled
+from ..kernels.compiled import njit_cached
 from ..kernels.numbering import number_rows
 from ..kernels.ragged import Ragged
 from ..kernels.types import FloatArray, IntArray
@@ -32,7 +32,7 @@ def _face_diameters(mesh: Mesh) -> FloatArray:
     return _diameters(corners.values, corners.offsets)
 
 
-@compiled
+@njit_cached
 def _diameters(points: FloatArray, offsets: IntArray) -> FloatArray:
     """Of each set `points[offsets[i] : offsets[i + 1]]`."""
     squares = np.zeros(len(offsets) - 1)

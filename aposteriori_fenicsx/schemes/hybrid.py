@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..linalg.assembly import Assembler
-from ..linalg.distributed_csr import Rows
+from ..linalg.distributed_csr import DistributedCSR
 from ..mesh.mesh import Mesh
 from ..parallel.layout import Layout
 from ..problems.data import CellData
-from .system import State
+from .system import SchemeState
 
 
 class _Condensed(NamedTuple):
@@ -31,7 +31,7 @@ class _Condensed(NamedTuple):
         alpha: By local cell, α.
     """
 
-    stiffness: Blocks
+    stiffness: BlockDiagonal
     shares: FloatArray
     alpha: FloatArray
 
@@ -45,15 +45,15 @@ class HybridSystem:
 
     Attributes:
         mesh: The cells.
-        given: The source and the boundary conditions.
+        cell_data: The source and the boundary conditions.
         conductance: W, with a block for each local cell.
         warnings: Sentences for the user.
         offset: By slot, what a linearised flow law adds to U.
     """
 
     mesh: Mesh
-    given: CellData
-    conductance: Blocks
+    cell_data: CellData
+    conductance: BlockDiagonal
     warnings: tuple[str, ...] = ()
     offset: FloatArray | None = None
     symmetric = True
@@ -72,23 +72,23 @@ class HybridSystem:
         b = self.conductance @ np.ones(len(cells))
         alpha = sum_by(cells, b, self.mesh.local_count)
         shares = b / alpha[cells]
-        return _Condensed(stiffness=self.conductance.less_outer(shares, b), shares=shares, alpha=alpha)
+        return _Condensed(stiffness=self.conductance.minus_outer(shares, b), shares=shares, alpha=alpha)
 
-    def matrix(self) -> Rows:
-        assembler = Assembler(self.layout, self.mesh.faces.of_cells, self.given.held)
+    def matrix(self) -> DistributedCSR:
+        assembler = Assembler(self.layout, self.mesh.faces.of_cells, self.cell_data.pressure_is_fixed)
         assembler.add(self._condensed.stiffness.values)
         return assembler.rows()
 
-    def start(self) -> State:
+    def start(self) -> SchemeState:
         cells = self.mesh.faces.of_cells.rows
         offset = np.zeros(len(cells)) if self.offset is None else self.offset
-        source = self.given.source - sum_by(cells, offset, self.mesh.local_count)
-        from_source = State(
+        source = self.cell_data.source - sum_by(cells, offset, self.mesh.local_count)
+        from_source = SchemeState(
             outflow=offset + self._condensed.shares * source[cells],
             pressure=source / self._condensed.alpha,
             unknowns=np.zeros(len(self.mesh.faces)),
         )
-        return from_source + self._without_source(self.given.pressure)
+        return from_source + self._without_source(self.cell_data.dirichlet_pressure)
 
     def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
         faces = self.mesh.faces
@@ -98,25 +98,29 @@ class HybridSystem:
         weights = self.transmissibilities
         return self.layout.update(faces.slot_sums(weights * at_faces) / faces.slot_sums(weights))
 
-    def response(self, x: FloatArray) -> State:
-        return self._without_source(np.where(self.given.held, 0.0, x))
+    def response(self, x: FloatArray) -> SchemeState:
+        return self._without_source(np.where(self.cell_data.pressure_is_fixed, 0.0, x))
 
-    def _without_source(self, face_pressure: FloatArray) -> State:
+    def _without_source(self, face_pressure: FloatArray) -> SchemeState:
         """U and p for this λ and F = 0."""
         slots = self.mesh.faces.of_cells
         # A constant gives no flow, but only to rounding, so the pressure of each cell's first face is taken off first.
         base = face_pressure[slots.values[slots.offsets[:-1]]]
         differences = face_pressure[slots.values] - base[slots.rows]
-        return State(
+        return SchemeState(
             outflow=-(self._condensed.stiffness @ differences),
             pressure=base + sum_by(slots.rows, self._condensed.shares * differences, len(slots)),
             unknowns=face_pressure,
         )
 
-    def residual(self, state: State) -> FloatArray:
-        return np.where(self.given.held, 0.0, self.mesh.faces.slot_sums(state.outflow) - self.given.flux)
+    def residual(self, state: SchemeState) -> FloatArray:
+        return np.where(
+            self.cell_data.pressure_is_fixed,
+            0.0,
+            self.mesh.faces.slot_sums(state.outflow) - self.cell_data.neumann_flux,
+        )
 
-    def face_flux(self, state: State) -> FloatArray:
+    def face_flux(self, state: SchemeState) -> FloatArray:
         faces = self.mesh.faces
         # An error in the face's pressure moves the flux of the less conductive side less, so that side weighs more.
         weights = 1 / self.transmissibilities

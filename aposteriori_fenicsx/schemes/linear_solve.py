@@ -9,10 +9,10 @@ import numpy as np
 
 from ..kernels.types import FloatArray
 from ..linalg import krylov
-from ..linalg.distributed_csr import Rows
+from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.petsc_arrays import to_vector
 from ..parallel.exchange import total
-from .system import State, System
+from .system import SchemeState, System
 
 LINEAR_SOLVERS = ("auto", "multigrid", "direct")
 DEFAULT_ITERATIONS = 1000
@@ -24,11 +24,11 @@ _ROUNDING_FLOOR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Balance:
+class LinearSolveResult:
     """Where the solver stopped, and after how many iterations; a direct solve counts as one."""
 
     system: System
-    state: State
+    state: SchemeState
     iterations: int
     converged: bool
 
@@ -40,15 +40,17 @@ class Balance:
     @property
     def pressure(self) -> FloatArray:
         """By local cell."""
-        return self.state.pressure + self.system.given.reference
+        return self.state.pressure + self.system.cell_data.reference_pressure
 
 
 def single_flux(system: System, face_flux: FloatArray) -> FloatArray:
     """The owners' fluxes on all local faces, with the given values on the flux boundary. Collective."""
-    return system.mesh.faces.layout.update(np.where(system.given.has_flux, system.given.flux, face_flux))
+    return system.mesh.faces.layout.update(
+        np.where(system.cell_data.is_neumann, system.cell_data.neumann_flux, face_flux)
+    )
 
 
-def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callable[[Rows, bool], Any], int]]:
+def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callable[[DistributedCSR, bool], Any], int]]:
     """The solvers to try in turn, each with the total of iterations at which it is given up."""
     if linear_solver == "direct":
         return [(krylov.with_factors, limit)]
@@ -57,21 +59,21 @@ def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callabl
     return [(krylov.with_multigrid, limit)]
 
 
-def balance(
+def solve_system(
     system: System,
-    start: State | None = None,
+    start: SchemeState | None = None,
     *,
     tolerance: float = 1e-10,
     reduction: float = 0.0,
     limit: int = DEFAULT_ITERATIONS,
     linear_solver: str = "auto",
-) -> Balance:
+) -> LinearSolveResult:
     """Iterate until the fluxes' estimated error is below `tolerance` times their norm, or `reduction` times the first.
 
     The residual is taken from the fluxes, not from the matrix, and the Krylov solver is started again on it if need
     be. At high contrast that recovers the digits which the matrix has lost. Collective.
     """
-    matrix, found = system.matrix(), Balance(system, start or system.start(), 0, False)
+    matrix, found = system.matrix(), LinearSolveResult(system, start or system.start(), 0, False)
     for build, stop in stages(system, limit, linear_solver):
         if not found.converged:
             solver = build(matrix, system.symmetric)
@@ -79,7 +81,9 @@ def balance(
     return found
 
 
-def _iterate(solver: Any, found: Balance, tolerance: float, reduction: float, limit: int) -> Balance:
+def _iterate(
+    solver: Any, found: LinearSolveResult, tolerance: float, reduction: float, limit: int
+) -> LinearSolveResult:
     system, state, iterations = found.system, found.state, found.iterations
     owned, errors = slice(system.mesh.faces.of_cells.offsets[system.mesh.owned_count]), [math.inf]
     while True:
@@ -92,11 +96,11 @@ def _iterate(solver: Any, found: Balance, tolerance: float, reduction: float, li
         goal, stalled = max(tolerance * norm, reduction * min(errors[1], norm)), not error <= errors[-2] / 2
         if not error > goal or stalled or iterations >= limit:
             converged = error <= goal or (iterations < limit and error <= _ROUNDING_FLOOR * norm)
-            return Balance(system, state, iterations, converged)
+            return LinearSolveResult(system, state, iterations, converged)
         rtol = min(max(0.3 * max(goal / error, tolerance), reduction), 0.01)
         solver.setTolerances(rtol=rtol, atol=0.0, max_it=limit - iterations)
         solver.solve(residual, correction)
         iterations += max(solver.getIterationNumber(), 1)
         if not math.isfinite(correction.norm()):
-            return Balance(system, state, iterations, False)
+            return LinearSolveResult(system, state, iterations, False)
         state += system.response(system.layout.spread(correction.array))

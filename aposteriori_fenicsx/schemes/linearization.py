@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import total
@@ -40,7 +40,7 @@ class Sites:
 
     comm: MPI.Comm
     law: FlowLaw
-    metric: Blocks
+    metric: BlockDiagonal
     weights: FloatArray
 
     @cached_property
@@ -88,7 +88,7 @@ class Sites:
                 break
         return min(t, _LONGEST_STEP)
 
-    def tangent(self, point: FloatArray, drive: FloatArray, newton: bool) -> "Tangent":
+    def tangent(self, point: FloatArray, drive: FloatArray, newton: bool) -> "LinearisedLaw":
         """Linearise the law at the flux `point`: by Newton's method, or else with k frozen, for the fixed point.
 
         Where the law is softer along the flow than across it, Newton's method overshoots. So the softness is used
@@ -100,11 +100,11 @@ class Sites:
         dual = (self.metric @ point) / np.where(square > 0, square, np.inf)[self.rows]
         agreement = np.clip(sum_by(self.rows, dual * drive, len(square)) / across, 0.0, 1.0)
         damped = np.where(along < across, along + (1 - agreement) * (across - along), along)
-        return Tangent(sites=self, point=point, dual=dual, across=across, along=damped if newton else across)
+        return LinearisedLaw(sites=self, point=point, dual=dual, across=across, along=damped if newton else across)
 
 
 @dataclass(frozen=True, eq=False)
-class Tangent:
+class LinearisedLaw:
     """The linearised law, which gives the flux u for the drive G:
 
         u = G/k + (1/k′ - 1/k) u₀ (n·G) + (1 - k/k′) u₀

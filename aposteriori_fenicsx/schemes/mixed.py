@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..elements.kernels import Kernels, batches
-from ..kernels.block_diagonal import Blocks
+from ..elements.kernels import SimplexForms, batches
+from ..kernels.block_diagonal import BlockDiagonal
 from ..mesh.mesh import Mesh
 from ..problems.data import CellData, Data
 from .hybrid import HybridSystem
@@ -15,11 +15,11 @@ def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> HybridSystem:
     That has the solution of the saddle point problem, and a positive definite matrix that multigrid can solve.
     """
     faces = mesh.faces
-    kernels = Kernels(mesh.submesh, data.permeability)
+    kernels = SimplexForms(mesh.submesh, data.permeability)
     side_count = mesh.dimension + 1
     # The slots of a simplex are its sides, in order.
     assert np.array_equal(faces.side_slots.ravel(), np.arange(faces.side_slots.size))
-    masses = Blocks.zeros(faces.of_cells.offsets)
+    masses = BlockDiagonal.zeros(faces.of_cells.offsets)
     for rows in batches(mesh.local_count):
         masses.values.reshape(-1, side_count, side_count)[rows] = kernels.flux_mass(rows)
     return HybridSystem(mesh, cell_data, masses.inverse())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..elements.kernels import Kernels, batches
+from ..elements.kernels import SimplexForms, batches
 from ..errors import InputError
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
@@ -21,7 +21,7 @@ from ..problems.problem import Darcy
 from ..problems.selection import fit_to_conditions
 from .cell_centred import CellCentredSystem
 from .diagnosis import diagnose
-from .linear_solve import balance
+from .linear_solve import solve_system
 from .registry import on_polytopes
 from .solution import Solution
 
@@ -105,22 +105,22 @@ def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray:
 
 def _fitting_pressure(cells: Mesh, data: Data, face_flux: FloatArray) -> FloatArray:
     """The least-squares solution of Darcy's law as the mixed method states it, so that method's own pressure."""
-    faces, given, kernels = cells.faces, cell_data(cells, data), Kernels(cells.submesh, data.permeability)
+    faces, given, kernels = cells.faces, cell_data(cells, data), SimplexForms(cells.submesh, data.permeability)
     outflows = faces.outflow(face_flux).reshape(-1, cells.dimension + 1)
     drops, resistances = np.empty((2, *outflows.shape))
     for rows in batches(len(outflows)):
         mass = kernels.flux_mass(rows)
         drops[rows], resistances[rows] = np.einsum("nij,nj->ni", mass, outflows[rows]), np.einsum("nii->ni", mass)
-    weights = np.where(faces.on_boundary & ~given.held, 0.0, 1 / faces.slot_sums(resistances.ravel()))
+    weights = np.where(faces.on_boundary & ~given.pressure_is_fixed, 0.0, 1 / faces.slot_sums(resistances.ravel()))
     slots = faces.of_cells
     # The flux plus the weighted misfit of the pressure drop over each face is to have the flux's own divergence.
     system = CellCentredSystem(
         mesh=cells,
-        given=replace(given, source=faces.divergence(face_flux)),
+        cell_data=replace(given, source=faces.divergence(face_flux)),
         stencil=csr_array((faces.outflow(weights), (slots.values, slots.rows)), shape=(len(faces), len(slots))),
-        boundary_flux=face_flux - weights * (given.pressure + faces.slot_sums(faces.signs * drops.ravel())),
+        boundary_flux=face_flux - weights * (given.dirichlet_pressure + faces.slot_sums(faces.signs * drops.ravel())),
         transmissibilities=1 / resistances.ravel(),
         symmetric=True,
     )
-    pressure = balance(system).pressure
+    pressure = solve_system(system).pressure
     return pressure - data.floating.means(cells, pressure)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..problems.data import Data
@@ -27,7 +27,7 @@ class FluxParts:
 
 
 @dataclass(frozen=True)
-class Step:
+class LinearSolveRecord:
     """One linear solve: its iterations, and the estimators that the stopping criteria compare, at its end."""
 
     iterations: int
@@ -62,10 +62,10 @@ class Solution:
     scheme: str
     face_flux: FloatArray
     pressure: FloatArray
-    conductance: Blocks | None = None
+    conductance: BlockDiagonal | None = None
     on_simplices: "Solution | None" = None
     parts: FluxParts | None = None
-    steps: tuple[Step, ...] = ()
+    steps: tuple[LinearSolveRecord, ...] = ()
     iterations: int = 0
     failed: bool = False
     warnings: tuple[str, ...] = ()

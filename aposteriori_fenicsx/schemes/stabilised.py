@@ -10,14 +10,14 @@ only. The schemes differ in the diagonal matrix D that makes it positive definit
 
 import numpy as np
 
-from ..kernels.block_diagonal import Blocks
-from ..kernels.compiled import compiled
+from ..kernels.block_diagonal import BlockDiagonal
+from ..kernels.compiled import njit_cached
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from .cell_shapes import CellShapes
 
 
-def conductance(mesh: Mesh, shapes: CellShapes, weights: FloatArray, fit: FloatArray | None = None) -> Blocks:
+def conductance(mesh: Mesh, shapes: CellShapes, weights: FloatArray, fit: FloatArray | None = None) -> BlockDiagonal:
     """W = N K Nᵀ/|E| + Pᵀ D P, where P takes face pressures to their distance from a linear pressure.
 
     By default that has the gradient of Green's formula: P = I - R Nᵀ/|E|. See `stabilised` for the arguments.
@@ -28,7 +28,7 @@ def conductance(mesh: Mesh, shapes: CellShapes, weights: FloatArray, fit: FloatA
 
 def stabilised(
     mesh: Mesh, *, exact: FloatArray, images: FloatArray, duals: FloatArray, fit: FloatArray, weights: FloatArray
-) -> Blocks:
+) -> BlockDiagonal:
     """Y Zᵀ/|E| + Pᵀ D P in each local cell, with P = I - X Fᵀ/|E|. It takes X to Y. Not collective.
 
     Args:
@@ -40,7 +40,7 @@ def stabilised(
         weights: The diagonal of D, by slot.
     """
     offsets = mesh.faces.of_cells.offsets
-    blocks = Blocks.zeros(offsets)
+    blocks = BlockDiagonal.zeros(offsets)
     _fill(
         offsets=offsets,
         volumes=mesh.volumes,
@@ -54,7 +54,7 @@ def stabilised(
     return blocks
 
 
-@compiled
+@njit_cached
 def _fill(
     offsets: IntArray,
     volumes: FloatArray,

@@ -6,16 +6,16 @@ A *slot* is a face as one of its cells sees it; see `Faces`.
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.types import FloatArray
-from ..linalg.distributed_csr import Rows
+from ..linalg.distributed_csr import DistributedCSR
 from ..mesh.mesh import Mesh
 from ..parallel.layout import Layout
 from ..problems.data import CellData
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class SchemeState:
     """An iterate. It carries its fluxes, which in a very permeable cell have more digits than pressures can give.
 
     Attributes:
@@ -29,8 +29,8 @@ class State:
     pressure: FloatArray
     unknowns: FloatArray
 
-    def __add__(self, other: "State") -> "State":
-        return State(self.outflow + other.outflow, self.pressure + other.pressure, self.unknowns + other.unknowns)
+    def __add__(self, other: "SchemeState") -> "SchemeState":
+        return SchemeState(self.outflow + other.outflow, self.pressure + other.pressure, self.unknowns + other.unknowns)
 
 
 class System(Protocol):
@@ -45,7 +45,7 @@ class System(Protocol):
         """The cells that the states are on."""
 
     @property
-    def given(self) -> CellData:
+    def cell_data(self) -> CellData:
         """The source and the boundary conditions, by cell and by face."""
 
     @property
@@ -57,7 +57,7 @@ class System(Protocol):
         """Whether the matrix is symmetric and positive definite."""
 
     @property
-    def conductance(self) -> Blocks | None:
+    def conductance(self) -> BlockDiagonal | None:
         """The inverses of the scheme's element matrices, or None if it has none."""
 
     @property
@@ -68,20 +68,20 @@ class System(Protocol):
     def warnings(self) -> tuple[str, ...]:
         """Sentences for the user, such as that the scheme is not consistent on this mesh."""
 
-    def matrix(self) -> Rows:
+    def matrix(self) -> DistributedCSR:
         """Assemble A. Collective."""
 
-    def start(self) -> State:
+    def start(self) -> SchemeState:
         """The state at x = 0, which the source and the boundary conditions alone give."""
 
-    def response(self, x: FloatArray) -> State:
+    def response(self, x: FloatArray) -> SchemeState:
         """The change of the state for a change of the local unknowns."""
 
     def unknowns_of(self, pressure: FloatArray, gradient: FloatArray) -> FloatArray:
         """The x of a pressure that is affine in each local cell, with these values at the centroids. Collective."""
 
-    def residual(self, state: State) -> FloatArray:
+    def residual(self, state: SchemeState) -> FloatArray:
         """The mass defect of each local unknown's equation; right for the owned ones."""
 
-    def face_flux(self, state: State) -> FloatArray:
+    def face_flux(self, state: SchemeState) -> FloatArray:
         """One flux for each local face; right for the owned ones."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..kernels.block_diagonal import Blocks
+from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
@@ -27,15 +27,15 @@ def discretise(mesh: Mesh, data: Data, given: CellData) -> CellCentredSystem:
     """The flux through a face is the pressure drop times the harmonic sum of its half transmissibilities."""
     faces, shapes = mesh.faces, cell_shapes(mesh, data.permeability)
     halves, slots = half_transmissibilities(shapes), faces.of_cells
-    whole = np.where(faces.on_boundary & ~given.held, 0.0, 1 / faces.slot_sums(1 / halves))
+    whole = np.where(faces.on_boundary & ~given.pressure_is_fixed, 0.0, 1 / faces.slot_sums(1 / halves))
     return CellCentredSystem(
         mesh=mesh,
-        given=given,
+        cell_data=given,
         stencil=csr_array((faces.outflow(whole), (slots.values, slots.rows)), shape=(len(faces), len(slots))),
-        boundary_flux=np.where(given.held, -whole * given.pressure, given.flux),
+        boundary_flux=np.where(given.pressure_is_fixed, -whole * given.dirichlet_pressure, given.neumann_flux),
         transmissibilities=halves,
         symmetric=True,
-        conductance=Blocks.of_diagonal(halves, slots.offsets),
+        conductance=BlockDiagonal.of_diagonal(halves, slots.offsets),
         warnings=_inconsistency(mesh, shapes, halves),
     )
 

@@ -56,9 +56,9 @@ def two_point_misfit(
 ) -> float:
     """The norm √Σ m²/T of the misfits m = flux - T·(the pressure drop), over inner and pressure faces. Collective."""
     faces = mesh.faces
-    drops = pressure_drops(mesh, pressure - given.reference) - given.pressure
+    drops = pressure_drops(mesh, pressure - given.reference_pressure) - given.dirichlet_pressure
     squares = (face_flux - transmissibilities * drops) ** 2 / transmissibilities
-    return math.sqrt(total(mesh.comm, squares[faces.layout.is_owned & ~given.has_flux]))
+    return math.sqrt(total(mesh.comm, squares[faces.layout.is_owned & ~given.is_neumann]))
 
 
 def consistency_error(
@@ -73,4 +73,4 @@ def consistency_error(
     gradients = np.einsum("nij,nj->ni", np.linalg.inv(shapes.tensors)[cells], uniform[faces.of_cells.values])
     drops = faces.slot_sums(faces.signs * np.einsum("ni,ni->n", gradients, shapes.arms))
     error = transmissibilities * drops - np.einsum("ni,ni->n", uniform, faces.normals)
-    return faces.layout.update(np.where(given.has_flux, 0.0, error))
+    return faces.layout.update(np.where(given.is_neumann, 0.0, error))

@@ -57,9 +57,9 @@ def shared_flux(mesh: Mesh, data: Data, given: CellData, wholes: WholeFaces, flo
     if not anywhere(mesh.comm, np.bincount(wholes.numbers) > 1):
         return flow
     expected = np.einsum("ni,ni->n", _face_velocities(mesh, data, wholes, flow), faces.normals)
-    expected = np.where(given.has_flux, given.flux, expected)
+    expected = np.where(given.is_neumann, given.neumann_flux, expected)
     # Where a pressure condition covers a part of a face, the rest goes through that part alone.
-    free = np.where(given.has_flux, 0.0, wholes.shares)
+    free = np.where(given.is_neumann, 0.0, wholes.shares)
     free_total = wholes.sums(free)
     shares = np.divide(free, free_total, out=wholes.shares.copy(), where=free_total > 0)
     return faces.layout.update(expected + shares * (flow - wholes.sums(expected)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..estimators.bound import Bound
 from ..estimators.estimation import DEFAULT_METHODS, estimate_with
-from ..reconstruction.quadratic_potential import GAIN
+from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN
 from ..schemes.solution import Solution
 from .backends import estimating_backend
 
@@ -29,4 +29,4 @@ def estimate(
         backend: "compiled", or "dolfinx" for the paper's steps in DOLFINx and PETSc, which take Darcy's law only.
     """
     chosen = estimating_backend(backend, solution.data)
-    return estimate_with(GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)
+    return estimate_with(CG_STOPPING_GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)

@@ -14,14 +14,14 @@ from ..estimators.components import TangentNorm
 from ..kernels.types import FloatArray
 from ..linalg.petsc_arrays import to_vector
 from ..parallel.exchange import total
-from ..reconstruction.equilibration import carry_imbalance, correct_balance
+from ..reconstruction.equilibration import equilibrate, equilibrate_along_forest
 from ..reconstruction.operators import Operators
 from ..schemes.cell_law import CellLaw
 from ..schemes.face_law import FaceLaw
-from ..schemes.linear_solve import Balance, balance, single_flux, stages
-from ..schemes.linearization import Tangent
-from ..schemes.solution import FluxParts, Step
-from ..schemes.system import State, System
+from ..schemes.linear_solve import LinearSolveResult, single_flux, solve_system, stages
+from ..schemes.linearization import LinearisedLaw
+from ..schemes.solution import FluxParts, LinearSolveRecord
+from ..schemes.system import SchemeState, System
 from .settings import Settings
 from .stopping import solve_until
 
@@ -37,9 +37,9 @@ class _Iterate:
 
     operators: Operators
     system: System
-    state: State
+    state: SchemeState
     scheme: CellLaw | FaceLaw | None
-    tangent: Tangent | None
+    tangent: LinearisedLaw | None
     previous: FloatArray
 
     @cached_property
@@ -73,12 +73,12 @@ class _Iterate:
     def spatial(self) -> float:
         """With the lesser of the law's two stiffnesses, so as to err towards more iterations."""
         across, along = self._norm.stiffnesses[:, : self.operators.mesh.owned_count]
-        squares = self._norm.spatial_squares(self.state.pressure + self.system.given.reference)
+        squares = self._norm.spatial_squares(self.state.pressure + self.system.cell_data.reference_pressure)
         return math.sqrt(total(self.operators.mesh.comm, squares * np.minimum(along / across, 1))) / _EFFECTIVITY
 
     @cached_property
     def remainder(self) -> FloatArray:
-        return carry_imbalance(self.operators, self.operators.given, self.face_flux)
+        return equilibrate_along_forest(self.operators, self.operators.cell_data, self.face_flux)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,19 +98,23 @@ class Outcome:
     face_flux: FloatArray
     pressure: FloatArray
     parts: FluxParts
-    steps: tuple[Step, ...]
+    steps: tuple[LinearSolveRecord, ...]
     iterations: int
     linear_converged: bool
     newton_converged: bool
 
 
 def iterate(
-    operators: Operators, linear: System, scheme: CellLaw | FaceLaw | None, guess: State | None, settings: Settings
+    operators: Operators,
+    linear: System,
+    scheme: CellLaw | FaceLaw | None,
+    guess: SchemeState | None,
+    settings: Settings,
 ) -> Outcome:
     """Solve, from the guess or else from zero. Collective."""
     newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
     system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
-    previous, _ = np.zeros(len(linear.mesh.faces)), (operators.matrices, operators.flux_matrices)
+    previous, _ = np.zeros(len(linear.mesh.faces)), (operators.matrices, operators.a_mfe)
     if scheme:
         none = np.zeros(len(scheme.sites.rows))
         tangent = scheme.sites.tangent(none, none, newton)
@@ -122,7 +126,7 @@ def iterate(
         state = system.start() if unknowns is None else system.start() + system.response(unknowns)
         current = _Iterate(operators, system, state, scheme, tangent, previous)
         current, change, found = (_solve_adaptively if adaptive else _solve_closely)(current, settings)
-        steps.append(Step(found.iterations, current.spatial, current.linearization, current.norm(change)))
+        steps.append(LinearSolveRecord(found.iterations, current.spatial, current.linearization, current.norm(change)))
         done = current.linearization <= _RESIDUAL * current.norm(current.face_flux)
         done = done or (adaptive and settings.criteria.newton_done(current.linearization, current.spatial))
         if done or len(steps) >= settings.newton_limit or not math.isfinite(current.linearization):
@@ -136,7 +140,7 @@ def iterate(
 
     # A solver that was cut short made no extra iterations, so those of the correction measure its error.
     negligible = math.inf if found.converged else 0.01 * operators.norm(current.remainder)
-    correction = correct_balance(operators, current.face_flux, negligible)
+    correction = equilibrate(operators, current.face_flux, negligible)
     solved = np.zeros(len(change)) if correction.solved is None else correction.solved
     algebraic = change if found.converged else solved
     return Outcome(
@@ -150,14 +154,14 @@ def iterate(
     )
 
 
-def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, Balance]:
+def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, LinearSolveResult]:
     """The last iterate, the flux of its algebraic error, and the solver's account."""
     options: dict[str, Any] = {"limit": settings.linear_limit, "linear_solver": settings.linear_solver}
-    found = balance(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, **options)
+    found = solve_system(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, **options)
     return replace(start, state=found.state), np.zeros(len(start.operators.mesh.faces)), found
 
 
-def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, Balance]:
+def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, LinearSolveResult]:
     """As `_solve_closely`, with the estimators as the Krylov solver's test of convergence."""
     system, criteria, matrix = start.system, settings.criteria, start.system.matrix()
     current, change, iterations, converged = start, np.zeros(len(system.mesh.faces)), 0, False
@@ -193,4 +197,4 @@ def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, Fl
         if solved:
             break
         start = current
-    return current, change, Balance(system, current.state, iterations, solved)
+    return current, change, LinearSolveResult(system, current.state, iterations, solved)

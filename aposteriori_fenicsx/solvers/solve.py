@@ -17,7 +17,7 @@ from ..schemes.cell_law import CellLaw
 from ..schemes.cell_shapes import cell_shapes
 from ..schemes.face_law import FaceLaw
 from ..schemes.hybrid import HybridSystem
-from ..schemes.linear_solve import balance
+from ..schemes.linear_solve import solve_system
 from ..schemes.registry import SCHEMES, on_polytopes
 from ..schemes.solution import Solution
 from ..schemes.system import System
@@ -75,14 +75,16 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
 
         return _finished(mesh, solve_mixed(cells, data), started)
     operators = Operators(cells, data)
-    system, start = chosen.discretise(cells, data, operators.given), None
+    system, start = chosen.discretise(cells, data, operators.cell_data), None
     if guess is not None:
         means = cells.cell_means(guess)
-        start = system.start() + system.response(system.unknowns_of(means[:, 0] - system.given.reference, means[:, 1:]))
+        start = system.start() + system.response(
+            system.unknowns_of(means[:, 0] - system.cell_data.reference_pressure, means[:, 1:])
+        )
 
     solution = Solution(cells, data, settings.scheme, np.zeros(0), np.zeros(0), system.conductance)
     if data.law is None and settings.stop == "residual":
-        found = balance(system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver)
+        found = solve_system(system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver)
         solution = replace(solution, face_flux=found.face_flux, pressure=found.pressure, iterations=found.iterations)
         last, linear_converged, newton_converged = found.iterations, found.converged, True
     else:

@@ -13,7 +13,7 @@ from aposteriori_fenicsx.elements.simplex_roots import CORNERS, DELTA, simplex_r
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of
-from aposteriori_fenicsx.reconstruction.point_values import PointData
+from aposteriori_fenicsx.reconstruction.point_values import DiscreteSolution
 from aposteriori_fenicsx.reference.backend import ReferenceMethods
 from aposteriori_fenicsx.reference.theorems import simplicial_estimate
 
@@ -77,7 +77,7 @@ def test_the_factor_gives_the_mismatch(case):
     values = np.random.default_rng(0).normal(size=len(cells.submesh.points))
     hats = potentials.spaces.space(forms.potential_element(cells.dimension, 1))
     zeta = potentials.spaces.function(hats, values[cells.submesh.simplices])
-    given, other = PointData(made.operators, made.solution.face_flux, made.solution.pressure), cells.faces.areas
+    given, other = DiscreteSolution(made.operators, made.solution.face_flux, made.solution.pressure), cells.faces.areas
     squares, own, others = polygonal_squares(given, values, other)
     assert own == pytest.approx(made.operators.energies(given.face_flux), 1e-10)
     assert others == pytest.approx(made.operators.energies(other), 1e-10)
@@ -87,7 +87,7 @@ def test_the_factor_gives_the_mismatch(case):
 def test_quadratic_potentials_and_their_mismatches_agree(case):
     made, potentials, flux, pressure = case
     expected = potentials.averaged(flux, pressure, degree=2)
-    averaged = made.space.averaged(made.flux, made.space.given)
+    averaged = made.space.averaged(made.flux, made.space.dirichlet_values)
     assert close(averaged[made.space.unknowns], potentials.spaces.values(expected))
     assert close(made.space.mismatch(made.flux.outflows, averaged), simplicial_estimate(potentials, flux, expected))
 

@@ -10,7 +10,7 @@ from aposteriori_fenicsx.elements.postprocessing import node_matrices
 from aposteriori_fenicsx.estimators.polygonal import paper_estimator, polygonal_squares
 from aposteriori_fenicsx.reconstruction.flux import lift_flux
 from aposteriori_fenicsx.reconstruction.operators import operators_of
-from aposteriori_fenicsx.reconstruction.point_values import RULES, PointData
+from aposteriori_fenicsx.reconstruction.point_values import POINT_VALUE_RULES, DiscreteSolution
 
 
 @pytest.fixture(
@@ -26,7 +26,7 @@ def solution(request):
     tensors = 10 ** random.uniform(-1, 1, (cells.cell_count, 1, 1)) * TENSORS[d]
     operators = operators_of(ap.solve(cells, ap.Darcy(permeability=tensors, source=1.0)))
     face_flux = random.normal(size=len(cells.faces)) * cells.faces.areas
-    return PointData(operators, face_flux, random.normal(size=cells.cell_count))
+    return DiscreteSolution(operators, face_flux, random.normal(size=cells.cell_count))
 
 
 def outflows_by_cell(cells, face_flux):
@@ -45,7 +45,7 @@ def test_the_fast_estimator_is_the_formula_of_the_theorem(solution):
         matrices = paper_matrices(cells, solution.operators.kernels, cell)
         assert_close(squares[cell], paper_estimator(matrices, u, potential[matrices.vertices]))
         assert_close(energies[cell], u @ matrices.a_mfe @ u)
-        assert_close(solution.operators.flux_matrices.block(cell), matrices.a_mfe)
+        assert_close(solution.operators.a_mfe.block(cell), matrices.a_mfe)
 
 
 def test_the_tree_solves_the_saddle_point_problem_of_the_lifting(solution):
@@ -64,7 +64,7 @@ def test_corrected_point_values_are_weighted_means_of_the_postprocessed_pressure
     postprocessed = lifted.pressure[:, None] + np.einsum("nij,nj->ni", at_corners, lifted.outflows)
     weights = np.einsum("nii->ni", kernels.linear_stiffness(everything))
     sums = np.bincount(simplices.ravel(), (weights * postprocessed).ravel())
-    assert_close(RULES["corrected"](solution), sums / np.bincount(simplices.ravel(), weights.ravel()))
+    assert_close(POINT_VALUE_RULES["corrected"](solution), sums / np.bincount(simplices.ravel(), weights.ravel()))
 
 
 @pytest.mark.parametrize("d", [2, 3])

@@ -11,7 +11,7 @@ from aposteriori_fenicsx.elements.simplex_roots import mismatch_squares
 from aposteriori_fenicsx.estimators.nonconformity import Reconstructions
 from aposteriori_fenicsx.estimators.polygonal import cover_rounding, polygonal_squares
 from aposteriori_fenicsx.reconstruction.operators import operators_of
-from aposteriori_fenicsx.reconstruction.point_values import PointData
+from aposteriori_fenicsx.reconstruction.point_values import DiscreteSolution
 
 ACROSS = [ap.Boundary(group=name, flux=flux) for name, flux in {"xmin": -1, "xmax": 1, "ymin": 0, "ymax": 0}.items()]
 
@@ -44,6 +44,6 @@ def test_the_allowance_covers_what_the_factor_lacks(ratio):
     outflows = Reconstructions(operators, solution).flux.outflows
     expected = cells.cell_sums(mismatch_squares(operators.kernels, outflows, potential))
     assert expected == pytest.approx(4 * ratio * cells.volumes, rel=1e-15 * ratio)
-    squares = polygonal_squares(PointData(operators, solution.face_flux, solution.pressure), potential)
+    squares = polygonal_squares(DiscreteSolution(operators, solution.face_flux, solution.pressure), potential)
     cover_rounding(operators.matrices.rounding, squares)
     assert np.all(squares[0] >= expected)

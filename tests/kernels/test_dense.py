@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from aposteriori_fenicsx.kernels.block_diagonal import Blocks
+from aposteriori_fenicsx.kernels.block_diagonal import BlockDiagonal
 from aposteriori_fenicsx.kernels.cursors import at
 from aposteriori_fenicsx.kernels.dense import orthogonalise, padded
 from aposteriori_fenicsx.kernels.lanes import LANES
@@ -17,7 +17,7 @@ SIZES = [1, 2, 7, 8, 9, 16, 17, 30, 3]
 def test_blocks_multiply_and_invert_as_the_whole_matrix_does():
     random, rows = np.random.default_rng(0), offsets_of(SIZES)
     parts = [(root := random.normal(size=(n, n))) @ root.T + np.eye(n) for n in SIZES]
-    blocks, x = Blocks.zeros(rows), random.normal(size=rows[-1])
+    blocks, x = BlockDiagonal.zeros(rows), random.normal(size=rows[-1])
     blocks.values[:] = np.concatenate([part.ravel() for part in parts])
     whole = block_diag(*parts)
     assert blocks @ x == pytest.approx(whole @ x, rel=1e-12)
@@ -26,7 +26,7 @@ def test_blocks_multiply_and_invert_as_the_whole_matrix_does():
 
 
 def test_a_block_does_not_see_its_neighbours_infinite_entries():
-    blocks = Blocks.of_diagonal(np.array([2.0, 3.0, np.inf, np.nan]), np.array([0, 2, 4]))
+    blocks = BlockDiagonal.of_diagonal(np.array([2.0, 3.0, np.inf, np.nan]), np.array([0, 2, 4]))
     x = np.array([1.0, 1.0, np.nan, np.inf])
     assert list((blocks @ x)[:2]) == [2, 3]
     assert blocks.quadratic(x)[0] == 5

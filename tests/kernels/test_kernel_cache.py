@@ -9,7 +9,8 @@ import pytest
 
 from aposteriori_fenicsx.kernels import cache_folders
 
-HEADER = "from typing import NamedTuple\nfrom aposteriori_fenicsx.kernels.compiled import compiled, implements, tight\n"
+HEADER = "from typing import NamedTuple\n"
+HEADER += "from aposteriori_fenicsx.kernels.compiled import njit_cached, implements, njit_inline\n"
 INNER = '''
 FACTOR = 2.0
 
@@ -17,7 +18,7 @@ class Pair(NamedTuple):
     first: float
     second: float
 
-@tight
+@njit_inline
 def scaled(x):
     """Twice x."""
     return FACTOR * x + 1.0
@@ -33,23 +34,23 @@ OUTER = """
 from {package} import inner
 from {package}.inner import generic, scaled
 
-@compiled
+@njit_cached
 def caller(x):
     return scaled(x)
 
-@compiled
+@njit_cached
 def by_attribute(x):
     return inner.FACTOR * x
 
-@compiled
+@njit_cached
 def unrelated(x):
     return x + 7.0
 
-@compiled
+@njit_cached
 def first(pair):
     return pair.first
 
-@compiled
+@njit_cached
 def specialised(pair):
     return generic(pair)
 """

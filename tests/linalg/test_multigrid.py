@@ -7,7 +7,7 @@ from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import spsolve
 
 from aposteriori_fenicsx.linalg import krylov
-from aposteriori_fenicsx.linalg.distributed_csr import Rows, local_columns
+from aposteriori_fenicsx.linalg.distributed_csr import DistributedCSR, local_columns
 from aposteriori_fenicsx.linalg.multigrid import Multigrid
 from aposteriori_fenicsx.linalg.petsc_arrays import to_vector
 from aposteriori_fenicsx.parallel.layout import Layout
@@ -27,7 +27,7 @@ def check(comm, case):
     offsets = matrix.shape[0] * np.arange(comm.size + 1) // comm.size
     own = slice(*offsets[comm.rank : comm.rank + 2])
     layout, columns = local_columns(offsets, comm, matrix[own].indices.astype(np.int64))
-    rows = Rows.of_compressed(layout, matrix[own].indptr, columns, matrix[own].data.copy())
+    rows = DistributedCSR.of_compressed(layout, matrix[own].indptr, columns, matrix[own].data.copy())
 
     x, y = np.random.default_rng(1).normal(size=(2, matrix.shape[0]))
     cycle = Multigrid(rows)
@@ -57,7 +57,7 @@ def test_rows_too_weakly_coupled_to_coarsen_are_still_solved():
     """Positive couplings leave no coarse rows, so Gauss-Seidel is all of the cycle."""
     matrix = abs(diffusion(30, 1, 0, 1)) + 40 * eye_array(900)
     layout, columns = local_columns(np.array([0, 900]), MPI.COMM_SELF, matrix.indices.astype(np.int64))
-    x = Multigrid(Rows.of_compressed(layout, matrix.indptr, columns, matrix.data.copy()))(np.ones(900))
+    x = Multigrid(DistributedCSR.of_compressed(layout, matrix.indptr, columns, matrix.data.copy()))(np.ones(900))
     assert x == pytest.approx(spsolve(matrix, np.ones(900)), rel=0.01)
 
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from aposteriori_fenicsx.errors import ComputationError, InputError
 from aposteriori_fenicsx.parallel.exchange import Route, anywhere, fetch, largest, rank_offsets, reduced, total
 from aposteriori_fenicsx.parallel.failure import failing_together
-from aposteriori_fenicsx.parallel.global_order import Blocks
+from aposteriori_fenicsx.parallel.global_order import GlobalOrder
 from aposteriori_fenicsx.parallel.layout import Layout
 
 
@@ -51,7 +51,7 @@ def blocks(comm):
     """Ids in two clusters far apart, dealt out to the ranks in turn, still make even blocks."""
     ids = np.concatenate([np.arange(3000), 2**60 + 7 * np.arange(3000)])
     places = np.arange(comm.rank, len(ids), comm.size)[::-1]
-    plan = Blocks(comm, ids[places])
+    plan = GlobalOrder(comm, ids[places])
     assert np.array_equal(plan.places, places)
     block = plan.rows(ids[places])
     assert np.array_equal(np.concatenate(comm.allgather(block)), ids)

@@ -25,7 +25,7 @@ from aposteriori_fenicsx.problems.data import sample
 def test_sources_are_integrated_however_they_hide(source, integral):
     data = sample(mesh("cartesian", 16), ap.Darcy(source=source))
     assert data.source_integrals.sum() == pytest.approx(integral, rel=2e-4)
-    assert not data.doubts
+    assert not data.unproven_reasons
 
 
 def test_a_source_that_cannot_be_integrated_gives_no_guarantee():

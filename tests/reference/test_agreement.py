@@ -52,7 +52,7 @@ def compare_estimates(solution, rule, methods):
         found = getattr(reference, method)().squares
         if method == "triangular":
             space = QuadraticSpace(solution.mesh.submesh, solution.data)
-            squares = space.mismatch(compiled.flux.outflows, space.averaged(compiled.flux, space.given))
+            squares = space.mismatch(compiled.flux.outflows, space.averaged(compiled.flux, space.dirichlet_values))
             expected = solution.mesh.cell_sums(squares)
         else:
             expected = getattr(nonconformity, method)(compiled).squares

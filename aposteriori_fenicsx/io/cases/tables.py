@@ -9,7 +9,7 @@ from ...mesh.generation import SIMPLICES_PER_CELL
 from ...mesh.generators.domains import NAMED_DOMAINS
 from ...mesh.repair import SLITS
 from ...problems.laws import Forchheimer, Saturating
-from ...reconstruction.point_values import RULES
+from ...reconstruction.point_values import POINT_VALUE_RULES
 from ...schemes.linear_solve import LINEAR_SOLVERS
 from ...schemes.registry import SCHEMES
 from ...solvers.settings import LINEARIZATIONS, STOPS
@@ -58,7 +58,7 @@ TABLES: dict[str, dict[str, Kind]] = {
     },
     "estimate": {
         "methods": several(choice(METHODS, "method")),
-        "point_values": choice(RULES, "rule for point values"),
+        "point_values": choice(POINT_VALUE_RULES, "rule for point values"),
         "lower": flag,
         "flow_rate": several(name),
     },

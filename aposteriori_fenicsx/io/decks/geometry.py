@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.types import BoolArray, FloatArray
-from ...mesh.corner_point.blocks import Blocks, as_boxes, as_layers
+from ...mesh.corner_point.blocks import GridBlocks, as_boxes, as_layers
 from ...mesh.corner_point.grid import CornerPointGrid, untangled
 from ..parsing import limits
 from .cell_arrays import CellArrays
@@ -134,7 +134,7 @@ def _corner_point(script: Script, arrays: CellArrays, allowed: BoolArray, scale:
     return grid
 
 
-def _blocks(script: Script, arrays: CellArrays, scale: float) -> Blocks:
+def _blocks(script: Script, arrays: CellArrays, scale: float) -> GridBlocks:
     everywhere, sizes = np.ones(math.prod(arrays.shape), bool), []
     for axis, name in zip((2, 1, 0), ("DX", "DY", "DZ"), strict=True):
         if vector := script.last(f"{name}V"):
@@ -154,7 +154,7 @@ def _blocks(script: Script, arrays: CellArrays, scale: float) -> Blocks:
         stacked = np.take_along_axis(tops - heights, np.maximum.accumulate(given), axis=0) + heights
         arrays.values["TOPS"] = np.where(np.isnan(tops), stacked, tops)
     tops = arrays.checked("TOPS", everywhere, -_FARTHEST, _FARTHEST).reshape(arrays.shape)
-    return Blocks(scale * np.stack(sizes), scale * tops)
+    return GridBlocks(scale * np.stack(sizes), scale * tops)
 
 
 def _porous(script: Script, arrays: CellArrays, solid: BoolArray, volumes: FloatArray) -> BoolArray:

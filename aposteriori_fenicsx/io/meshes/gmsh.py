@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged, offsets_of, ranges
 from ...kernels.types import FloatArray, IntArray
 from ...mesh.curved import by_corners, first_of_rows
@@ -302,7 +302,7 @@ def _elements(content: _Content, byte_limit: int) -> Elements:
     return Elements(points, _SHAPES[types], corners, members, data, warnings=warnings, assumes=assumes)
 
 
-@compiled
+@njit_cached
 def _walk_old_elements(numbers: IntArray, count: int, binary: bool, nodes: IntArray) -> tuple[IntArray, int, int]:
     """Each element's tag, type, physical group and the place of its nodes; how many are whole; where they end.
 

@@ -24,7 +24,7 @@ from ...mesh.polytopes import OUTSIDE, Polytopes
 from ...mesh.repair import is_about_slits, repair
 from ...mesh.standard_cells import checked_points
 from ...mesh.submesh import Submesh, vertex_averages
-from ...parallel.global_order import Blocks
+from ...parallel.global_order import GlobalOrder
 from ...parallel.layout import Layout
 from ..parsing.numbers import as_integers
 
@@ -35,7 +35,7 @@ _PLANAR = 1e-6
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
-def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[str, NDArray[Any]]:
+def stored_arrays(mesh: Mesh, cells: GlobalOrder, point_numbers: IntArray) -> dict[str, NDArray[Any]]:
     """This rank's stretch of each array, given the owned cells' blocks and the vertices' numbers. Collective.
 
     A row of `simplices` has the vertices, the sides' labels, the cell and the zone; one of `labels`, origin and zone.
@@ -43,7 +43,7 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
     fragment = mesh.fragment.take(np.arange(mesh.submesh.owned_count))
     labelled = fragment.side_labels != UNLABELLED
     ids, places = np.unique(fragment.side_labels[labelled], return_inverse=True)
-    labels, blocks = fragment.labels.take(np.searchsorted(fragment.labels.ids, ids)), Blocks(mesh.comm, ids)
+    labels, blocks = fragment.labels.take(np.searchsorted(fragment.labels.ids, ids)), GlobalOrder(mesh.comm, ids)
     side_labels = np.full(labelled.shape, UNLABELLED)
     side_labels[labelled] = blocks.places[places]
     table = np.column_stack([point_numbers[fragment.simplices], side_labels, fragment.cell_ids, fragment.zones])
@@ -57,7 +57,7 @@ def stored_arrays(mesh: Mesh, cells: Blocks, point_numbers: IntArray) -> dict[st
     index = np.int32 if (mesh.dimension + 1) * mesh.simplex_count < 2**31 else np.int64
     # A label that refinement made has the origin -1.
     origins = labels.origins.copy()
-    origins[origins >= 0] = Blocks(mesh.comm, origins[origins >= 0]).places
+    origins[origins >= 0] = GlobalOrder(mesh.comm, origins[origins >= 0]).places
     return {
         PREFIX + "catalogue": np.frombuffer(json.dumps(catalogue).encode() * (mesh.comm.rank == 0), np.uint8),
         PREFIX + "simplices": cells.ragged(

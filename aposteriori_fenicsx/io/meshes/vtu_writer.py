@@ -18,7 +18,7 @@ from ...mesh.mesh import Mesh
 from ...mesh.outline import face_loops, polygon_loops
 from ...parallel.exchange import anywhere, rank_offsets
 from ...parallel.failure import failing_together
-from ...parallel.global_order import Blocks
+from ...parallel.global_order import GlobalOrder
 from ..atomic import write_together
 from ..parsing.text import FilePath
 from .stored_submesh import stored_arrays
@@ -71,7 +71,10 @@ def _write(path: FilePath, mesh: Mesh, cell_data: _Arrays, with_submesh: bool) -
     used = used_points(
         submesh.simplices[: submesh.owned_count] if with_submesh else corners.values, len(submesh.points)
     )
-    vertices, cells = Blocks(comm, mesh.fragment.vertex_ids[used]), Blocks(comm, mesh.cell_ids[: mesh.owned_count])
+    vertices, cells = (
+        GlobalOrder(comm, mesh.fragment.vertex_ids[used]),
+        GlobalOrder(comm, mesh.cell_ids[: mesh.owned_count]),
+    )
     numbers = np.full(len(used), -1)
     numbers[used] = vertices.places
     points = np.pad(vertices.rows(submesh.points[used]), [(0, 0), (0, 3 - mesh.dimension)])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...errors import InputError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged, offsets_of, ranges
 from ...kernels.types import FloatArray, IntArray
 from .limits import ITEMS, checked_count
@@ -195,7 +195,7 @@ def _plain(text: bytes) -> bytes:
     return text
 
 
-@compiled
+@njit_cached
 def _walk(numbers: IntArray, count: int, nested: bool, labels: int) -> tuple[IntArray, IntArray, int, int]:
     """Where each record's count is, its group, how many groups are whole, and where they end."""
     heads, groups = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)

@@ -11,7 +11,7 @@ _ALIKE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class GridBlocks:
     """Boxes in natural order.
 
     Attributes:
@@ -38,13 +38,13 @@ class Blocks:
         return self.in_columns and level
 
 
-def as_boxes(blocks: Blocks) -> CornerPointGrid:
+def as_boxes(blocks: GridBlocks) -> CornerPointGrid:
     """Each block as the box that it is, so that a step between two columns is a fault."""
     levels = np.stack([blocks.tops, blocks.tops + blocks.sizes[2]], axis=-1)
     return _on_lattice(blocks, np.broadcast_to(levels[..., None, None], (*levels.shape, 2, 2)))
 
 
-def as_layers(blocks: Blocks) -> CornerPointGrid:
+def as_layers(blocks: GridBlocks) -> CornerPointGrid:
     """Unbroken layers that slope through the blocks, so that each cell meets its six neighbours and no other."""
 
     def at_pillars(padded: FloatArray) -> FloatArray:
@@ -56,7 +56,7 @@ def as_layers(blocks: Blocks) -> CornerPointGrid:
     return _on_lattice(blocks, np.lib.stride_tricks.sliding_window_view(levels, (2, 2, 2)))
 
 
-def _on_lattice(blocks: Blocks, depths: FloatArray) -> CornerPointGrid:
+def _on_lattice(blocks: GridBlocks, depths: FloatArray) -> CornerPointGrid:
     dx, dy, _ = blocks.sizes
     x, y = (np.append(0.0, np.cumsum(size)) for size in (np.median(dx, axis=(0, 1)), np.median(dy, axis=(0, 2))))
     return upright(x, y, depths)

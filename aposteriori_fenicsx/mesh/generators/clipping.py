@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import FloatArray, IntArray
 from ..vectors import cross, dot, minus, moved
 from .seeds import Bins, Search, Seeds
@@ -51,7 +51,7 @@ def clip_cells(bins: Bins, seeds: Seeds, rows: IntArray, *, with_vertices: bool 
     return Diagram(corners[: offsets[-1]], planes[: offsets[-1]], links[: offsets[-1]], offsets, *measures)
 
 
-@compiled
+@njit_cached
 def _clip_all(
     seeds: FloatArray,
     rows: IntArray,

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...errors import ComputationError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import Route, anywhere, block_of
 from ...parallel.failure import failing_together
@@ -65,7 +65,7 @@ def _without_short_edges(comm: MPI.Comm, bins: Bins, ids: IntArray, points: Floa
     raise ComputationError("the Voronoi cells keep an edge of nearly no length: ask for another number of cells")
 
 
-@compiled
+@njit_cached
 def _reached(points: FloatArray, moved: IntArray, reaches: FloatArray, search: Search) -> BoolArray:
     """Whether one of the moved seeds is within each seed's reach."""
     (bins, members, starts, steps, _), reached = search, np.zeros(len(points), np.bool_)

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import order_by
 from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import Route, within_boxes
@@ -106,7 +106,7 @@ def noise(bins: Bins, ids: IntArray, draw: int) -> FloatArray:
     return (state >> 11) / 2.0**52 - 1
 
 
-@compiled
+@njit_cached
 def _near_boxes(ids: IntArray, count: int, lengths: FloatArray, shares: FloatArray) -> FloatArray:
     """The domain is halved down to tiles. A tile is cut into slabs, those into rows, and those into boxes."""
     d, points = len(lengths), np.empty(shares.shape)

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...errors import ComputationError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.numbering import number_sets
 from ...kernels.ragged import Ragged
 from ...kernels.types import FloatArray, IntArray
@@ -79,7 +79,7 @@ def _joined_vertices(comm: MPI.Comm, seeds: Seeds, diagram: Diagram) -> tuple[In
     return places[numbers], ids[order], points.take(order, axis=0)
 
 
-@compiled
+@njit_cached
 def _faces(
     planes: IntArray, links: IntArray, starts: IntArray, own: IntArray, local: IntArray, vertices: IntArray
 ) -> tuple[IntArray, IntArray, IntArray, IntArray]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import anywhere
 from ..fragment import UNLABELLED, Fragment
@@ -78,7 +78,7 @@ def bisect(mesh: Mesh, limits: FloatArray, halvings: IntArray) -> tuple[Fragment
     return finer, ancestors[order], midpoints.shared
 
 
-@compiled
+@njit_cached
 def _due(
     points: FloatArray,
     table: IntArray,
@@ -119,7 +119,7 @@ def _due(
     return due[:found]
 
 
-@compiled
+@njit_cached
 def _halve(
     due: IntArray,
     centres: IntArray,
@@ -141,7 +141,7 @@ def _halve(
         ancestors[new], owed[new], unseen[old], unseen[new] = ancestors[old], owed[old], True, True
 
 
-@compiled
+@njit_cached
 def _mark_flat(points: FloatArray, simplices: IntArray, first_new: int, owed: IntArray, unseen: BoolArray) -> None:
     """Owe one halving of each simplex with a nearly flat angle at a new vertex."""
     for s in range(len(simplices)):

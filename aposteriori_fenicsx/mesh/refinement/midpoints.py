@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.numbering import number_rows
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import Route, rank_offsets
@@ -74,7 +74,7 @@ class Midpoints:
         return all_edges[order[first]], all_ids[order[first]], places
 
 
-@compiled
+@njit_cached
 def _slot(table: IntArray, low: int, high: int) -> int:
     """The row of the hash table that holds this edge, or else the free one where it belongs."""
     digest = (np.uint64(low) * np.uint64(0xD6E8FEB86659FD93) + np.uint64(high)) * np.uint64(0x9E3779B97F4A7C15)
@@ -84,13 +84,13 @@ def _slot(table: IntArray, low: int, high: int) -> int:
     return slot
 
 
-@compiled
+@njit_cached
 def find_midpoint(table: IntArray, a: int, b: int) -> int:
     """The midpoint of the edge between these vertices, or -1 if it is not split."""
     return table[_slot(table, min(a, b), max(a, b)), 2]
 
 
-@compiled
+@njit_cached
 def _find_all(table: IntArray, edges: IntArray) -> IntArray:
     midpoints = np.empty(len(edges), np.int64)
     for e in range(len(edges)):
@@ -98,7 +98,7 @@ def _find_all(table: IntArray, edges: IntArray) -> IntArray:
     return midpoints
 
 
-@compiled
+@njit_cached
 def _insert(table: IntArray, entries: IntArray) -> None:
     for e in range(len(entries)):
         slot = _slot(table, entries[e, 0], entries[e, 1])

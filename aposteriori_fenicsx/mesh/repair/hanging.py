@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.graphs import components
 from ...kernels.numbering import number_rows
 from ...kernels.ragged import Ragged, offsets_of
@@ -167,7 +167,7 @@ def _listed(polytopes: Polytopes, edges: IntArray, nodes: IntArray, cells: IntAr
     )
 
 
-@compiled
+@njit_cached
 def _edge_digests(loops: IntArray, offsets: IntArray, face_cells: IntArray, count: int) -> IntArray:
     """For each cell, the exclusive or of a hash of each edge of each face, in which pairs cancel."""
     digests = np.zeros(count, np.int64)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
@@ -92,7 +92,7 @@ def surface_of(rim: Rim) -> Surface:
     )
 
 
-@compiled
+@njit_cached
 def _pierced(
     points: FloatArray, vertices: IntArray, ends: FloatArray, rows: IntArray, facets: IntArray, tolerances: FloatArray
 ) -> BoolArray:

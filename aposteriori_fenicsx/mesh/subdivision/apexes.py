@@ -6,7 +6,7 @@ that direction. It is positive in the kernel, about 1 at the centroid of a conve
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged
 from ...kernels.types import FloatArray, IntArray
 from ..vectors import Vector, cross, dot, minus, moved, point
@@ -33,13 +33,13 @@ def find_apexes(points: FloatArray, walls: Ragged, centroids: FloatArray) -> tup
     return apexes, margins, windings
 
 
-@compiled
+@njit_cached
 def _normal(a: Vector, b: Vector, c: Vector, d: int) -> Vector:
     """Of the wall with these corners, (d − 1)! times as long as its area."""
     return cross(minus(b, a), minus(c, a) if d == 3 else (0.0, 0.0, 1.0))
 
 
-@compiled
+@njit_cached
 def cell_moments(points: FloatArray, walls: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For each cell: d! times its signed volume, its centroid, and how much of the former may be rounding."""
     d, count = points.shape[1], len(offsets) - 1
@@ -59,7 +59,7 @@ def cell_moments(points: FloatArray, walls: IntArray, offsets: IntArray) -> tupl
     return volumes, centroids, noise
 
 
-@compiled
+@njit_cached
 def _view(
     points: FloatArray, walls: IntArray, offsets: IntArray, apexes: FloatArray, keep_planes: bool
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -98,7 +98,7 @@ def _view(
     return planes, margins, windings
 
 
-@compiled
+@njit_cached
 def _winding(points: FloatArray, walls: IntArray, start: int, end: int, apex: Vector) -> float:
     """The sum of the angles of these walls, in turns. That of a triangle is after Van Oosterom and Strackee."""
     d, angle = points.shape[1], 0.0
@@ -111,7 +111,7 @@ def _winding(points: FloatArray, walls: IntArray, start: int, end: int, apex: Ve
     return angle / (2 * np.pi)
 
 
-@compiled
+@njit_cached
 def _deepest_points(planes: FloatArray, offsets: IntArray) -> FloatArray:
     """For each cell's planes (n, h), nearly maximise t subject to n·x + t ≤ h. Returns the points x.
 

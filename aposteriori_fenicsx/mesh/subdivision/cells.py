@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.graphs import components
 from ...kernels.numbering import number_rows, pair_up
 from ...kernels.ragged import Ragged, offsets_of, ranges
@@ -126,7 +126,7 @@ def _whole(cells: IntArray, walls: Ragged, labels: IntArray) -> _Part:
     return sums.sum(axis=1, keepdims=True) // dimension - sums, labels.reshape(sums.shape), cells
 
 
-@compiled
+@njit_cached
 def _write_cones(walls: IntArray, offsets: IntArray, first_apex: int, simplices: IntArray) -> None:
     """The vertices of each simplex increase, as the submesh will want them, and so its wall is its last side."""
     d = walls.shape[1]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.numbering import number_rows
 from ...kernels.ragged import Ragged, offsets_of, ranges
 from ...kernels.types import BoolArray, FloatArray, IntArray
@@ -96,7 +96,7 @@ def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Rag
     return Ragged(loops.values[triangles.values], triangles.offsets)
 
 
-@compiled
+@njit_cached
 def _fan_centres(points: FloatArray, loops: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
     """Each face's vertex average, its unit normal, and whether it is to be fanned about that average."""
     count = len(offsets) - 1
@@ -125,7 +125,7 @@ def _fan_centres(points: FloatArray, loops: IntArray, offsets: IntArray) -> tupl
     return centres, normals, fanned
 
 
-@compiled
+@njit_cached
 def _write_fans(
     loops: IntArray, starts: IntArray, fanned: BoolArray, centre: int, offsets: IntArray, triangles: IntArray
 ) -> None:
@@ -143,7 +143,7 @@ def _write_fans(
             centre += 1
 
 
-@compiled
+@njit_cached
 def _measure(
     points: FloatArray, triangles: IntArray, offsets: IntArray, normals: FloatArray
 ) -> tuple[FloatArray, BoolArray, BoolArray]:

@@ -7,7 +7,7 @@ edge (2D), or if the triangle is counter-clockwise from outside (3D). A *ridge* 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged, offsets_of, ranges
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..submesh import vertex_averages
@@ -56,7 +56,7 @@ def _in_inward_patch(points: FloatArray, walls: Ragged, patches: IntArray) -> Bo
     return inward[np.searchsorted(names, patches)]
 
 
-@compiled
+@njit_cached
 def _points_inward(
     points: FloatArray, walls: IntArray, offsets: IntArray, probes: IntArray, cells: IntArray, origins: FloatArray
 ) -> BoolArray:
@@ -68,14 +68,14 @@ def _points_inward(
     return inward
 
 
-@compiled
+@njit_cached
 def _turn(walls: IntArray, chosen: BoolArray) -> None:
     for w in range(len(walls)):
         if chosen[w]:
             walls[w, 0], walls[w, 1] = walls[w, 1], walls[w, 0]
 
 
-@compiled
+@njit_cached
 def _match_ridges(
     walls: IntArray, offsets: IntArray, point_count: int
 ) -> tuple[BoolArray, NDArray[np.int32], IntArray, BoolArray, BoolArray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged
 from ...kernels.types import FloatArray, IntArray
 
@@ -21,7 +21,7 @@ def triangulate(points: FloatArray, edges: Ragged, noise: FloatArray) -> Ragged:
     return Ragged(*_wrap(np.ascontiguousarray(points), np.ascontiguousarray(edges.values), edges.offsets, noise))
 
 
-@compiled
+@njit_cached
 def _side(points: FloatArray, a: int, b: int, c: int, noise: float) -> int:
     """1 if c lies to the left of the line from a to b, -1 if to the right, 0 if the triangle is flat."""
     ux, uy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
@@ -30,7 +30,7 @@ def _side(points: FloatArray, a: int, b: int, c: int, noise: float) -> int:
     return int(area > doubt) - int(area < -doubt)
 
 
-@compiled
+@njit_cached
 def _cross(points: FloatArray, a: int, b: int, p: int, q: int, noise: float) -> bool:
     """Whether the segments ab and pq cross at a point inside both."""
     return (
@@ -39,7 +39,7 @@ def _cross(points: FloatArray, a: int, b: int, p: int, q: int, noise: float) -> 
     )
 
 
-@compiled
+@njit_cached
 def _is_free(points: FloatArray, front: IntArray, size: int, a: int, b: int, c: int, noise: float) -> bool:
     """Whether the front keeps out of the triangle abc."""
     for e in range(size):
@@ -54,7 +54,7 @@ def _is_free(points: FloatArray, front: IntArray, size: int, a: int, b: int, c: 
     return True
 
 
-@compiled
+@njit_cached
 def _wrap(points: FloatArray, edges: IntArray, offsets: IntArray, noises: FloatArray) -> tuple[IntArray, IntArray]:
     """Advance a front from the edges: each takes the free vertex that sees it under the widest angle."""
     triangles, ends = np.empty((2 * len(edges), 3), np.int64), np.zeros(len(offsets), np.int64)

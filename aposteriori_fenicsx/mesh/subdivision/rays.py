@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import FloatArray, IntArray
 from ..boxes import box_tree, boxes_around
 from ..vectors import Vector, cross, dot, minus, point
@@ -20,7 +20,7 @@ def winding_numbers(points: FloatArray, walls: IntArray, origins: FloatArray) ->
     return _wind(points, walls[order], tree, origins)
 
 
-@compiled
+@njit_cached
 def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> tuple[bool, bool]:
     """Whether the ray from the origin runs with this wall's normal, and whether it meets the wall."""
     a, b = minus(point(points, walls[wall, 0]), origin), minus(point(points, walls[wall, 1]), origin)
@@ -32,7 +32,7 @@ def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> 
     return u + v + (w if walls.shape[1] == 3 else 0.0) > 0, u * sign > 0 and v * sign > 0 and w * sign > 0
 
 
-@compiled
+@njit_cached
 def _wind(points: FloatArray, walls: IntArray, tree: FloatArray, origins: FloatArray) -> IntArray:
     windings, leaves, stack = np.zeros(len(origins), np.int64), len(tree) // 2, np.empty(66, np.int64)
     for ray in range(len(origins)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged, offsets_of
 from ...kernels.types import BoolArray, IntArray
 from ..polytopes import OUTSIDE
@@ -19,7 +19,7 @@ def walls_of(facets: Facets, face_cells: IntArray, count: int) -> tuple[Ragged, 
     return Ragged(walls, offsets), labels, starts
 
 
-@compiled
+@njit_cached
 def _deal_facets(
     facets: tuple[IntArray, IntArray, IntArray],
     face_cells: IntArray,

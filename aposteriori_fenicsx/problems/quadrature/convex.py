@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from ...kernels.compiled import compiled, plain
+from ...kernels.compiled import as_kernel_array, njit_cached
 from ...kernels.ragged import offsets_of, ranges, sum_by
 from ...kernels.types import FloatArray, IntArray
 
@@ -57,7 +57,7 @@ class ConvexParts:
 
     def span(self, planes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The least and the greatest value on each part of its own affine function; `planes` has shape (k + 1, n)."""
-        return _extremes(self.vertices, self.offsets, plain(planes))
+        return _extremes(self.vertices, self.offsets, as_kernel_array(planes))
 
     def below(self, planes: FloatArray, levels: FloatArray) -> "ConvexParts":
         """Of each part, that in which its affine function is at most its level; `planes` has shape (n, k + 1)."""
@@ -100,7 +100,7 @@ class ConvexParts:
         return sum_by(self.simplices[0], self.simplex_shares, len(self))
 
 
-@compiled
+@njit_cached
 def _extremes(vertices: FloatArray, offsets: IntArray, planes: FloatArray) -> tuple[FloatArray, FloatArray]:
     low = np.empty(len(offsets) - 1)
     high = np.empty(len(offsets) - 1)
@@ -117,7 +117,7 @@ def _extremes(vertices: FloatArray, offsets: IntArray, planes: FloatArray) -> tu
     return low, high
 
 
-@compiled
+@njit_cached
 def _put_crossing(vertices: FloatArray, heights: FloatArray, a: int, b: int, result: FloatArray, row: int) -> None:
     """The point of height zero between two vertices. Exchanging the two, or the heights' sign, gives the same bits."""
     weight_of_a = heights[b] / (heights[b] - heights[a])
@@ -126,7 +126,7 @@ def _put_crossing(vertices: FloatArray, heights: FloatArray, a: int, b: int, res
         result[row, i] = weight_of_a * vertices[a, i] + weight_of_b * vertices[b, i]
 
 
-@compiled
+@njit_cached
 def _cut_polygons(vertices: FloatArray, offsets: IntArray, heights: FloatArray) -> tuple[FloatArray, IntArray]:
     """Keep the vertices whose height is at most zero, and add one on each edge that leaves or enters that set."""
     result = np.empty((2 * len(vertices), vertices.shape[1]))
@@ -146,13 +146,13 @@ def _cut_polygons(vertices: FloatArray, offsets: IntArray, heights: FloatArray) 
     return result[:count], new_offsets
 
 
-@compiled
+@njit_cached
 def _turn(neighbours: IntArray, start: int, previous: int, vertex: int) -> int:
     """The place among a vertex's neighbours by which a walk around a face leaves it. Its part begins at `start`."""
     return 1 if neighbours[start + vertex, 0] == previous else 2 if neighbours[start + vertex, 1] == previous else 0
 
 
-@compiled
+@njit_cached
 def _cut_polyhedra(
     vertices: FloatArray, neighbours: IntArray, offsets: IntArray, heights: FloatArray
 ) -> tuple[FloatArray, IntArray, IntArray]:
@@ -197,7 +197,7 @@ def _cut_polyhedra(
     return result[: new_offsets[-1]], linked[: new_offsets[-1]], new_offsets
 
 
-@compiled
+@njit_cached
 def _tetrahedra(neighbours: IntArray, offsets: IntArray) -> tuple[IntArray, IntArray]:
     """Join each part's first vertex to a fan of triangles on every face that does not hold it."""
     parts = np.empty(3 * len(neighbours), np.int64)

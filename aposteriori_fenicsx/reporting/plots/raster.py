@@ -8,7 +8,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from ...errors import InputError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import reduced
@@ -119,7 +119,7 @@ def _cut_surface(
     return depths.min(axis=0) + shift[2], _LIGHT[depths.argmin(axis=0)]
 
 
-@compiled
+@njit_cached
 def _draw(
     points: FloatArray, simplices: IntArray, chosen: IntArray, nearest: FloatArray
 ) -> tuple[IntArray, FloatArray, FloatArray]:

@@ -180,7 +180,7 @@ def _inputs(bound: Bound, case: Case | None) -> Markup:
     entries = {
         "Mesh": f"{counted(mesh.cell_count, 'cell')} in {mesh.dimension}D, cut into {mesh.simplex_count:,} simplices; "
         f"volume {mesh.volume:.8g}",
-        "Boundaries": "; ".join(f"{c.name}: {'pressure' if c.is_pressure else 'flux'}" for c in conditions),
+        "Boundaries": "; ".join(f"{c.name}: {'pressure' if c.is_dirichlet else 'flux'}" for c in conditions),
         "Scheme": f"{solution.scheme}; {counted(solution.iterations, 'linear iteration')}"
         + f" in {counted(solution.nonlinear_iterations, 'nonlinear step')}" * bool(solution.data.law),
         "Ranks": mesh.comm.size,

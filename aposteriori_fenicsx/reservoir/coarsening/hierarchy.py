@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...kernels.block_diagonal import Blocks
+from ...kernels.block_diagonal import BlockDiagonal
 from ...kernels.graphs import components
 from ...kernels.ragged import Ragged, sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
@@ -84,13 +84,13 @@ def _clusters(fine: FineGrid, pieces: IntArray, links: IntArray, size: int) -> I
     return cluster(centres, np.ones(len(pieces)), places[links], np.ones(len(links)), members.offsets, counts)[places]
 
 
-def _inverses(network: Network, blocks: IntArray, members: Ragged) -> Blocks:
+def _inverses(network: Network, blocks: IntArray, members: Ragged) -> BlockDiagonal:
     """G with L G n = n - w Σ n and w·G n = 0, for a block's two-point matrix L and its shares w of pore volume."""
     labels = np.append(blocks, -1 - np.arange(network.local_count - len(blocks)))
     inside = np.flatnonzero(labels[network.pairs[:, 0]] == labels[network.pairs[:, 1]])
     a, b = network.pairs[inside].T
     conductances = network.conductances[inside]
-    matrices = Blocks.zeros(members.offsets)
+    matrices = BlockDiagonal.zeros(members.offsets)
     within = np.argsort(members.values) - members.offsets[blocks]
     starts = matrices.offsets[blocks[a]]
     sizes = members.sizes[blocks[a]]
@@ -102,5 +102,5 @@ def _inverses(network: Network, blocks: IntArray, members: Ragged) -> Blocks:
     shares = volumes / sum_by(members.rows, volumes, len(members))[members.rows]
     of_blocks: FloatArray = np.where(members.sizes > 1, sum_by(blocks[a], conductances, len(members)), 1.0)
     strengths = of_blocks[members.rows]
-    inverses = matrices.less_outer(-strengths * shares, shares).inverse()
-    return replace(inverses, values=inverses.less_outer(1 / strengths, np.ones(len(shares))).values)
+    inverses = matrices.minus_outer(-strengths * shares, shares).inverse()
+    return replace(inverses, values=inverses.minus_outer(1 / strengths, np.ones(len(shares))).values)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import largest, reduced, total
@@ -138,7 +138,7 @@ def _thresholds(merging: Merging, first: MergeLevel, squares: FloatArray, option
     return options.refine**2 * whole / max(count, 1), options.coarsen**2 * whole / max(count, 1)
 
 
-@compiled
+@njit_cached
 def _mark_blocks(
     rule: _Rule, number: int, offsets: IntArray, members: IntArray, squares: FloatArray, marked: IntArray
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...kernels.block_diagonal import Blocks
+from ...kernels.block_diagonal import BlockDiagonal
 from ...kernels.ragged import Ragged, sum_by
 from ...kernels.types import FloatArray, IntArray
 from ..discretisation.network import Network
@@ -24,7 +24,7 @@ class MergeLevel:
 
     blocks: IntArray
     members: Ragged
-    inverses: Blocks
+    inverses: BlockDiagonal
 
     @cached_property
     def largest(self) -> int:

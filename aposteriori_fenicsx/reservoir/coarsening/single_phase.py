@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import coo_array
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
-from ...linalg.distributed_csr import Rows
+from ...linalg.distributed_csr import DistributedCSR
 from ...linalg.krylov import with_multigrid
 from ...linalg.petsc_arrays import to_vector
 from ...parallel.exchange import total
@@ -56,7 +56,7 @@ class SinglePhaseFlow:
         columns = np.concatenate([b, a, np.arange(count)])
         entries = np.concatenate([-conductances, -conductances, diagonal])
         matrix = coo_array((entries, (rows, columns)), (count, count)).tocsr()[owned]
-        distributed = Rows.of_compressed(layout, matrix.indptr, matrix.indices.astype(np.uint32), matrix.data)
+        distributed = DistributedCSR.of_compressed(layout, matrix.indptr, matrix.indices.astype(np.uint32), matrix.data)
         solver = with_multigrid(distributed, False)
         solver.setTolerances(rtol=1e-5, max_it=200)
         return cls(network, solver, np.zeros(count), np.zeros(count))
@@ -92,7 +92,7 @@ class SinglePhaseFlow:
         return pairs[order], (network.pore_volumes[pairs[:, 1]] / np.maximum(np.abs(flows), 1e-200))[order]
 
 
-@compiled
+@njit_cached
 def _travel(pairs: IntArray, delays: FloatArray, times: FloatArray) -> None:
     """Shortest paths in one sweep, since the connections come in the order of the flow."""
     for link in range(len(pairs)):

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.numbering import number_rows
 from ...kernels.ragged import Ragged, sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
@@ -248,7 +248,7 @@ def _across_sides(sides: _Sides, conductances: FloatArray, pairs: IntArray) -> _
     return _FurtherCells(links, small_cells, -sides.signs[links] * conductances[links] * sides.weights[others])
 
 
-@compiled
+@njit_cached
 def _cell_means(fine: _FineData, parents: IntArray, count: int) -> FloatArray:
     """Of each owned merged cell: its pore volume, and means weighted by pore volume."""
     volumes, depths, weights, pressure, centres = fine[:5]
@@ -272,7 +272,7 @@ def _cell_means(fine: _FineData, parents: IntArray, count: int) -> FloatArray:
     return means
 
 
-@compiled
+@njit_cached
 def _crossing(pairs: IntArray, parents: IntArray, numbers: IntArray) -> tuple[IntArray, IntArray]:
     """The connections between different merged cells, and those two, the one with the lower number first."""
     crossing = np.empty(len(pairs), np.int64)
@@ -287,7 +287,7 @@ def _crossing(pairs: IntArray, parents: IntArray, numbers: IntArray) -> tuple[In
     return crossing[:count], ends[:count]
 
 
-@compiled
+@njit_cached
 def _link_sums(
     fine: _FineData, parents: IntArray, means: FloatArray, links: IntArray, pairs: IntArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.layout import Layout
@@ -116,7 +116,7 @@ def residual_weights(mesh: Mesh, least_permeabilities: FloatArray) -> FloatArray
     return diameters / np.sqrt(least_permeabilities[mesh.cell_ids[owned]] * mesh.volumes[owned])
 
 
-@compiled
+@njit_cached
 def _diameters(points: FloatArray, vertices: IntArray, offsets: IntArray) -> FloatArray:
     squares = np.zeros(len(offsets) - 1)
     for cell in range(len(squares)):

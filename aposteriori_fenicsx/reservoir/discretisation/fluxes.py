@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import tight
+from ...kernels.compiled import njit_inline
 from ...kernels.types import FloatArray, IndexArray
 from ..fluids.properties import MixtureSizes, Properties
 from .network import Stencil
@@ -58,7 +58,7 @@ class BlockPlaces(NamedTuple):
     further: IndexArray
 
 
-@tight
+@njit_inline
 def _velocity(law: FluxLaw, link: int, values: FloatArray, phase: int) -> float:
     """F_p,K,σ of one connection. It is linear in `values`, so it also gives the change from their changes."""
     pairs, transmissibilities, falls, offsets, further, coefficients = law.stencil
@@ -72,13 +72,13 @@ def _velocity(law: FluxLaw, link: int, values: FloatArray, phase: int) -> float:
     return velocity - 0.5 * law.gravity * falls[link] * (values[a, density] + values[b, density])
 
 
-@tight
+@njit_inline
 def mobility_column(sizes: MixtureSizes, pair: int) -> np.uint64:
     """The column of a pair's mobility in `Properties.values`."""
     return np.uint64(len(sizes.size) + 2 * (len(sizes.starts) - 1) + 1 + pair)
 
 
-@tight
+@njit_inline
 def _add_flow(law: FluxLaw, values: FloatArray, link: int, results: FlowArrays) -> None:
     size, starts, members = law.sizes
     velocities, flows, net = results
@@ -95,14 +95,14 @@ def _add_flow(law: FluxLaw, values: FloatArray, link: int, results: FlowArrays) 
         net[b, c] -= flows[link, c]
 
 
-@tight
+@njit_inline
 def add_flows(law: FluxLaw, values: FloatArray, results: FlowArrays) -> None:
     """Fill in the velocities and the upwinded flows of Section 7.5, and add those to each cell's net outflow."""
     for link in range(len(law.stencil.pairs)):
         _add_flow(law, values, link, results)
 
 
-@tight
+@njit_inline
 def renew_flow(law: FluxLaw, values: FloatArray, link: int, results: FlowArrays) -> None:
     """Bring the results of `add_flows` up to date for one connection."""
     for c in range(len(law.sizes.size)):
@@ -111,7 +111,7 @@ def renew_flow(law: FluxLaw, values: FloatArray, link: int, results: FlowArrays)
     _add_flow(law, values, link, results)
 
 
-@tight
+@njit_inline
 def add_own_slopes(
     law: FluxLaw, properties: Properties, velocities: FloatArray, link: int, cell: int, block: FloatArray
 ) -> None:
@@ -138,7 +138,7 @@ def add_own_slopes(
                 block[c, j] += values[upstream, column] * d_velocity + leaving * slopes[cell, column, j]
 
 
-@tight
+@njit_inline
 def add_slopes(
     law: FluxLaw, properties: Properties, velocities: FloatArray, places: BlockPlaces, entries: FloatArray
 ) -> None:
@@ -182,7 +182,7 @@ def add_slopes(
                         entries[j, places.further[k, 1], c] -= slope
 
 
-@tight
+@njit_inline
 def property_changes(sizes: MixtureSizes, slopes: FloatArray, change: FloatArray, changes: FloatArray) -> None:
     """Fill `changes` with the first-order changes of `Properties.values`, for a change of the unknowns."""
     size, starts, members = sizes
@@ -194,7 +194,7 @@ def property_changes(sizes: MixtureSizes, slopes: FloatArray, change: FloatArray
             changes[cell, column] = moved
 
 
-@tight
+@njit_inline
 def add_flow_changes(law: FluxLaw, values: FloatArray, changes: FloatArray, results: FlowArrays) -> None:
     """Fill in the changes of the linearized flows (Section 7.7), and add them to each cell's net outflow.
 

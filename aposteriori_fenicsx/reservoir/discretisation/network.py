@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import Ragged, sum_by
 from ...kernels.types import FloatArray, IndexArray, IntArray
 from ...parallel.layout import Layout
@@ -111,7 +111,7 @@ class Network:
         return (0.5 * owned[:, 0] + 0.5 * owned[:, 1]) / self.conductances
 
 
-@compiled
+@njit_cached
 def _incidence(pairs: IndexArray, count: int) -> Incidence:
     """By a counting sort."""
     starts = np.zeros(count + 2, np.uint32)

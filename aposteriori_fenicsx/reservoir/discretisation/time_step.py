@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.types import FloatArray, IntArray
 from ..fluids.fluid import Fluid
 from ..fluids.properties import Properties
@@ -142,7 +142,7 @@ class TimeStep:
         return BalanceTerms(np.empty((len(self.network.pairs), sinks.shape[1])), sinks, sinks.copy())
 
 
-@tight
+@njit_inline
 def _fill_storage(
     size: Size, pore_volumes: FloatArray, values: FloatArray, amounts: FloatArray, length: float, sinks: FloatArray
 ) -> None:
@@ -152,14 +152,14 @@ def _fill_storage(
             sinks[cell, c] = (pore_volumes[cell] * values[cell, c] - before) / length
 
 
-@tight
+@njit_inline
 def _add_rows(cells: IntArray, rows: FloatArray, sums: FloatArray) -> None:
     for i in range(len(cells)):
         for c in range(rows.shape[1]):
             sums[cells[i], c] += rows[i, c]
 
 
-@tight
+@njit_inline
 def _add_storage_sums(
     size: Size, storage: FloatArray, slopes: FloatArray, change: FloatArray, sinks: FloatArray, sums: FloatArray
 ) -> None:

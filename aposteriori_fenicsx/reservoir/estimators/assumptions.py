@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import FloatArray, IntArray
 from ...parallel.exchange import anywhere
 from ..discretisation.fine_grid import FineGrid
@@ -64,7 +64,7 @@ def well_sources(start: WellFlows, end: WellFlows, scales: FloatArray) -> IntArr
     return sources
 
 
-@compiled
+@njit_cached
 def _shared(offsets: IntArray, start: FloatArray, end: FloatArray, scales: FloatArray) -> IntArray:
     """For each well, 1 (`SHARED_BY_THE_FLOW`) if its perforations' outflows differ at the two ends, and else 0."""
     sources = np.zeros(len(offsets) - 1, np.int64)

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...elements.cell_matrices import condense
-from ...elements.kernels import Kernels
+from ...elements.cell_matrices import build_cell_matrices
+from ...elements.kernels import SimplexForms
 from ...elements.lifting import check_cell_sizes
 from ...kernels.types import FloatArray
 from ...parallel.exchange import anywhere, reduced
@@ -88,7 +88,9 @@ class StepEstimator:
 
         check_cell_sizes(mesh)
         tensor = tensor_field(mesh, fine.tensors.reshape(mesh.cell_count, -1), "the permeability")
-        matrices = condense(mesh, Kernels(mesh.submesh, sample_permeability(mesh, tensor)), slice(0, mesh.owned_count))
+        matrices = build_cell_matrices(
+            mesh, SimplexForms(mesh.submesh, sample_permeability(mesh, tensor)), slice(0, mesh.owned_count)
+        )
         lost = np.isinf(matrices.rounding)
         self.unproven_reasons = fine.unproven_reasons or (_TOO_THIN,) * anywhere(mesh.comm, lost)
 

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import Size, size_of, tight
+from ...kernels.compiled import Size, njit_inline, size_of
 from ...kernels.lanes import Quad, load_quad, quad, store_quad
 from ...kernels.types import FloatArray, IndexArray, IntArray
 from ..discretisation.fine_grid import FineGrid
@@ -130,14 +130,14 @@ def fine_slots(fine: FineGrid) -> FineSlots:
     )
 
 
-@tight
+@njit_inline
 def list_span(lists: CellLists, cell: int) -> tuple[int, int]:
     """Where a cell's list starts, and its length."""
     offsets, size = lists
     return (cell * len(size), len(size)) if len(size) else (offsets[cell], offsets[cell + 1] - offsets[cell])
 
 
-@tight
+@njit_inline
 def _by_phase(count: int, values: FloatArray, row: int, first: int) -> Quad:
     """The `count` columns of a row from `first` on, and zeros."""
     second = values[row, first + 1] if count > 1 else 0.0
@@ -145,14 +145,14 @@ def _by_phase(count: int, values: FloatArray, row: int, first: int) -> Quad:
     return quad(values[row, first], second, third, 0.0)
 
 
-@tight
+@njit_inline
 def _with_errors(stages: Stages, row: int, c: int, first: float) -> Quad:
     """A first number, 0, the linearized term less the true one, and its change over the extra linear iterations."""
     linearization = stages.start[row, c] + stages.since_start[row, c] - stages.end[row, c]
     return quad(first, 0.0, linearization, stages.since_iterate[row, c])
 
 
-@tight
+@njit_inline
 def pack_connections(sizes: MixtureSizes, velocities: FloatArray, flows: Stages, quads: FloatArray) -> None:
     """Fill the quads of the connections."""
     m = len(sizes.size)
@@ -163,7 +163,7 @@ def pack_connections(sizes: MixtureSizes, velocities: FloatArray, flows: Stages,
             store_quad(quads, link * (1 + m) + 1 + c, _with_errors(flows, link, c, flows.end[link, c]))
 
 
-@tight
+@njit_inline
 def pack_cells(sizes: MixtureSizes, values: FloatArray, sinks: Stages, residuals: Stages, quads: FloatArray) -> None:
     """Fill the quads of the cells, from their `Properties.values`."""
     size, starts, members = sizes
@@ -182,7 +182,7 @@ def pack_cells(sizes: MixtureSizes, values: FloatArray, sinks: Stages, residuals
                 quads[cell, np.uint64(2 + members[pair]), p] = values[cell, mobility_column(sizes, pair)]
 
 
-@tight
+@njit_inline
 def slot_outflows(flows: SlotFlows, cell: int, slot: int, width: int, count: int, work: FloatArray, place: int) -> None:
     """Put the first `count` of the `width` quads that leave a cell through a slot in `work`, from `place` on."""
     slots = flows.slots
@@ -200,7 +200,7 @@ def slot_outflows(flows: SlotFlows, cell: int, slot: int, width: int, count: int
             store_quad(work, place + k, conductance * drop)
 
 
-@tight
+@njit_inline
 def solve_blocks(size: Size, flows: SlotFlows, levels: IntArray, blocks: LevelBlocks, work: FloatArray) -> None:
     """Fill the potentials in the blocks of one level that are merged. A block of one cell gets zeros.
 

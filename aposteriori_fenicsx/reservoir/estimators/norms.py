@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.lanes import Quad, lane, load_quad, quad, root, store_quad
 from ...kernels.types import FloatArray, IntArray
 from .face_fluxes import SlotFlows, list_span, slot_outflows
@@ -84,7 +84,7 @@ class Measures(NamedTuple):
     sums: FloatArray
 
 
-@tight
+@njit_inline
 def _mismatch(factors: FloatArray, place: int, count: int, work: FloatArray, first: int) -> Quad:
     """|F x| for a packed upper triangular F, and the quads x in `work` from `first` on."""
     square = quad(0.0, 0.0, 0.0, 0.0)
@@ -97,7 +97,7 @@ def _mismatch(factors: FloatArray, place: int, count: int, work: FloatArray, fir
     return root(square)
 
 
-@tight
+@njit_inline
 def _energy_norm(energies: FloatArray, place: int, count: int, work: FloatArray, first: int, stride: int) -> Quad:
     """√(Uᵀ A U) of the quads U in `work`: the paper's lemma "Energy norm and MFE element matrix" (Section 5.6)."""
     square = quad(0.0, 0.0, 0.0, 0.0)
@@ -110,7 +110,7 @@ def _energy_norm(energies: FloatArray, place: int, count: int, work: FloatArray,
     return root(square)
 
 
-@tight
+@njit_inline
 def measure_cells(
     size: Size,
     scales: FloatArray,
@@ -208,7 +208,7 @@ def packed_energies(offsets: IntArray, matrices: FloatArray) -> FloatArray:
     return packed
 
 
-@tight
+@njit_inline
 def _pack_triangles(offsets: IntArray, matrices: FloatArray, packed: FloatArray) -> None:
     place = start = 0
     for cell in range(len(offsets) - 1):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.lanes import load_quad, store_quad
 from ...kernels.ragged import sum_by
 from ...kernels.types import FloatArray, IndexArray, IntArray
@@ -90,7 +90,7 @@ class PointValues:
         return sums
 
 
-@tight
+@njit_inline
 def _add_cell_values(
     size: Size,
     geometry: CellGeometry,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import Size, implements, size_of, tight
+from ...kernels.compiled import Size, implements, njit_inline, size_of
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..checks import by_cell, refuse_cells
 from ..model import Explicit, Period
@@ -162,19 +162,19 @@ def _tables(regions: Sequence[BlackOil]) -> PackedTables:
     return pack(tables + branches)
 
 
-@tight
+@njit_inline
 def _most_ratio(pvt: BlackOilPvt, region: int, pressure: float, cap: float) -> tuple[float, float]:
     """`saturated_ratio` in a region."""
     return saturated_ratio(pvt.tables, _TABLES_PER_REGION * region + _SATURATED, pressure, cap)
 
 
-@tight
+@njit_inline
 def _phase(pvt: BlackOilPvt, region: int, phase: int, pressure: float) -> tuple[float, float, float, float]:
     """`phase_values` in a region."""
     return phase_values(pvt.tables, _TABLES_PER_REGION * region + phase, pressure)
 
 
-@tight
+@njit_inline
 def _oil(pvt: BlackOilPvt, region: int, p: float, ratio: float) -> tuple[float, float, float, float, float, float]:
     """`live_oil_values` in a region, also for dead oil."""
     if pvt.live:
@@ -183,7 +183,7 @@ def _oil(pvt: BlackOilPvt, region: int, p: float, ratio: float) -> tuple[float, 
     return b, db, 0.0, f, df, 0.0
 
 
-@tight
+@njit_inline
 def _fill_properties(
     data: BlackOilData, states: FloatArray, conditions: CellConditions, properties: Properties
 ) -> None:
@@ -262,7 +262,7 @@ def _fill_properties(
         put(total, total_mobility)
 
 
-@tight
+@njit_inline
 def _advance(pvt: BlackOilPvt, states: FloatArray, change: FloatArray, conditions: CellConditions) -> None:
     """Where gas appears or vanishes, what overshoots goes into the other unknown as the same amount of gas."""
     m = states.shape[1] - 1
@@ -305,7 +305,7 @@ def _advance_cells(
     _fill_properties(data, states, conditions, properties)
 
 
-@tight
+@njit_inline
 def _flash(
     pvt: BlackOilPvt, curves: PackedTables, amounts: FloatArray, conditions: CellConditions, states: FloatArray
 ) -> None:
@@ -338,7 +338,7 @@ def _flash(
         states[cell, m] = _DISSOLVED if dissolved else _FREE_GAS
 
 
-@tight
+@njit_inline
 def _pure_phase(pvt: BlackOilPvt, phase: int, regions: IntArray, rows: FloatArray) -> None:
     """Overwrite each row of p and the most Rs with the phase's mass density and its Rs."""
     for i in range(len(rows)):

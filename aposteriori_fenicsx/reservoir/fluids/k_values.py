@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import implements, tight
+from ...kernels.compiled import implements, njit_inline
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ..checks import by_cell, refuse_cells
 from ..model import Explicit, Period
@@ -195,7 +195,7 @@ def _workspace(mixture: Mixture, n: int) -> CompositionalWork:
     )
 
 
-@tight
+@njit_inline
 def _advance(first: int, states: FloatArray, change: FloatArray) -> None:
     """Damp the change, and keep the mole fractions, which are the unknowns from `first` on, shares of one."""
     m = states.shape[1] - 1
@@ -229,7 +229,7 @@ def _advance_cells(
     _fill_properties(data, states, conditions, properties)
 
 
-@tight
+@njit_inline
 def _fill_properties(
     data: CompositionalData, states: FloatArray, conditions: CellConditions, properties: Properties
 ) -> None:
@@ -251,7 +251,7 @@ def _fill_properties(
             properties.saturations[cell, phase - 1 + has_water] = work.saturations[phase, 0]
 
 
-@tight
+@njit_inline
 def _read_state(data: CompositionalData, states: FloatArray, cell: int, region: int) -> None:
     """Fill in what depends on the unknowns alone: Sw, the overall fractions, the K-values and the phases' tables."""
     work = data.work
@@ -281,7 +281,7 @@ def _read_state(data: CompositionalData, states: FloatArray, cell: int, region: 
             work.overall[c, j] = work.stored[c, j] if work.stored[c, 0] > -1e-14 else 0.0
 
 
-@tight
+@njit_inline
 def _fill_saturations(work: CompositionalWork) -> None:
     """Oil and gas share the pores that water leaves, by the volumes of their moles."""
     v = work.vapour
@@ -300,7 +300,7 @@ def _fill_saturations(work: CompositionalWork) -> None:
         s[GAS, j] = (pores * d_gas - s[WATER, j] * gas - s[GAS, 0] * (d_gas + d_oil)) / (gas + oil)
 
 
-@tight
+@njit_inline
 def _fill_permeabilities_and_pressures(
     data: CompositionalData, conditions: CellConditions, cell: int, pressure: float
 ) -> None:
@@ -329,7 +329,7 @@ def _fill_permeabilities_and_pressures(
             columns[m, j] = columns[oil, j] - (below_slope * s[WATER, j] if j else below)
 
 
-@tight
+@njit_inline
 def _fill_amounts(work: CompositionalWork, conditions: CellConditions, cell: int, pressure: float) -> None:
     """The paper's l_c / φ. `second` is the factor of the product rule's second term, which a value does not have."""
     z = work.stored
@@ -348,7 +348,7 @@ def _fill_amounts(work: CompositionalWork, conditions: CellConditions, cell: int
             work.columns[n, j] = growth * amount + d_growth * s[WATER, 0] * work.densities[WATER, 0]
 
 
-@tight
+@njit_inline
 def _fill_densities_and_mobilities(data: CompositionalData, region: int) -> None:
     """The paper's ρ_p and ν_p C_p,c, and the total mobility. `second` is as in `_fill_amounts`."""
     work = data.work

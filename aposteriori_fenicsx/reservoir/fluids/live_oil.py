@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import tight
+from ...kernels.compiled import njit_inline
 from ...kernels.types import FloatArray
 from ..tables import PackedTables, checked_columns, find_row, linear_rows, look_up
 from .description import LiveOil
@@ -58,7 +58,7 @@ def _branches(oil: LiveOil, subject: str) -> list[FloatArray]:
     return branches[::-1]
 
 
-@tight
+@njit_inline
 def saturated_ratio(tables: PackedTables, saturated: int, pressure: float, cap: float) -> tuple[float, float]:
     """The most Rs at a pressure, from the table `saturated` and up to a cap; and its slope."""
     ratio, slope, _, _ = look_up(tables, saturated, pressure)
@@ -67,7 +67,7 @@ def saturated_ratio(tables: PackedTables, saturated: int, pressure: float, cap: 
     return (0.0, 0.0) if ratio < 0 else (ratio, slope)
 
 
-@tight
+@njit_inline
 def live_oil_values(
     tables: PackedTables, by_ratio: int, pressure: float, ratio: float
 ) -> tuple[float, float, float, float, float, float]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import Size, size_of, tight
+from ...kernels.compiled import Size, njit_inline, size_of
 from ...kernels.types import FloatArray, IntArray
 from ..small_systems import eliminate
 
@@ -120,7 +120,7 @@ def partial_volumes(properties: Properties) -> FloatArray:
     return volumes
 
 
-@tight
+@njit_inline
 def _partial_volumes(size: Size, properties: Properties, work: FloatArray, volumes: FloatArray) -> None:
     """Solve w·l = 1 and w·∂l/∂x = 0 for every unknown x but the pressure, with l the amounts."""
     m = len(size)

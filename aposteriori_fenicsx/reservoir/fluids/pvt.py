@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import tight
+from ...kernels.compiled import njit_inline
 from ...kernels.types import FloatArray
 from ..tables import PackedTables, checked_columns, linear_rows, look_up
 from .description import Liquid, PressureTable
@@ -38,7 +38,7 @@ def phase_rows(phase: Liquid | PressureTable | None, subject: str) -> FloatArray
     return np.array([[phase.pressure, shrinkage, phase.compressibility, fluidity, fluidity_slope]])
 
 
-@tight
+@njit_inline
 def phase_values(tables: PackedTables, table: int, pressure: float) -> tuple[float, float, float, float]:
     """At a pressure: the shrinkage, its slope, the fluidity, and its slope."""
     rows = tables.rows

@@ -3,11 +3,11 @@
 Each quantity is a row: its value, and then its derivatives by the cell's unknowns.
 """
 
-from ...kernels.compiled import tight
+from ...kernels.compiled import njit_inline
 from ...kernels.types import FloatArray
 
 
-@tight
+@njit_inline
 def split_phases(z: FloatArray, k: FloatArray, vapour: FloatArray, fractions: FloatArray, work: FloatArray) -> None:
     """Solve y = K x and z = V y + (1 - V) x.
 
@@ -50,7 +50,7 @@ def split_phases(z: FloatArray, k: FloatArray, vapour: FloatArray, fractions: Fl
                 fractions[first + c, j] = (fractions[first + c, j] - fractions[first + c, 0] * work[j]) / work[0]
 
 
-@tight
+@njit_inline
 def _vapour_fraction(z: FloatArray, k: FloatArray) -> float:
     """The root V in [0, 1] of Rachford and Rice's Σ z (K - 1)/(1 + V (K - 1)), or the end beyond which it lies.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import tight
+from ...kernels.compiled import njit_inline
 from ...kernels.types import BoolArray, FloatArray, IntArray
 
 
@@ -43,13 +43,13 @@ def vessels(fluid_regions: IntArray, saturation_regions: IntArray) -> CellCondit
     return CellConditions(fluid_regions, saturation_regions, np.zeros((count, 2)), np.empty((count, 0)))
 
 
-@tight
+@njit_inline
 def ratio_cap(conditions: CellConditions, cell: int, ratio: int) -> float:
     """The most that one of the fluid's ratios may reach in a cell."""
     return conditions.ratio_caps[cell, ratio] if conditions.ratio_caps.shape[1] else np.inf
 
 
-@tight
+@njit_inline
 def pore_growth(conditions: CellConditions, cell: int, pressure: float) -> tuple[float, float]:
     """The pore volume over that at the reference pressure, 1 + x + x²/2 with x = c (p - p₀), and its derivative."""
     compressibility = conditions.rock[cell, 1]

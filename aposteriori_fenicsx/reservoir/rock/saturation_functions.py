@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.compiled import tight
+from ...kernels.compiled import njit_inline
 from ...kernels.types import FloatArray
 from ..tables import PackedTables, checked_columns, linear_rows, look_up, pack
 from .conditions import CellConditions
@@ -104,7 +104,7 @@ def capillary_curve(curves: PackedTables, region: int, table: int) -> Polyline:
     return Polyline(rows[:, 0] + _HEAD_START, rows[:, 3])
 
 
-@tight
+@njit_inline
 def phase_curves(
     curves: PackedTables, conditions: CellConditions, cell: int, table: int, saturation: float
 ) -> tuple[float, float, float, float]:
@@ -112,7 +112,7 @@ def phase_curves(
     return look_up(curves, _TABLES_PER_REGION * conditions.saturation_regions[cell] + table, saturation)
 
 
-@tight
+@njit_inline
 def oil_permeability(
     curves: PackedTables,
     conditions: CellConditions,

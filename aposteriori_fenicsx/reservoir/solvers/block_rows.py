@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import Size, size_of, tight
+from ...kernels.compiled import Size, njit_inline, size_of
 from ...kernels.cursors import Cursor, at
 from ...kernels.lanes import Quad, lane, load_quad, quad, store_quad
 from ...kernels.ragged import offsets_of
@@ -122,13 +122,13 @@ class IncompleteFactors:
         self.solve(right.array_r.copy(), x.array_w)
 
 
-@tight
+@njit_inline
 def _padded(m: int) -> int:
     """The room for a column, in whole quads."""
     return (m + 3) // 4 * 4
 
 
-@tight
+@njit_inline
 def _product(size: Size, block: Cursor, stride: int, x: Cursor) -> Quad:
     """Four rows of a block whose columns are so far apart, times x. Lanes past its last row mean nothing."""
     sums = x[0] * load_quad(block, 0)
@@ -137,7 +137,7 @@ def _product(size: Size, block: Cursor, stride: int, x: Cursor) -> Quad:
     return sums
 
 
-@tight
+@njit_inline
 def _multiply(
     size: Size,
     pattern: tuple[IndexArray, ...],
@@ -162,7 +162,7 @@ def _multiply(
                 at(product, row * m)[c + k] = at(scales, row * m)[c + k] * lane(sums, k)
 
 
-@tight
+@njit_inline
 def _factor(
     size: Size, pattern: BlockPattern, entries: FloatArray, scales: FloatArray, work: _FactorWork, factors: _Factors
 ) -> None:
@@ -208,7 +208,7 @@ def _factor(
                 inverse[j * m + c] /= at(scales, row * m)[j]
 
 
-@tight
+@njit_inline
 def _subtract(size: Size, left: Cursor, right: Cursor, target: Cursor) -> None:
     """Take a product of blocks off the target. That and the left one are padded."""
     m = len(size)
@@ -219,7 +219,7 @@ def _subtract(size: Size, left: Cursor, right: Cursor, target: Cursor) -> None:
             store_quad(column, 0, load_quad(column, 0) - _product(size, at(left, c), width, at(right, j * m)))
 
 
-@tight
+@njit_inline
 def _times(size: Size, left: Cursor, right: Cursor, target: Cursor) -> None:
     """A product of blocks, of which the right one is padded. It overwrites up to three numbers after the target."""
     m = len(size)
@@ -229,7 +229,7 @@ def _times(size: Size, left: Cursor, right: Cursor, target: Cursor) -> None:
             store_quad(at(target, j * m + c), 0, _product(size, at(left, c), m, at(right, j * width)))
 
 
-@tight
+@njit_inline
 def _invert(size: Size, block: Cursor, scales: Cursor, work: FloatArray, inverse: Cursor) -> None:
     """Invert a padded block, with pivots that are chosen among the scaled equations."""
     m = len(size)
@@ -243,7 +243,7 @@ def _invert(size: Size, block: Cursor, scales: Cursor, work: FloatArray, inverse
             inverse[j * m + c] = work[c, m + j]
 
 
-@tight
+@njit_inline
 def _solve(
     size: Size, pattern: tuple[IndexArray, ...], factors: _Factors, right: FloatArray, work: FloatArray, x: FloatArray
 ) -> None:

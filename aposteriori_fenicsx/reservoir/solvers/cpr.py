@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.cursors import at
 from ...kernels.lanes import lane, load_quad, quad
 from ...kernels.types import FloatArray, IndexArray
-from ...linalg.distributed_csr import Rows
+from ...linalg.distributed_csr import DistributedCSR
 from ...linalg.multigrid import Multigrid
 from ..fluids.properties import Properties, partial_volumes
 from .block_rows import BlockRows, IncompleteFactors
@@ -46,7 +46,7 @@ class ConstrainedPressureResidual:
         self._weights = weights / rows.scales
         values = np.empty(len(rows.pattern.columns))
         _pressure_matrix(rows.size, rows.pattern.starts, weights, rows.entries[0], values)
-        matrix = Rows.of_compressed(rows.layout, rows.pattern.starts, rows.pattern.columns.copy(), values)
+        matrix = DistributedCSR.of_compressed(rows.layout, rows.pattern.starts, rows.pattern.columns.copy(), values)
         self._multigrid = Multigrid(matrix)
         self._iterations_per_digit = 0.0
         self._iterations_lost = 0.0
@@ -70,7 +70,7 @@ class ConstrainedPressureResidual:
         change.array[:: len(rows.size)] += self._pressure[owned]
 
 
-@tight
+@njit_inline
 def _pressure_matrix(
     size: Size, starts: IndexArray, weights: FloatArray, by_pressure: FloatArray, values: FloatArray
 ) -> None:
@@ -82,7 +82,7 @@ def _pressure_matrix(
                 values[k] += weights[row, c] * by_pressure[k, c]
 
 
-@tight
+@njit_inline
 def _restrict(size: Size, weights: FloatArray, residual: FloatArray, volumes: FloatArray) -> None:
     """Fill `volumes` with the weighted sum of each row's residuals."""
     for row in range(len(volumes)):
@@ -92,7 +92,7 @@ def _restrict(size: Size, weights: FloatArray, residual: FloatArray, volumes: Fl
         volumes[row] = volume
 
 
-@tight
+@njit_inline
 def _subtract_pressure(
     size: Size,
     pattern: tuple[IndexArray, ...],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.types import FloatArray
 from ...parallel.exchange import reduced
 from ..discretisation.network import Incidence
@@ -72,7 +72,7 @@ def imbalance_of(step: TimeStep, iterate: StepIterate) -> Imbalance:
     return Imbalance._make([*maxima, step.length * rate / pore_volume, rate, np.sqrt(square)])
 
 
-@tight
+@njit_inline
 def _measure(size: Size, balances: _Balances, sums: FloatArray) -> tuple[float, float, float]:
     """The first three measures of the owned cells. `sums` gets each component's defect, the pore volume and norm²."""
     scales = balances.scales

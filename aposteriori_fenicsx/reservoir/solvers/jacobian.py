@@ -6,7 +6,7 @@ Each equation is scaled so that the Euclidean norm of the linear residual is the
 import numpy as np
 
 from ...errors import ComputationError
-from ...kernels.compiled import Size, compiled, tight
+from ...kernels.compiled import Size, njit_cached, njit_inline
 from ...kernels.ragged import Ragged, offsets_of
 from ...kernels.types import FloatArray, IndexArray, IntArray
 from ...linalg.distributed_csr import MOST_ENTRIES, local_columns
@@ -98,7 +98,7 @@ def _numbering(cells: Layout, well_ranks: IntArray) -> tuple[IntArray, IntArray]
     return cells.offsets + wells_before, np.concatenate([cells.numbers + wells_before[cells.owners], of_wells])
 
 
-@compiled
+@njit_cached
 def _pattern(rows: IndexArray, columns: IndexArray, count: int) -> tuple[IndexArray, IndexArray, IndexArray, IntArray]:
     """Compress a list of blocks into `count` sorted rows.
 
@@ -146,7 +146,7 @@ def _pattern(rows: IndexArray, columns: IndexArray, count: int) -> tuple[IndexAr
     return starts, ends, indices[:size], places
 
 
-@tight
+@njit_inline
 def _add_storage(
     size: Size, pore_volumes: FloatArray, length: float, slopes: FloatArray, diagonal: IndexArray, entries: FloatArray
 ) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.types import FloatArray
 from ...parallel.exchange import reduced
 from ..discretisation.time_step import BalanceTerms, StepIterate, TimeStep
@@ -89,7 +89,7 @@ class Linearization:
         return float(np.sqrt(reduced(network.layout.comm, [flows, sinks])).sum())
 
 
-@tight
+@njit_inline
 def _weighted_square(
     size: Size,
     scales: FloatArray,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.types import FloatArray, IntArray
 from ..discretisation.fluxes import FlowArrays, FluxLaw, add_own_slopes, renew_flow
 from ..discretisation.network import Incidence
@@ -78,7 +78,7 @@ def relax(step: TimeStep, iterate: StepIterate) -> int:
     return _relax(equations, step.fluid.data, marks, queue, count, np.empty((m + 2, m + 1)))
 
 
-@tight
+@njit_inline
 def _square(size: Size, scales: FloatArray, residual: FloatArray, cell: int) -> float:
     """The squared norm of one cell's residual, as a volume a second."""
     square = 0.0
@@ -87,7 +87,7 @@ def _square(size: Size, scales: FloatArray, residual: FloatArray, cell: int) -> 
     return square
 
 
-@tight
+@njit_inline
 def _enqueue(
     size: Size, scales: FloatArray, storage: FloatArray, residual: FloatArray, marks: np.ndarray, queue: IntArray
 ) -> int:
@@ -101,7 +101,7 @@ def _enqueue(
     return count
 
 
-@tight
+@njit_inline
 def _propose(equations: _CellEquations, cell: int, work: FloatArray) -> float:
     """Put the cell's Newton update in row m of `work`. Returns the share of its pore volume that this would move."""
     size = equations.law.sizes.size
@@ -125,7 +125,7 @@ def _propose(equations: _CellEquations, cell: int, work: FloatArray) -> float:
     return moved
 
 
-@tight
+@njit_inline
 def _move(equations: _CellEquations, fluid: tuple[object, ...], cell: int, change: FloatArray) -> None:
     """Advance one cell by the one row of `change`, and renew its properties, its flows and the residuals."""
     values, slopes, saturations, ratios = equations.properties
@@ -145,7 +145,7 @@ def _move(equations: _CellEquations, fluid: tuple[object, ...], cell: int, chang
         renew_flow(equations.law, values, links[k], equations.flows)
 
 
-@tight
+@njit_inline
 def _relax(
     equations: _CellEquations, fluid: tuple[object, ...], marks: np.ndarray, queue: IntArray, end: int, work: FloatArray
 ) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ...kernels.compiled import Size, tight
+from ...kernels.compiled import Size, njit_inline
 from ...kernels.types import FloatArray
 from ...solvers.stopping import Criteria
 from ..clock import Clock
@@ -132,7 +132,7 @@ class StoppingTests:
         return step.network.layout.comm.allreduce(change, MPI.MAX)
 
 
-@tight
+@njit_inline
 def _largest_difference(size: Size, scales: FloatArray, first: FloatArray, second: FloatArray) -> float:
     """max |scales (first - second)| over the rows of the first, and the first m columns."""
     most = 0.0

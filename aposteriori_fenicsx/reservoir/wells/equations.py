@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.types import FloatArray, IntArray
 from .open_wells import TOTAL_LIMIT
 
@@ -99,7 +99,7 @@ class _Operation(NamedTuple):
     productivity: float
 
 
-@compiled
+@njit_cached
 def solve_wells(wells: WellArrays, around: WellSurroundings, solution: WellSolution) -> float:
     """Fill in the solution, starting from its mixtures.
 
@@ -121,7 +121,7 @@ def solve_wells(wells: WellArrays, around: WellSurroundings, solution: WellSolut
     return moved
 
 
-@compiled
+@njit_cached
 def _operate(
     wells: WellArrays, around: WellSurroundings, w: int, inflow: _Inflow, solution: WellSolution
 ) -> _Operation:
@@ -184,7 +184,7 @@ def _operate(
     return _Operation(limit, idle, entering - leaving, productivity)
 
 
-@compiled
+@njit_cached
 def _tightest_limit(
     inflow: _Inflow, direction: float, pressure_limit: float, measures: FloatArray, rate_limits: FloatArray
 ) -> tuple[float, int, float]:
@@ -208,7 +208,7 @@ def _tightest_limit(
     return pressure, limit, rate
 
 
-@compiled
+@njit_cached
 def _net_outflow(inflow: _Inflow, measure: FloatArray, pressure: float) -> float:
     """What leaves the reservoir through one well at this bottom-hole pressure, counted in this measure."""
     kinks, conductances = inflow
@@ -220,7 +220,7 @@ def _net_outflow(inflow: _Inflow, measure: FloatArray, pressure: float) -> float
     return outflow
 
 
-@compiled
+@njit_cached
 def _pressure_for(inflow: _Inflow, measure: FloatArray, outflow: float, low: float, high: float) -> float:
     """The pressure between `low` and `high` that gives this `_net_outflow`, which is linear between the kinks."""
     for kink in inflow.kinks:
@@ -231,7 +231,7 @@ def _pressure_for(inflow: _Inflow, measure: FloatArray, outflow: float, low: flo
     return low + (high - low) * min(max((most - outflow) / (most - least), 0.0), 1.0) if most > least else low
 
 
-@compiled
+@njit_cached
 def _fill_perforations(
     wells: WellArrays, around: WellSurroundings, w: int, inflow: _Inflow, idle: bool, solution: WellSolution
 ) -> bool:
@@ -279,7 +279,7 @@ def _fill_perforations(
     return feeds_cells
 
 
-@compiled
+@njit_cached
 def _fill_equations(
     wells: WellArrays, scales: FloatArray, w: int, operation: _Operation, solution: WellSolution
 ) -> None:
@@ -309,7 +309,7 @@ def _fill_equations(
         by_unknowns[j, j] = (operation.surplus if produces else 0.0) + 1e-2 * operation.productivity
 
 
-@compiled
+@njit_cached
 def condensed_change(
     offsets: IntArray, cells: IntArray, slopes: FloatArray, response: FloatArray, change: FloatArray
 ) -> FloatArray:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import sum_by
 from ...kernels.types import FloatArray, IntArray
 from ..fluids.fluid import Fluid, vessel_properties
@@ -135,7 +135,7 @@ class WellEquations:
         return WellFlows(wells, *solution)
 
 
-@compiled
+@njit_cached
 def _without_noise(
     offsets: IntArray,
     pressures: FloatArray,

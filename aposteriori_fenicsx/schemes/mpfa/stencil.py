@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...kernels.compiled import compiled
+from ...kernels.compiled import njit_cached
 from ...kernels.ragged import offsets_of, ranges, sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
@@ -38,24 +38,26 @@ def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> CellCentredSystem
         InputError: If the method is not defined on this mesh.
     """
     shapes = cell_shapes(mesh, data.permeability)
-    is_dirichlet = cell_data.held
-    regions = find_regions(mesh, shapes, is_dirichlet, at_centroid=is_dirichlet & ~cell_data.has_pressure)
+    is_dirichlet = cell_data.pressure_is_fixed
+    regions = find_regions(mesh, shapes, is_dirichlet, at_centroid=is_dirichlet & ~cell_data.is_dirichlet)
 
     # The Dirichlet data at each point of continuity lie between their mean on the face and their value at the vertex.
     subface_vertices = regions.vertices.repeat(np.diff(regions.subface_offsets))
-    at_vertices = data.pressure.at_vertices[subface_vertices] - cell_data.reference
-    pressure = cell_data.pressure[regions.faces]
-    leaning = cell_data.has_pressure[regions.faces] & (regions.leans > 0)
+    at_vertices = data.dirichlet.at_vertices[subface_vertices] - cell_data.reference_pressure
+    pressure = cell_data.dirichlet_pressure[regions.faces]
+    leaning = cell_data.is_dirichlet[regions.faces] & (regions.leans > 0)
     pressure += np.where(leaning, regions.leans * (at_vertices - pressure), 0.0)
-    boundary_values = np.where(is_dirichlet[regions.faces], pressure, regions.shares * cell_data.flux[regions.faces])
+    boundary_values = np.where(
+        is_dirichlet[regions.faces], pressure, regions.shares * cell_data.neumann_flux[regions.faces]
+    )
 
     stencil, flux = _fluxes(mesh, shapes, regions, is_dirichlet=is_dirichlet, boundary_values=boundary_values)
     return CellCentredSystem(
         mesh=mesh,
-        given=cell_data,
+        cell_data=cell_data,
         stencil=stencil,
-        boundary_flux=np.where(cell_data.has_flux & ~is_dirichlet, cell_data.flux, flux),
-        transmissibilities=shapes.two_point_weights,
+        boundary_flux=np.where(cell_data.is_neumann & ~is_dirichlet, cell_data.neumann_flux, flux),
+        transmissibilities=shapes.half_transmissibilities,
         symmetric=False,
     )
 
@@ -117,7 +119,7 @@ def _fluxes(
     faces = mesh.faces
     gradients = corner_gradients(mesh, shapes, regions)
     shares = regions.shares[regions.subfaces]
-    transmissibilities = shares * shapes.two_point_weights[regions.slots]
+    transmissibilities = shares * shapes.half_transmissibilities[regions.slots]
     face_kinds = np.where(is_dirichlet, _DIRICHLET, np.where(faces.on_boundary, _NEUMANN, _INTERIOR))
     systems = _LocalSystems(
         subface_offsets=regions.subface_offsets,
@@ -155,7 +157,7 @@ def _fluxes(
     return stencil, sum_by(regions.faces, boundary_flux, len(faces))
 
 
-@compiled
+@njit_cached
 def _eliminate(
     systems: _LocalSystems, row_offsets: IntArray, coefficients: FloatArray, boundary_flux: FloatArray
 ) -> BoolArray:
@@ -186,7 +188,7 @@ def _eliminate(
     return singular
 
 
-@compiled
+@njit_cached
 def _region_equations(systems: _LocalSystems, region: int) -> tuple[FloatArray, FloatArray]:
     """For each subface of one region: the left side of its equation, whose right side is zero, and its flow.
 
@@ -254,7 +256,7 @@ def _region_equations(systems: _LocalSystems, region: int) -> tuple[FloatArray, 
     return equations, flows
 
 
-@compiled
+@njit_cached
 def _reduce(rows: FloatArray) -> bool:
     """Turn the leading square into the identity by Gauss-Jordan elimination with pivoting. False if it is singular."""
     n, width = rows.shape
