@@ -81,7 +81,7 @@ def workflow() -> Iterator[Row]:
 def bytes_read(solution: ap.Solution) -> int:
     """Of the arrays that a `polygonal` estimate cannot do without, each counted once, and none that it makes itself."""
     operators = operators_of(solution)
-    matrices, forest = operators.matrices, operators.forest
+    matrices, forest = operators.matrices(), operators.forest()
     arrays = [matrices.mismatch, matrices.corrections, matrices.averaging, matrices.rounding, *matrices.groups]
     arrays += [solution.face_flux, solution.pressure, operators.cell_data.source, solution.mesh.faces.cells]
     return sum(part.nbytes for part in (*arrays, forest.cells.order, forest.cells.targets, *forest.exits))

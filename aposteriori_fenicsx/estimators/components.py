@@ -40,12 +40,12 @@ class TangentNorm:
     @cached_property
     def _pressure_drops(self) -> FloatArray:
         """A_MFE σ, by slot."""
-        return self.operators.a_mfe @ self.operators.mesh.faces.outflow(self.face_flux)
+        return self.operators.a_mfe() @ self.operators.mesh.faces.outflow(self.face_flux)
 
     @cached_property
     def _energies(self) -> FloatArray:
         """σᵀA_MFE σ, by local cell."""
-        return np.abs(self.operators.a_mfe.quadratic(self.operators.mesh.faces.outflow(self.face_flux)))
+        return np.abs(self.operators.a_mfe().quadratic(self.operators.mesh.faces.outflow(self.face_flux)))
 
     @cached_property
     def stiffnesses(self) -> FloatArray:

@@ -73,7 +73,7 @@ def estimate_with(
     flux_norm = vector(terms.sizes).norm()
     if not np.isfinite([flux_norm, *estimates.values()]).all():
         raise ComputationError("the solution or its estimate overflowed; scale the data towards 1")
-    unproven_reasons = data.unproven_reasons or operators.extension.unproven_reasons or terms.unproven_reasons
+    unproven_reasons = data.unproven_reasons or operators.extension().unproven_reasons or terms.unproven_reasons
     unproven_reasons = unproven_reasons or _quadrature_too_rough(fine, min(estimates.values()), flux_norm)
     proven = [method for method in methods if terms.proven[method] and not unproven_reasons]
     best = min(proven or methods, key=estimates.__getitem__)

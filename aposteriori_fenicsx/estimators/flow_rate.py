@@ -89,7 +89,7 @@ def bracket(higher_order: HigherOrder, index: int, residual: FloatArray) -> Brac
         if (overestimate := data.permeability.overestimate) is not None:
             unknown += overestimate[: len(a)] * a * b / 2
     own = np.sqrt(own_squares) / 2
-    own += higher_order.operators.extension.by_simplex(len(own))
+    own += higher_order.operators.extension().by_simplex(len(own))
     squares = [by_cell(own**2), residual**2]
     adjoint_squares, boundary = by_cell(mismatch_squares), by_cell(higher_order.extension_product(adjoint.flux))
     distance, size = sum(math.sqrt(total(comm, part)) for part in squares), math.sqrt(total(comm, adjoint_squares))

@@ -48,9 +48,7 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
 
     started = time.perf_counter()
-    if "polygonal" in methods:
-        _ = operators.matrices
-    _ = operators.a_mfe, operators.forest, operators.extension
+    operators.prepare(polygonal="polygonal" in methods)
     matrix_seconds = time.perf_counter() - started
 
     started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)
@@ -62,7 +60,7 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
     floor = 1e-22 * total(mesh.comm, sizes)
     correction = equilibrate(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
     balancing = correction.flux
-    energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), operators.oscillation, floor)
+    energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), operators.oscillation(), floor)
     unproven_reasons, shared = energy.unproven_reasons, time.perf_counter() - started
 
     gaps, residuals, seconds, extension = {}, {}, {}, DirichletExtension(mesh.submesh, operators.data)

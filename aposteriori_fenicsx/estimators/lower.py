@@ -30,7 +30,7 @@ def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, 
     difference, none = balanced - best.face_flux, np.zeros(operators.mesh.local_count)
     difference[operators.cell_data.is_neumann] = 0.0
     # The difference is small, so it is balanced again, to its own rounding.
-    difference += operators.forest.carry(none, difference, np.arange(0), np.empty(0))
+    difference += operators.forest().carry(none, difference, np.arange(0), np.empty(0))
     w = curls.field(lift_flux(operators, difference, none).outflows) - (best.flux - curls.field(best.flux.outflows))
     flux = curls.field(reconstructions.flux.outflows)
     product = abs(curls.product(flux + best.gradient, w))

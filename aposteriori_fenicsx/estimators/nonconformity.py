@@ -53,7 +53,7 @@ class Reconstructions:
     def potential(self) -> FloatArray:
         """The best P2 potential that is worth its cost. Collective."""
         averaged = self.space.averaged(self.flux, self.space.dirichlet_values)
-        return self.space.improved(self.flux.outflows, averaged, self.operators.extension)
+        return self.space.improved(self.flux.outflows, averaged, self.operators.extension())
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +85,11 @@ def polygonal(reconstructions: Reconstructions) -> Nonconformity:
     given = DiscreteSolution(operators, solution.face_flux, solution.pressure, solution.conductance)
     potential = point_values(given, reconstructions.rule)
     squares = polygonal_squares(given, potential, reconstructions.forest_correction)
-    mismatch, flux, added = reduced(mesh.comm, cover_rounding(operators.matrices.rounding, squares))
+    mismatch, flux, added = reduced(mesh.comm, cover_rounding(operators.matrices().rounding, squares))
     if added <= _UNSEEN[0] ** 2 * mismatch + _UNSEEN[1] ** 2 * flux < np.inf:
-        return Nonconformity(squares[0], operators.extension.linear, energies=(squares[1], squares[2]))
+        return Nonconformity(squares[0], operators.extension().linear, energies=(squares[1], squares[2]))
     by_simplex = mismatch_squares(operators.kernels, reconstructions.flux.outflows, potential)
-    return Nonconformity(mesh.cell_sums(by_simplex)[: mesh.owned_count], operators.extension.linear)
+    return Nonconformity(mesh.cell_sums(by_simplex)[: mesh.owned_count], operators.extension().linear)
 
 
 def polygonal_scheme(reconstructions: Reconstructions, with_a_mfe: Method = polygonal) -> Nonconformity:
@@ -106,14 +106,14 @@ def polygonal_scheme(reconstructions: Reconstructions, with_a_mfe: Method = poly
     own = solution.conductance.inverse().quadratic(operators.mesh.faces.outflow(solution.face_flux))[: len(lifted)]
     excess = np.where(np.abs(own - lifted) <= 1e-12 * lifted, 0.0, own - lifted)
     squares = np.maximum(with_a_mfe(reconstructions).squares + excess, 0.0)
-    return Nonconformity(squares, operators.extension.linear, proven=not anywhere(operators.mesh.comm, excess < 0))
+    return Nonconformity(squares, operators.extension().linear, proven=not anywhere(operators.mesh.comm, excess < 0))
 
 
 def sharp(reconstructions: Reconstructions) -> Nonconformity:
     """The averaged P2 potential plus the boundary extension, improved by preconditioned CG."""
     mesh = reconstructions.operators.mesh
     squares = reconstructions.space.extended_mismatch(
-        reconstructions.flux.outflows, reconstructions.potential, reconstructions.operators.extension
+        reconstructions.flux.outflows, reconstructions.potential, reconstructions.operators.extension()
     )
     return Nonconformity(mesh.cell_sums(squares)[: mesh.owned_count], None)
 

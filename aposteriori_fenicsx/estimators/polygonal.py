@@ -64,7 +64,7 @@ def polygonal_squares(solution: DiscreteSolution, potential: FloatArray, other: 
         Shape (3, owned cells): ‖u_h + K∇ζ‖², ‖u_h‖² and ‖v_h‖², in the energy norm.
     """
     mesh = solution.operators.mesh
-    matrices = solution.operators.matrices
+    matrices = solution.operators.matrices()
     face_flux = as_kernel_array(solution.face_flux)
     squares = np.empty((3, mesh.local_count))
     _apply_factors(

@@ -76,7 +76,7 @@ def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> 
 def data_term(operators: Operators, norms: FloatArray) -> FloatArray:
     """In each owned cell, for what f and g_N have beyond their means; `norms` are those of the explicit flux."""
     mesh = operators.mesh
-    return np.sqrt(mesh.cell_sums((norms + operators.oscillation) ** 2)[: mesh.owned_count])
+    return np.sqrt(mesh.cell_sums((norms + operators.oscillation()) ** 2)[: mesh.owned_count])
 
 
 def shortened(flux: ResidualFlux, curls: CurlSpace) -> FloatArray:

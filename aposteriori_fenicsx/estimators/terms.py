@@ -78,21 +78,18 @@ def linear_terms(
     )
 
     def by_cell(norms: FloatArray) -> FloatArray:
-        return np.sqrt(sum_by(mesh.simplex_cells[operators.extension.simplices], norms**2, mesh.owned_count))
+        return np.sqrt(sum_by(mesh.simplex_cells[operators.extension().simplices], norms**2, mesh.owned_count))
 
     started = time.perf_counter()
     check_cell_sizes(mesh)
     # What has large temporaries comes before the matrices, which are the peak of a run's memory.
     carrier = residual_flux(operators)
-    _ = operators.extension
-    if any(method.startswith("polygonal") for method in methods):
-        _ = operators.matrices
-    _ = operators.forest
+    operators.prepare(polygonal=any(method.startswith("polygonal") for method in methods))
     data = dict.fromkeys(methods, data_term(operators, carrier.norms))
     matrix_seconds = time.perf_counter() - started
 
     started = time.perf_counter()
-    _ = reconstructions.forest_correction
+    along_forest = reconstructions.forest_correction
     found: dict[str, Nonconformity] = {}
     seconds = dict.fromkeys(methods, time.perf_counter() - started)
     for method in methods:
@@ -107,18 +104,14 @@ def linear_terms(
 
     started = time.perf_counter()
     known = [part.energies for part in found.values() if part.energies]
-    own, carried = (
-        known[0] if known else (operators.energies(face_flux), operators.energies(reconstructions.forest_correction))
-    )
+    own, carried = known[0] if known else (operators.energies(face_flux), operators.energies(along_forest))
     least, sizes = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values()), np.sqrt(own)
     negligible = max(2e-9 * np.sqrt(total(mesh.comm, own)), 1e-4 * least)
-    correction = equilibrate(
-        operators, face_flux, negligible, Equilibration(reconstructions.forest_correction, carried)
-    )
+    correction = equilibrate(operators, face_flux, negligible, Equilibration(along_forest, carried))
     imbalance = np.sqrt(correction.energies)
     return BoundTerms(
         sizes=sizes,
-        permeability_error=operators.permeability_error * sizes,
+        permeability_error=operators.permeability_error() * sizes,
         mismatches={method: np.sqrt(part.squares) for method, part in found.items()},
         extensions={
             method: 0 * sizes if part.extension is None else by_cell(part.extension) for method, part in found.items()

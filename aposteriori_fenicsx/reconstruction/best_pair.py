@@ -82,5 +82,5 @@ class HigherOrder:
 
     def extension_product(self, field: VectorField) -> FloatArray:
         """Bound |(∇w, field)| on each owned simplex by Cauchy–Schwarz, for the w of `extension`."""
-        norms = self.operators.extension.by_simplex(self.operators.mesh.submesh.owned_count)
+        norms = self.operators.extension().by_simplex(self.operators.mesh.submesh.owned_count)
         return norms * np.sqrt(self.curls.energies(field)) if norms.any() else norms

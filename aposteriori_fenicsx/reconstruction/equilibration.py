@@ -51,7 +51,7 @@ def equilibrate_along_forest(operators: Operators, cell_data: CellData, face_flu
     """The face fluxes along the spanning forest that equilibrate `face_flux` with these data. Collective."""
     neumann_faces = np.flatnonzero(cell_data.is_neumann)
     neumann_defect = cell_data.neumann_flux[neumann_faces] - face_flux[neumann_faces]
-    return operators.forest.carry(cell_data.source, face_flux, neumann_faces, neumann_defect)
+    return operators.forest().carry(cell_data.source, face_flux, neumann_faces, neumann_defect)
 
 
 def solve_mixed(operators: Operators, cell_data: CellData, tolerance: float) -> LinearSolveResult:
@@ -59,7 +59,7 @@ def solve_mixed(operators: Operators, cell_data: CellData, tolerance: float) -> 
 
     Of all face fluxes that are equilibrated with these data, its own have the lifting with the least error.
     """
-    return solve_system(HybridSystem(operators.mesh, cell_data, operators.conductance), tolerance=tolerance)
+    return solve_system(HybridSystem(operators.mesh, cell_data, operators.conductance()), tolerance=tolerance)
 
 
 def equilibrate(

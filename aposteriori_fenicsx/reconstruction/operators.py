@@ -1,8 +1,8 @@
-"""All that reconstructions need of a mesh and its data, built on first use and good for any number of solutions."""
+"""What reconstructions and estimators need of a mesh and its data, whatever the solution is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from functools import wraps
+from typing import Any
 
 import numpy as np
 
@@ -15,98 +15,126 @@ from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..parallel.failure import failing_together
-from ..problems.data import CellData, Data, cell_data
+from ..problems.data import Data, cell_data
 from ..schemes.solution import Solution
 from .extension_integrals import ExtensionIntegrals, integrate_extension
 from .spanning_forest import Forest, grow_forest
 from .unresolved import unresolved_term
 
 
-@dataclass(frozen=True, eq=False)
+def _once[T](build: Callable[["Operators"], T]) -> Callable[["Operators"], T]:
+    """A method whose result is kept for its later calls."""
+
+    @wraps(build)
+    def method(operators: "Operators") -> T:
+        if build.__name__ not in operators.built:
+            operators.built[build.__name__] = build(operators)
+        return operators.built[build.__name__]
+
+    return method
+
+
 class Operators:
-    """Each attribute is collective on first use."""
+    """The paper's matrices, and the other terms that any number of solutions of one problem on one mesh share.
 
-    mesh: Mesh
-    data: Data
+    Making one is collective, and so is every method. Reading an attribute is not. The methods without arguments are
+    functions of the mesh and the data alone. They are costly, so each keeps its result.
 
-    @cached_property
-    def cell_data(self) -> CellData:
-        """The data by cell and face."""
-        return cell_data(self.mesh, self.data)
+    Attributes:
+        mesh: The polytopes.
+        data: The problem on their submesh.
+        cell_data: The same by cell and face.
+        kernels: The forms on the submesh.
+        built: The results that are kept, by the method's name.
+    """
 
-    @cached_property
-    def kernels(self) -> SimplexForms:
-        """The forms."""
-        return SimplexForms(self.mesh.submesh, self.data.permeability)
+    def __init__(self, mesh: Mesh, data: Data) -> None:
+        self.mesh = mesh
+        self.data = data
+        self.cell_data = cell_data(mesh, data)
+        self.kernels = SimplexForms(mesh.submesh, data.permeability)
+        self.built: dict[str, Any] = {}
 
-    @cached_property
+    def prepare(self, polygonal: bool) -> None:
+        """Build now what an estimate will need, so that its own time can be told apart."""
+        self.extension()
+        if polygonal:
+            self.matrices()
+        self.oscillation()
+        self.forest()
+
+    @_once
     def matrices(self) -> GroupedMatrices:
-        """Of the local cells."""
+        """The factors of the polygonal estimator, for the local cells."""
         return self._condensed(build_grouped_matrices)
 
-    @cached_property
+    @_once
     def a_mfe(self) -> BlockDiagonal:
-        """A_MFE."""
+        """The mixed finite element matrix A_MFE of each local cell."""
         return self._condensed(build_a_mfe)
 
     def _condensed[T](self, build: Callable[[Mesh, SimplexForms], T]) -> T:
         check_cell_sizes(self.mesh)
-        _ = self.mesh.faces
         with failing_together(self.mesh.comm):
             return build(self.mesh, self.kernels)
 
-    @cached_property
+    @_once
     def conductance(self) -> BlockDiagonal:
         """The inverses of A_MFE."""
-        return self.a_mfe.inverse()
+        return self.a_mfe().inverse()
 
-    @cached_property
+    @_once
     def forest(self) -> Forest:
-        """The paths along which imbalances are carried."""
-        if "matrices" in vars(self):
-            return grow_forest(self.mesh, self.cell_data.pressure_is_fixed, self.matrices.resistances)
-        return grow_forest(
-            self.mesh, self.cell_data.pressure_is_fixed, self.mesh.faces.slot_sums(self.a_mfe.diagonal())
-        )
+        """The paths of least resistance along which imbalances are carried to the Dirichlet boundary.
 
-    @cached_property
+        A face's resistance is the sum of its diagonal entries of A_MFE. `matrices` holds the same sums, which spares a
+        polygonal estimate the memory of `a_mfe`.
+        """
+        if "matrices" in self.built:
+            resistances = self.matrices().resistances
+        else:
+            resistances = self.mesh.faces.slot_sums(self.a_mfe().diagonal())
+        return grow_forest(self.mesh, self.cell_data.pressure_is_fixed, resistances)
+
+    @_once
     def extension(self) -> ExtensionIntegrals:
-        """What it costs to give a potential the exact boundary pressure."""
+        """What it costs to give a potential the exact Dirichlet data."""
         return integrate_extension(self.mesh.submesh, self.data)
 
-    @cached_property
+    @_once
     def oscillation(self) -> FloatArray:
         """For each owned simplex, a C such that C ‖K∇φ‖ bounds the data's residual, less what a flux carries."""
         data = self.data
         known = data.source.oscillation + data.boundary.oscillation
-        return known if data.unresolved_source is None else known + unresolved_term(self.mesh, data, self.forest)
+        return known if data.unresolved_source is None else known + unresolved_term(self.mesh, data, self.forest())
 
-    @cached_property
+    @_once
     def permeability_error(self) -> FloatArray:
         """For each owned cell, √(2ε), where ε is the largest `Permeability.uncertainty` of its simplices."""
-        by_simplex, mesh = self.data.permeability.uncertainty, self.mesh
-        largest = np.zeros(mesh.local_count)
+        by_simplex = self.data.permeability.uncertainty
+        largest = np.zeros(self.mesh.local_count)
         if by_simplex is not None:
-            np.maximum.at(largest, mesh.simplex_cells, by_simplex)
-        return np.sqrt(2 * largest[: mesh.owned_count])
+            np.maximum.at(largest, self.mesh.simplex_cells, by_simplex)
+        return np.sqrt(2 * largest[: self.mesh.owned_count])
 
     def energies(self, face_flux: FloatArray) -> FloatArray:
-        """The squared energy norm of the lifted flux in each owned cell, UᵀA U."""
-        squares = self.a_mfe.quadratic(self.mesh.faces.outflow(face_flux))
+        """The squared energy norm of the lifted flux in each owned cell, Uᵀ A_MFE U."""
+        squares = self.a_mfe().quadratic(self.mesh.faces.outflow(face_flux))
         return np.abs(squares[: self.mesh.owned_count])
 
     def norm(self, face_flux: FloatArray) -> float:
-        """The energy norm of the lifted flux over the whole mesh. Collective."""
+        """The energy norm of the lifted flux over the whole mesh."""
         return float(np.sqrt(total(self.mesh.comm, self.energies(face_flux))))
 
 
-def operators_of(solution: Solution, built: Operators | None = None) -> Operators:
-    """The operators of a solution's mesh and data. It keeps the first that it gets, so that they are built once."""
-    return solution._derived.setdefault(
-        (solution.mesh, solution.data), built or Operators(solution.mesh, solution.data)
-    )
+def operators_of(solution: Solution) -> Operators:
+    """The operators of a solution's mesh and data: those in its `operator_cache`, or new ones. Collective."""
+    key = solution.mesh, solution.data
+    if key not in solution.operator_cache:
+        solution.operator_cache[key] = Operators(*key)
+    return solution.operator_cache[key]
 
 
 def release_operators(solution: Solution) -> None:
     """Free their memory, which is a third of a run's. They are built again if they are needed."""
-    (solution.on_simplices or solution)._derived.clear()
+    (solution.on_simplices or solution).operator_cache.clear()

@@ -75,7 +75,7 @@ def face_pressures(solution: DiscreteSolution) -> FloatArray:
     """
     faces = solution.operators.mesh.faces
     cells = faces.of_cells.rows
-    matrices = solution.operators.a_mfe if solution.conductance is None else solution.conductance.inverse()
+    matrices = solution.operators.a_mfe() if solution.conductance is None else solution.conductance.inverse()
     drops = matrices @ faces.outflow(solution.face_flux)
     if solution.stiffness is not None:
         drops *= solution.stiffness[cells]
@@ -117,7 +117,7 @@ def _corrected(solution: DiscreteSolution) -> FloatArray:
     p̃ is that of the remark "Piecewise quadratic potential reconstruction" (Section 5.8), and the weights are the
     diagonals of the simplices' P1 stiffness matrices. p̃ is linear in a cell's P and U, so it is never built.
     """
-    matrices = solution.operators.matrices
+    matrices = solution.operators.matrices()
     reference = solution.operators.cell_data.reference_pressure
     values = np.zeros(len(matrices.averaging))
     _sum_by_vertex(

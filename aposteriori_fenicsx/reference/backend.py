@@ -42,10 +42,10 @@ class ReferenceMethods:
         estimate = polytopal_estimate(self._matrices, self.outflows, self.potentials.spaces.values(potential))
         if not estimate.rounding.sum() <= _MOST_ROUNDING * estimate.squares.sum():
             squares = simplicial_estimate(self.potentials, self.flux, potential)
-            return Nonconformity(self._by_cell(squares), operators.extension.linear)
+            return Nonconformity(self._by_cell(squares), operators.extension().linear)
         squares = np.maximum(estimate.squares.array_r + estimate.rounding.array_r, 0.0)
         energies = (np.abs(estimate.energies.array_r), operators.energies(self.shared.forest_correction))
-        return Nonconformity(squares, operators.extension.linear, energies=energies)
+        return Nonconformity(squares, operators.extension().linear, energies=energies)
 
     def polygonal_scheme(self) -> Nonconformity:
         """Corollaries "A simple (guaranteed) estimate with the given element matrices", Section 5.9."""
@@ -54,11 +54,11 @@ class ReferenceMethods:
     def triangular(self) -> Nonconformity:
         """The averaged P2 potential."""
         squares = simplicial_estimate(self.potentials, self.flux, self._averaged)
-        return Nonconformity(self._by_cell(squares), self.shared.operators.extension.quadratic)
+        return Nonconformity(self._by_cell(squares), self.shared.operators.extension().quadratic)
 
     def sharp(self) -> Nonconformity:
         """The best P2 potential, with the extension of the Dirichlet data in it."""
-        extension = self.shared.operators.extension
+        extension = self.shared.operators.extension()
         potential = self.potentials.minimiser(self.flux, self._averaged, extension)
         squares = simplicial_estimate(self.potentials, self.flux, potential)
         nodal = self.potentials.spaces.values(potential)[extension.simplices]

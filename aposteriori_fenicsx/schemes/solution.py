@@ -55,6 +55,8 @@ class Solution:
         failed: Whether a solver missed its tolerance, other than by the user's limit on the linear iterations.
         warnings: Sentences.
         seconds: The time of the solve, with the integration of the data.
+        operator_cache: The `Operators` of its mesh and data, once something has built them, so that a second estimate
+            is cheap. They hold nothing of the fluxes, and emptying this changes no result.
     """
 
     mesh: Mesh
@@ -70,7 +72,7 @@ class Solution:
     failed: bool = False
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
-    _derived: dict[Any, Any] = field(default_factory=dict)
+    operator_cache: dict[tuple[Mesh, Data], Any] = field(default_factory=dict)
 
     @property
     def nonlinear_iterations(self) -> int:

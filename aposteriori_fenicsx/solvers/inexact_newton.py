@@ -114,7 +114,7 @@ def iterate(
     """Solve, from the guess or else from zero. Collective."""
     newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
     system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
-    previous, _ = np.zeros(len(linear.mesh.faces)), (operators.matrices, operators.a_mfe)
+    previous = np.zeros(len(linear.mesh.faces))
     if scheme:
         none = np.zeros(len(scheme.sites.rows))
         tangent = scheme.sites.tangent(none, none, newton)

@@ -39,7 +39,7 @@ class Settings:
                 'max_iterations or linear_solver = "multigrid"; choose its solver by PETSc\'s options '
                 "with the prefix reference_mixed_"
             )
-        _ = self.criteria
+        Criteria(self.gamma_alg, self.gamma_lin)  # It refuses shares that are out of range.
         if self.linear_limit < 0:
             raise InputError(f"max_iterations cannot be negative, but is {self.max_iterations}")
         if self.newton_limit < 1:

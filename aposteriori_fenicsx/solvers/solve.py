@@ -11,7 +11,7 @@ from ..mesh.mesh import Mesh
 from ..problems.data import Data, sample
 from ..problems.problem import Darcy
 from ..problems.selection import fit_to_conditions
-from ..reconstruction.operators import Operators, operators_of
+from ..reconstruction.operators import Operators
 from ..schemes.cell_centred import CellCentredSystem
 from ..schemes.cell_law import CellLaw
 from ..schemes.cell_shapes import cell_shapes
@@ -104,8 +104,7 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
     if not newton_converged:
         warnings.append(f"The nonlinear solver did not converge in {len(solution.steps)} step(s).")
     failed = not newton_converged or (not linear_converged and last != settings.max_iterations)
-    solution = replace(solution, failed=failed, warnings=tuple(warnings))
-    operators_of(solution, operators)
+    solution = replace(solution, failed=failed, warnings=tuple(warnings), operator_cache={(cells, data): operators})
     return _finished(mesh, solution, started)
 
 

@@ -45,7 +45,7 @@ def test_the_fast_estimator_is_the_formula_of_the_theorem(solution):
         matrices = paper_matrices(cells, solution.operators.kernels, cell)
         assert_close(squares[cell], paper_estimator(matrices, u, potential[matrices.vertices]))
         assert_close(energies[cell], u @ matrices.a_mfe @ u)
-        assert_close(solution.operators.a_mfe.block(cell), matrices.a_mfe)
+        assert_close(solution.operators.a_mfe().block(cell), matrices.a_mfe)
 
 
 def test_the_tree_solves_the_saddle_point_problem_of_the_lifting(solution):

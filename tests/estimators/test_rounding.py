@@ -45,5 +45,5 @@ def test_the_allowance_covers_what_the_factor_lacks(ratio):
     expected = cells.cell_sums(mismatch_squares(operators.kernels, outflows, potential))
     assert expected == pytest.approx(4 * ratio * cells.volumes, rel=1e-15 * ratio)
     squares = polygonal_squares(DiscreteSolution(operators, solution.face_flux, solution.pressure), potential)
-    cover_rounding(operators.matrices.rounding, squares)
+    cover_rounding(operators.matrices().rounding, squares)
     assert np.all(squares[0] >= expected)
