@@ -27,9 +27,13 @@ from .mesh.quality import describe as describe
 from .problems.laws import Forchheimer as Forchheimer
 from .problems.laws import MonotoneLaw as MonotoneLaw
 from .problems.laws import Saturating as Saturating
+from .problems.problem import Barrier as Barrier
 from .problems.problem import Boundary as Boundary
 from .problems.problem import CellArray as CellArray
 from .problems.problem import Darcy as Darcy
+from .problems.problem import Leak as Leak
+from .problems.problem import Probe as Probe
+from .problems.problem import Well as Well
 from .reporting.plots.comparison import plot_comparison as plot_comparison
 from .reporting.plots.maps import plot_cells as plot_cells
 from .reporting.plots.steady import plot as plot

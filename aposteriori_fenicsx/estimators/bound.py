@@ -1,7 +1,7 @@
 """What is known of a solution's error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ..kernels.types import FloatArray
@@ -47,6 +47,15 @@ class BoundaryFlux:
     upper: float | None = None
 
 
+@dataclass(frozen=True)
+class ProbePressure:
+    """The mean pressure at a probe: the scheme's value, and proven limits of the true one where there are any."""
+
+    value: float
+    lower: float | None = None
+    upper: float | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound:
     """Bounds of ‖u - u_h‖, the error of the lifted flux in the norm of K⁻¹. All are absolute.
@@ -64,10 +73,10 @@ class Bound:
         estimates: Method → its estimate, with all the terms of the data and the solver.
         indicative: The methods whose estimates are not guaranteed in this run.
         components: Cause → its size in that method's estimate. `upper` is not their sum.
-        boundary_flux: By the name of each boundary condition.
+        boundary_flux: By the name of each boundary condition, leak and well. What leaves the domain is positive.
         estimate_cells: Method → its values by cell.
         component_cells: Cause → its values by cell.
-        flow_rate_cells: Boundary → the roots of the cells' shares of its bracket's width.
+        flow_rate_cells: The name of a flow or a probe → the roots of the cells' shares of its bracket's width.
         error_cells: The true error by cell, if it is known.
         velocity: Shape (owned cells, d): the mean of u_h.
         warnings: Sentences, those of the mesh and the solution included.
@@ -79,6 +88,7 @@ class Bound:
         stalled: On the last bound of an adaptive run that ended because refining does not help: the warning that
             says why.
         backend: What evaluated the estimates: "compiled" or "dolfinx".
+        probes: By the name of each probe.
     """
 
     solution: Solution
@@ -103,6 +113,7 @@ class Bound:
     diagnosis: Diagnosis | None = None
     stalled: str | None = None
     backend: str = "compiled"
+    probes: dict[str, ProbePressure] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Bound upper={self.upper} of flux_norm={self.flux_norm}>"

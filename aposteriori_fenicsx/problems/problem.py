@@ -1,5 +1,7 @@
 """The statement of a steady flow problem, apart from any mesh."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +41,7 @@ class Boundary:
         pressure: The pressure there.
         flux: Or the flow per unit area, u·n, outward positive.
         name: What results call this part; by default the group's name.
+        conductance: With a pressure, it makes the Robin condition u·n = conductance (p - pressure).
     """
 
     group: str | None = None
@@ -46,18 +49,110 @@ class Boundary:
     pressure: Field | None = None
     flux: Field | None = None
     name: str | None = None
+    conductance: Field | None = None
 
     def __post_init__(self) -> None:
+        subject = _subject("boundary", self.name or self.group)
         if (self.pressure is None) == (self.flux is None):
-            called = self.name or self.group
-            raise InputError(
-                f"{f'the boundary {called!r}' if called else 'a boundary'} needs either a pressure or a flux"
-            )
+            raise InputError(f"{subject} needs either a pressure or a flux")
+        if self.conductance is not None and self.pressure is None:
+            raise InputError(f"{subject} has a conductance, which goes with a pressure and not with a flux")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leak:
+    """A flow out of the domain of s = conductance (p - pressure): a river bed, a leaky layer, a general head or a
+    drain.
+
+    Attributes:
+        conductance: For each unit of volume, or of the faces' area. It cannot be negative.
+        pressure: That beyond the leak, such as a river's stage.
+        floor: If given, s = conductance (max(p, floor) - pressure). For a drain it equals the pressure.
+        group: A group of the mesh's cells, or of its inner faces.
+        where: A test of points, which need not follow the mesh. With `group`, both must hold; with neither, the leak is
+            everywhere.
+        name: What results call it; by default the group's name.
+    """
+
+    conductance: Field
+    pressure: Field
+    floor: Field | None = None
+    group: str | None = None
+    where: Field | None = None
+    name: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Barrier:
+    """A surface inside the domain across which the pressure jumps: a sheet pile, a liner or a fault.
+
+    Attributes:
+        group: A group of the mesh's inner faces.
+        where: A test of points. With `group`, both must hold.
+        resistance: The jump of p over u·n. Without it, nothing passes.
+        name: What messages call it; by default the group's name.
+    """
+
+    group: str | None = None
+    where: Field | None = None
+    resistance: Field | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.group is None and self.where is None:
+            raise InputError(f"{_subject('barrier', self.name)} needs a group or a `where`")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Well:
+    """A source that is spread evenly over a disc, or in 3D over a cylinder. The mesh need know nothing of it.
+
+    Attributes:
+        at: The disc's centre, or one end of the cylinder's axis.
+        to: In 3D, the other end.
+        radius: Of the disc or the cylinder.
+        rate: The whole flow, positive into the domain.
+        name: What results call it.
+    """
+
+    at: Sequence[float]
+    to: Sequence[float] | None = None
+    radius: float
+    rate: Field
+    name: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probe:
+    """A part of the domain whose mean pressure is to be bracketed.
+
+    Attributes:
+        group: A group of the mesh's cells.
+        where: A test of points, which need not follow the mesh.
+        at: The centre of a disc, or of a ball. Whichever of the three are given must all hold.
+        radius: Of that.
+        name: What results call it; by default the group's name.
+    """
+
+    group: str | None = None
+    where: Field | None = None
+    at: Sequence[float] | None = None
+    radius: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        subject = _subject("probe", self.name or self.group)
+        if (self.at is None) != (self.radius is None):
+            raise InputError(f"{subject} needs both `at` and `radius`: a pressure at a point has no bracket")
+        if self.group is None and self.where is None and self.at is None:
+            raise InputError(f"{subject} needs a group, a `where`, or `at` and `radius`")
+        if self.radius is not None and not 0 < self.radius < math.inf:
+            raise InputError(f"the radius of {subject} must be positive, but is {self.radius}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Darcy:
-    """The problem u = -K∇p, div u = f.
+    """The problem u = -K(∇p - G), div u + s = f, where s is the flow into the leaks.
 
     A field is a number, a formula in x, y and z, a NumPy function of points of shape (3, n), a UFL expression, an
     array with one row a cell, a `CellArray`, or a dictionary from the mesh's cell groups to any of these.
@@ -70,6 +165,11 @@ class Darcy:
         boundaries: With none, the whole boundary has the pressure `exact`, or else zero. With any, the rest of the
             boundary is a wall.
         law: A nonlinear law ∇p = -k(|K^(-1/2)u|) K⁻¹u in the place of Darcy's.
+        gravity: G, a constant vector: the density times the acceleration.
+        wells: Sources beside f.
+        leaks: What s is made of.
+        barriers: Inner surfaces that resist the flow.
+        probes: Where the mean pressure is asked for.
     """
 
     permeability: Field = 1.0
@@ -77,16 +177,44 @@ class Darcy:
     exact: Field | None = None
     boundaries: Sequence[Boundary] = ()
     law: FlowLaw | None = None
+    gravity: Sequence[float] | None = None
+    wells: Sequence[Well] = ()
+    leaks: Sequence[Leak] = ()
+    barriers: Sequence[Barrier] = ()
+    probes: Sequence[Probe] = ()
 
     @property
     def conditions(self) -> dict[str, Boundary]:
         """The boundary conditions in force, by name."""
         if not self.boundaries:
             return {"boundary": Boundary(pressure=0.0 if self.exact is None else self.exact)}
-        named: dict[str, Boundary] = {}
-        for number, boundary in enumerate(self.boundaries, 1):
-            name = boundary.name or boundary.group or f"boundary {number}"
-            if name in named and boundary.name:
-                raise InputError(f"two boundaries are named {name!r}; give each its own name")
-            named[f"{name} {number}" if name in named else name] = boundary
-        return named
+        return named(self.boundaries, "boundary")
+
+    @property
+    def flow_names(self) -> list[str]:
+        """The keys of `Bound.boundary_flux`: the conditions, the leaks and the wells, each in its order.
+
+        Raises:
+            InputError: If two of those, or one of them and a probe, have one name.
+        """
+        flows = [*self.conditions, *named(self.leaks, "leak"), *named(self.wells, "well")]
+        counts = Counter([*flows, *named(self.probes, "probe")])
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise InputError(f"two of the boundaries, leaks, wells and probes are named {repeated[0]!r}; rename one")
+        return flows
+
+
+def named[T: Boundary | Leak | Barrier | Well | Probe](parts: Sequence[T], kind: str) -> dict[str, T]:
+    """The parts by their names. One with no name has its group's, or else its kind and its number from 1."""
+    by_name: dict[str, T] = {}
+    for number, part in enumerate(parts, 1):
+        name = part.name or getattr(part, "group", None) or f"{kind} {number}"
+        if name in by_name and part.name:
+            plural = "boundaries" if kind == "boundary" else f"{kind}s"
+            raise InputError(f"two {plural} are named {name!r}; give each its own name")
+        by_name[f"{name} {number}" if name in by_name else name] = part
+    return by_name
+
+
+def _subject(kind: str, name: str | None) -> str:
+    return f"the {kind} {name!r}" if name else f"a {kind}"
