@@ -54,6 +54,7 @@ def store(name: str, content: bytes) -> None:
     draft = folder / f"{os.urandom(8).hex()}.part"
     with suppress(OSError):
         try:
+            folder.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(content)
             draft.replace(folder / name)
         finally:

@@ -6,7 +6,6 @@ no index, so processes that compile at the same time cannot spoil each other's e
 """
 
 import hashlib
-import os
 import pickle
 import sys
 import time
@@ -23,7 +22,7 @@ from numba.core import config, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from .cache_folders import readable_folders, writable_folder
+from .cache_folders import readable_folders, store, writable_folder
 from .fingerprints import fingerprint
 
 # An entry that a newer one replaces is kept for so many seconds, since another installation may still use it.
@@ -53,17 +52,11 @@ class KernelCache(NullCache):
         folder = writable_folder()
         if folder is None or result.library.has_dynamic_globals:
             return
-        entry = folder / self._entry_name(signature, result.codegen)
+        name = self._entry_name(signature, result.codegen)
         content = serialize.dumps(result._reduce())
-        draft = entry.with_suffix(f".{os.urandom(8).hex()}")
+        store(name, hashlib.sha256(content).digest() + content)
         with suppress(OSError):
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(hashlib.sha256(content).digest() + content)
-                draft.replace(entry)
-            finally:
-                draft.unlink(missing_ok=True)
-            _remove_replaced(entry)
+            _remove_replaced(folder / name)
 
     @cached_property
     def _code(self) -> str:
