@@ -35,7 +35,7 @@ def relative_bound(bound: Bound, goal: str | None = None) -> float | None:
     if goal is None:
         size, scale = bound.upper, bound.flux_norm
     else:
-        flow = bound.boundary_flux[goal]
+        flow = bound.boundary_flux[one_of(goal, list(bound.boundary_flux), "boundary")]
         if flow.lower is None or flow.upper is None:
             return None
         size, scale = flow.upper - flow.lower, max(flow.lower, -flow.upper, 0.0)

@@ -30,6 +30,8 @@ def test_adaptivity_restores_the_rate_at_a_corner(kind):
         assert_holds(bound)
     assert np.polyfit(np.log(cells), np.log(errors), 1)[0] == pytest.approx(-0.5, abs=0.04)
     assert ap.relative_bound(bounds[-1]) <= 0.006 < ap.relative_bound(bounds[-2])
+    with pytest.raises(ap.InputError, match="unknown boundary 'outlet'"):
+        ap.relative_bound(bounds[-1], "outlet")
     assert bounds[-1].upper <= 1.10 * bounds[-1].error
     assert bounds[-1].solution.mesh.simplex_count > 3 * cells[-1]
 
