@@ -233,12 +233,15 @@ def _only_column(lines: list[str], filled: IntArray) -> _Shape:
         delimiter = "\t"
     fields = _split(rows[0], delimiter)
     used = [k for k, field in enumerate(fields) if field]
+    if len(header) > 1 and rows[0].count(delimiter) == len(header) - 1:
+        # A column that has a name counts even where it is blank, which is how pandas writes a missing value.
+        used = sorted({*used, *(k for k, name in enumerate(header) if name)})
     if len(used) == 2 and len(header) == 2 and not header[0]:
         used = used[1:]  # the unnamed index that pandas and R write
     if len(used) != 1 or all(re.search(r"[\d.] ++[-+.\d]", row) for row in rows):
         names = f" ({', '.join(map(shown, header[:20]))})" if header else ""
         raise InputError(f"line {filled[first] + 1}: there are several columns{names}; name the one to use")
-    return _Shape(int(filled[first]), delimiter, len(fields), used, header)
+    return _Shape(int(filled[first]), delimiter, max(len(fields), used[0] + 1), used, header)
 
 
 def _could_be_two_columns(rows: list[str]) -> bool:
