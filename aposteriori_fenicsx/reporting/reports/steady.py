@@ -23,8 +23,8 @@ _ASSUMPTIONS = (
     "The computed flux u_h is the field that the scheme's face fluxes define inside each cell. Errors are measured "
     "in the energy norm, which weights by the inverse permeability, and percentages are of that norm of u_h.",
     "The bound holds for any mesh size and however early a solver stopped. It has no unknown constant.",
-    "It holds for exact arithmetic and exact integrals of the data. Rounding and adaptive quadrature are watched, "
-    "but not proven: data that defeat quadrature withdraw the guarantee where that is noticed.",
+    "Where a formula jumps or may hide a narrow feature, its integral is enclosed, and the bound includes what is left "
+    "open. Rounding, and the error of quadrature where the data are smooth, are estimated and added.",
     "It bounds the error over the whole domain. Values by cell show where the error is likely to be, and are not "
     "bounds for single cells.",
     "A computed flow is the scheme's own value. Only a bracket says where the true flow is.",
