@@ -8,12 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, one_of
 from ..kernels.types import BoolArray, FloatArray
 from ..mesh.distribution import build_on_root
 from ..mesh.fragment import Fragment
 from ..mesh.polytopes import OUTSIDE
-from ..mesh.repair import repair
+from ..mesh.repair import SLITS, repair
 from ..mesh.subdivision import subdivide
 from ..parallel.exchange import fetch
 from ..problems.data import cell_data, sample
@@ -56,6 +56,7 @@ def foreign_solution(
     linearization_flux: ArrayLike | None = None,
     algebraic_flux: ArrayLike | None = None,
     comm: MPI.Comm | None = None,
+    slits: str | None = None,
 ) -> Solution:
     """Another program's solution of the problem, for `estimate`. Collective; only the arrays of rank 0 are read.
 
@@ -73,24 +74,29 @@ def foreign_solution(
         algebraic_flux: What further iterations of the linear solver add to that. The sum of the three is bounded,
             and the estimate gives each one's component.
         comm: The ranks that share the mesh; all by default.
+        slits: "keep" takes faces that lie against each other for two boundaries, even where they cut the whole domain
+            apart. By default that is so only in a mesh that is otherwise connected.
     """
     arrays = dict(zip(ARRAYS, (points, face_points, face_offsets, face_cells, flux, pressure), strict=True))
     arrays |= dict(zip(PARTS, (linearization_flux, algebraic_flux), strict=True))
-    return solution_from_root(comm, lambda: subdivided(checked_arrays(arrays)), problem)
+    return solution_from_root(comm, lambda: subdivided(checked_arrays(arrays), slits), problem)
 
 
-def subdivided(arrays: ForeignArrays) -> Subdivided:
+def subdivided(arrays: ForeignArrays, slits: str | None) -> Subdivided:
     """Repair and subdivide the mesh. Not collective.
 
     Raises:
         InputError: Also if a repair joins or splits faces, since the fluxes are then those of another mesh.
     """
-    given, repaired = arrays.polytopes, repair(arrays.polytopes)
+    if slits is not None:
+        one_of(slits, SLITS, "treatment of slits")
+    given, repaired = arrays.polytopes, repair(arrays.polytopes, slits)
     rows, kept = (np.flatnonzero(mesh.face_cells.max(axis=1) != OUTSIDE) for mesh in (given, repaired))
     if not np.array_equal(np.sort(given.face_cells[rows], axis=1), np.sort(repaired.face_cells[kept], axis=1)):
         raise InputError(
             "cells touch where face_cells lists no face between them, or faces have no size; list each face once, "
-            f"with both its cells ({repaired.warnings[0].split('. ')[0]})"
+            f"with both its cells ({repaired.warnings[0].split('. ')[0]}). "
+            'If a wall parts the cells there, say slits = "keep"'
         )
     first, second = given.face_cells[rows].T
     flux, from_outside = np.zeros((len(repaired.faces), arrays.flux.shape[1])), np.zeros(len(repaired.faces), bool)

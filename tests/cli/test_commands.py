@@ -231,6 +231,19 @@ def test_mesh_merges_and_converts_a_file_and_keeps_its_volume_and_groups(run):
     assert all(word in run("mesh out.vtu").stdout for word in ("50 cells in 2D", "clay", "inlet"))
 
 
+def test_mesh_takes_the_options_of_the_reader_and_says_what_it_assumes(run, tmp_path):
+    """Two squares that touch, each with its own vertices."""
+    corners = "".join(f"{x + i} {j} 0\n" for x in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1)))
+    (tmp_path / "two.vtk").write_text(
+        f"# vtk DataFile Version 3.0\ntwo\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 8 double\n{corners}"
+        "CELLS 2 10\n4 0 1 2 3\n4 4 5 6 7\nCELL_TYPES 2\n9 9\n"
+        "CELL_DATA 2\nSCALARS facies int 1\nLOOKUP_TABLE default\n3 7\n"
+    )
+    assert "A bound on this mesh assumes" in run("mesh two.vtk").stdout
+    kept = result_of(run("mesh two.vtk --slits keep --groups facies --json"))
+    assert (kept["boundary_faces"], kept["cell_groups"], kept["assumes"]) == (8, {"3": 1, "7": 1}, [])
+
+
 def test_the_demo_runs_and_its_case_file_is_shown(run):
     assert run("demo").stdout.splitlines()[1].startswith("Flux error at most")
     assert set(result_of(run("demo --list --json"))["demos"]) == set(examples())

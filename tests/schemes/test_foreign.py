@@ -104,6 +104,23 @@ def test_cells_that_touch_without_a_listed_face_are_refused():
         ap.foreign_solution(ap.Darcy(), **arrays)
 
 
+def test_a_slit_through_the_whole_domain_is_kept_on_request(tmp_path):
+    """Two squares with a wall between them, and a unit flow along that wall."""
+    points = [[x + i, j] for x in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    arrays = arrays_of(polygons(points, [[0, 1, 2, 3], [4, 5, 6, 7]]), np.array([0, 1]))
+    ends = ap.Darcy(boundaries=[ap.Boundary(group=side, pressure="-y") for side in ("ymin", "ymax")])
+    with pytest.raises(ap.InputError, match='slits = "keep"'):
+        ap.foreign_solution(ends, **arrays)
+    np.savez(tmp_path / "run.npz", **arrays)
+    sides = "".join(f'[[boundary]]\ngroup = "{side}"\npressure = "-y"\n' for side in ("ymin", "ymax"))
+    (tmp_path / "case.toml").write_text(f'[mesh]\nslits = "keep"\n{sides}')
+    case = ap.read_case(tmp_path / "case.toml", solution=tmp_path / "run.npz")
+    for solution in (ap.foreign_solution(ends, **arrays, slits="keep"), case.solution):
+        bound = ap.estimate(solution)
+        assert bound.upper < 1e-8 and bound.assumes == ()
+        assert bound.boundary_flux["ymax"].value == pytest.approx(2)
+
+
 @pytest.mark.parametrize("problem", [SMOOTH, CHANNEL], ids=["source", "channel"])
 @pytest.mark.parametrize("kind", ["voronoi", "cartesian"])
 def test_usual_mistakes_are_bounded_and_named(tmp_path, problem, kind):

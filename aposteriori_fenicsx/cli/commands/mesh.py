@@ -16,6 +16,15 @@ if TYPE_CHECKING:
 def _add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a mesh file, or an OpenFOAM case folder")
     parser.add_argument("--agglomerate", type=positive(int), metavar="N", help="merge the cells into N polytopes")
+    parser.add_argument("--slits", metavar="keep|close", help="for faces that coincide without sharing their vertices")
+    parser.add_argument(
+        "--groups",
+        action="append",
+        default=[],
+        metavar="ARRAY",
+        help="make a cell group of each value of this cell array; may be repeated",
+    )
+    parser.add_argument("--facets", type=Path, metavar="TAGS.xdmf", help="make face groups of the tags in this file")
 
 
 def _run(arguments: Namespace, console: Console) -> Outcome:
@@ -33,7 +42,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
             raise InputError(f"{arguments.output}: meshes are written as VTU, so the name must end in .vtu")
         check_writable(MPI.COMM_WORLD, arguments.output.parent)
     console.progress(f"reading {arguments.file}")
-    mesh = read_mesh(arguments.file)
+    mesh = read_mesh(arguments.file, slits=arguments.slits, groups=arguments.groups, facets=arguments.facets)
     if arguments.agglomerate:
         console.progress(f"merging {mesh.cell_count:,} cells")
         with naming(arguments.file):

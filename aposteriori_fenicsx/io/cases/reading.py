@@ -71,6 +71,7 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
     Args:
         comm: The ranks that share the mesh; all by default.
         solution: The .npz file of another program's solution, whose mesh then takes the place of `[mesh]`.
+            Of that table, only `slits` still applies.
 
     Raises:
         InputError: On every rank, naming the file. Keys and values are checked before any mesh is made.
@@ -86,7 +87,7 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
             mesh, problem = _mesh_and_data(comm, path.parent, tables.get("mesh", {}), problem)
     found = None
     if solution is not None:
-        found = _foreign(comm, path, Path(solution), problem)
+        found = _foreign(comm, path, Path(solution), problem, slits=tables.get("mesh", {}).get("slits"))
         mesh, problem = found.mesh, found.data.problem
     estimate, adapt = tables.get("estimate", {}), tables.get("adapt", {})
     return Case(path, text, mesh, problem, solver, estimate, adapt, found, time.perf_counter() - started)
@@ -164,7 +165,7 @@ def _mesh(comm: MPI.Comm, folder: Path, table: dict[str, Any]) -> Mesh:
         )
 
 
-def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy) -> Solution:
+def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy, *, slits: str | None) -> Solution:
     from ..programs.solution_archive import read_solution
 
     def rows(columns: Columns, _: str) -> FloatArray:
@@ -176,7 +177,7 @@ def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy) -> Solut
         return broadcast(comm, _read_on_root(comm, path.parent, columns, places))[:, None]
 
     try:
-        return read_solution(archive, _with_files(problem, rows), comm)
+        return read_solution(archive, _with_files(problem, rows), comm, slits=slits)
     except InputError as error:
         raise error if str(error).startswith(f"{archive}: ") else InputError(f"{path}: {error}") from None
 

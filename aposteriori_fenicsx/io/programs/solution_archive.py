@@ -23,8 +23,12 @@ from ..parsing.archive import read_archive
 from ..parsing.text import FilePath, naming, read_bytes
 
 
-def read_solution(path: FilePath, problem: Darcy, comm: MPI.Comm | None = None) -> Solution:
+def read_solution(
+    path: FilePath, problem: Darcy, comm: MPI.Comm | None = None, *, slits: str | None = None
+) -> Solution:
     """Read the arrays of `foreign_solution` from a .npz file on rank 0, and share them among the ranks. Collective.
+
+    `slits` is as for `foreign_solution`.
 
     Raises:
         InputError: On every rank. It names the file, unless the fault is in the problem.
@@ -33,7 +37,7 @@ def read_solution(path: FilePath, problem: Darcy, comm: MPI.Comm | None = None) 
     def load() -> Subdivided:
         with naming(Path(path)):
             arrays = checked_arrays(read_archive(read_bytes(path), ARRAYS + PARTS))
-            return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)))
+            return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)), slits)
 
     return solution_from_root(comm, load, problem)
 
