@@ -31,6 +31,7 @@ nav:
       - meshes.md
       - formats.md
       - schemes.md
+      - solvers.md
   - Guides:
       - other-programs.md
       - adaptivity.md

@@ -90,6 +90,7 @@ def compare(
     flow_rate: Sequence[str] = (),
     progress: Callable[[str], None] = lambda _: None,
     backend: str = "compiled",
+    petsc: str = "",
     **solver: Any,
 ) -> Comparison:
     """Compare the estimates in sharpness, in time, in where they put the error and in the meshes they give. Collective.
@@ -100,11 +101,12 @@ def compare(
         point_values: As for `estimate`, like `lower` and `flow_rate`, which apply to the uniform meshes.
         progress: Is told of each mesh that is done.
         backend: As for `solve` and `estimate`. With either, `triangular` is assembled in DOLFINx.
+        petsc: As for `solve` and `estimate`.
         solver: The keywords of `solve`, `scheme` among them.
     """
     if levels < 1:
         raise InputError(f"levels must be at least 1, but is {levels}")
-    solver = {**solver, "backend": backend}
+    solver = {**solver, "backend": backend, "petsc": petsc}
     methods, warnings = _usable(mesh, problem, point_values, solver)
     assumes: list[str] = []
 
@@ -129,10 +131,11 @@ def compare(
 def _usable(mesh: Mesh, problem: Darcy, point_values: str, solver: dict[str, Any]) -> tuple[list[str], list[str]]:
     """The methods that the scheme allows, and why not the others. This also keeps loading code out of the times."""
     solution, methods, warnings = solve(mesh, problem, **solver), [], []
-    estimate(solution, "sharp", point_values=point_values, backend=solver["backend"])
+    options = {"point_values": point_values, "backend": solver["backend"], "petsc": solver["petsc"]}
+    estimate(solution, "sharp", **options)
     for method in METHODS:
         try:
-            estimate(solution, method, point_values=point_values, backend=solver["backend"])
+            estimate(solution, method, **options)
             methods.append(method)
         except (InputError, ComputationError) as error:
             warnings.append(f"One method is left out: {error}.")

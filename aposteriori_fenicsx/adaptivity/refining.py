@@ -11,6 +11,7 @@ from ..estimators.bound import Bound
 from ..estimators.estimation import DEFAULT_METHODS, estimate_with, names
 from ..estimators.nonconformity import METHODS
 from ..kernels.types import FloatArray
+from ..linalg.options import PetscOptions
 from ..mesh.mesh import Mesh
 from ..mesh.refinement import refine
 from ..problems.problem import Darcy
@@ -58,6 +59,7 @@ def adapt(
     lower: bool = False,
     flow_rate: Sequence[str] = (),
     backend: str = "compiled",
+    petsc: str = "",
     **solver: Any,
 ) -> Iterator[Bound]:
     """Yield the bound on each mesh, until `relative_bound` is at most the tolerance. Collective.
@@ -81,6 +83,7 @@ def adapt(
         lower: As for `estimate`.
         flow_rate: As for `estimate`.
         backend: As for `solve` and `estimate`.
+        petsc: As for `solve` and `estimate`.
         solver: The keywords of `solve`, `scheme` among them.
     """
     settings, boundaries = Settings(**solver, backend=backend), list(problem.conditions)
@@ -93,22 +96,18 @@ def adapt(
     if fraction is not None and not 0 < fraction <= 1:
         raise InputError(f"the fraction to mark must be above 0 and at most 1, but is {fraction}")
     gain = _CONVERGED if marking != "uniform" and (goal or driver == "sharp") else CG_STOPPING_GAIN
+    petsc_options = PetscOptions(petsc)
 
     def bounds(mesh: Mesh) -> Iterator[Bound]:
         guess, count = None, 0
         # A bracket does not depend on the solution's fluxes, and with no tolerance there is nothing to fall short of.
         watch = StallWatch(tolerance) if goal is None and tolerance > 0 else None
         while True:
-            solution = solve_from(guess, mesh, problem, settings)
-            bound = estimate_with(
-                gain,
-                solution,
-                methods,
-                point_values,
-                lower,
-                flow_rate,
-                backend=estimating_backend(backend, solution.data),
-            )
+            with petsc_options.applied(settings.prefix):
+                solution = solve_from(guess, mesh, problem, settings)
+                chosen = estimating_backend(backend, solution.data)
+                bound = estimate_with(gain, solution, methods, point_values, lower, flow_rate, backend=chosen)
+            bound = petsc_options.with_warnings(bound)
             if watch and (reason := watch.reason(bound)):
                 yield replace(bound, stalled=reason, warnings=(*bound.warnings, reason))
                 return

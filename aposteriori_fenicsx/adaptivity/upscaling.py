@@ -39,7 +39,13 @@ class EffectivePermeability:
 
 
 def effective_permeability(
-    mesh: Mesh, permeability: Field, *, tolerance: float | None = None, max_cells: int = 1_000_000, scheme: str = "hfv"
+    mesh: Mesh,
+    permeability: Field,
+    *,
+    tolerance: float | None = None,
+    max_cells: int = 1_000_000,
+    scheme: str = "hfv",
+    petsc: str = "",
 ) -> list[EffectivePermeability]:
     """Bracket, for each axis, the uniform permeability with which the mesh's bounding box would pass the same flow.
 
@@ -51,6 +57,7 @@ def effective_permeability(
         tolerance: If given, refine until (upper - lower)/lower is at most this, or up to `max_cells`.
         max_cells: As for `adapt`.
         scheme: As for `solve`.
+        petsc: As for `adapt`.
     """
     lengths, found = np.ptp(mesh.bounds, axis=0), []
     for axis, length in zip("xyz", lengths, strict=False):
@@ -61,7 +68,9 @@ def effective_permeability(
             length**2 / lengths.prod(),
         )
         limit = np.inf if tolerance is None else tolerance
-        for bound in adapt(mesh, problem, limit, goal=goal, max_cells=max_cells, methods=["polygonal"], scheme=scheme):
+        for bound in adapt(
+            mesh, problem, limit, goal=goal, max_cells=max_cells, methods=["polygonal"], scheme=scheme, petsc=petsc
+        ):
             flow = bound.boundary_flux[goal]
         of_flow = outside_brackets(bound.boundary_flux)
         # A pressure drop drives no flow backwards.

@@ -11,6 +11,7 @@ from ..errors import ComputationError
 from ..estimators.bound import Bound
 from ..io.cases.reading import Case, read_case
 from ..io.parsing.text import naming
+from ..linalg.options import PetscOptions
 from ..reporting.wording import counted, flow, nearest, rounded_down, rounded_up, verdict, with_assumptions
 from ..runs.steady import steady_result, write_folder
 from ..solvers.estimate import estimate
@@ -39,12 +40,15 @@ def load_case(path: Path, console: Console, solution: Path | None = None, backen
 def solve_case(case: Case, folder: Path | None, console: Console) -> Outcome:
     """Solve once, unless the case comes with a solution, and bound the error."""
     cells = counted(case.mesh.cell_count, "cell")
-    with naming(case.path):
+    # One scope for both steps, so that an option counts as used if either uses it.
+    solver = dict(case.solver)
+    petsc_options = PetscOptions(solver.pop("petsc", ""))
+    with naming(case.path), petsc_options.applied():
         console.progress(f"solving on {cells}")
-        solution = case.solution or solve(case.mesh, case.problem, **case.solver)
+        solution = case.solution or solve(case.mesh, case.problem, **solver)
         console.progress(f"bounding the error on {cells}")
         bound = estimate(solution, **case.estimate)
-    return _concluded(case, bound, (), folder, console)
+    return _concluded(case, petsc_options.with_warnings(bound), (), folder, console)
 
 
 def adapt_case(case: Case, tolerance: float, folder: Path | None, console: Console) -> Outcome:

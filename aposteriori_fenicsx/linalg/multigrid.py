@@ -6,7 +6,6 @@ interpolates from its neighbours' too.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -80,10 +79,6 @@ class Multigrid:
         for level in reversed(self._levels):
             x = level.corrected(rights.pop(), x)
         return x
-
-    def apply(self, _: Any, right: Any, x: Any) -> None:
-        """As a preconditioner of PETSc's."""
-        x.array_w[:] = self(right.array_r.copy())
 
 
 def _replicated(rows: DistributedCSR) -> Callable[[FloatArray], FloatArray]:

@@ -15,6 +15,7 @@ from ..kernels.ragged import Ragged, sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..linalg.assembly import Assembler
 from ..linalg.distributed_csr import DistributedCSR
+from ..linalg.options import STREAM
 from ..linalg.truncated_cg import truncated_cg
 from ..mesh.submesh import EDGE_VERTICES
 from ..parallel.exchange import total
@@ -119,7 +120,7 @@ class CurlSpace:
         # Jacobi is enough after a mixed solve, whose error is local; and it does not depend on the ranks.
         matrix = self._matrix
         step, _ = truncated_cg(
-            matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square
+            matrix, lambda slope: slope / matrix.diagonal, downhill[self.layout.owned], share, square, prefix=STREAM
         )
         return self.layout.spread(step)
 

@@ -24,6 +24,7 @@ from ..linalg.assembly import Assembler
 from ..linalg.coarsening import Interpolation
 from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.multigrid import Multigrid
+from ..linalg.options import POTENTIAL
 from ..linalg.truncated_cg import truncated_cg
 from ..mesh.submesh import EDGE_VERTICES, Submesh
 from ..parallel.exchange import total
@@ -128,7 +129,9 @@ class QuadraticSpace:
             x by local unknown, and by how much it lowers that quantity.
         """
         downhill = np.where(self.fixed, 0.0, downhill)[self.layout.owned]
-        step, gained = truncated_cg(self._stiffness.matrix, self._preconditioner, downhill, share, start)
+        step, gained = truncated_cg(
+            self._stiffness.matrix, self._preconditioner, downhill, share, start, prefix=POTENTIAL
+        )
         return self.layout.spread(step), gained
 
     def averaged(self, flux: LiftedFlux, boundary_values: FloatArray) -> FloatArray:

@@ -11,13 +11,14 @@ from dolfinx.fem.petsc import assemble_matrix
 
 from ..errors import ComputationError
 from ..kernels.types import BoolArray, FloatArray, IntArray
+from ..linalg.krylov import WITHOUT_MUMPS, has_mumps
+from ..linalg.options import blaming_options, default_options
 from ..linalg.petsc import PETSc
 from ..parallel.exchange import rank_offsets
 
 _KRYLOV = {"ksp_type": "gmres", "ksp_rtol": 1e-8, "ksp_atol": 0.0, "ksp_max_it": 300}
 # A saddle point matrix delays many pivots, for which MUMPS needs spare room, in per cent.
 _MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 400}
-_WITHOUT_MUMPS = {"pc_type": "redundant"}
 # PETSc's own LU does not pivot. With this in place of the zero block it needs no pivots, and GMRES makes up for it.
 _SHIFT = -1e-10
 # Rounds of iterative refinement. At high contrast the first leaves the small fluxes with few digits.
@@ -74,7 +75,8 @@ class Solver:
         is_constraint = self.matrix.getDiagonal().array_r == 0
         self.scales = _scale(self.matrix, is_constraint)
         try:
-            self.ksp = _krylov_solver(self.matrix, is_constraint, prefix)
+            with blaming_options():
+                self.ksp = _krylov_solver(self.matrix, is_constraint, prefix)
         except PETSc.Error as error:
             raise self.failure(f"could not be set up (PETSc's error {error.ierr})") from error
 
@@ -115,13 +117,8 @@ def _scale(matrix: Any, is_constraint: BoolArray) -> Any:
 
 
 def _krylov_solver(matrix: Any, is_constraint: BoolArray, prefix: str) -> Any:
-    """Our defaults are in PETSc's options only while it is set up, and only where the user has set none."""
-    options = PETSc.Options(prefix)
-    defaults = _KRYLOV | (_MUMPS if PETSc.Sys.hasExternalPackage("mumps") else _WITHOUT_MUMPS)
-    defaults = {name: value for name, value in defaults.items() if not options.hasName(name)}
-    try:
-        for name, value in defaults.items():
-            options[name] = value
+    """GMRES with a direct solver as its preconditioner, or what PETSc's options under the prefix say."""
+    with default_options(prefix, _KRYLOV | (_MUMPS if has_mumps() else WITHOUT_MUMPS)):
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
@@ -131,7 +128,4 @@ def _krylov_solver(matrix: Any, is_constraint: BoolArray, prefix: str) -> Any:
             shifted.setDiagonal(vector(matrix.comm, np.where(is_constraint, _SHIFT, 0.0)), PETSc.InsertMode.ADD_VALUES)
             ksp.setOperators(matrix, shifted)
         ksp.setUp()
-    finally:
-        for name in defaults:
-            del options[name]
     return ksp

@@ -50,6 +50,7 @@ class Options:
         delta_deref: And merge below this share.
         lookahead: Cells also split as far ahead of a front as the most mobile fluid gets in so many time steps.
         passes: How many times a step may be taken, the grid adapting in between.
+        petsc: PETSc's options, as in --petsc="-ksp_type fgmres -cpr_pc_type gamg".
     """
 
     adapt: str = "solvers"
@@ -71,6 +72,7 @@ class Options:
     delta_deref: float = 0.2
     lookahead: float = 4.5
     passes: int = 1
+    petsc: str = ""
 
     def __post_init__(self) -> None:
         one_of(self.scheme, ("tpfa", "mpfa"), "scheme")

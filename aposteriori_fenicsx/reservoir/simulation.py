@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg.options import RESERVOIR, PetscOptions
 from .model import Model
 from .options import Options
 from .report import Report
@@ -27,18 +28,20 @@ def simulate(model: Model, options: Options | None = None, start: Mapping[str, A
         InputError: At once, if the model or the checkpoint is wrong.
         ComputationError: From the iterator, if Newton fails however short the step.
     """
+    options = options or Options()
+    petsc_options = PetscOptions(options.petsc)
     # Data that overflow are refused with their cause.
-    with np.errstate(all="ignore"):
-        loop = TimeLoop(model, options or Options())
+    with np.errstate(all="ignore"), petsc_options.applied(RESERVOIR):
+        loop = TimeLoop(model, options)
         if start is not None:
             restore_checkpoint(loop, start)
-    return _reports(loop)
+    return _reports(loop, petsc_options)
 
 
-def _reports(loop: TimeLoop) -> Iterator[Report]:
+def _reports(loop: TimeLoop, petsc_options: PetscOptions) -> Iterator[Report]:
     while loop.totals.periods < len(loop.reservoir.model.schedule):
         # An iterate that overflows fails Newton's own tests, and its step is cut.
-        with loop.clock.on("solve"), np.errstate(all="ignore"):
+        with loop.clock.on("solve"), np.errstate(all="ignore"), petsc_options.applied(RESERVOIR):
             history, flows = loop.run_period()
             report = make_report(loop, history, flows)
-        yield report
+        yield petsc_options.with_warnings(report)

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.types import FloatArray
 from ..linalg import krylov
 from ..linalg.distributed_csr import DistributedCSR
+from ..linalg.options import ESTIMATOR, options_under
+from ..linalg.petsc import PETSc
 from ..linalg.petsc_arrays import to_vector
 from ..parallel.exchange import total
 from .system import SchemeState, System
@@ -17,8 +20,14 @@ from .system import SchemeState, System
 LINEAR_SOLVERS = ("auto", "multigrid", "direct")
 DEFAULT_ITERATIONS = 1000
 
-_PATIENCE = 100
+# With "auto", multigrid gets so many iterations, and then the direct solver so many rounds of refinement.
+_MULTIGRID_ITERATIONS = 100
+_DIRECT_ITERATIONS = 50
+# By dimension, the most unknowns for which "auto" takes the memory of a factorisation.
 _LARGEST_DIRECT = {2: 3_000_000, 3: 500_000}
+# A Krylov solve aims at this share of the error that is wanted, and lowers its residual at least by the second factor.
+_MARGIN = 0.3
+_LEAST_REDUCTION = 0.01
 # Where rounding keeps the residual above the tolerance, this much still counts as solved.
 _ROUNDING_FLOOR = 1e-7
 
@@ -50,13 +59,32 @@ def single_flux(system: System, face_flux: FloatArray) -> FloatArray:
     )
 
 
-def stages(system: System, limit: int, linear_solver: str) -> list[tuple[Callable[[DistributedCSR, bool], Any], int]]:
-    """The solvers to try in turn, each with the total of iterations at which it is given up."""
-    if linear_solver == "direct":
-        return [(krylov.with_factors, limit)]
-    if linear_solver == "auto" and limit > _PATIENCE and system.layout.size <= _LARGEST_DIRECT[system.mesh.dimension]:
-        return [(krylov.with_multigrid, _PATIENCE), (krylov.with_factors, min(limit, _PATIENCE + 50))]
-    return [(krylov.with_multigrid, limit)]
+class Stage(NamedTuple):
+    """A solver to try.
+
+    Attributes:
+        build: Makes its KSP from the matrix, and from whether that is symmetric. Collective.
+        limit: The total of iterations, with those of earlier stages, at which it is given up.
+    """
+
+    build: Callable[[DistributedCSR, bool], Any]
+    limit: int
+
+
+def stages(system: System, limit: int, linear_solver: str, prefix: str) -> list[Stage]:
+    """The solvers to try in turn. A preconditioner or a limit that PETSc's options set is never replaced."""
+    chosen = options_under(prefix)
+    multigrid = partial(krylov.with_multigrid, prefix=prefix)
+    direct = partial(krylov.with_factors, prefix=prefix)
+    if "ksp_max_it" in chosen:
+        limit = PETSc.Options(prefix).getInt("ksp_max_it", limit)
+    if linear_solver == "direct" and "pc_type" not in chosen:
+        return [Stage(direct, limit)]
+    may_switch = linear_solver == "auto" and chosen.keys().isdisjoint(["pc_type", "ksp_max_it"])
+    if may_switch and limit > _MULTIGRID_ITERATIONS and system.layout.size <= _LARGEST_DIRECT[system.mesh.dimension]:
+        total_limit = min(limit, _MULTIGRID_ITERATIONS + _DIRECT_ITERATIONS)
+        return [Stage(multigrid, _MULTIGRID_ITERATIONS), Stage(direct, total_limit)]
+    return [Stage(multigrid, limit)]
 
 
 def solve_system(
@@ -67,40 +95,77 @@ def solve_system(
     reduction: float = 0.0,
     limit: int = DEFAULT_ITERATIONS,
     linear_solver: str = "auto",
+    prefix: str = ESTIMATOR,
 ) -> LinearSolveResult:
     """Iterate until the fluxes' estimated error is below `tolerance` times their norm, or `reduction` times the first.
 
     The residual is taken from the fluxes, not from the matrix, and the Krylov solver is started again on it if need
     be. At high contrast that recovers the digits which the matrix has lost. Collective.
+
+    PETSc's options with the `prefix` change the solver. If they set a tolerance, it runs once, to that tolerance.
     """
-    matrix, found = system.matrix(), LinearSolveResult(system, start or system.start(), 0, False)
-    for build, stop in stages(system, limit, linear_solver):
-        if not found.converged:
-            solver = build(matrix, system.symmetric)
-            found = _iterate(solver, found, tolerance, reduction, stop)
-    return found
+    matrix = system.matrix()
+    result = LinearSolveResult(system, start or system.start(), 0, False)
+    for stage in stages(system, limit, linear_solver, prefix):
+        solver = stage.build(matrix, system.symmetric)
+        if krylov.has_chosen_tolerance(prefix):
+            krylov.set_tolerances(solver, rtol=0.0, max_it=stage.limit - result.iterations)
+            residual = to_vector(system.layout, system.residual(result.state))
+            corrected = _corrected(solver, result, residual)
+            result = replace(corrected, converged=solver.getConvergedReason() > 0)
+        else:
+            result = _refine(solver, result, tolerance=tolerance, reduction=reduction, limit=stage.limit)
+        if result.converged:
+            break
+    return result
 
 
-def _iterate(
-    solver: Any, found: LinearSolveResult, tolerance: float, reduction: float, limit: int
+def _refine(
+    solver: Any, result: LinearSolveResult, *, tolerance: float, reduction: float, limit: int
 ) -> LinearSolveResult:
-    system, state, iterations = found.system, found.state, found.iterations
-    owned, errors = slice(system.mesh.faces.of_cells.offsets[system.mesh.owned_count]), [math.inf]
+    """Iterative refinement: solve for the fluxes' residual, until the error is small enough or no longer halves."""
+    system = result.system
+    owned = slice(system.mesh.faces.of_cells.offsets[system.mesh.owned_count])
+    errors = [math.inf]
     while True:
+        state = result.state
         residual = to_vector(system.layout, system.residual(state))
-        correction = residual.duplicate()
-        solver.getPC().apply(residual, correction)
-        errors.append(error := math.sqrt(abs(residual.dot(correction))))
+        error = _energy_error(solver, residual)
+        stalled = not error <= errors[-1] / 2
+        errors.append(error)
         norm = math.sqrt(total(system.mesh.comm, state.outflow[owned] ** 2 / system.transmissibilities[owned]))
         # The first error may be far above the norm, which at high contrast is no reason to accept a large one.
-        goal, stalled = max(tolerance * norm, reduction * min(errors[1], norm)), not error <= errors[-2] / 2
-        if not error > goal or stalled or iterations >= limit:
-            converged = error <= goal or (iterations < limit and error <= _ROUNDING_FLOOR * norm)
-            return LinearSolveResult(system, state, iterations, converged)
-        rtol = min(max(0.3 * max(goal / error, tolerance), reduction), 0.01)
-        solver.setTolerances(rtol=rtol, atol=0.0, max_it=limit - iterations)
-        solver.solve(residual, correction)
-        iterations += max(solver.getIterationNumber(), 1)
-        if not math.isfinite(correction.norm()):
-            return LinearSolveResult(system, state, iterations, False)
-        state += system.response(system.layout.spread(correction.array))
+        goal = max(tolerance * norm, reduction * min(errors[1], norm))
+        if not error > goal or stalled or result.iterations >= limit:
+            converged = error <= goal or (result.iterations < limit and error <= _ROUNDING_FLOOR * norm)
+            return replace(result, converged=converged)
+        rtol = min(max(_MARGIN * max(goal / error, tolerance), reduction), _LEAST_REDUCTION)
+        solver.setTolerances(rtol=rtol, atol=0.0, max_it=limit - result.iterations)
+        result = _corrected(solver, result, residual)
+        if result.state is state:
+            return result
+
+
+def _corrected(solver: Any, result: LinearSolveResult, residual: Any) -> LinearSolveResult:
+    """After one Krylov solve for this residual. If that breaks down, the state is the same object as before."""
+    system = result.system
+    state = result.state
+    correction = residual.duplicate()
+    solver.solve(residual, correction)
+    if math.isfinite(correction.norm()):
+        state = state + system.response(system.layout.spread(correction.array))
+    return LinearSolveResult(system, state, result.iterations + max(solver.getIterationNumber(), 1), False)
+
+
+def _energy_error(solver: Any, residual: Any) -> float:
+    """An estimate of the energy norm of the error, (rᵀB r)^½, where B stands for the inverse of the matrix.
+
+    B is our preconditioner. The user's may be anything, even the identity, which has other units; then B is Jacobi's.
+    """
+    preconditioned = residual.duplicate()
+    if "pc_type" in options_under(solver.getOptionsPrefix()):
+        diagonal = np.abs(solver.getOperators()[0].getDiagonal().array_r)
+        preconditioned.array_w[:] = residual.array_r / np.where(diagonal > 0, diagonal, np.inf)
+    else:
+        solver.getPC().apply(residual, preconditioned)
+    return math.sqrt(abs(residual.dot(preconditioned)))

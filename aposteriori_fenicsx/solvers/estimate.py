@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ..estimators.bound import Bound
 from ..estimators.estimation import DEFAULT_METHODS, estimate_with
+from ..linalg.options import PetscOptions
 from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN
 from ..schemes.solution import Solution
 from .backends import estimating_backend
@@ -17,6 +18,7 @@ def estimate(
     lower: bool = False,
     flow_rate: Sequence[str] = (),
     backend: str = "compiled",
+    petsc: str = "",
 ) -> Bound:
     """Bound the error of a solution's flux. Collective.
 
@@ -27,6 +29,10 @@ def estimate(
         lower: Whether to bound the error from below too.
         flow_rate: The names of the boundaries whose true flow is to be bracketed.
         backend: "compiled", or "dolfinx" for the paper's steps in DOLFINx and PETSc, which take Darcy's law only.
+        petsc: PETSc's options for this call, with their solvers' prefixes, such as "-potential_pc_type gamg".
     """
     chosen = estimating_backend(backend, solution.data)
-    return estimate_with(CG_STOPPING_GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)
+    options = PetscOptions(petsc)
+    with options.applied():
+        bound = estimate_with(CG_STOPPING_GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)
+    return options.with_warnings(bound)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..estimators.components import TangentNorm
 from ..kernels.types import FloatArray
+from ..linalg.options import SCHEME
 from ..linalg.petsc_arrays import to_vector
 from ..parallel.exchange import total
 from ..reconstruction.equilibration import equilibrate, equilibrate_along_forest
@@ -157,7 +158,7 @@ def iterate(
 def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, LinearSolveResult]:
     """The last iterate, the flux of its algebraic error, and the solver's account."""
     options: dict[str, Any] = {"limit": settings.linear_limit, "linear_solver": settings.linear_solver}
-    found = solve_system(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, **options)
+    found = solve_system(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, prefix=SCHEME, **options)
     return replace(start, state=found.state), np.zeros(len(start.operators.mesh.faces)), found
 
 
@@ -186,7 +187,7 @@ def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, Fl
             converged = criteria.linear_done(current.norm(current.remainder), current.spatial)
         return converged
 
-    for build, stop in stages(system, settings.linear_limit, settings.linear_solver):
+    for build, stop in stages(system, settings.linear_limit, settings.linear_solver, SCHEME):
         solver = build(matrix, system.symmetric)
         residual = to_vector(system.layout, system.residual(start.state))
         x = residual.duplicate()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from ..errors import InputError, one_of
+from ..linalg.option_text import parse_options
+from ..linalg.options import REFERENCE_MIXED, SCHEME
 from ..schemes.linear_solve import DEFAULT_ITERATIONS, LINEAR_SOLVERS
 from ..schemes.registry import SCHEMES
 from .backends import BACKENDS
@@ -25,6 +27,7 @@ class Settings:
     gamma_alg: float = Criteria.gamma_alg
     gamma_lin: float = Criteria.gamma_lin
     backend: str = "compiled"
+    petsc: str = ""
 
     def __post_init__(self) -> None:
         one_of(self.scheme, SCHEMES, "scheme")
@@ -32,6 +35,7 @@ class Settings:
         one_of(self.linear_solver, LINEAR_SOLVERS, "linear solver")
         one_of(self.linearization, LINEARIZATIONS, "linearization")
         one_of(self.backend, BACKENDS, "backend")
+        parse_options(self.petsc)
         iterative = self.stop == "adaptive" or self.max_iterations is not None or self.linear_solver == "multigrid"
         if self.in_dolfinx and iterative:
             raise InputError(
@@ -49,6 +53,11 @@ class Settings:
     def in_dolfinx(self) -> bool:
         """Whether DOLFINx solves the scheme. Of all the schemes it has only the mixed one."""
         return self.backend == "dolfinx" and self.scheme == "mixed"
+
+    @property
+    def prefix(self) -> str:
+        """Of the PETSc options of the scheme's solver, which also takes those that have no prefix."""
+        return REFERENCE_MIXED if self.in_dolfinx else SCHEME
 
     @property
     def criteria(self) -> Criteria:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.types import FloatArray
+from ..linalg.options import PetscOptions
 from ..mesh.mesh import Mesh
 from ..problems.data import Data, sample
 from ..problems.problem import Darcy
@@ -39,6 +40,7 @@ def solve(
     gamma_alg: float = Settings.gamma_alg,
     gamma_lin: float = Settings.gamma_lin,
     backend: str = "compiled",
+    petsc: str = "",
 ) -> Solution:
     """Solve the problem. Its error can be bounded wherever the solvers stop. Collective.
 
@@ -56,12 +58,17 @@ def solve(
         gamma_alg: With adaptive stopping, the share of the spatial estimator that the algebraic one may have.
         gamma_lin: Likewise for the linearization estimator.
         backend: With "dolfinx", the mixed scheme is assembled in DOLFINx and solved by PETSc. No other scheme changes.
+        petsc: PETSc's options for this call, such as "-ksp_type cg -pc_type gamg".
 
     Raises:
         InputError: If the problem is not well posed on this mesh.
     """
     limits = (max_iterations, linear_solver, linearization, max_nonlinear_iterations)
-    return solve_from(None, mesh, problem, Settings(scheme, stop, *limits, gamma_alg, gamma_lin, backend))
+    settings = Settings(scheme, stop, *limits, gamma_alg, gamma_lin, backend)
+    options = PetscOptions(petsc)
+    with options.applied(settings.prefix):
+        solution = solve_from(None, mesh, problem, settings)
+    return options.with_warnings(solution)
 
 
 def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: Settings) -> Solution:
@@ -84,7 +91,9 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
 
     solution = Solution(cells, data, settings.scheme, np.zeros(0), np.zeros(0), system.conductance)
     if data.law is None and settings.stop == "residual":
-        found = solve_system(system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver)
+        found = solve_system(
+            system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver, prefix=settings.prefix
+        )
         solution = replace(solution, face_flux=found.face_flux, pressure=found.pressure, iterations=found.iterations)
         last, linear_converged, newton_converged = found.iterations, found.converged, True
     else:

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..linalg.options import options_under
 from ..linalg.petsc import PETSc
 
 # The extra iterations after an iterate end when they have cut the residual to this share of that iterate's.
 _EXTRA_REDUCTION = 0.3
+# The preconditioners that solve a system outright, and so leave no iteration to stop.
+_DIRECT = ("lu", "cholesky", "qr", "svd", "redundant")
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,25 @@ def solve_until(
     residual has fallen well below that of i. `enough(iterate i, iterate i + j)` then decides. The solver goes on
     from, or ends at, iterate i + j, so no iteration is thrown away. `solver.getIterationNumber()` counts them all.
 
+    The user's options -ksp_rtol and -ksp_max_it replace `tolerance` and `limit`, and -ksp_atol stops it too.
+
     Returns:
         Whether `enough` said so, or the residual fell by the factor `tolerance`, within `limit` iterations.
+
+    Raises:
+        InputError: If the user's options make a solver that does not measure its residual.
     """
-    reasons, earlier, current = PETSc.KSP.ConvergedReason, x.duplicate(), x.duplicate()
+    least_norm = 0.0
+    prefix = solver.getOptionsPrefix()
+    if options_under(prefix):
+        _require_residual_norms(solver)
+        options = PETSc.Options(prefix)
+        tolerance = options.getReal("ksp_rtol", tolerance)
+        least_norm = options.getReal("ksp_atol", least_norm)
+        limit = options.getInt("ksp_max_it", limit)
+    reasons = PETSc.KSP.ConvergedReason
+    earlier = x.duplicate()
+    current = x.duplicate()
     norms: list[float] = []
 
     def test(ksp: Any, iteration: int, norm: float) -> int:
@@ -54,7 +72,7 @@ def solve_until(
             return reasons.DIVERGED_NANORINF
         if iteration == 0:
             norms[:] = [norm]
-        if norm <= tolerance * norms[0]:
+        if norm <= max(tolerance * norms[0], least_norm):
             return reasons.CONVERGED_RTOL
         if norm <= _EXTRA_REDUCTION * norms[-1]:
             ksp.buildSolution(current)
@@ -71,3 +89,13 @@ def solve_until(
     finally:
         solver.setConvergenceTest(None)
     return bool(solver.getConvergedReason() > 0)
+
+
+def _require_residual_norms(solver: Any) -> None:
+    solver.setUp()
+    is_direct = solver.getType() == "preonly" and solver.getPC().getType() in _DIRECT
+    if solver.getNormType() == PETSc.KSP.NormType.NONE and not is_direct:
+        raise InputError(
+            f"the estimators cannot stop PETSc's solver {solver.getType()}, since with these options it measures no "
+            "residual; choose another -ksp_type or -ksp_norm_type, or a direct solver such as -pc_type lu"
+        )

@@ -35,7 +35,7 @@ def check(comm, case):
     assert products[0] == pytest.approx(products[1], rel=1e-9)
     assert products[2] > 0
 
-    solver, owned = krylov.with_multigrid(rows, True), Layout(comm, layout.numbers[: len(rows)], offsets)
+    solver, owned = krylov.with_multigrid(rows, True, "scheme_"), Layout(comm, layout.numbers[: len(rows)], offsets)
     solver.setTolerances(rtol=1e-10, atol=0.0, max_it=60 if case[2] else 20)
     found, expected = to_vector(owned, np.zeros(len(rows))), np.atleast_1d(spsolve(matrix, x))
     solver.solve(to_vector(owned, x[own]), found)

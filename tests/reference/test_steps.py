@@ -140,5 +140,5 @@ def test_options_reach_each_solver_and_an_inexact_one_falsifies_nothing():
 
 def test_an_unknown_preconditioner_gets_a_message():
     solution = ap.solve(mesh("voronoi", 30), WAVY)
-    with petsc_options(reference_lifting_pc_type="nothing"), pytest.raises(ap.ComputationError, match="be set up"):
+    with petsc_options(reference_lifting_pc_type="nothing"), pytest.raises(ap.InputError, match="type nothing"):
         methods_of(solution)

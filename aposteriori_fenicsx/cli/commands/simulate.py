@@ -10,7 +10,7 @@ from ..command import Command, Outcome, columns, output_folder
 from ..console import Console
 from ..ending import deferring_signals
 
-_MAIN_OPTIONS = ("adapt", "scheme", "linear_solver", "linearization")
+_MAIN_OPTIONS = ("adapt", "scheme", "linear_solver", "linearization", "petsc")
 
 
 def _add_arguments(parser: ArgumentParser) -> None:
@@ -24,8 +24,10 @@ def _add_arguments(parser: ArgumentParser) -> None:
             f"--{option.name.replace('_', '-')}",
             type=kind,
             default=SUPPRESS,
-            metavar={int: "N", float: "X"}.get(kind, "NAME"),
-            help=f"{meanings.get(option.name, '').rstrip('.')} (default: {option.default})".replace("%", "%%"),
+            metavar={int: "N", float: "X"}.get(kind, "NAME" if option.default else "TEXT"),
+            help=f"{meanings.get(option.name, '').rstrip('.')} (default: {str(option.default) or 'none'})".replace(
+                "%", "%%"
+            ),
         )
 
 

@@ -35,7 +35,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     with naming(case.path):
         if case.problem.law:
             raise InputError("[nonlinear]: an effective permeability is defined for Darcy's law only")
-        options = only(case.adapt, "max_cells") | only(case.solver, "scheme")
+        options = only(case.adapt, "max_cells") | only(case.solver, "scheme", "petsc")
         axes = effective_permeability(case.mesh, case.problem.permeability, tolerance=tolerance, **options)
 
     missed = [

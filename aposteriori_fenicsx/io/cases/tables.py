@@ -55,6 +55,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "stop": choice(STOPS, "stopping rule"),
         "gamma_alg": positive,
         "gamma_lin": positive,
+        "petsc": text,
     },
     "estimate": {
         "methods": several(choice(METHODS, "method")),

@@ -67,5 +67,6 @@ def _check(about: dict[str, Any], deck: Deck, options: Options) -> None:
     earlier = Options(**about["options"])
     for name, value in asdict(options).items():
         same = set(earlier.adapted) == set(options.adapted) if name == "adapt" else getattr(earlier, name) == value
-        if not same:
+        # PETSc's options may have to change with the machine, and change no equation.
+        if name != "petsc" and not same:
             raise InputError(f"was made with {name} = {getattr(earlier, name)}, not {value}; give the same options")

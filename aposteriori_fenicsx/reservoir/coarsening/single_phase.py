@@ -14,7 +14,8 @@ from ...kernels.compiled import njit_cached
 from ...kernels.ragged import sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...linalg.distributed_csr import DistributedCSR
-from ...linalg.krylov import with_multigrid
+from ...linalg.krylov import set_tolerances, with_multigrid
+from ...linalg.options import LOOKAHEAD
 from ...linalg.petsc_arrays import to_vector
 from ...parallel.exchange import total
 from ..discretisation.network import Network
@@ -57,8 +58,8 @@ class SinglePhaseFlow:
         entries = np.concatenate([-conductances, -conductances, diagonal])
         matrix = coo_array((entries, (rows, columns)), (count, count)).tocsr()[owned]
         distributed = DistributedCSR.of_compressed(layout, matrix.indptr, matrix.indices.astype(np.uint32), matrix.data)
-        solver = with_multigrid(distributed, False)
-        solver.setTolerances(rtol=1e-5, max_it=200)
+        solver = with_multigrid(distributed, False, LOOKAHEAD)
+        set_tolerances(solver, rtol=1e-5, max_it=200)
         return cls(network, solver, np.zeros(count), np.zeros(count))
 
     def following(self, sinks: FloatArray) -> Self:

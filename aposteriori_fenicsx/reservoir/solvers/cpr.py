@@ -9,7 +9,8 @@ from ...kernels.cursors import at
 from ...kernels.lanes import lane, load_quad, quad
 from ...kernels.types import FloatArray, IndexArray
 from ...linalg.distributed_csr import DistributedCSR
-from ...linalg.multigrid import Multigrid
+from ...linalg.krylov import approximate_inverse
+from ...linalg.options import CPR
 from ..fluids.properties import Properties, partial_volumes
 from .block_rows import BlockRows, IncompleteFactors
 
@@ -23,7 +24,7 @@ class ConstrainedPressureResidual:
 
     The balance of volumes is the sum of a cell's equations, weighted by the components' partial volumes. In it the
     storage depends on the pressure alone. The multigrid hierarchy is kept until the iterations that its age has cost
-    would have paid for a new one.
+    would have paid for a new one. PETSc's options with the prefix cpr_ replace the cycle.
     """
 
     def __init__(self, rows: BlockRows, factors: IncompleteFactors) -> None:
@@ -47,7 +48,7 @@ class ConstrainedPressureResidual:
         values = np.empty(len(rows.pattern.columns))
         _pressure_matrix(rows.size, rows.pattern.starts, weights, rows.entries[0], values)
         matrix = DistributedCSR.of_compressed(rows.layout, rows.pattern.starts, rows.pattern.columns.copy(), values)
-        self._multigrid = Multigrid(matrix)
+        self._pressure_stage = approximate_inverse(matrix, CPR)
         self._iterations_per_digit = 0.0
         self._iterations_lost = 0.0
 
@@ -63,7 +64,7 @@ class ConstrainedPressureResidual:
         right = residual.array_r
         owned = slice(len(self._volume_residual))
         _restrict(rows.size, self._weights, right, self._volume_residual)
-        self._pressure[owned] = self._multigrid(self._volume_residual)
+        self._pressure[owned] = self._pressure_stage(self._volume_residual)
         pressure = rows.layout.update(self._pressure)
         _subtract_pressure(rows.size, rows.plain_pattern, rows.entries, rows.scales, pressure, right, self._rest)
         self._factors.solve(self._rest, change.array_w)

@@ -1,6 +1,7 @@
 """PETSc's Krylov solvers for one Newton iteration (the paper's Section 7.7). Everything is collective.
 
-`ilu` is the paper's BiCGStab with ILU(0). `cpr` is GCR with the preconditioner of `cpr.py`.
+`ilu` is the paper's BiCGStab with ILU(0). `cpr` is GCR with the preconditioner of `cpr.py`. PETSc's options
+with the prefix reservoir_ replace the method, the preconditioner or both.
 """
 
 from collections.abc import Callable
@@ -10,10 +11,12 @@ import numpy as np
 
 from ...kernels.ragged import Ragged
 from ...kernels.types import FloatArray
+from ...linalg.options import RESERVOIR, options_under
 from ...linalg.petsc import PETSc
 from ...solvers.stopping import solve_until
 from ..discretisation.network import Network
 from ..discretisation.time_step import StepIterate, TimeStep
+from .assembled import AssembledJacobian
 from .block_rows import IncompleteFactors
 from .cpr import ConstrainedPressureResidual
 from .jacobian import Jacobian
@@ -45,18 +48,32 @@ class LinearSolver:
         self._limit = _MOST_ITERATIONS[kind]
         self._jacobian = Jacobian(network, perforations, scales)
         rows = self._jacobian.rows
-        sizes = (rows.scales.size, len(scales) * rows.layout.size)
-        matrix = PETSc.Mat().createPython((sizes, sizes), rows, comm=comm).setUp()
-        self._change, self._right = matrix.createVecs()
-        self._factors = IncompleteFactors(rows)
-        self._cpr = ConstrainedPressureResidual(rows, self._factors) if kind == "cpr" else None
+        self._chosen = options_under(RESERVOIR)
         self._solver = PETSc.KSP().create(comm)
-        self._solver.setOperators(matrix)
+        self._solver.setOptionsPrefix(RESERVOIR)
         self._solver.setType("gcr" if kind == "cpr" else "bcgs")
-        # From the right, so that the solver's own residual is the true one.
-        self._solver.setPCSide(PETSc.PC.Side.RIGHT)
-        self._solver.getPC().setType("python")
-        self._solver.getPC().setPythonContext(self._cpr or self._factors)
+        self._matrix_copy: AssembledJacobian | IncompleteFactors
+        self._cpr = None
+        if "pc_type" in self._chosen:
+            self._matrix_copy = AssembledJacobian(rows)
+            matrix = self._matrix_copy.matrix
+            self._limit = max(_MOST_ITERATIONS.values())
+        else:
+            self._matrix_copy = IncompleteFactors(rows)
+            sizes = (rows.scales.size, len(scales) * rows.layout.size)
+            matrix = PETSc.Mat().createPython((sizes, sizes), rows, comm=comm).setUp()
+            if kind == "cpr":
+                self._cpr = ConstrainedPressureResidual(rows, self._matrix_copy)
+            self._solver.getPC().setType("python")
+            self._solver.getPC().setPythonContext(self._cpr or self._matrix_copy)
+        self._solver.setOperators(matrix)
+        self._change, self._right = matrix.createVecs()
+        if self._chosen.get("ksp_type") != "preonly":
+            # So that the solver's own residual is the true one. Most methods then precondition from the right.
+            self._solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        if self._chosen:
+            self._solver.setFromOptions()
+            self._solver.setInitialGuessNonzero(False)
 
     def solve(
         self, step: TimeStep, iterate: StepIterate, tolerance: float, enough: Callable[[FloatArray, float], bool]
@@ -67,7 +84,7 @@ class LinearSolver:
         of the unknowns with their η_rem, each j iterations after the last, and may stop it.
         """
         self._jacobian.assemble(step, iterate, self._right.array.reshape(self._jacobian.rows.scales.shape))
-        self._factors.renew()
+        self._matrix_copy.renew()
         if self._cpr:
             self._cpr.prepare(iterate.properties, step.network.owned_count)
         first_norm = self._right.norm()
@@ -77,11 +94,18 @@ class LinearSolver:
 
         solve_until(self._solver, self._right, self._change, test, limit=self._limit, tolerance=tolerance)
         iterations = self._solver.getIterationNumber()
-        remainder = self._solver.getResidualNorm()
+        remainder = self._true_remainder() if self._chosen else self._solver.getResidualNorm()
         if self._cpr:
             self._cpr.record(iterations, remainder / first_norm if first_norm else 0.0)
         usable = remainder <= first_norm and np.isfinite(self._change.norm())
         return LinearResult(self._on_cells(self._change) if usable else None, iterations, remainder)
+
+    def _true_remainder(self) -> float:
+        """The norm of the linear residual. A solver that the user has chosen may measure another, or none."""
+        residual = self._right.duplicate()
+        self._solver.getOperators()[0].mult(self._change, residual)
+        residual.aypx(-1.0, self._right)
+        return float(residual.norm())
 
     def _on_cells(self, vector: Any) -> FloatArray:
         """Shape (local cells, m), without the wells' unknowns."""
