@@ -7,9 +7,12 @@ from ..kernels.ragged import Ragged, offsets_of
 from ..kernels.types import FloatArray, IntArray
 from .vectors import dot, minus, moved, point
 
+# Lloyd's algorithm moves each part to its centroid and regrows it. The first few steps do most of the rounding.
 _LLOYD_STEPS = 6
 # A part that hangs together by a link so much narrower than the others there would throttle the flux through it.
 _NARROW = 0.2
+# A node changes its part only for a contact so many times larger, so that it does not go to and fro.
+_CLEARLY_MORE = 1.2
 
 
 def cluster(
@@ -32,13 +35,16 @@ def cluster(
         The part of each node. Those of a piece follow those of the piece before it.
     """
     ends = Ragged.grouped(links.ravel(), np.arange(links.size), len(centres))
-    neighbours, first_parts = links.ravel()[ends.values ^ 1], offsets_of(counts)
-    centres, areas, widest = np.ascontiguousarray(centres), areas[ends.values // 2], np.zeros(len(centres))
+    neighbours = links.ravel()[ends.values ^ 1]
+    first_parts = offsets_of(counts)
+    centres = np.ascontiguousarray(centres)
+    areas = areas[ends.values // 2]
+    widest = np.zeros(len(centres))
     np.maximum.at(widest, ends.rows, areas)
-    tolls = np.maximum(1, _NARROW * np.maximum(widest[ends.rows], widest[neighbours]) / areas) ** 2
+    penalties = np.maximum(1, _NARROW * np.maximum(widest[ends.rows], widest[neighbours]) / areas) ** 2
     parts = _bisect(centres, weights, offsets, first_parts)
-    _relax(centres, weights, neighbours, tolls, ends.offsets, offsets, first_parts, parts)
-    _smooth(neighbours, areas, ends.offsets, parts, np.bincount(parts))
+    _relax(centres, weights, neighbours, penalties, ends.offsets, offsets, first_parts, parts)
+    _smooth(neighbours=neighbours, areas=areas, link_offsets=ends.offsets, parts=parts, sizes=np.bincount(parts))
     return parts
 
 
@@ -46,30 +52,39 @@ def cluster(
 def _push(keys: FloatArray, items: IntArray, size: int, key: float, item: int) -> None:
     """Add to a binary heap of `size` entries."""
     while size > 0 and key < keys[(size - 1) // 2]:
-        keys[size], items[size] = keys[(size - 1) // 2], items[(size - 1) // 2]
+        keys[size] = keys[(size - 1) // 2]
+        items[size] = items[(size - 1) // 2]
         size = (size - 1) // 2
-    keys[size], items[size] = key, item
+    keys[size] = key
+    items[size] = item
 
 
 @njit_cached
 def _pop(keys: FloatArray, items: IntArray, size: int) -> int:
     """Take the item with the least key from a binary heap of `size` entries."""
-    least, place, last = items[0], 0, size - 1
+    least = items[0]
+    place = 0
+    last = size - 1
     while 2 * place + 1 < last:
         child = 2 * place + 1
         child += child + 1 < last and keys[child + 1] < keys[child]
         if keys[last] <= keys[child]:
             break
-        keys[place], items[place], place = keys[child], items[child], child
-    keys[place], items[place] = keys[last], items[last]
+        keys[place] = keys[child]
+        items[place] = items[child]
+        place = child
+    keys[place] = keys[last]
+    items[place] = items[last]
     return least
 
 
 @njit_cached
 def _bisect(centres: FloatArray, weights: FloatArray, offsets: IntArray, first_parts: IntArray) -> IntArray:
     """Halve each piece again and again, across the axis along which it spreads most."""
-    order, parts = np.arange(len(centres)), np.empty(len(centres), np.int64)
-    keys, items = np.empty(len(centres)), np.empty(len(centres), np.int64)
+    order = np.arange(len(centres))
+    parts = np.empty(len(centres), np.int64)
+    keys = np.empty(len(centres))
+    items = np.empty(len(centres), np.int64)
     for piece in range(len(offsets) - 1):
         tasks = [(offsets[piece], offsets[piece + 1], first_parts[piece], first_parts[piece + 1] - first_parts[piece])]
         while tasks:
@@ -78,18 +93,27 @@ def _bisect(centres: FloatArray, weights: FloatArray, offsets: IntArray, first_p
                 for i in range(start, end):
                     parts[order[i]] = first
                 continue
-            axis, widest, weight = 0, 0.0, 0.0
+            axis = 0
+            widest = 0.0
+            weight = 0.0
             for k in range(centres.shape[1]):
-                weight, mean, square = 0.0, 0.0, 0.0
+                weight = 0.0
+                mean = 0.0
+                square = 0.0
                 for node in order[start:end]:
-                    x, w = centres[node, k] - centres[order[start], k], weights[node]
-                    weight, mean, square = weight + w, mean + w * x, square + w * x * x
+                    x = centres[node, k] - centres[order[start], k]
+                    w = weights[node]
+                    weight += w
+                    mean += w * x
+                    square += w * x * x
                 if square - mean * (mean / weight) > widest:
-                    axis, widest = k, square - mean * (mean / weight)
+                    axis = k
+                    widest = square - mean * (mean / weight)
             for i in range(start, end):
                 _push(keys, items, i - start, centres[order[i], axis], order[i])
             lower = count // 2
-            cut, left = start, weight * lower / count
+            cut = start
+            left = weight * lower / count
             for i in range(start, end):
                 order[i] = _pop(keys, items, end - i)
                 cut += left > weights[order[i]] / 2
@@ -105,27 +129,41 @@ def _relax(
     centres: FloatArray,
     weights: FloatArray,
     neighbours: IntArray,
-    tolls: FloatArray,
-    starts: IntArray,
+    penalties: FloatArray,
+    link_offsets: IntArray,
     offsets: IntArray,
     first_parts: IntArray,
     parts: IntArray,
 ) -> None:
-    """Each part starts at its node nearest its centroid. The node nearest a part that it touches is taken next.
+    """Lloyd's steps on the graph, which change `parts` in place.
 
-    Distances count `tolls` times over each link.
+    Each part restarts from its node nearest its centroid. Then, of all free nodes that touch a part, the one nearest
+    that part's centroid joins it. A squared distance counts `penalties` times over each link, so that narrow links are
+    crossed last.
     """
-    nodes, count = len(centres), first_parts[-1]
-    keys, items = np.empty(nodes + len(neighbours)), np.empty(nodes + len(neighbours), np.int64)
-    means, masses, seeds = np.empty((count, 3)), np.empty(count), np.empty(count, np.int64)
-    distances, claims, taken = np.empty(nodes), np.empty(nodes, np.int64), np.empty(nodes, np.bool_)
+    nodes = len(centres)
+    count = first_parts[-1]
+    keys = np.empty(nodes + len(neighbours))
+    items = np.empty(nodes + len(neighbours), np.int64)
+    means = np.empty((count, 3))
+    masses = np.empty(count)
+    seeds = np.empty(count, np.int64)
+    distances = np.empty(nodes)
+    claims = np.empty(nodes, np.int64)
+    taken = np.empty(nodes, np.bool_)
     for piece in range(len(offsets) - 1):
-        start, end, changed = offsets[piece], offsets[piece + 1], True
+        start = offsets[piece]
+        end = offsets[piece + 1]
+        changed = True
         for _ in range(_LLOYD_STEPS):
             if not changed:
                 break
             for part in range(first_parts[piece], first_parts[piece + 1]):
-                means[part, 0], means[part, 1], means[part, 2], masses[part], seeds[part] = 0.0, 0.0, 0.0, 0.0, -1
+                means[part, 0] = 0.0
+                means[part, 1] = 0.0
+                means[part, 2] = 0.0
+                masses[part] = 0.0
+                seeds[part] = -1
             for node in range(start, end):
                 part = parts[node]
                 masses[part] += weights[node]
@@ -139,10 +177,13 @@ def _relax(
                 if seeds[part] < 0 or distances[node] < distances[seeds[part]]:
                     seeds[part] = node
             for node in range(start, end):
-                distances[node], taken[node] = np.inf, False
-            size, changed = 0, False
+                distances[node] = np.inf
+                taken[node] = False
+            size = 0
+            changed = False
             for part in range(first_parts[piece], first_parts[piece + 1]):
-                distances[seeds[part]], claims[seeds[part]] = -1.0, part
+                distances[seeds[part]] = -1.0
+                claims[seeds[part]] = part
                 _push(keys, items, size, -1.0, seeds[part])
                 size += 1
             while size:
@@ -152,32 +193,39 @@ def _relax(
                     continue
                 part = claims[node]
                 changed |= parts[node] != part
-                parts[node], taken[node] = part, True
-                for link in range(starts[node], starts[node + 1]):
+                parts[node] = part
+                taken[node] = True
+                for link in range(link_offsets[node], link_offsets[node + 1]):
                     other = neighbours[link]
                     arm = minus(point(centres, other), point(means, part))
-                    if not taken[other] and tolls[link] * dot(arm, arm) < distances[other]:
-                        distances[other], claims[other] = tolls[link] * dot(arm, arm), part
+                    if not taken[other] and penalties[link] * dot(arm, arm) < distances[other]:
+                        distances[other] = penalties[link] * dot(arm, arm)
+                        claims[other] = part
                         _push(keys, items, size, distances[other], other)
                         size += 1
 
 
 @njit_cached
-def _smooth(neighbours: IntArray, areas: FloatArray, starts: IntArray, parts: IntArray, sizes: IntArray) -> None:
+def _smooth(neighbours: IntArray, areas: FloatArray, link_offsets: IntArray, parts: IntArray, sizes: IntArray) -> None:
     """Move a node that hangs on its part by one link to a part, not much larger, that it touches clearly more."""
     for _ in range(2):
         for node in range(len(parts)):
-            own, holds, most = parts[node], 0, 0.0
-            for link in range(starts[node], starts[node + 1]):
+            own = parts[node]
+            own_links = 0
+            best_contact = 0.0
+            for link in range(link_offsets[node], link_offsets[node + 1]):
                 if parts[neighbours[link]] == own:
-                    holds, most = holds + 1, 1.2 * areas[link]
-            if holds != 1:
+                    own_links += 1
+                    best_contact = _CLEARLY_MORE * areas[link]
+            if own_links != 1:
                 continue
-            for link in range(starts[node], starts[node + 1]):
-                part, contact = parts[neighbours[link]], 0.0
-                for other in range(starts[node], starts[node + 1]):
+            for link in range(link_offsets[node], link_offsets[node + 1]):
+                part = parts[neighbours[link]]
+                contact = 0.0
+                for other in range(link_offsets[node], link_offsets[node + 1]):
                     contact += areas[other] if parts[neighbours[other]] == part else 0.0
-                if contact > most and 4 * (sizes[part] + 1) <= 7 * (sizes[own] - 1):
-                    parts[node], most = part, contact
+                if contact > best_contact and 4 * (sizes[part] + 1) <= 7 * (sizes[own] - 1):
+                    parts[node] = part
+                    best_contact = contact
             sizes[own] -= 1
             sizes[parts[node]] += 1

@@ -1,5 +1,7 @@
 """Elements of higher order are read by their corners. That changes the domain only if their sides are curved."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..kernels.numbering import number_rows
@@ -24,9 +26,14 @@ def first_of_rows(rows: Ragged, counts: IntArray) -> Ragged:
     return Ragged(rows.values[ranges(rows.offsets[:-1], counts)], offsets_of(counts))
 
 
-def by_corners(
-    points: FloatArray, nodes: Ragged, corner_counts: IntArray, types: IntArray
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
+class Caveats(NamedTuple):
+    """What the user is told of a mesh: sentences that warn, and sentences on which the bounds are conditional."""
+
+    warnings: tuple[str, ...] = ()
+    assumes: tuple[str, ...] = ()
+
+
+def by_corners(points: FloatArray, nodes: Ragged, corner_counts: IntArray, types: IntArray) -> Caveats:
     """The warnings and the assumptions that come with reading these elements by their corners.
 
     Args:
@@ -35,13 +42,13 @@ def by_corners(
     """
     higher = np.flatnonzero(nodes.sizes > corner_counts)
     if len(higher) == 0:
-        return (), ()
+        return Caveats()
     kinds, first = number_rows(np.column_stack([types[higher], nodes.sizes[higher], corner_counts[higher]]))
     for kind, example in enumerate(higher[first]):
         table = nodes.take(higher[kinds == kind]).values.reshape(-1, nodes.sizes[example])
         if not _straight(points, table, int(corner_counts[example])):
-            return (_HIGHER_ORDER,), (_STRAIGHTENED,)
-    return (_HIGHER_ORDER,), ()
+            return Caveats(warnings=(_HIGHER_ORDER,), assumes=(_STRAIGHTENED,))
+    return Caveats(warnings=(_HIGHER_ORDER,))
 
 
 def _straight(points: FloatArray, table: IntArray, corner_count: int) -> bool:

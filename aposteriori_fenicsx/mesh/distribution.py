@@ -1,4 +1,7 @@
-"""From fragments on any ranks to a balanced mesh with its ghost layer."""
+"""From fragments on any ranks to a load-balanced mesh with its ghost layer.
+
+A rank *owns* whole polytopes. Its *ghosts* are copies of the other ranks' cells that share a vertex with an owned one.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +21,9 @@ from .mesh import Mesh
 from .partition import partition
 from .sending import joined, send_simplices
 from .submesh import Submesh, vertex_averages
+
+# Two ranks' copies of a vertex differ by at most rounding, which is far below this share of the largest coordinate.
+_SAME_VERTEX = 1e-12
 
 
 def build_on_root(comm: MPI.Comm, build: Callable[[], Fragment]) -> Mesh:
@@ -57,13 +63,16 @@ def with_ghosts(comm: MPI.Comm, fragment: Fragment) -> Mesh:
     """The mesh in which each rank owns the cells of its fragment, which has no unused vertex. Collective."""
     fragment = _with_rising_corners(_by_cell(fragment))
     starts = _cell_starts(fragment)
-    simplices, cells = Layout.of_owned(comm, starts[-1]), Layout.of_owned(comm, len(starts) - 1)
+    simplices = Layout.of_owned(comm, starts[-1])
+    cells = Layout.of_owned(comm, len(starts) - 1)
     if comm.size > 1:
         wanted, ranks = _ghost_destinations(comm, fragment, starts)
         sizes = np.diff(starts)[wanted]
-        rows, row_ranks = ranges(starts[wanted], sizes), np.repeat(ranks, sizes)
+        rows = ranges(starts[wanted], sizes)
+        row_ranks = np.repeat(ranks, sizes)
         fragment = joined(fragment, send_simplices(comm, fragment, rows, row_ranks))
-        simplices, cells = _extended(simplices, rows, row_ranks), _extended(cells, wanted, ranks)
+        simplices = _extended(simplices, rows, row_ranks)
+        cells = _extended(cells, wanted, ranks)
         starts = _cell_starts(fragment)
     whole = comm.size == 1 and np.array_equal(fragment.cell_ids[starts[:-1]], cells.numbers)
     simplex_cells = fragment.cell_ids if whole else np.repeat(np.arange(len(starts) - 1), np.diff(starts))
@@ -76,12 +85,15 @@ def _extended(layout: Layout, rows: IntArray, ranks: IntArray) -> Layout:
 
 
 def _by_cell(fragment: Fragment) -> Fragment:
+    """The fragment with its simplices sorted by cell, and otherwise in their order."""
     ids = fragment.cell_ids
     return fragment if np.all(ids[1:] >= ids[:-1]) else fragment.take(np.argsort(ids, kind="stable"))
 
 
 def _with_rising_corners(fragment: Fragment) -> Fragment:
-    simplices, side_labels = np.ascontiguousarray(fragment.simplices), np.ascontiguousarray(fragment.side_labels)
+    """The fragment with the vertices of each simplex in increasing order, as `Submesh` requires."""
+    simplices = np.ascontiguousarray(fragment.simplices)
+    side_labels = np.ascontiguousarray(fragment.side_labels)
     if not _rising(simplices):
         order = np.argsort(simplices, axis=1)
         simplices, side_labels = (np.take_along_axis(table, order, axis=1) for table in (simplices, side_labels))
@@ -92,6 +104,7 @@ def _with_rising_corners(fragment: Fragment) -> Fragment:
 
 @njit_cached
 def _rising(table: IntArray) -> bool:
+    """Whether every row is sorted."""
     for row in range(len(table)):
         for k in range(1, table.shape[1]):
             if table[row, k] < table[row, k - 1]:
@@ -100,7 +113,9 @@ def _rising(table: IntArray) -> bool:
 
 
 def _cell_starts(fragment: Fragment) -> IntArray:
-    ids, opens = fragment.cell_ids, np.ones(len(fragment.cell_ids) + 1, bool)
+    """Shape (cells + 1,): the first simplex of each cell of a sorted fragment, then the number of simplices."""
+    ids = fragment.cell_ids
+    opens = np.ones(len(ids) + 1, bool)
     np.not_equal(ids[1:], ids[:-1], out=opens[1:-1])
     return np.flatnonzero(opens)
 
@@ -108,12 +123,12 @@ def _cell_starts(fragment: Fragment) -> IntArray:
 def _ghost_destinations(comm: MPI.Comm, fragment: Fragment, starts: IntArray) -> tuple[IntArray, IntArray]:
     """Each cell that another rank needs as a ghost, and that rank."""
     # Each rank names its vertices to those that may have them too. Their copies may differ by rounding.
-    vertices, ranks = within_boxes(comm, fragment.points, 1e-12 * largest(comm, np.abs(fragment.points)))
+    vertices, ranks = within_boxes(comm, fragment.points, _SAME_VERTEX * largest(comm, np.abs(fragment.points)))
     route = Route(comm, ranks)
-    named = route.send(fragment.vertex_ids[vertices])
-    places = np.searchsorted(fragment.vertex_ids, named)
-    held = np.append(fragment.vertex_ids, -1)[places] == named
-    sharers = Ragged.grouped(places[held], route.senders[held], len(fragment.points))
+    received_ids = route.send(fragment.vertex_ids[vertices])
+    places = np.searchsorted(fragment.vertex_ids, received_ids)
+    is_local = np.append(fragment.vertex_ids, -1)[places] == received_ids
+    sharers = Ragged.grouped(places[is_local], route.senders[is_local], len(fragment.points))
 
     corners = np.flatnonzero((sharers.sizes > 0)[fragment.simplices.ravel()])
     wanted = sharers.take(fragment.simplices.ravel()[corners])

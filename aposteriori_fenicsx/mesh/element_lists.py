@@ -9,7 +9,10 @@ from ..kernels.numbering import number_rows, number_sets
 from ..kernels.ragged import Ragged, offsets_of
 from ..kernels.types import FloatArray, IntArray
 
+# An integer array with more distinct values than this numbers the cells, and is no list of regions.
 MOST_GROUPS = 10_000
+# Tags are looked up in a table while that is at most so many times as long as their list, and else by bisection.
+_SPARSEST_TAGS = 8
 
 
 class Shape(IntEnum):
@@ -70,7 +73,7 @@ def rows_of_tags(tags: IntArray, wanted: IntArray) -> IntArray:
     """The row of each wanted tag, or -1."""
     if len(tags) == 0:
         return np.full(len(wanted), -1)
-    if tags.min() >= 0 and tags.max() < 8 * len(tags):
+    if tags.min() >= 0 and tags.max() < _SPARSEST_TAGS * len(tags):
         table = np.full(tags.max() + 2, -1)
         table[tags] = np.arange(len(tags))
         return table[np.clip(wanted, -1, len(table) - 1)]
@@ -99,7 +102,8 @@ def joined(pieces: list[Elements]) -> Elements:
         return Ragged(table[np.clip(rows.values, -1, len(table) - 1)], rows.offsets)
 
     groups: dict[str, list[IntArray]] = {}
-    faces, owners = [], []
+    faces = []
+    owners = []
     for k, piece in enumerate(pieces):
         for name, rows in piece.groups.items():
             groups.setdefault(name, []).append(starts[k] + rows)
@@ -132,8 +136,8 @@ def without_duplicates(elements: Elements) -> Elements:
         return elements
     data = {}
     for name, values in elements.data.items():
-        given = np.flatnonzero(~np.isnan(values.reshape(len(values), -1)).all(axis=1))[::-1]
+        with_values = np.flatnonzero(~np.isnan(values.reshape(len(values), -1)).all(axis=1))[::-1]
         data[name] = values[first]
-        data[name][numbers[given]] = values[given]
+        data[name][numbers[with_values]] = values[with_values]
     groups = {name: numbers[rows] for name, rows in elements.groups.items()}
     return replace(elements, shapes=elements.shapes[first], corners=corners.take(first), groups=groups, data=data)

@@ -1,4 +1,8 @@
-"""The faces of the polytopes: planar sets of the submesh's facets."""
+"""The faces of the polytopes: planar sets of the submesh's facets.
+
+They are the set F_H of the paper's "Mesh faces and mesh vertices" (Section 3.6.2), each with its fixed normal. A scheme
+has one flux for each. `Submesh` defines the words *facet* and *side*.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +20,7 @@ from .sides import side_corners
 from .submesh import Submesh
 from .vectors import cross, dot, minus, moved, point
 
+# In place of a cell that exists, but is neither owned by this rank nor one of its ghosts.
 REMOTE = -2
 
 
@@ -36,7 +41,7 @@ class Faces:
         normals: Shape (faces, d), each as long as its face's area.
         areas: Shape (faces,).
         centroids: Shape (faces, d).
-        layout: Of the faces.
+        layout: Each face's owner and global number.
     """
 
     cells: IntArray
@@ -63,13 +68,20 @@ class Faces:
         return self.of_cells.values[self.side_slots.ravel()[sides]]
 
     def outflow(self, face_flux: FloatArray) -> FloatArray:
-        """The flow out of each cell through each of its faces, by slot."""
+        """The flow out of each cell through each of its faces, the paper's vectors U_K. Not collective.
+
+        Args:
+            face_flux: Shape (local faces,): the flow through each face, along its normal.
+
+        Returns:
+            Shape (slots,).
+        """
         outflow = face_flux.take(self.of_cells.values).astype(np.float64, copy=False)
         outflow *= self.signs
         return outflow
 
     def divergence(self, face_flux: FloatArray) -> FloatArray:
-        """The net flow out of each local cell."""
+        """The net flow out of each local cell: the integral of the divergence, of shape (local cells,)."""
         # `REMOTE` and `OUTSIDE` count from the end.
         net = np.zeros(len(self.of_cells) + 2)
         _add_flows(self.cells, as_kernel_array(face_flux), net)
@@ -82,29 +94,53 @@ class Faces:
 
 def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) -> Faces:
     """Group the sides on the polytopes' boundaries into faces, in the order of their first sides. Collective."""
-    d, facing, ids = submesh.dimension, submesh.neighbours, fragment.cell_ids
+    d = submesh.dimension
+    facing = submesh.neighbours
+    ids = fragment.cell_ids
     beyond_ghosts = submesh.layout.from_owners(
         lambda rows: np.where(facing[rows] < 0, OUTSIDE, ids[facing[rows] // (d + 1)])
     )
-    side_slots, side_shares = submesh.corner_table(), np.zeros(facing.shape)
+    side_slots = submesh.corner_table()
+    side_shares = np.zeros(facing.shape)
     # Pages that are never written take no memory.
-    slot_faces, signs = np.empty(facing.size, np.int64), np.empty(facing.size)
-    cells, label_rows = np.empty((facing.size, 2), np.int64), np.empty(facing.size, np.int64)
+    slot_faces = np.empty(facing.size, np.int64)
+    signs = np.empty(facing.size)
+    cells = np.empty((facing.size, 2), np.int64)
+    label_rows = np.empty(facing.size, np.int64)
     offsets, count = _group_sides(
         simplex_offsets,
-        (facing, ids, beyond_ghosts),
-        (fragment.side_labels, fragment.labels.ids),
-        (side_slots, slot_faces, signs, cells, label_rows),
+        facing,
+        ids,
+        beyond_ghosts,
+        fragment.side_labels,
+        fragment.labels.ids,
+        side_slots,
+        slot_faces,
+        signs,
+        cells,
+        label_rows,
     )
-    of_cells, signs = Ragged(slot_faces[: offsets[-1]].copy(), offsets), signs[: offsets[-1]].copy()
-    cells, label_rows = cells[:count].copy(), label_rows[:count].copy()
+    of_cells = Ragged(slot_faces[: offsets[-1]].copy(), offsets)
+    signs = signs[: offsets[-1]].copy()
+    cells = cells[:count].copy()
+    label_rows = label_rows[:count].copy()
     del slot_faces
 
-    normals, areas, centroids = np.zeros((count, d)), np.zeros(count), np.zeros((count, d))
+    normals = np.zeros((count, d))
+    areas = np.zeros(count)
+    centroids = np.zeros((count, d))
     _measure_faces(
-        (submesh.points, submesh.simplices, submesh.signed_volumes, facing),
-        (side_slots, of_cells.values, signs),
-        (normals, areas, centroids, side_shares),
+        points=submesh.points,
+        simplices=submesh.simplices,
+        volumes=submesh.signed_volumes,
+        facing=facing,
+        side_slots=side_slots,
+        slot_faces=of_cells.values,
+        signs=signs,
+        normals=normals,
+        areas=areas,
+        centroids=centroids,
+        shares=side_shares,
     )
     if submesh.comm.size == 1:
         layout = Layout.of_owned(submesh.comm, count)
@@ -115,6 +151,7 @@ def find_faces(fragment: Fragment, submesh: Submesh, simplex_offsets: IntArray) 
 
 @njit_cached
 def _add_flows(cells: IntArray, flux: FloatArray, net: FloatArray) -> None:
+    """Add each face's flux to the net outflow of its first cell, and take it from that of its second."""
     assert len(flux) == len(cells)
     for face in range(len(cells)):
         net[cells[face, 0]] += flux[face]
@@ -124,26 +161,48 @@ def _add_flows(cells: IntArray, flux: FloatArray, net: FloatArray) -> None:
 @njit_cached
 def _group_sides(
     simplex_offsets: IntArray,
-    adjacency: tuple[CornerTable, IntArray, IntArray],
-    labels: tuple[IntArray, IntArray],
-    found: tuple[CornerTable, IntArray, FloatArray, IntArray, IntArray],
+    facing: CornerTable,
+    ids: IntArray,
+    beyond_ghosts: IntArray,
+    side_labels: IntArray,
+    label_ids: IntArray,
+    side_slots: CornerTable,
+    slot_faces: IntArray,
+    signs: FloatArray,
+    cells: IntArray,
+    label_rows: IntArray,
 ) -> tuple[IntArray, int]:
-    """Fill `found`. Returns the offsets of the cells' slots, and the number of faces.
+    """Fill `side_slots`, `slot_faces`, `signs`, `cells` and `label_rows`, which are as in `Faces`.
 
-    A side that faces an earlier one joins its face. Any other looks for its own among the cell's faces with its
-    label, which are chained.
+    A side that faces an earlier one joins its face. Any other looks for its own among the cell's faces with its label,
+    which are kept in a linked list.
+
+    Args:
+        facing: The submesh's `neighbours`.
+        ids: The global cell of each simplex.
+        beyond_ghosts: For each side of each ghost simplex, the global cell across it, or `OUTSIDE`.
+
+    Returns:
+        The offsets of the cells' slots, and the number of faces.
     """
-    (facing, ids, beyond_ghosts), (side_labels, label_ids) = adjacency, labels
-    side_slots, slot_faces, signs, cells, label_rows = found
-    corners, owned, count, most = facing.shape[1], len(facing) - len(beyond_ghosts), 0, 0
+    corners = facing.shape[1]
+    owned = len(facing) - len(beyond_ghosts)
+    face_count = 0
+    most_sides = 0
     for cell in range(len(simplex_offsets) - 1):
-        most = max(most, corners * (simplex_offsets[cell + 1] - simplex_offsets[cell]))
-    offsets, flat_slots = np.zeros(len(simplex_offsets), np.int64), side_slots.reshape(-1)
-    latest, chain, others = np.full(len(label_ids), -1), np.empty(most, np.int64), np.empty(most, np.int64)
-    label, row = UNLABELLED, -1
+        most_sides = max(most_sides, corners * (simplex_offsets[cell + 1] - simplex_offsets[cell]))
+    offsets = np.zeros(len(simplex_offsets), np.int64)
+    flat_slots = side_slots.reshape(-1)
+    latest = np.full(len(label_ids), -1)
+    chain = np.empty(most_sides, np.int64)
+    others = np.empty(most_sides, np.int64)
+    label = UNLABELLED
+    row = -1
     for cell in range(len(simplex_offsets) - 1):
-        start, end, first = simplex_offsets[cell], simplex_offsets[cell + 1], offsets[cell]
-        slots = first
+        start = simplex_offsets[cell]
+        end = simplex_offsets[cell + 1]
+        first = offsets[cell]
+        slot_count = first
         for s in range(start, end):
             for i in range(corners):
                 twin = facing[s, i]
@@ -162,30 +221,47 @@ def _group_sides(
                 while slot >= first and others[slot - first] != other:
                     slot = chain[slot - first]
                 if slot < first:
-                    slot, inward = slots, other != OUTSIDE and other < ids[s]
-                    slots += 1
+                    slot = slot_count
+                    inward = other != OUTSIDE and other < ids[s]
+                    slot_count += 1
                     if row >= 0:
-                        chain[slot - first], others[slot - first], latest[row] = latest[row], other, slot
+                        chain[slot - first] = latest[row]
+                        others[slot - first] = other
+                        latest[row] = slot
                     if face < 0:
-                        face, label_rows[count] = count, row
-                        cells[face, 0], cells[face, 1] = REMOTE, OUTSIDE if other == OUTSIDE else REMOTE
-                        count += 1
-                    slot_faces[slot], signs[slot], cells[face, int(inward)] = face, -1.0 if inward else 1.0, cell
+                        face = face_count
+                        label_rows[face_count] = row
+                        cells[face, 0] = REMOTE
+                        cells[face, 1] = OUTSIDE if other == OUTSIDE else REMOTE
+                        face_count += 1
+                    slot_faces[slot] = face
+                    signs[slot] = -1.0 if inward else 1.0
+                    cells[face, int(inward)] = cell
                 side_slots[s, i] = slot
-        offsets[cell + 1] = slots
-    return offsets, count
+        offsets[cell + 1] = slot_count
+    return offsets, face_count
 
 
 @njit_cached
 def _measure_faces(
-    submesh: tuple[FloatArray, IntArray, FloatArray, CornerTable],
-    slots: tuple[CornerTable, IntArray, FloatArray],
-    found: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    points: FloatArray,
+    simplices: IntArray,
+    volumes: FloatArray,
+    facing: CornerTable,
+    side_slots: CornerTable,
+    slot_faces: IntArray,
+    signs: FloatArray,
+    normals: FloatArray,
+    areas: FloatArray,
+    centroids: FloatArray,
+    shares: FloatArray,
 ) -> None:
-    """Each face is measured once, from the first cell that has it."""
-    (points, simplices, volumes, facing), (side_slots, slot_faces, signs) = submesh, slots
-    normals, areas, centroids, shares = found
-    d, flat_shares = points.shape[1], shares.reshape(-1)
+    """Fill `normals`, `areas`, `centroids` and `shares`, which start at zero. `volumes` are signed.
+
+    Each face is measured once, from the first cell that has it.
+    """
+    d = points.shape[1]
+    flat_shares = shares.reshape(-1)
     bases = np.full(len(areas), -1)
     for s in range(len(simplices)):
         for i in range(d + 1):
@@ -195,18 +271,22 @@ def _measure_faces(
             if 0 <= facing[s, i] < s * (d + 1):
                 shares[s, i] = flat_shares[facing[s, i]]
                 continue
-            face, (u, v, w) = slot_faces[slot], side_corners(simplices, s, i)
+            face = slot_faces[slot]
+            u, v, w = side_corners(simplices, s, i)
             if bases[face] < 0:
                 bases[face] = u
-            a, b, c, base = point(points, u), point(points, v), point(points, w), point(points, bases[face])
+            a = point(points, u)
+            b = point(points, v)
+            c = point(points, w)
+            base = point(points, bases[face])
             normal = cross(minus(b, a), minus(c, a) if d == 3 else (0.0, 0.0, 1.0))
-            turn = signs[slot] * np.sign(volumes[s]) * (1 - 2 * (i & 1)) / (d - 1)
+            orientation = signs[slot] * np.sign(volumes[s]) * (1 - 2 * (i & 1)) / (d - 1)
             area = np.sqrt(dot(normal, normal)) / (d - 1)
             arms = moved(moved(minus(a, base), 1.0, minus(b, base)), d - 2.0, minus(c, base))
             shares[s, i] = area
             areas[face] += area
             for k in range(d):
-                normals[face, k] += turn * normal[k]
+                normals[face, k] += orientation * normal[k]
                 centroids[face, k] += area * arms[k]
     for face in range(len(areas)):
         for k in range(d):

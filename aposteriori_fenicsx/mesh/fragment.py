@@ -10,6 +10,7 @@ from ..kernels.compiled import njit_cached
 from ..kernels.numbering import place_of
 from ..kernels.types import BoolArray, FloatArray, IntArray
 
+# The label of a side that lies on no named surface, such as one inside a polytope.
 UNLABELLED = -1
 
 
@@ -91,8 +92,21 @@ class Fragment:
     @classmethod
     def empty(cls, dimension: int, catalogue: Catalogue) -> "Fragment":
         """The share of a rank that has no cell, in a mesh with no cell arrays."""
-        none, table, points = np.arange(0), np.empty((0, dimension + 1), np.int64), np.empty((0, dimension))
-        return cls(points, none, table, none, table, FaceLabels(none, none, none, points), none, none, {}, catalogue)
+        none = np.arange(0)
+        table = np.empty((0, dimension + 1), np.int64)
+        points = np.empty((0, dimension))
+        return cls(
+            points=points,
+            vertex_ids=none,
+            simplices=table,
+            cell_ids=none,
+            side_labels=table,
+            labels=FaceLabels(ids=none, origins=none, zones=none, anchors=points),
+            origins=none,
+            zones=none,
+            data={},
+            catalogue=catalogue,
+        )
 
     def take(self, rows: IntArray) -> "Fragment":
         """The given simplices, with all the vertices and labels."""
@@ -136,8 +150,11 @@ def _marked(indices: IntArray, count: int) -> BoolArray:
 
 @njit_cached
 def _used_labels(side_labels: IntArray, ids: IntArray) -> BoolArray:
-    used, last = np.zeros(len(ids), np.bool_), UNLABELLED
+    """Whether some side carries each of the labels with these increasing ids."""
+    used = np.zeros(len(ids), np.bool_)
+    last = UNLABELLED
     for label in side_labels:
         if label != UNLABELLED and label != last:
-            used[place_of(ids, label)], last = True, label
+            used[place_of(ids, label)] = True
+            last = label
     return used

@@ -21,6 +21,8 @@ from .submesh import SIDE_VERTICES, signed_volumes, vertex_averages
 
 # The cell array that holds each simplex's cell, by its global index in DOLFINx. Refining and merging keep it.
 SOURCE = "dolfinx_cell"
+# In reference coordinates. A vertex made by refinement leaves its DOLFINx cell only by rounding, far less than this.
+_OUTSIDE_CELL = 1e-6
 
 
 def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, facet_tags: Any = None) -> Mesh:
@@ -35,7 +37,10 @@ def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, f
         facet_tags: `MeshTags` of facets, likewise.
     """
     _check_kind(domain)
-    comm, topology, geometry, d = domain.comm, domain.topology, domain.geometry, domain.topology.dim
+    comm = domain.comm
+    topology = domain.topology
+    geometry = domain.geometry
+    d = topology.dim
     count = topology.index_map(d).size_local
     sources = global_indices(topology.index_map(d), np.arange(count))
     cell_ids = sources if polytopes is None else GlobalOrder(comm, _polytope_numbers(domain, polytopes)).places
@@ -45,7 +50,8 @@ def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, f
     vertex_ids, first, simplices = np.unique(
         global_indices(geometry.index_map(), nodes), return_index=True, return_inverse=True
     )
-    points, simplices = geometry.x[nodes.ravel()[first], :d], simplices.reshape(nodes.shape)
+    points = geometry.x[nodes.ravel()[first], :d]
+    simplices = simplices.reshape(nodes.shape)
     with failing_together(comm):
         refuse(sources[~(np.abs(signed_volumes(points, simplices)) > 0)], "of the DOLFINx mesh has no volume")
 
@@ -55,8 +61,8 @@ def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, f
     side_labels = global_indices(topology.index_map(d - 1), facets)
     ids, first = np.unique(side_labels, return_index=True)
     anchors = vertex_averages(points, np.sort(simplices[:, SIDE_VERTICES[d]].reshape(-1, d)[first], axis=1))
-    cell_zones, cell_groups = _zones(domain, cell_tags, d, sources, "cell_tags")
-    face_zones, face_groups = _zones(domain, facet_tags, d - 1, ids, "facet_tags")
+    cell_zones, cell_groups = _zones(domain=domain, tags=cell_tags, dimension=d, wanted=sources, name="cell_tags")
+    face_zones, face_groups = _zones(domain=domain, tags=facet_tags, dimension=d - 1, wanted=ids, name="facet_tags")
     fragment = Fragment(
         points=points,
         vertex_ids=vertex_ids,
@@ -91,7 +97,8 @@ def source_cells(mesh: Mesh, domain: Any) -> tuple[IntArray, FloatArray]:
         InputError: If the mesh was not made from this one.
     """
     _check_kind(domain)
-    d, cells = mesh.dimension, domain.topology.index_map(domain.topology.dim)
+    d = mesh.dimension
+    cells = domain.topology.index_map(domain.topology.dim)
     error = InputError("the mesh was not made by from_dolfinx from this DOLFINx mesh, or that has moved since")
     if SOURCE not in mesh.fragment.data or domain.topology.dim != d or domain.comm.size != mesh.comm.size:
         raise error
@@ -101,15 +108,17 @@ def source_cells(mesh: Mesh, domain: Any) -> tuple[IntArray, FloatArray]:
     corners = fetch(mesh.comm, domain.geometry.x[domain.geometry.dofmaps[0][: cells.size_local], :d], sources)
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     reference = (mesh.submesh.points[mesh.submesh.simplices] - corners[:, :1]) @ inverses
-    if anywhere(mesh.comm, (reference.min(axis=2) < -1e-6) | (reference.sum(axis=2) > 1 + 1e-6)):
+    if anywhere(mesh.comm, (reference.min(axis=2) < -_OUTSIDE_CELL) | (reference.sum(axis=2) > 1 + _OUTSIDE_CELL)):
         raise error
     return sources, corners
 
 
 def _check_kind(domain: Any) -> None:
+    """Refuse anything but a DOLFINx mesh of straight simplices in double precision, of full dimension."""
     if not hasattr(domain, "topology") or not hasattr(domain, "geometry"):
         raise InputError(f"a DOLFINx mesh is needed, not a {type(domain).__name__}")
-    kind, geometry = domain.topology.cell_name(), domain.geometry
+    kind = domain.topology.cell_name()
+    geometry = domain.geometry
     if kind not in ("triangle", "tetrahedron"):
         raise InputError(
             f"the DOLFINx mesh has {kind} cells, but fluxes are bounded as RT0 fields on triangles or tetrahedra; "
@@ -126,7 +135,7 @@ def _check_kind(domain: Any) -> None:
 
 
 def _polytope_numbers(domain: Any, polytopes: Any) -> IntArray:
-    """Of the owned cells."""
+    """The user's polytope numbers, checked, for this rank's owned DOLFINx cells. Collective."""
     cells = domain.topology.index_map(domain.topology.dim)
     with failing_together(domain.comm):
         numbers = np.asarray(polytopes)
@@ -145,20 +154,25 @@ def _zones(domain: Any, tags: Any, dimension: int, wanted: IntArray, name: str) 
     """The zone of each entity with these global indices, and the groups. A tag on any rank counts for all."""
     if tags is None:
         return np.zeros(len(wanted), np.int64), {}
-    comm, entities = domain.comm, domain.topology.index_map(dimension)
+    comm = domain.comm
+    entities = domain.topology.index_map(dimension)
     with failing_together(comm):
         local = entities.size_local + entities.num_ghosts
         if getattr(tags, "dim", None) != dimension or tags.indices.max(initial=-1) >= local:
             raise InputError(f"{name} must be MeshTags of this mesh, of dimension {dimension}")
     values = np.unique(np.concatenate(comm.allgather(np.unique(tags.values))))
-    tagged, offsets = global_indices(entities, tags.indices), rank_offsets(comm, entities.size_local)
-    route, zones = Route(comm, np.searchsorted(offsets, tagged, side="right") - 1), np.zeros(entities.size_local, int)
+    tagged = global_indices(entities, tags.indices)
+    offsets = rank_offsets(comm, entities.size_local)
+    route = Route(comm, np.searchsorted(offsets, tagged, side="right") - 1)
+    zones = np.zeros(entities.size_local, int)
     np.maximum.at(zones, route.send(tagged) - offsets[comm.rank], route.send(np.searchsorted(values, tags.values) + 1))
     return fetch(comm, zones, wanted), {str(value): np.array([zone]) for zone, value in enumerate(values, 1)}
 
 
 def _check_connected(mesh: Mesh) -> None:
-    cells, pairs = mesh.simplex_cells, mesh.submesh.facet_sides
+    """Refuse a polytope whose simplices are not joined by facets, as no flux can be lifted into it. Collective."""
+    cells = mesh.simplex_cells
+    pairs = mesh.submesh.facet_sides
     pairs = pairs[pairs[:, 1] >= 0] // (mesh.dimension + 1)
     pieces = components(pairs[cells[pairs[:, 0]] == cells[pairs[:, 1]]], len(cells))
     apart = pieces != pieces[mesh.simplex_offsets[cells]]

@@ -29,8 +29,10 @@ SIMPLICES_PER_CELL = {
     "simplex": {2: 1, 3: 1},
     "agglomerated": {2: 8, 3: 20},
 }
-# That one rank may make.
+# The most simplices that one rank may generate. A larger request is refused at once, before it exhausts the memory.
 MOST_SIMPLICES = 60_000_000
+# The shares' volumes must sum to the domain's within this. It is loose, as a thin box far from the origin loses digits.
+_VOLUME_TOLERANCE = 1e-3
 
 
 def generate_mesh(
@@ -77,14 +79,18 @@ def generate_mesh(
 
 
 def _check_seams(mesh: Mesh, domain: Domain) -> None:
-    """`subdivide` has checked each share alone. They must also lie side by side, and meet face to face."""
-    submesh, corners = mesh.submesh, mesh.dimension + 1
+    """Raise unless the ranks' shares lie side by side and meet face to face. Collective.
+
+    `subdivide` has only checked each share alone.
+    """
+    submesh = mesh.submesh
+    corners = mesh.dimension + 1
     facing = submesh.neighbours[: submesh.owned_count].ravel()
     seams = np.flatnonzero(facing >= corners * submesh.owned_count)
     folded = np.sum(submesh.side_normals(seams) * submesh.side_normals(facing[seams]), axis=1) >= 0
-    walled = domain.has_on_boundary(submesh.points[submesh.side_vertices(np.flatnonzero(facing < 0))])
-    filled = math.isclose(mesh.volume, domain.volume, rel_tol=1e-3)
-    if anywhere(mesh.comm, folded.any() or not walled.all() or not filled):
+    on_boundary = domain.has_on_boundary(submesh.points[submesh.side_vertices(np.flatnonzero(facing < 0))])
+    filled = math.isclose(mesh.volume, domain.volume, rel_tol=_VOLUME_TOLERANCE)
+    if anywhere(mesh.comm, folded.any() or not on_boundary.all() or not filled):
         raise ComputationError("the ranks' shares of the mesh do not fit together: ask for another number of cells")
 
 

@@ -22,7 +22,8 @@ def gmsh_session(options: dict[str, float]) -> Iterator[Any]:
     if not running:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
     options = _QUIET_AND_REPEATABLE | options
-    model, previous = gmsh.model.getCurrent(), {name: gmsh.option.getNumber(name) for name in options}
+    model = gmsh.model.getCurrent()
+    previous = {name: gmsh.option.getNumber(name) for name in options}
     try:
         for name, value in options.items():
             gmsh.option.setNumber(name, value)

@@ -16,7 +16,8 @@ def next_in_loop(loops: Ragged) -> IntArray:
 
 def differs_from_next(loops: Ragged) -> BoolArray:
     """Whether each value differs from the one that follows it around its loop."""
-    differs, filled = np.empty(len(loops.values), bool), loops.sizes > 0
+    differs = np.empty(len(loops.values), bool)
+    filled = loops.sizes > 0
     np.not_equal(loops.values[:-1], loops.values[1:], out=differs[:-1])
     last = loops.offsets[1:][filled] - 1
     differs[last] = loops.values[last] != loops.values[loops.offsets[:-1][filled]]

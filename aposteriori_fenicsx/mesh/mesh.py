@@ -1,9 +1,15 @@
-"""The distributed polytopal mesh."""
+"""The distributed polytopal mesh.
+
+This is the paper's "Polytopal mesh with a virtual simplicial submesh" (Section 3.6.1): `Mesh` is the partition T_H of
+the domain into polytopes, which need be neither convex nor star-shaped, and `Mesh.submesh` is the conforming simplicial
+mesh T_h that subdivides each. The paper never builds T_h. Here it is built, so that the element matrices and the
+integrals of the data can be computed on any cell; the schemes have no unknown on it.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -21,9 +27,24 @@ from .fragment import Fragment
 from .submesh import Submesh, vertex_averages
 
 
+class CellVertices(NamedTuple):
+    """The submesh's vertices in each cell, which the paper calls V_K,h.
+
+    Attributes:
+        vertices: One row for each local cell.
+        corners: Shape (simplices, d + 1): where each corner of each simplex is in `vertices.values`.
+    """
+
+    vertices: Ragged
+    corners: CornerTable
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """This rank's polytopes: the owned ones, then a ghost of every cell that shares a vertex with one of them.
+    """A mesh of polygons or polyhedra, shared among MPI ranks. `generate_mesh` and `read_mesh` make one.
+
+    A rank's *local* cells are those that it *owns*, then a *ghost* copy of every other cell that shares a vertex with
+    one of them. On one rank all cells are owned.
 
     Owned cells are in the order of their ids, and the simplices of a cell are contiguous. What needs other ranks
     (`faces`, `volume`, `bounds`) is collective on first use.
@@ -31,8 +52,8 @@ class Mesh:
     Attributes:
         fragment: The local cells as arrays.
         submesh: Their simplices.
-        layout: Of the cells.
-        simplex_cells: The local cell of each simplex.
+        layout: Each local cell's owner and global number.
+        simplex_cells: Shape (local simplices,): the local cell of each.
     """
 
     fragment: Fragment
@@ -85,34 +106,34 @@ class Mesh:
 
     @cached_property
     def faces(self) -> Faces:
-        """The faces of the local cells."""
+        """The faces of the local cells. Collective on first use."""
         return find_faces(self.fragment, self.submesh, self.simplex_offsets)
 
     @cached_property
-    def cell_vertices(self) -> tuple[Ragged, CornerTable]:
-        """The submesh's vertices in each cell, and for each corner of each simplex its index among those values."""
+    def cell_vertices(self) -> CellVertices:
+        """The submesh's vertices in each local cell."""
         corners = Ragged(self.submesh.simplices.ravel(), (self.dimension + 1) * self.simplex_offsets)
         places = self.submesh.corner_table()
-        return distinct_in_rows(corners, len(self.submesh.points), places.ravel()), places
+        return CellVertices(distinct_in_rows(corners, len(self.submesh.points), places.ravel()), places)
 
     @cached_property
     def volumes(self) -> FloatArray:
-        """Each local cell's volume."""
+        """Shape (local cells,): each cell's volume, or its area in 2D."""
         return self.cell_sums(self.submesh.volumes)
 
     @cached_property
     def centroids(self) -> FloatArray:
-        """Shape (local cells, d)."""
+        """Shape (local cells, d): each cell's centre of mass, which may lie outside a non-convex cell."""
         return self.cell_means(vertex_averages(self.submesh.points, self.submesh.simplices))
 
     @cached_property
     def volume(self) -> float:
-        """The volume of the whole mesh."""
+        """The volume of the whole mesh. Collective on first use."""
         return total(self.comm, self.volumes[: self.owned_count])
 
     @cached_property
     def bounds(self) -> FloatArray:
-        """Shape (2, d): the lowest and the highest corner of the whole mesh's bounding box."""
+        """Shape (2, d): the lowest and the highest corner of the mesh's bounding box. Collective on first use."""
         extremes = [(-column.min(initial=np.inf), column.max(initial=-np.inf)) for column in self.submesh.points.T]
         return reduced(self.comm, np.transpose(extremes), MPI.MAX) * [[-1.0], [1.0]]
 
@@ -144,13 +165,18 @@ class Mesh:
 
 @njit_cached
 def _weighted_means(rows: FloatArray, weights: FloatArray, offsets: IntArray) -> FloatArray:
-    """Averaging the differences from one of the rows keeps equal rows exact, and large offsets harmless."""
+    """The weighted mean of each cell's rows, of shape (cells, columns).
+
+    Averaging the differences from one of the rows keeps equal rows exact, and large offsets harmless.
+    """
     means = np.empty((len(offsets) - 1, rows.shape[1]))
     for cell in range(len(means)):
         start, end = offsets[cell], offsets[cell + 1]
         for k in range(rows.shape[1]):
-            moment, weight = 0.0, 0.0
+            moment = 0.0
+            weight = 0.0
             for s in range(start, end):
-                moment, weight = moment + weights[s] * (rows[s, k] - rows[start, k]), weight + weights[s]
+                moment += weights[s] * (rows[s, k] - rows[start, k])
+                weight += weights[s]
             means[cell, k] = rows[start, k] + moment / weight
     return means

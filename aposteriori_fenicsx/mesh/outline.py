@@ -33,7 +33,8 @@ def face_loops(mesh: Mesh) -> Ragged:
 
     Holes, and the parts of a face that is in several, are reached along cuts. Collective, as `mesh.faces` is.
     """
-    submesh, faces = mesh.submesh, mesh.faces
+    submesh = mesh.submesh
+    faces = mesh.faces
 
     def loops(cells: slice, rows: slice) -> Ragged:
         first, end = faces.of_cells.offsets[[cells.start, cells.stop]]
@@ -54,7 +55,13 @@ def _in_batches(mesh: Mesh, loops: Callable[[slice, slice], Ragged]) -> Ragged:
 
 
 def _loops(triangles: IntArray, reverse: BoolArray, offsets: IntArray) -> Ragged:
-    """The loop around each group of triangles."""
+    """The loop of vertices around each group of triangles.
+
+    Args:
+        triangles: Shape (triangles, 3).
+        reverse: Whether each is listed clockwise.
+        offsets: Group g has the triangles from `offsets[g]` to `offsets[g + 1]`.
+    """
     tails = np.where(reverse[:, None], triangles[:, ::-1], triangles).ravel()
     return Ragged(*_walk(tails, _twins(tails, offsets), offsets))
 
@@ -62,7 +69,9 @@ def _loops(triangles: IntArray, reverse: BoolArray, offsets: IntArray) -> Ragged
 @njit_cached
 def _twins(tails: IntArray, offsets: IntArray) -> IntArray:
     """For each edge, the one of its group that runs back along it, or -1. Edges are chained by their lower end."""
-    twins, chain, heads = np.full(len(tails), -1), np.empty(len(tails), np.int64), np.empty(len(tails), np.int64)
+    twins = np.full(len(tails), -1)
+    chain = np.empty(len(tails), np.int64)
+    heads = np.empty(len(tails), np.int64)
     latest = np.full(_BATCH, -1)
     for group in range(len(offsets) - 1):
         start = 3 * offsets[group]
@@ -73,7 +82,8 @@ def _twins(tails: IntArray, offsets: IntArray) -> IntArray:
             while other >= start and (tails[other] != heads[edge] or heads[other] != tails[edge]):
                 other = chain[other]
             if other >= start:
-                twins[edge], twins[other] = other, edge
+                twins[edge] = other
+                twins[other] = edge
             else:
                 latest[key] = edge
     return twins
@@ -85,20 +95,29 @@ def _walk(tails: IntArray, twins: IntArray, offsets: IntArray) -> tuple[IntArray
 
     Edge 3 t + i of triangle t starts at its vertex i.
     """
-    walked, ends = np.empty(2 * len(tails), np.int64), np.zeros(len(offsets), np.int64)
-    ahead, reached, end = np.empty(len(tails), np.int64), np.zeros(len(tails) // 3, np.bool_), 0
+    walked = np.empty(2 * len(tails), np.int64)
+    ends = np.zeros(len(offsets), np.int64)
+    stack = np.empty(len(tails), np.int64)
+    reached = np.zeros(len(tails) // 3, np.bool_)
+    end = 0
     for group in range(len(offsets) - 1):
         for root in range(offsets[group], offsets[group + 1]):
             if reached[root]:
                 continue
-            start, height, reached[root] = end, 3, True
-            ahead[0], ahead[1], ahead[2] = 3 * root + 2, 3 * root + 1, 3 * root
+            start = end
+            height = 3
+            reached[root] = True
+            stack[0] = 3 * root + 2
+            stack[1] = 3 * root + 1
+            stack[2] = 3 * root
             while height:
                 height -= 1
-                edge, twin = ahead[height], twins[ahead[height]]
+                edge = stack[height]
+                twin = twins[edge]
                 if twin >= 0 and not reached[twin // 3]:
                     reached[twin // 3] = True
-                    ahead[height], ahead[height + 1] = twin // 3 * 3 + (twin + 2) % 3, twin // 3 * 3 + (twin + 1) % 3
+                    stack[height] = twin // 3 * 3 + (twin + 2) % 3
+                    stack[height + 1] = twin // 3 * 3 + (twin + 1) % 3
                     height += 2
                 elif end > start and walked[end - 1] == twin:
                     end -= 1
@@ -115,7 +134,8 @@ def _walk(tails: IntArray, twins: IntArray, offsets: IntArray) -> tuple[IntArray
                 # A further part: close the loop so far, cross to this part, and close that before the way back.
                 for i in range(end, start, -1):
                     walked[i] = walked[i - 1]
-                walked[start], walked[end + 1] = walked[ends[group]], walked[start + 1]
+                walked[start] = walked[ends[group]]
+                walked[end + 1] = walked[start + 1]
                 end += 2
         ends[group + 1] = end
     for i in range(end):

@@ -7,6 +7,8 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import reduced
 
+# A cut is placed by histograms of so many bins, each within one bin of the last. 256⁶ = 2⁴⁸ is near a double's
+# resolution, so the ranks are balanced on the most strongly graded mesh too.
 _BINS = 256
 _ZOOMS = 6
 
@@ -16,7 +18,8 @@ def partition(comm: MPI.Comm, points: FloatArray, weights: IntArray) -> IntArray
 
     Each point carries a range of ranks, which every round halves by a cut across the longest side of their box.
     """
-    ranks, spans = np.zeros(len(points), np.int64), np.zeros(comm.size, np.int64)
+    ranks = np.zeros(len(points), np.int64)
+    spans = np.zeros(comm.size, np.int64)
     spans[0] = comm.size
     while spans.max() > 1:
         low = np.full((comm.size, points.shape[1]), np.inf)
@@ -24,15 +27,19 @@ def partition(comm: MPI.Comm, points: FloatArray, weights: IntArray) -> IntArray
         for axis, column in enumerate(points.T):
             np.minimum.at(low[:, axis], ranks, column)
             np.maximum.at(high[:, axis], ranks, column)
-        low, high = reduced(comm, low, MPI.MIN), reduced(comm, high, MPI.MAX)
+        low = reduced(comm, low, MPI.MIN)
+        high = reduced(comm, high, MPI.MAX)
         axes = np.argmax(high - low, axis=1)[ranks]
         widths = np.maximum((high - low)[ranks, axes], np.finfo(float).tiny)
         positions = (points[np.arange(len(points)), axes] - low[ranks, axes]) / widths
         lower = (spans + 1) // 2
-        cuts = _quantiles(comm, ranks, positions, weights, lower / np.maximum(spans, 1))
+        cuts = _quantiles(
+            comm=comm, groups=ranks, positions=positions, weights=weights, shares=lower / np.maximum(spans, 1)
+        )
         ranks += np.where((positions >= cuts[ranks]) & (spans[ranks] > 1), lower[ranks], 0)
         split = np.flatnonzero(spans > 1)
-        spans[split + lower[split]], spans[split] = spans[split] - lower[split], lower[split]
+        spans[split + lower[split]] = spans[split] - lower[split]
+        spans[split] = lower[split]
     return ranks
 
 
@@ -40,7 +47,8 @@ def _quantiles(
     comm: MPI.Comm, groups: IntArray, positions: FloatArray, weights: IntArray, shares: FloatArray
 ) -> FloatArray:
     """For each group, the position in [0, 1] below which the given share of its weight lies."""
-    starts, width = np.zeros(comm.size), 1.0
+    starts = np.zeros(comm.size)
+    width = 1.0
     for _ in range(_ZOOMS):
         width /= _BINS
         bins = np.clip((positions - starts[groups]) / width, 0, _BINS - 1).astype(np.int64)

@@ -11,6 +11,7 @@ from ..kernels.ragged import Ragged
 from ..kernels.types import FloatArray, IntArray
 from .loops import next_in_loop
 
+# In place of the cell beyond a face on the boundary.
 OUTSIDE = -1
 # Products of six lengths must not overflow.
 LARGEST_COORDINATE = 1e40

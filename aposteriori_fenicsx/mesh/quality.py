@@ -15,6 +15,7 @@ from .vectors import dot, minus, point
 
 # In radians. Files with few decimals bend a flat angle by about so much.
 _FLAT_ANGLE = 1e-5
+# The volume of the regular simplex with edges of length 1, by dimension.
 _REGULAR_VOLUME = {2: np.sqrt(3) / 4, 3: np.sqrt(2) / 12}
 
 
@@ -62,9 +63,12 @@ class Description:
 
 def describe(mesh: Mesh) -> Description:
     """Count and measure a mesh. Collective."""
-    comm, faces, fragment, owned = mesh.comm, mesh.faces, mesh.fragment, mesh.owned_count
+    comm = mesh.comm
+    faces = mesh.faces
+    fragment = mesh.fragment
+    owned = mesh.owned_count
     origins = np.append(fragment.labels.origins, -1)[faces.label_rows]
-    wholes, first = number_rows(
+    input_faces, first = number_rows(
         np.column_stack([faces.cells, np.where(origins < 0, -1 - np.arange(len(faces)), origins)])
     )
     counted = (faces.cells[first, 0] >= 0) & (faces.cells[first, 0] < owned)
@@ -73,12 +77,19 @@ def describe(mesh: Mesh) -> Description:
     face_counts = np.bincount(neighbours[neighbours >= 0], minlength=owned)[:owned]
 
     slots = slice(faces.of_cells.offsets[owned])
-    slot_faces, slot_cells = faces.of_cells.values[slots], faces.of_cells.rows[slots]
+    slot_faces = faces.of_cells.values[slots]
+    slot_cells = faces.of_cells.rows[slots]
     normals = faces.normals[slot_faces] * (faces.signs[slots] / faces.areas[slot_faces])[:, None]
     heights = np.einsum("ij,ij->i", normals, faces.centroids[slot_faces] - mesh.centroids[slot_cells])
-    submesh, offsets = mesh.submesh, mesh.simplex_offsets[: owned + 1]
+    submesh = mesh.submesh
+    offsets = mesh.simplex_offsets[: owned + 1]
     reflex, flat, edge_ratios = _inspect_ridges(
-        submesh.points, submesh.simplices, offsets, faces.side_slots, normals, wholes[slot_faces]
+        points=submesh.points,
+        simplices=submesh.simplices,
+        offsets=offsets,
+        slots=faces.side_slots,
+        normals=normals,
+        input_faces=input_faces[slot_faces],
     )
 
     def count(flags: BoolArray) -> int:
@@ -106,7 +117,7 @@ def describe(mesh: Mesh) -> Description:
         cell_volumes=(_least(comm, mesh.volumes[:owned]), largest(comm, mesh.volumes[:owned])),
         non_convex_cells=count(reflex),
         non_star_shaped_cells=count(np.bincount(slot_cells[heights <= 0]) > 0),
-        warped_faces=count(counted & (np.bincount(wholes) > 1)),
+        warped_faces=count(counted & (np.bincount(input_faces) > 1)),
         flat_angle_cells=count(flat),
         shortest_edge_ratio=_least(comm, edge_ratios),
         worst_simplex_shape=_least(comm, _simplex_shapes(mesh)),
@@ -117,7 +128,8 @@ def describe(mesh: Mesh) -> Description:
 
 def _simplex_shapes(mesh: Mesh) -> FloatArray:
     """Each local simplex's volume over that of the regular simplex on its longest edge."""
-    submesh, longest = mesh.submesh, np.zeros(len(mesh.submesh.simplices))
+    submesh = mesh.submesh
+    longest = np.zeros(len(submesh.simplices))
     for tail, head in submesh.simplices.T[EDGE_VERTICES[mesh.dimension]]:
         edges = submesh.points.take(head, axis=0) - submesh.points.take(tail, axis=0)
         np.maximum(longest, np.einsum("ij,ij->i", edges, edges), out=longest)
@@ -125,10 +137,12 @@ def _simplex_shapes(mesh: Mesh) -> FloatArray:
 
 
 def _least(comm: MPI.Comm, values: FloatArray | IntArray) -> float:
+    """The least of all ranks' values. Collective."""
     return -largest(comm, -values)
 
 
 def _skews(mesh: Mesh) -> FloatArray:
+    """For each inner face, the angle in degrees between its normal and the line through its cells' centroids."""
     faces = mesh.faces
     inner = np.flatnonzero(np.minimum(faces.cells[:, 0], faces.cells[:, 1]) >= 0)
     lines = mesh.centroids[faces.cells[inner, 1]] - mesh.centroids[faces.cells[inner, 0]]
@@ -139,45 +153,67 @@ def _skews(mesh: Mesh) -> FloatArray:
 
 @njit_cached
 def _inspect_ridges(
-    points: FloatArray, simplices: IntArray, offsets: IntArray, slots: IntArray, normals: FloatArray, wholes: IntArray
+    points: FloatArray,
+    simplices: IntArray,
+    offsets: IntArray,
+    slots: IntArray,
+    normals: FloatArray,
+    input_faces: IntArray,
 ) -> tuple[BoolArray, BoolArray, FloatArray]:
     """For each cell: whether it has a reflex angle, whether a flat one, and its shortest edge over its longest.
 
     A ridge, a side less one vertex, is chained from its higher vertex until the other side on it is met.
     """
-    corners, count, most = simplices.shape[1], len(offsets) - 1, 0
+    corners = simplices.shape[1]
+    count = len(offsets) - 1
+    most_simplices = 0
     for cell in range(count):
-        most = max(most, offsets[cell + 1] - offsets[cell])
-    reflex, flat, ratios = np.zeros(count, np.bool_), np.zeros(count, np.bool_), np.ones(count)
-    latest, latest_cell = np.empty(len(points), np.int64), np.full(len(points), -1)
-    chain, lower, met_slot = np.empty(12 * most, np.int64), np.empty(12 * most, np.int64), np.empty(12 * most, np.int64)
+        most_simplices = max(most_simplices, offsets[cell + 1] - offsets[cell])
+    reflex = np.zeros(count, np.bool_)
+    flat = np.zeros(count, np.bool_)
+    ratios = np.ones(count)
+    latest = np.empty(len(points), np.int64)
+    latest_cell = np.full(len(points), -1)
+    chain = np.empty(12 * most_simplices, np.int64)
+    lower = np.empty(12 * most_simplices, np.int64)
+    met_slot = np.empty(12 * most_simplices, np.int64)
     for cell in range(count):
-        stored, shortest, longest = 0, np.inf, 0.0
+        stored = 0
+        shortest = np.inf
+        longest = 0.0
         for s in range(offsets[cell], offsets[cell + 1]):
             for side in range(corners):
                 for tip in range(corners if slots[s, side] >= 0 else 0):
                     if tip == side:
                         continue
-                    slot, low, high = slots[s, side], len(points), -1
+                    slot = slots[s, side]
+                    low = len(points)
+                    high = -1
                     for k in range(corners):
                         if k != side and k != tip:
-                            low, high = min(low, simplices[s, k]), max(high, simplices[s, k])
+                            low = min(low, simplices[s, k])
+                            high = max(high, simplices[s, k])
                     if latest_cell[high] != cell:
-                        latest_cell[high], latest[high] = cell, -1
+                        latest_cell[high] = cell
+                        latest[high] = -1
                     ridge = latest[high]
                     while ridge >= 0 and lower[ridge] != low:
                         ridge = chain[ridge]
                     arm = minus(point(points, simplices[s, tip]), point(points, high))
                     edge = arm if corners == 3 else minus(point(points, low), point(points, high))
-                    if corners == 3 or (ridge >= 0 and wholes[slot] != wholes[met_slot[ridge]]):
-                        shortest, longest = min(shortest, dot(edge, edge)), max(longest, dot(edge, edge))
+                    if corners == 3 or (ridge >= 0 and input_faces[slot] != input_faces[met_slot[ridge]]):
+                        shortest = min(shortest, dot(edge, edge))
+                        longest = max(longest, dot(edge, edge))
                     if ridge < 0:
-                        chain[stored], lower[stored], met_slot[stored], latest[high] = latest[high], low, slot, stored
+                        chain[stored] = latest[high]
+                        lower[stored] = low
+                        met_slot[stored] = slot
+                        latest[high] = stored
                         stored += 1
                         continue
                     bend = minus(point(normals, slot), point(normals, met_slot[ridge]))
                     if dot(bend, bend) <= _FLAT_ANGLE**2:
-                        flat[cell] |= wholes[slot] != wholes[met_slot[ridge]]
+                        flat[cell] |= input_faces[slot] != input_faces[met_slot[ridge]]
                     else:
                         reflex[cell] |= dot(arm, point(normals, met_slot[ridge])) > 0
         ratios[cell] = np.sqrt(shortest / longest)

@@ -16,7 +16,8 @@ from .fragment import FaceLabels, Fragment
 def send_simplices(comm: MPI.Comm, fragment: Fragment, rows: IntArray, ranks: IntArray) -> Fragment:
     """Send each of the simplices `rows` to its rank. They arrive in the order of a `Route`. Collective."""
     order, offsets = order_by(ranks, comm.size)
-    rows, route = rows[order], Route(comm, ranks[order])
+    rows = rows[order]
+    route = Route(comm, ranks[order])
     corners = fragment.simplices.take(rows, axis=0)
     vertices, vertex_ranks = _pack(corners, np.arange(len(fragment.points)), offsets)
     vertex_route = Route(comm, vertex_ranks)
@@ -26,7 +27,8 @@ def send_simplices(comm: MPI.Comm, fragment: Fragment, rows: IntArray, ranks: In
     side_labels = fragment.side_labels.take(rows, axis=0)
     used, label_ranks = _pack(side_labels.copy(), fragment.labels.ids, offsets)
     side_labels = route.send(side_labels)
-    labels, label_route = fragment.labels.take(used), Route(comm, label_ranks)
+    labels = fragment.labels.take(used)
+    label_route = Route(comm, label_ranks)
     arrived = Fragment(
         points=vertex_route.send(fragment.points.take(vertices, axis=0)),
         vertex_ids=vertex_route.send(fragment.vertex_ids[vertices]),
@@ -47,12 +49,11 @@ def joined(first: Fragment, second: Fragment) -> Fragment:
     labels = zip(
         *((part.ids, part.origins, part.zones, part.anchors) for part in (first.labels, second.labels)), strict=True
     )
-    cell_ids, simplices = (
-        np.append(first.cell_ids, second.cell_ids),
-        np.concatenate([first.simplices, second.simplices]),
-    )
+    cell_ids = np.append(first.cell_ids, second.cell_ids)
+    simplices = np.concatenate([first.simplices, second.simplices])
     simplices[len(first.simplices) :] += len(first.points)
-    origins, zones = np.append(first.origins, second.origins), np.append(first.zones, second.zones)
+    origins = np.append(first.origins, second.origins)
+    zones = np.append(first.zones, second.zones)
     both = Fragment(
         points=np.concatenate([first.points, second.points]),
         vertex_ids=np.concatenate([first.vertex_ids, second.vertex_ids]),
@@ -94,14 +95,18 @@ def _pack(table: IntArray, ids: IntArray, offsets: IntArray) -> tuple[IntArray, 
 
 @njit_cached
 def _list_ids(entries: IntArray, ids: IntArray, offsets: IntArray, listed: IntArray) -> IntArray:
-    sizes, latest, count = np.zeros(len(offsets) - 1, np.int64), np.full(len(ids), -1), 0
+    """The loop of `_pack`: fills `listed`, renumbers `entries` in place, and returns the length of each rank's list."""
+    sizes = np.zeros(len(offsets) - 1, np.int64)
+    latest = np.full(len(ids), -1)
+    count = 0
     for rank in range(len(sizes)):
         start = count
         for entry in range(offsets[rank], offsets[rank + 1]):
             if entries[entry] >= 0:
                 row = place_of(ids, entries[entry])
                 if latest[row] < start:
-                    latest[row], listed[count] = count, row
+                    latest[row] = count
+                    listed[count] = row
                     count += 1
                 entries[entry] = latest[row] - start
         sizes[rank] = count - start

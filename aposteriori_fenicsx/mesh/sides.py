@@ -26,13 +26,14 @@ def facets_of(facing: CornerTable) -> IntArray:
 def side_corners(simplices: IntArray, simplex: int, side: int) -> tuple[int, int, int]:
     """The vertices of a side, increasing. In 2D the second comes twice."""
     last = simplices.shape[1] - 1
-    a, b = simplices[simplex, 1 if side == 0 else 0], simplices[simplex, 2 if side <= 1 else 1]
+    a = simplices[simplex, 1 if side == 0 else 0]
+    b = simplices[simplex, 2 if side <= 1 else 1]
     return a, b, simplices[simplex, last - 1 if side == last else last]
 
 
 @njit_cached
 def _match_sides(simplices: IntArray, heads: CornerTable, facing: CornerTable) -> None:
-    """A side waits in a chain, linked through `facing`, until its twin comes.
+    """Fill `facing` by hashing. A side waits in a chain, linked through `facing`, until its twin comes.
 
     Its highest vertex picks a window of chains and the others one of those, so that the chains in use are short and
     near each other. A link is 4 simplex + side.
@@ -42,31 +43,36 @@ def _match_sides(simplices: IntArray, heads: CornerTable, facing: CornerTable) -
         for i in range(corners):
             a, b, c = side_corners(simplices, s, i)
             chain = 2 * c + ((a * 0x1E3779B97F4A7C15 + b * 0x3F58476D1CE4E5B9) >> 40 & (_WINDOW - 1))
-            link, before = heads[chain], -1
+            link = heads[chain]
+            before = -1
             while link >= 0 and side_corners(simplices, link >> 2, link & 3) != (a, b, c):
                 before = (link >> 2) * corners + (link & 3)
                 link = facing[before]
             if link < 0:
-                facing[s * corners + i], heads[chain] = heads[chain], 4 * s + i
+                facing[s * corners + i] = heads[chain]
+                heads[chain] = 4 * s + i
                 continue
             twin = (link >> 2) * corners + (link & 3)
             if before < 0:
                 heads[chain] = facing[twin]
             else:
                 facing[before] = facing[twin]
-            facing[twin], facing[s * corners + i] = s * corners + i, twin
+            facing[twin] = s * corners + i
+            facing[s * corners + i] = twin
     for link in heads:
         while link >= 0:
             side = (link >> 2) * corners + (link & 3)
-            link, facing[side] = facing[side], -1
+            link = facing[side]
+            facing[side] = -1
 
 
 @njit_cached
 def _number_facets(facing: CornerTable, facets: IntArray) -> None:
-    found = 0
+    """Fill `facets`: a side takes the number of an earlier side that it faces, or else the next one."""
+    facet_count = 0
     for side in range(len(facing)):
         if 0 <= facing[side] < side:
             facets[side] = facets[facing[side]]
         else:
-            facets[side] = found
-            found += 1
+            facets[side] = facet_count
+            facet_count += 1

@@ -14,10 +14,12 @@ from .polytopes import LARGEST_COORDINATE, Polytopes, from_cell_faces, from_poly
 
 
 def _cone(sides: int) -> list[list[int]]:
+    """The faces, as loops of corners, of a pyramid over a polygon with so many sides."""
     return [list(range(sides))[::-1]] + [[k, (k + 1) % sides, sides] for k in range(sides)]
 
 
 def _prism(sides: int) -> list[list[int]]:
+    """The faces, as loops of corners, of a prism over a polygon with so many sides."""
     walls = [[k, (k + 1) % sides, (k + 1) % sides + sides, k + sides] for k in range(sides)]
     return [list(range(sides))[::-1], list(range(sides, 2 * sides)), *walls]
 
@@ -32,6 +34,7 @@ _FACES = {
 }
 # The pairs of axes in a symmetric tensor of six components, in the order of VTK.
 _SYMMETRIC = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
+# A mesh is plane if its least extent is below this share of the next, which allows for single precision in a file.
 _FLAT = 1e-6
 
 
@@ -42,7 +45,8 @@ def from_elements(elements: Elements) -> Polytopes:
     if dimension < 2:
         raise InputError("it has no cells of two or three dimensions")
     is_cell = dimensions == dimension
-    cells, cell_of = np.flatnonzero(is_cell), np.cumsum(is_cell) - 1
+    cells = np.flatnonzero(is_cell)
+    cell_of = np.cumsum(is_cell) - 1
     data = {name: values[cells] for name, values in elements.data.items()}
     if dimension == 2:
         polygons = elements.corners if is_cell.all() else elements.corners.take(cells)
@@ -82,9 +86,11 @@ def from_polyhedra(points: FloatArray, faces: Ragged, cells: IntArray, count: in
 def checked_points(points: FloatArray, rows: Ragged, what: str, owners: IntArray | None = None) -> FloatArray:
     """The points, once each row is seen to list existing, finite ones. Row i is the `what` numbered `owners[i]`."""
     usable = np.abs(points) < LARGEST_COORDINATE
-    wrong, cause = (rows.values < 0) | (rows.values >= len(points)), f"that is not among the {len(points):,} points"
+    wrong = (rows.values < 0) | (rows.values >= len(points))
+    cause = f"that is not among the {len(points):,} points"
     if not wrong.any() and not usable.all():
-        wrong, cause = ~usable.all(axis=1)[rows.values], "whose coordinates are not finite or are beyond 1e40"
+        wrong = ~usable.all(axis=1)[rows.values]
+        cause = "whose coordinates are not finite or are beyond 1e40"
         points = np.where(usable, points, 0.0)
     if wrong.any():
         row = rows.rows[np.argmax(wrong)]
@@ -94,9 +100,11 @@ def checked_points(points: FloatArray, rows: Ragged, what: str, owners: IntArray
 
 def _solid_faces(elements: Elements, cell_of: IntArray) -> tuple[Ragged, IntArray]:
     """The faces of all cells, cell after cell, and the cell of each."""
-    parts, owners = [], []
+    parts = []
+    owners = []
     for shape, loops in _FACES.items():
-        rows, corners = np.flatnonzero(elements.shapes == shape), np.concatenate(loops)
+        rows = np.flatnonzero(elements.shapes == shape)
+        corners = np.concatenate(loops)
         if len(rows) == 0:
             continue
         short = rows[elements.corners.sizes[rows] <= corners.max()]
@@ -158,10 +166,11 @@ def faces_of_groups(
     near = np.flatnonzero(touched[faces.values[faces.offsets[:-1]]])
     numbers = number_sets(Ragged.joined([faces.take(near), loops]))[0][len(near) :]
     offsets = offsets_of([len(rows) for rows in sides.values()])
-    groups, warnings = {}, []
-    for name, found in zip(sides, np.split(numbers, np.searchsorted(kept, offsets[1:-1])), strict=True):
-        if np.any(found < len(near)):
-            groups[name] = np.unique(near[found[found < len(near)]])
-        if stray := np.count_nonzero(found >= len(near)):
+    groups = {}
+    warnings = []
+    for name, matches in zip(sides, np.split(numbers, np.searchsorted(kept, offsets[1:-1])), strict=True):
+        if np.any(matches < len(near)):
+            groups[name] = np.unique(near[matches[matches < len(near)]])
+        if stray := np.count_nonzero(matches >= len(near)):
             warnings.append(f"{stray:,} elements of the group {name!r} are not faces of any cell, and are left out.")
     return groups, tuple(warnings)

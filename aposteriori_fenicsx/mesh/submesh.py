@@ -1,4 +1,8 @@
-"""The conforming simplicial mesh under the polytopes."""
+"""The conforming simplicial mesh under the polytopes.
+
+It is T_h of the paper's "Polytopal mesh with a virtual simplicial submesh" (Section 3.6.1). The reconstructed fluxes
+(RT0) and potentials (P1 or P2) are finite element functions on it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +35,7 @@ class Submesh:
     Attributes:
         points: Shape (vertices, d).
         simplices: Shape (simplices, d + 1).
-        layout: Of the simplices.
+        layout: Each simplex's owner and global number.
     """
 
     points: FloatArray
@@ -94,7 +98,7 @@ class Submesh:
 
     @cached_property
     def vertex_layout(self) -> Layout:
-        """Of the vertices."""
+        """Each vertex's owner and global number. Collective on first use."""
         return self.layout.derive(self.simplices, len(self.points))
 
     def corner_table(self) -> CornerTable:

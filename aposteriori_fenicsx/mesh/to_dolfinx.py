@@ -38,7 +38,8 @@ def cut_domain(mesh: Mesh) -> Any:
     It is put together from a topology and a geometry, because `create_mesh` reorders the cells in a time that grows
     with the square of the number of separate pieces.
     """
-    comm, submesh = mesh.comm, mesh.submesh
+    comm = mesh.comm
+    submesh = mesh.submesh
     vertices, corners = mesh.cell_vertices
     points = submesh.points[vertices.values[: vertices.offsets[mesh.owned_count]]]
     corners = corners[: submesh.owned_count].astype(np.int32)
@@ -56,4 +57,5 @@ def cut_domain(mesh: Mesh) -> Any:
 
 
 def _coordinate_element(d: int) -> Any:
+    """The affine geometry of triangles or tetrahedra."""
     return basix.ufl.element("Lagrange", "triangle" if d == 2 else "tetrahedron", 1, shape=(d,))

@@ -7,6 +7,7 @@ import numpy as np
 from ...kernels.types import FloatArray
 from .grid import CornerPointGrid, upright
 
+# Sizes that agree to this share are equal but for the digits that a deck prints.
 _ALIKE = 1e-6
 
 
@@ -57,6 +58,7 @@ def as_layers(blocks: GridBlocks) -> CornerPointGrid:
 
 
 def _on_lattice(blocks: GridBlocks, depths: FloatArray) -> CornerPointGrid:
+    """The grid with these corner depths, on vertical pillars spaced by the blocks' median lengths."""
     dx, dy, _ = blocks.sizes
     x, y = (np.append(0.0, np.cumsum(size)) for size in (np.median(dx, axis=(0, 1)), np.median(dy, axis=(0, 2))))
     return upright(x, y, depths)

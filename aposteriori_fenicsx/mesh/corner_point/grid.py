@@ -1,11 +1,24 @@
-"""A corner-point grid, and the measures of its cells as reservoir simulators take them."""
+"""A corner-point grid, and the measures of its cells as reservoir simulators take them.
+
+Such a grid is a lattice of straight *pillars* (a deck's COORD). Each cell has its eight corners on the four pillars
+around its column, at depths of its own (ZCORN), so neighbouring columns can be shifted against each other at a fault.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.types import BoolArray, FloatArray, IntArray
+
+
+class _Measures(NamedTuple):
+    """What the properties of `CornerPointGrid` with these names are taken from."""
+
+    spans: FloatArray
+    side_areas: FloatArray
+    signed_volumes: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,30 +55,31 @@ class CornerPointGrid:
         return points
 
     @cached_property
-    def _measures(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _measures(self) -> _Measures:
         corners = self.on_pillars(self.corner_pillars, self.depths).reshape(-1, 2, 2, 2, 3)
         corners = np.ascontiguousarray(np.moveaxis(corners - corners[:, :1, :1, :1], 0, -2))
-        spans, areas = np.empty((3, *corners.shape[-2:])), np.empty((3, 2, *corners.shape[-2:]))
+        spans = np.empty((3, *corners.shape[-2:]))
+        areas = np.empty((3, 2, *corners.shape[-2:]))
         for axis, order in enumerate([(2, 1, 0), (1, 0, 2), (0, 2, 1)]):
             sides = corners.transpose(*order, 3, 4)
             spans[axis] = (sides[1] - sides[0]).mean(axis=(0, 1))
             areas[axis] = np.cross(sides[:, 1, 1] - sides[:, 0, 0], sides[:, 0, 1] - sides[:, 1, 0]) / 2
-        return spans, areas, np.einsum("and,asnd->n", spans, areas) / 6
+        return _Measures(spans, areas, np.einsum("and,asnd->n", spans, areas) / 6)
 
     @property
     def spans(self) -> FloatArray:
         """Shape (3, cells, 3): along i, j and k, the vector between the middles of a cell's opposite sides."""
-        return self._measures[0]
+        return self._measures.spans
 
     @property
     def side_areas(self) -> FloatArray:
         """Shape (3, 2, cells, 3): the vector area of each cell's lower and upper side along i, j and k."""
-        return self._measures[1]
+        return self._measures.side_areas
 
     @property
     def volumes(self) -> FloatArray:
-        """Of the trilinear cells."""
-        return np.abs(self._measures[2])
+        """Shape (cells,): the volumes of the cells, taken as trilinear images of a cube."""
+        return np.abs(self._measures.signed_volumes)
 
     @property
     def sizes(self) -> FloatArray:
@@ -90,7 +104,8 @@ def untangled(grid: CornerPointGrid, active: BoolArray) -> tuple[CornerPointGrid
         The grid, and whether each cell has moved.
     """
     nz, ny, nx = grid.shape
-    sense, counted = grid.sense(active), active.reshape(nz, ny, nx, 1, 1, 1)
+    sense = grid.sense(active)
+    counted = active.reshape(nz, ny, nx, 1, 1, 1)
     columns = np.moveaxis(np.where(counted, sense * grid.depths, -np.inf), 3, 1).reshape(2 * nz, ny, nx, 2, 2)
     pushed = np.moveaxis(np.maximum.accumulate(columns).reshape(nz, 2, ny, nx, 2, 2), 1, 3)
     depths = np.where(counted, sense * pushed, grid.depths)

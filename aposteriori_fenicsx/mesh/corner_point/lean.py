@@ -16,8 +16,11 @@ from .panels import PanelFaces
 # Corner 4 k + 2 j + i lies at those steps. Each tetrahedron follows the edges from corner 0 to 7, an axis at a time.
 _ORDERS = np.array(list(itertools.permutations(range(3))))
 _TETRAHEDRA = np.cumsum(np.pad(1 << _ORDERS, [(0, 0), (1, 0)]), axis=1)
-_HANDS = np.linalg.det(np.eye(3)[_ORDERS])
+_ORIENTATIONS = np.linalg.det(np.eye(3)[_ORDERS])
+# The four corners of the lower and the upper side along each axis.
 _SIDES = np.array([[c for c in range(8) if (c >> axis) & 1 == step] for axis in range(3) for step in (0, 1)])
+# Each tetrahedron of a box has a sixth of its volume. One with less than this share is a sliver, or turned inside out.
+_LEAST_VOLUME_SHARE = 0.02
 
 
 def flat_layer(nodes: Nodes) -> Polytopes | None:
@@ -30,7 +33,9 @@ def flat_layer(nodes: Nodes) -> Polytopes | None:
 
 def six_tetrahedra(nodes: Nodes, panels: PanelFaces) -> Fragment | None:
     """Six tetrahedra a cell, if all cells are convex hexahedra whose planar sides match whole."""
-    points, corners, count = nodes.points, nodes.corners.reshape(-1, 8), len(nodes.cells)
+    points = nodes.points
+    corners = nodes.corners.reshape(-1, 8)
+    count = len(nodes.cells)
     if np.any(corners[:, 4:] - corners[:, :4] != 1) or np.any(panels.loops.sizes != 4):
         return None
     quads = corners[:, _SIDES].reshape(-1, 4)
@@ -43,15 +48,16 @@ def six_tetrahedra(nodes: Nodes, panels: PanelFaces) -> Fragment | None:
     if np.any(np.linalg.norm(np.cross(*halves), axis=1) >= FLATNESS * areas[0] * areas[1]):
         return None
     simplices = corners[:, _TETRAHEDRA].reshape(-1, 4)
-    volumes = signed_volumes(points, simplices).reshape(-1, 6) * _HANDS
-    if not np.all(volumes / volumes.sum(axis=1, keepdims=True) > 0.02) or np.ptp(np.sign(volumes)):
+    volumes = signed_volumes(points, simplices).reshape(-1, 6) * _ORIENTATIONS
+    if not np.all(volumes / volumes.sum(axis=1, keepdims=True) > _LEAST_VOLUME_SHARE) or np.ptp(np.sign(volumes)):
         return None
 
     side_labels = np.full((count, 6, 4), UNLABELLED)
     side_labels[:, :, 0] = labels.reshape(-1, 6)[:, 2 * _ORDERS[:, 0] + 1]
     side_labels[:, :, 3] = labels.reshape(-1, 6)[:, 2 * _ORDERS[:, 2]]
     share = (areas[0] / areas.sum(axis=0))[:, None]
-    ids, cells = np.arange(len(first)), np.repeat(np.arange(count), 6)
+    ids = np.arange(len(first))
+    cells = np.repeat(np.arange(count), 6)
     return Fragment(
         points=points,
         vertex_ids=np.arange(len(points)),

@@ -37,7 +37,8 @@ class Nodes:
 
 def find_nodes(grid: CornerPointGrid, active: BoolArray) -> Nodes:
     """The nodes of an untangled grid whose active cells all have a thickness."""
-    cells, columns = np.flatnonzero(active), grid.shape[1] * grid.shape[2]
+    cells = np.flatnonzero(active)
+    columns = grid.shape[1] * grid.shape[2]
     _, first, numbers = np.unique(grid.pillars.reshape(-1, 6), axis=0, return_index=True, return_inverse=True)
     pillars = np.tile(first[numbers.ravel()][grid.corner_pillars].reshape(-1, 4), 2)[cells % columns].ravel()
     depths = grid.depths.reshape(-1, 8)[cells].ravel()
@@ -48,4 +49,10 @@ def find_nodes(grid: CornerPointGrid, active: BoolArray) -> Nodes:
     corners = np.empty_like(order)
     corners[order] = np.cumsum(new) - 1
     kept = order[new]
-    return Nodes(grid, cells, corners.reshape(-1, 2, 2, 2), pillars[kept], grid.on_pillars(pillars[kept], depths[kept]))
+    return Nodes(
+        grid=grid,
+        cells=cells,
+        corners=corners.reshape(-1, 2, 2, 2),
+        pillars=pillars[kept],
+        points=grid.on_pillars(pillars[kept], depths[kept]),
+    )

@@ -16,6 +16,7 @@ from ...kernels.types import FloatArray, IntArray
 from ..polytopes import OUTSIDE
 from .nodes import Nodes
 
+# Faults can multiply the faces. Past this number a grid is refused before they are built.
 _MOST_FACES = 20_000_000
 
 
@@ -50,7 +51,14 @@ class PanelFaces:
 
 @dataclass(frozen=True, eq=False)
 class _Strips:
-    """By panel, and downwards in each. The outermost voids end at lines beyond all nodes."""
+    """Strips, sorted by panel and downwards in each. The outermost voids end at lines beyond all nodes.
+
+    Attributes:
+        panels: The panel of each strip.
+        tops: Shape (strips, 2): the upper line's node on A and on B.
+        bottoms: Likewise, of the lower line.
+        cells: The active cell whose flank it is, or `OUTSIDE` for a void.
+    """
 
     panels: IntArray
     tops: IntArray
@@ -63,9 +71,11 @@ class _Strips:
 
 def panel_faces(nodes: Nodes) -> PanelFaces:
     """Intersect the flanks on the two sides of every panel."""
-    count, (_, ny, nx) = len(nodes.points), nodes.grid.shape
+    count = len(nodes.points)
+    _, ny, nx = nodes.grid.shape
     low, high = _overlaps(_strips(nodes, 0), _strips(nodes, 1), count)
-    top, bottom = np.maximum(low.tops, high.tops), np.minimum(low.bottoms, high.bottoms)
+    top = np.maximum(low.tops, high.tops)
+    bottom = np.minimum(low.bottoms, high.bottoms)
 
     # A face runs down A, along its bottom, up B and back along its top. Where it does not reach a pillar, it ends in
     # the crossing of one strip's top with the other's bottom.
@@ -80,8 +90,11 @@ def panel_faces(nodes: Nodes) -> PanelFaces:
     lines = pairs[crossed][first].reshape(-1, 2, 2)
 
     starts, sizes = np.zeros((2, len(top), 4), np.int64)
-    starts[:, 0], starts[:, 2], sizes[:, ::2] = top[:, 0], bottom[:, 1], bottom - top + 1
-    starts[crossed], sizes[crossed] = count + numbers, 1
+    starts[:, 0] = top[:, 0]
+    starts[:, 2] = bottom[:, 1]
+    sizes[:, ::2] = bottom - top + 1
+    starts[crossed] = count + numbers
+    sizes[crossed] = 1
     places, points = _crossings(nodes, lines)
     return PanelFaces(
         points=np.concatenate([nodes.points, points]),
@@ -101,19 +114,25 @@ def runs(starts: IntArray, sizes: IntArray, steps: IntArray) -> IntArray:
 
 
 def _strips(nodes: Nodes, side: int) -> _Strips:
-    """Those of the cells before each panel (side 0) or after it."""
-    (_, ny, nx), (i, j, _), step = nodes.grid.shape, nodes.indices.T, 1 - side
-    count, cells = 2 * (nx + 1) * (ny + 1), np.tile(np.arange(len(i)), 2)
+    """The strips of the cells before each panel (side 0) or after it (side 1)."""
+    _, ny, nx = nodes.grid.shape
+    i, j, _ = nodes.indices.T
+    step = 1 - side
+    count = 2 * (nx + 1) * (ny + 1)
+    cells = np.tile(np.arange(len(i)), 2)
     panels = np.concatenate([j * (nx + 1) + i + step, count // 2 + (j + step) * (nx + 1) + i])
     flanks = np.concatenate([nodes.corners[:, :, :, step], nodes.corners[:, :, step, :]])
     wide = nodes.pillars[flanks[:, 0, 0]] != nodes.pillars[flanks[:, 0, 1]]
 
-    everywhere, void = np.arange(count), np.full(count, OUTSIDE)
+    everywhere = np.arange(count)
+    void = np.full(count, OUTSIDE)
     panels = np.concatenate([everywhere, np.repeat(panels[wide], 2), everywhere])
     lines = np.vstack([np.full((count, 2), -1), flanks[wide].reshape(-1, 2), np.full((count, 2), len(nodes.points))])
     below = np.concatenate([void, np.stack([cells, np.full_like(cells, OUTSIDE)], axis=1)[wide].ravel(), void])
     order = np.argsort(panels, kind="stable")
-    panels, lines, below = panels[order], lines[order], below[order]
+    panels = panels[order]
+    lines = lines[order]
+    below = below[order]
     rows = np.flatnonzero((np.diff(panels) == 0) & (lines[1:] != lines[:-1]).any(axis=1))
     return _Strips(panels[rows], lines[rows], lines[rows + 1], below[rows])
 
@@ -124,12 +143,14 @@ def _overlaps(low: _Strips, high: _Strips, node_count: int) -> tuple[_Strips, _S
     def keys(strips: _Strips, lines: IntArray) -> IntArray:
         return strips.panels * (node_count + 2) + lines.T
 
-    tops, bottoms = keys(high, high.tops), keys(high, high.bottoms)
+    tops = keys(high, high.tops)
+    bottoms = keys(high, high.bottoms)
     first = np.minimum(*(np.searchsorted(bottoms[end], keys(low, low.tops)[end], "right") for end in (0, 1)))
     sizes = np.maximum(*(np.searchsorted(tops[end], keys(low, low.bottoms)[end]) for end in (0, 1))) - first
     if sizes.sum() > _MOST_FACES:
         raise InputError(f"the grid's faults cut it into {sizes.sum():,} faces, and the limit is {_MOST_FACES:,}")
-    lows, highs = np.repeat(np.arange(len(sizes)), sizes), ranges(first, sizes)
+    lows = np.repeat(np.arange(len(sizes)), sizes)
+    highs = ranges(first, sizes)
     solid = (low.cells[lows] != OUTSIDE) | (high.cells[highs] != OUTSIDE)
     return low.take(lows[solid]), high.take(highs[solid])
 

@@ -15,6 +15,7 @@ from .seeds import Bins, Search, Seeds
 
 # No cell has nearly so many vertices.
 MOST_VERTICES = 128
+# Space is set aside for so many vertices a cell. The means are 6 in 2D, and about 27 at most in 3D.
 _MEAN_VERTICES = {2: 7, 3: 32}
 
 
@@ -45,10 +46,30 @@ def clip_cells(bins: Bins, seeds: Seeds, rows: IntArray, *, with_vertices: bool 
     """The cells of these rows of the seeds. Unless their vertices are asked for, those arrays are empty."""
     d = len(bins.lengths)
     shape = (_MEAN_VERTICES[d] * len(rows) + 8 * MOST_VERTICES) * with_vertices, d
-    vertices = corners, planes, links = np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64)
+    corners = np.empty(shape)
+    planes = np.empty(shape, np.int64)
+    links = np.empty(shape, np.int64)
     # The length of a tuple is known to the compiler, which so unrolls the loops over the axes.
-    offsets, *measures = _clip_all(seeds.points, rows, tuple(bins.lengths), bins.widths, seeds.search, vertices)
-    return Diagram(corners[: offsets[-1]], planes[: offsets[-1]], links[: offsets[-1]], offsets, *measures)
+    offsets, centroids, radii, shortest = _clip_all(
+        seeds=seeds.points,
+        rows=rows,
+        lengths=tuple(bins.lengths),
+        widths=bins.widths,
+        search=seeds.search,
+        all_corners=corners,
+        all_planes=planes,
+        all_links=links,
+    )
+    used = slice(offsets[-1])
+    return Diagram(
+        corners=corners[used],
+        planes=planes[used],
+        links=links[used],
+        offsets=offsets,
+        centroids=centroids,
+        radii=radii,
+        shortest=shortest,
+    )
 
 
 @njit_cached
@@ -58,101 +79,142 @@ def _clip_all(
     lengths: tuple[float, ...],
     widths: FloatArray,
     search: Search,
-    vertices: tuple[FloatArray, IntArray, IntArray],
+    all_corners: FloatArray,
+    all_planes: IntArray,
+    all_links: IntArray,
 ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
-    d, (bins, members, starts, steps, gaps), (all_corners, all_planes, all_links) = len(lengths), search, vertices
-    offsets, centroids = np.zeros(len(rows) + 1, np.int64), np.empty((len(rows), d))
-    radii, shortest = np.empty(len(rows)), np.empty(len(rows))
-    room = 3 * MOST_VERTICES
-    arms, heights = np.zeros((room, 3)), np.empty(room)
-    planes, links = np.empty((room, 3), np.int64), np.empty((room, 3), np.int64)
-    near, distances, anchors = np.empty(len(seeds), np.int64), np.empty(len(seeds)), np.full(len(seeds) + 2 * d, -1)
-    gone = np.empty(room, np.int64)
+    """Clip the box by each seed's bisectors, nearest neighbour first.
+
+    The arrays `all_corners`, `all_planes` and `all_links` are filled unless they are empty. In the loop, `arms` are the
+    cell's vertices less its seed, and `heights` say how far beyond the bisector each lies.
+
+    Returns:
+        The `offsets`, `centroids`, `radii` and `shortest` of a `Diagram`.
+    """
+    d = len(lengths)
+    bins, members, starts, steps, gaps = search
+    offsets = np.zeros(len(rows) + 1, np.int64)
+    centroids = np.empty((len(rows), d))
+    radii = np.empty(len(rows))
+    shortest = np.empty(len(rows))
+    capacity = 3 * MOST_VERTICES
+    arms = np.zeros((capacity, 3))
+    heights = np.empty(capacity)
+    planes = np.empty((capacity, 3), np.int64)
+    links = np.empty((capacity, 3), np.int64)
+    near = np.empty(len(seeds), np.int64)
+    distances = np.empty(len(seeds))
+    anchors = np.full(len(seeds) + 2 * d, -1)
+    cut_off = np.empty(capacity, np.int64)
     for cell in range(len(rows)):
-        own, size, radius, step = rows[cell], 1 << d, np.inf, 0
+        own = rows[cell]
+        vertex_count = 1 << d
+        radius_squared = np.inf
+        step = 0
         seed = (seeds[own, 0], seeds[own, 1], seeds[own, 2] if d == 3 else 0.0)
-        for v in range(size):
+        for v in range(vertex_count):
             for k in range(d):
                 side = v >> k & 1
-                arms[v, k], planes[v, k], links[v, k] = side * lengths[k] - seed[k], -1 - 2 * k - side, v ^ 1 << k
+                arms[v, k] = side * lengths[k] - seed[k]
+                planes[v, k] = -1 - 2 * k - side
+                links[v, k] = v ^ 1 << k
         # A seed more than twice as far as the farthest vertex cannot cut the cell. All lengths are squared.
-        while step < len(steps) and gaps[step] < 4 * radius:
-            gap, found = gaps[step], 0
+        while step < len(steps) and gaps[step] < 4 * radius_squared:
+            gap = gaps[step]
+            near_count = 0
             while step < len(steps) and gaps[step] == gap:
                 for member in range(starts[bins[own] + steps[step]], starts[bins[own] + steps[step] + 1]):
-                    other, distance = members[member], 0.0
+                    other = members[member]
+                    distance = 0.0
                     for k in range(d):
                         distance += (seeds[other, k] - seed[k]) ** 2
-                    near[found], distances[found] = other, distance
-                    found += (distance < 4 * radius) & (other != own)
+                    near[near_count] = other
+                    distances[near_count] = distance
+                    near_count += (distance < 4 * radius_squared) & (other != own)
                 step += 1
             # The nearest go first, which spares most cuts that a later one would undo.
-            for i in range(1, found):
-                other, distance, j = near[i], distances[i], i
+            for i in range(1, near_count):
+                other = near[i]
+                distance = distances[i]
+                j = i
                 while j > 0 and distances[j - 1] > distance:
-                    near[j], distances[j] = near[j - 1], distances[j - 1]
+                    near[j] = near[j - 1]
+                    distances[j] = distances[j - 1]
                     j -= 1
-                near[j], distances[j] = other, distance
-            for i in range(found):
-                if distances[i] >= 4 * radius:
+                near[j] = other
+                distances[j] = distance
+            for i in range(near_count):
+                if distances[i] >= 4 * radius_squared:
                     break
-                other, lost = near[i], 0
+                other = near[i]
+                cut_count = 0
                 normal = minus((seeds[other, 0], seeds[other, 1], seeds[other, 2] if d == 3 else 0.0), seed)
-                for v in range(size):
-                    heights[v], gone[lost] = dot(normal, (arms[v, 0], arms[v, 1], arms[v, 2])) - distances[i] / 2, v
-                    lost += heights[v] > 0
-                if lost == 0:
+                for v in range(vertex_count):
+                    heights[v] = dot(normal, (arms[v, 0], arms[v, 1], arms[v, 2])) - distances[i] / 2
+                    cut_off[cut_count] = v
+                    cut_count += heights[v] > 0
+                if cut_count == 0:
                     continue
 
                 # Each link from a vertex that goes to one that stays gives a new vertex.
-                fresh = size
-                for g in range(lost):
-                    v = gone[g]
+                first_new = vertex_count
+                for g in range(cut_count):
+                    v = cut_off[g]
                     for j in range(d):
                         kept = links[v, j]
                         if heights[kept] <= 0:
                             share = heights[kept] / (heights[kept] - heights[v])
                             for k in range(d):
-                                arms[size, k] = arms[kept, k] + share * (arms[v, k] - arms[kept, k])
-                                planes[size, k], links[size, k] = planes[v, k], size
-                                links[kept, k] = size if links[kept, k] == v else links[kept, k]
-                            planes[size, j], links[size, j] = other, kept
-                            size += 1
+                                arms[vertex_count, k] = arms[kept, k] + share * (arms[v, k] - arms[kept, k])
+                                planes[vertex_count, k] = planes[v, k]
+                                links[vertex_count, k] = vertex_count
+                                links[kept, k] = vertex_count if links[kept, k] == v else links[kept, k]
+                            planes[vertex_count, j] = other
+                            links[vertex_count, j] = kept
+                            vertex_count += 1
                 # New vertices are linked along the new plane, and in 3D along one old plane.
-                for v in range(fresh, size):
+                for v in range(first_new, vertex_count):
                     for j in range(d):
                         if planes[v, j] != other:
                             along = planes[v, 0] + planes[v, 1] + (planes[v, 2] - other if d == 3 else 0) - planes[v, j]
                             mate = v
-                            for w in range(fresh, size):
+                            for w in range(first_new, vertex_count):
                                 on = (along == planes[w, 0]) | (along == planes[w, 1]) | (along == planes[w, d - 1])
                                 mate = w if on & (w != v) else mate
                             links[v, j] = mate
                 # The last vertices fill the places of those that go.
-                for g in range(lost - 1, -1, -1):
-                    v, size = gone[g], size - 1
-                    if v < size:
+                for g in range(cut_count - 1, -1, -1):
+                    v = cut_off[g]
+                    vertex_count -= 1
+                    if v < vertex_count:
                         for j in range(d):
-                            arms[v, j], planes[v, j], links[v, j] = arms[size, j], planes[size, j], links[size, j]
+                            arms[v, j] = arms[vertex_count, j]
+                            planes[v, j] = planes[vertex_count, j]
+                            links[v, j] = links[vertex_count, j]
                             w = links[v, j]
                             for k in range(d):
-                                links[w, k] = v if links[w, k] == size else links[w, k]
-                if size > MOST_VERTICES:
+                                links[w, k] = v if links[w, k] == vertex_count else links[w, k]
+                if vertex_count > MOST_VERTICES:
                     raise RuntimeError("a Voronoi cell has too many vertices")
-                radius = 0.0
-                for v in range(size):
-                    radius = max(radius, arms[v, 0] ** 2 + arms[v, 1] ** 2 + arms[v, 2] ** 2)
+                radius_squared = 0.0
+                for v in range(vertex_count):
+                    radius_squared = max(radius_squared, arms[v, 0] ** 2 + arms[v, 1] ** 2 + arms[v, 2] ** 2)
 
         # Each link spans a simplex with the seed, and in 3D with the first vertex of a face that it borders.
-        volume, moment, least, stamp = 0.0, (0.0, 0.0, 0.0), np.inf, cell * MOST_VERTICES
-        for v in range(size):
+        volume = 0.0
+        moment = (0.0, 0.0, 0.0)
+        least = np.inf
+        stamp = cell * MOST_VERTICES
+        for v in range(vertex_count):
             for i in range(d if d == 3 else 0):
                 anchors[planes[v, i]] = stamp + v if anchors[planes[v, i]] < stamp else anchors[planes[v, i]]
             for j in range(d):
                 w = links[v, j]
                 if w < v:
                     continue
-                a, b, length = (arms[v, 0], arms[v, 1], arms[v, 2]), (arms[w, 0], arms[w, 1], arms[w, 2]), 0.0
+                a = (arms[v, 0], arms[v, 1], arms[v, 2])
+                b = (arms[w, 0], arms[w, 1], arms[w, 2])
+                length = 0.0
                 for k in range(d):
                     length += ((a[k] - b[k]) / widths[k]) ** 2
                 least = min(least, length)
@@ -160,19 +222,23 @@ def _clip_all(
                     u = anchors[planes[v, (j + i) % d]] - stamp
                     c = (arms[u, 0], arms[u, 1], arms[u, 2]) if d == 3 else (0.0, 0.0, 1.0)
                     part = abs(dot(cross(a, b), c))
-                    volume, moment = volume + part, moved(moment, part, moved(moved(a, 1.0, b), 1.0, c))
-        radii[cell], shortest[cell] = np.sqrt(radius), np.sqrt(least)
+                    volume += part
+                    moment = moved(moment, part, moved(moved(a, 1.0, b), 1.0, c))
+        radii[cell] = np.sqrt(radius_squared)
+        shortest[cell] = np.sqrt(least)
         for k in range(d):
             centroids[cell, k] = seed[k] + moment[k] / ((d + 1) * volume)
 
         if len(all_corners):
-            start, offsets[cell + 1] = offsets[cell], offsets[cell] + size
-            if start + size > len(all_corners):
+            start = offsets[cell]
+            offsets[cell + 1] = offsets[cell] + vertex_count
+            if start + vertex_count > len(all_corners):
                 raise RuntimeError("the Voronoi cells have too many vertices")
-            for v in range(size):
+            for v in range(vertex_count):
                 for k in range(d):
                     all_corners[start + v, k] = seed[k] + arms[v, k]
-                    all_planes[start + v, k], all_links[start + v, k] = planes[v, k], start + links[v, k]
+                    all_planes[start + v, k] = planes[v, k]
+                    all_links[start + v, k] = start + links[v, k]
                 for k in range(d):
                     if planes[v, k] < 0:
                         axis, side = divmod(-1 - planes[v, k], 2)

@@ -8,12 +8,19 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...kernels.types import BoolArray, FloatArray, IntArray
 
+# A side shorter than the longest, or than its own coordinates, by more than this leaves too few digits for its cells.
 _LARGEST_ASPECT = 1e9
+# With lengths between these two, products of six of them neither overflow nor underflow.
+_LARGEST_LENGTH = 1e30
+_LEAST_LENGTH = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A box. A notched one is (−1, 1)^d, and lacks the part where no coordinate is positive."""
+    """The box from the corner `low` to `high`.
+
+    A notched one is (−1, 1)^d without the part where no coordinate is positive: the L-shape, or Fichera's corner.
+    """
 
     low: FloatArray
     high: FloatArray
@@ -26,12 +33,12 @@ class Domain:
 
     @property
     def lengths(self) -> FloatArray:
-        """Those of the box's sides."""
+        """Shape (d,): the lengths of the box's sides."""
         return self.high - self.low
 
     @property
     def volume(self) -> float:
-        """That of the box, less the notch."""
+        """The volume of the box, less that of the notch."""
         return float(self.lengths.prod()) - self.notched
 
     def has_on_boundary(self, corners: FloatArray) -> BoolArray:
@@ -67,7 +74,7 @@ def parse_domain(domain: str | ArrayLike) -> Domain:
     if corners.dtype.kind not in "iuf" or corners.shape not in ((2, 2), (2, 3)):
         raise InputError(expected)
     low, high = corners.astype(np.float64)
-    if not (np.all(np.abs(corners) <= 1e30) and np.all(high - low >= 1e-30)):
+    if not (np.all(np.abs(corners) <= _LARGEST_LENGTH) and np.all(high - low >= _LEAST_LENGTH)):
         raise InputError(
             f"domain {corners.tolist()}: each coordinate must be finite (at most 1e30), "
             "and larger in the second corner than in the first"
@@ -79,7 +86,8 @@ def parse_domain(domain: str | ArrayLike) -> Domain:
 
 def grid_shape(lengths: FloatArray, cells: float) -> IntArray:
     """How many nearly cubic cells to put along each side of a box, so that there are about so many in all."""
-    shape, axes = np.ones(len(lengths), np.int64), np.argsort(lengths[::-1], kind="stable")
+    shape = np.ones(len(lengths), np.int64)
+    axes = np.argsort(lengths[::-1], kind="stable")
     axes = len(lengths) - 1 - axes
     for done, axis in enumerate(axes):
         left = axes[done:]

@@ -14,8 +14,11 @@ def mirrored(block: Polytopes, ids_a_cell: int) -> Polytopes:
     The ids of points and faces are below `ids_a_cell` times the number of cells.
     """
     assert block.ids is not None
-    d, count, cells = block.points.shape[1], len(block.ids.cells), block.ids.cell_count
-    images, stride = np.arange(1, 2**d)[:, None], ids_a_cell * cells
+    d = block.points.shape[1]
+    count = len(block.ids.cells)
+    cells = block.ids.cell_count
+    images = np.arange(1, 2**d)[:, None]
+    stride = ids_a_cell * cells
     signs = 2.0 * (images >> np.arange(d) & 1) - 1
     mirrors = (block.points == 0) @ (1 << np.arange(d))
     point_ids, first, vertices = np.unique(
@@ -34,7 +37,8 @@ def mirrored(block: Polytopes, ids_a_cell: int) -> Polytopes:
     sides = np.where(block.face_cells == OUTSIDE, OUTSIDE, block.face_cells + count * (images[:, None] - 1)).reshape(
         -1, 2
     )
-    face_cells, twins = sides[first], pair_up(faces, first)[:, 1]
+    face_cells = sides[first]
+    twins = pair_up(faces, first)[:, 1]
     face_cells[twins >= 0, 1] = sides[twins[twins >= 0], 0]
     ids = GlobalIds(point_ids, face_ids, (cells * (images - 1) + block.ids.cells).ravel(), cells * len(images))
     return Polytopes(points, loops, face_cells, ids=ids)

@@ -17,6 +17,7 @@ from .seeds import Bins, Search, Seeds, noise, scattered, with_halo
 _LLOYD_STEPS = (1.0, 1.8, 1.8, 1.8, 1.8, 1.0)
 # Over the spacing of the seeds. Cells agree on their common vertices as long as no edge is lost in rounding.
 _SHORTEST_EDGE = 1e-4
+# A seed whose cell has a shorter edge moves at random by up to this share of the spacing, for at most so many rounds.
 _NUDGE = 0.05
 _NUDGE_ROUNDS = 50
 
@@ -26,15 +27,17 @@ def relaxed_seeds(comm: MPI.Comm, bins: Bins) -> Seeds:
     ids = block_of(comm, bins.count)
     points = scattered(bins, ids)
     route = Route(comm, partition(comm, points, np.ones(len(ids), np.int64)))
-    ids, points = route.send(ids), route.send(points)
+    ids = route.send(ids)
+    points = route.send(points)
     for share in _LLOYD_STEPS:
         seeds = with_halo(comm, bins, ids, points)
-        centroids = _surveyed(comm, bins, seeds, seeds.own).centroids
+        centroids = _clipped_together(comm, bins, seeds, seeds.own).centroids
         points = _kept_inside(points + share * (centroids - points), centroids, bins)
     return _without_short_edges(comm, bins, ids, points)
 
 
-def _surveyed(comm: MPI.Comm, bins: Bins, seeds: Seeds, rows: IntArray) -> Diagram:
+def _clipped_together(comm: MPI.Comm, bins: Bins, seeds: Seeds, rows: IntArray) -> Diagram:
+    """`clip_cells`, where a failure on one rank is raised on all. Collective."""
     with failing_together(comm):
         return clip_cells(bins, seeds, rows)
 
@@ -46,15 +49,20 @@ def _kept_inside(points: FloatArray, inner: FloatArray, bins: Bins) -> FloatArra
 
 def _without_short_edges(comm: MPI.Comm, bins: Bins, ids: IntArray, points: FloatArray) -> Seeds:
     """Move the seeds of the cells with a very short edge a little, and look again at the cells around them."""
-    seeds, changed, radii = with_halo(comm, bins, ids, points), np.arange(len(ids)), np.empty(len(ids))
+    seeds = with_halo(comm, bins, ids, points)
+    changed = np.arange(len(ids))
+    radii = np.empty(len(ids))
     for draw in range(1, _NUDGE_ROUNDS):
-        diagram = _surveyed(comm, bins, seeds, seeds.own[changed])
-        radii[changed], nudged = diagram.radii, changed[diagram.shortest < _SHORTEST_EDGE]
+        diagram = _clipped_together(comm, bins, seeds, seeds.own[changed])
+        radii[changed] = diagram.radii
+        nudged = changed[diagram.shortest < _SHORTEST_EDGE]
         if not anywhere(comm, len(nudged)):
             return seeds
-        points, steps = points.copy(), _NUDGE * bins.widths * noise(bins, ids[nudged], draw)
+        points = points.copy()
+        steps = _NUDGE * bins.widths * noise(bins, ids[nudged], draw)
         points[nudged] = _kept_inside(points[nudged] + steps, points[nudged], bins)
-        before, seeds = seeds, with_halo(comm, bins, ids, points)
+        before = seeds
+        seeds = with_halo(comm, bins, ids, points)
 
         # A seed that has just come into the halo has moved too.
         earlier = np.minimum(np.searchsorted(before.ids, seeds.ids), len(before.ids) - 1)
@@ -68,7 +76,8 @@ def _without_short_edges(comm: MPI.Comm, bins: Bins, ids: IntArray, points: Floa
 @njit_cached
 def _reached(points: FloatArray, moved: IntArray, reaches: FloatArray, search: Search) -> BoolArray:
     """Whether one of the moved seeds is within each seed's reach."""
-    (bins, members, starts, steps, _), reached = search, np.zeros(len(points), np.bool_)
+    bins, members, starts, steps, _ = search
+    reached = np.zeros(len(points), np.bool_)
     for seed in moved:
         for step in steps:
             for member in range(starts[bins[seed] + step], starts[bins[seed] + step + 1]):

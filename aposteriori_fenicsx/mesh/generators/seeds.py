@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -21,8 +21,23 @@ _STRAY = 0.4
 # The most seeds in a tile. Those of one tile follow each other, which keeps neighbours near in memory.
 _TILE = 256
 
-# Each seed's bin, each bin's seeds as values and offsets, and the steps to other bins with their squared gaps.
-type Search = tuple[IntArray, IntArray, IntArray, IntArray, FloatArray]
+
+class Search(NamedTuple):
+    """The tables with which a kernel visits the seeds around one, nearest bins first.
+
+    Attributes:
+        bins: The flat index of each seed's bin.
+        members: The seeds, bin after bin.
+        starts: Bin b has the members from `starts[b]` to `starts[b + 1]`.
+        steps: What to add to a bin's index for each bin within reach.
+        gaps: For each step, the least squared distance between the two bins. They increase.
+    """
+
+    bins: IntArray
+    members: IntArray
+    starts: IntArray
+    steps: IntArray
+    gaps: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +54,7 @@ class Bins:
 
     @property
     def widths(self) -> FloatArray:
-        """Of one bin."""
+        """Shape (d,): the sides of one bin."""
         return self.lengths / self.shape
 
     def of(self, points: FloatArray) -> IntArray:
@@ -47,8 +62,12 @@ class Bins:
         return np.minimum((points / self.widths).astype(np.int64), self.shape - 1)
 
     def search(self, points: FloatArray) -> Search:
-        """The order in which a seed meets the others is the same on every rank that has those within reach."""
-        places, reach = self.of(points), np.minimum(self.shape - 1, _REACH)
+        """Sort these seeds into the bins.
+
+        The order in which a seed meets the others is the same on every rank that has those within reach.
+        """
+        places = self.of(points)
+        reach = np.minimum(self.shape - 1, _REACH)
         # Empty bins around the seeds spare the search any test of its limits.
         low = np.array([column.min(initial=n - 1) for column, n in zip(places.T, self.shape, strict=True)])
         padded = np.maximum([column.max(initial=0) for column in places.T], low) - low + 1 + 2 * reach
@@ -57,7 +76,8 @@ class Bins:
         steps = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
         gaps = np.sum((np.maximum(np.abs(steps) - 1, 0) * self.widths) ** 2, axis=1)
         order = np.argsort(gaps, kind="stable")
-        return bins, *order_by(bins, int(padded.prod())), (steps @ strides)[order], gaps[order]
+        members, starts = order_by(bins, int(padded.prod()))
+        return Search(bins=bins, members=members, starts=starts, steps=(steps @ strides)[order], gaps=gaps[order])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +105,15 @@ def with_halo(comm: MPI.Comm, bins: Bins, ids: IntArray, points: FloatArray) -> 
     if comm.size > 1:
         rows, destinations = within_boxes(comm, bins.of(points), _REACH)
         route = Route(comm, destinations)
-        ids, points = np.append(ids, route.send(ids[rows])), np.concatenate([points, route.send(points[rows])])
+        ids = np.append(ids, route.send(ids[rows]))
+        points = np.concatenate([points, route.send(points[rows])])
         order = np.argsort(ids, kind="stable")
-        ids, points, ranks = ids[order], points.take(order, axis=0), np.append(ranks, route.senders)[order]
-    return Seeds(ids, points, ranks, np.flatnonzero(ranks == comm.rank), bins.search(points))
+        ids = ids[order]
+        points = points.take(order, axis=0)
+        ranks = np.append(ranks, route.senders)[order]
+    return Seeds(
+        ids=ids, points=points, ranks=ranks, own=np.flatnonzero(ranks == comm.rank), search=bins.search(points)
+    )
 
 
 def scattered(bins: Bins, ids: IntArray) -> FloatArray:
@@ -108,14 +133,25 @@ def noise(bins: Bins, ids: IntArray, draw: int) -> FloatArray:
 
 @njit_cached
 def _near_boxes(ids: IntArray, count: int, lengths: FloatArray, shares: FloatArray) -> FloatArray:
-    """The domain is halved down to tiles. A tile is cut into slabs, those into rows, and those into boxes."""
-    d, points = len(lengths), np.empty(shares.shape)
-    low, sides, axes, shape, first, size = np.zeros(d), lengths.copy(), np.arange(d), np.ones(d, np.int64), 0, 0
+    """Shape (ids, d): the point at the fractions `shares` of each seed's box, reflected into the domain.
+
+    The domain is halved down to tiles. A tile is cut into slabs, those into rows, and those into boxes.
+    """
+    d = len(lengths)
+    points = np.empty(shares.shape)
+    low = np.zeros(d)
+    sides = lengths.copy()
+    axes = np.arange(d)
+    shape = np.ones(d, np.int64)
+    first = 0
+    size = 0
     for row in range(len(ids)):
         if ids[row] >= first + size:
-            first, size = 0, count
+            first = 0
+            size = count
             for k in range(d):
-                low[k], sides[k] = 0.0, lengths[k]
+                low[k] = 0.0
+                sides[k] = lengths[k]
             while True:
                 for k in range(d):
                     place = 0
@@ -124,12 +160,17 @@ def _near_boxes(ids: IntArray, count: int, lengths: FloatArray, shares: FloatArr
                     axes[place] = k
                 if size <= _TILE:
                     break
-                axis, half = axes[d - 1], size // 2
+                axis = axes[d - 1]
+                half = size // 2
                 cut = sides[axis] * half / size
                 if ids[row] < first + half:
-                    size, sides[axis] = half, cut
+                    size = half
+                    sides[axis] = cut
                 else:
-                    first, size, low[axis], sides[axis] = first + half, size - half, low[axis] + cut, sides[axis] - cut
+                    first += half
+                    size -= half
+                    low[axis] += cut
+                    sides[axis] -= cut
             left = float(size)
             for k in range(d):
                 cubes = left
@@ -137,12 +178,16 @@ def _near_boxes(ids: IntArray, count: int, lengths: FloatArray, shares: FloatArr
                     cubes *= sides[axes[k]] / sides[axes[j]]
                 shape[k] = max(1, round(cubes ** (1 / (d - k))))
                 left /= shape[k]
-        place, members = ids[row] - first, size
+        place = ids[row] - first
+        members = size
         for k in range(d):
-            axis, parts = axes[k], members if k == d - 1 else min(shape[k], members)
+            axis = axes[k]
+            parts = members if k == d - 1 else min(shape[k], members)
             part = place * parts // members
-            start, end = -(-part * members // parts), -(-(part + 1) * members // parts)
+            start = -(-part * members // parts)
+            end = -(-(part + 1) * members // parts)
             x = low[axis] + sides[axis] * (start + shares[row, axis] * (end - start)) / members
             points[row, axis] = min(abs(x), 2 * lengths[axis] - abs(x))
-            place, members = place - start, end - start
+            place -= start
+            members = end - start
     return points

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -15,6 +16,9 @@ from ..polytopes import OUTSIDE, GlobalIds, Polytopes
 from ..submesh import SIDE_VERTICES
 from .domains import Domain, grid_shape
 
+# A square or cube gets the same number of cells along each axis if that misses the wanted count by at most this share.
+_COUNT_TOLERANCE = 0.2
+
 
 def even_shape(domain: Domain, cells: float) -> IntArray:
     """The shape of a grid with about so many cells in the domain, and the same number along sides of one length."""
@@ -25,19 +29,23 @@ def even_shape(domain: Domain, cells: float) -> IntArray:
     shape = grid_shape(domain.lengths, cells)
     if np.all(domain.lengths == domain.lengths[0]):
         side = max(1, round(cells ** (1 / domain.dimension)))
-        if abs(side**domain.dimension - cells) <= 0.2 * cells:
+        if abs(side**domain.dimension - cells) <= _COUNT_TOLERANCE * cells:
             shape[:] = side
     return shape
 
 
 def cartesian(comm: MPI.Comm, domain: Domain, shape: IntArray) -> Polytopes:
     """This rank's share of `shape` boxes along the axes of the domain's bounding box; x runs fastest. Collective."""
-    d, boxes = domain.dimension, _own_boxes(comm, domain, shape)
+    d = domain.dimension
+    boxes = _own_boxes(comm, domain, shape)
     points, ticks, vertices = _lattice(domain, shape, boxes)
     cells = np.full(np.subtract(vertices.shape, 1), OUTSIDE)
     cells[*(boxes - ticks[:, :1])[::-1]] = np.arange(boxes.shape[1])
     around = [(0,), (1,)] if d == 2 else [(0, 0), (1, 0), (1, 1), (0, 1)]
-    point_ids, faces, face_cells, face_ids = _flat(ticks, shape + 1), [], [], []
+    point_ids = _flat(ticks, shape + 1)
+    faces = []
+    face_cells = []
+    face_ids = []
     for axis in range(d):
         planes = np.moveaxis(vertices, axis, 0)
         layers = np.pad(np.moveaxis(cells, axis, 0), [(1, 1)] + [(0, 0)] * (d - 1), constant_values=OUTSIDE)
@@ -54,11 +62,13 @@ def simplex(comm: MPI.Comm, domain: Domain, cells: int) -> Polytopes:
 
     Each box is the mirror image of the next.
     """
-    d, parts = domain.dimension, math.factorial(domain.dimension)
+    d = domain.dimension
+    parts = math.factorial(domain.dimension)
     shape = even_shape(domain, cells / parts)
     boxes = _own_boxes(comm, domain, shape)
     points, ticks, vertices = _lattice(domain, shape, boxes)
-    strides, mirrored = np.cumprod([1, *vertices.shape[:0:-1]])[::-1], boxes[::-1].T % 2
+    strides = np.cumprod([1, *vertices.shape[:0:-1]])[::-1]
+    mirrored = boxes[::-1].T % 2
     starts = ((boxes - ticks[:, :1])[::-1].T + mirrored) @ strides
     steps = ((1 - 2 * mirrored) * strides)[:, list(itertools.permutations(range(d)))]
     paths = np.cumsum(np.insert(steps, 0, 0, axis=2), axis=2)
@@ -89,20 +99,37 @@ def _own_boxes(comm: MPI.Comm, domain: Domain, shape: IntArray) -> IntArray:
 
 def _box_ids(domain: Domain, shape: IntArray, boxes: IntArray) -> tuple[IntArray, int]:
     """The place of each box among all those in the domain, and their number."""
-    ids, notch, level = _flat(boxes, shape), shape // 2 * domain.notched, np.ones(boxes.shape[1], bool)
+    ids = _flat(boxes, shape)
+    notch = shape // 2 * domain.notched
+    level = np.ones(boxes.shape[1], bool)
     for axis in range(domain.dimension)[::-1] if domain.notched else ():
         ids -= level * np.minimum(boxes[axis], notch[axis]) * notch[:axis].prod()
         level &= boxes[axis] < notch[axis]
     return ids, int(shape.prod() - notch.prod())
 
 
-def _lattice(domain: Domain, shape: IntArray, boxes: IntArray) -> tuple[FloatArray, IntArray, IntArray]:
-    """The points of the least block around the boxes; their places, as those of boxes; their rows by (z,) y and x."""
+class _Lattice(NamedTuple):
+    """The grid points of a block of boxes.
+
+    Attributes:
+        points: Shape (points, d).
+        ticks: Shape (d, points): each point's index along each axis of the whole grid.
+        vertices: The rows of `points`, as an array indexed by (z,) y and x.
+    """
+
+    points: FloatArray
+    ticks: IntArray
+    vertices: IntArray
+
+
+def _lattice(domain: Domain, shape: IntArray, boxes: IntArray) -> _Lattice:
+    """The grid points of the least block around these boxes."""
     low, high = (boxes.min(axis=1), boxes.max(axis=1)) if boxes.size else np.zeros((2, len(shape)), np.int64)
     sizes = (high - low + 2)[::-1]
     ticks = np.indices(tuple(sizes))[::-1].reshape(len(shape), -1) + low[:, None]
-    return domain.place((ticks / shape[:, None]).T), ticks, np.arange(sizes.prod()).reshape(sizes)
+    return _Lattice(domain.place((ticks / shape[:, None]).T), ticks, np.arange(sizes.prod()).reshape(sizes))
 
 
 def _flat(places: IntArray, shape: IntArray) -> IntArray:
+    """The flat indices, with x running fastest, of places of shape (d, n) in a grid of this shape."""
     return np.cumprod([1, *shape[:-1]]) @ places

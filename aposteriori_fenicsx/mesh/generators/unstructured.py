@@ -22,6 +22,8 @@ _OPTIONS = {
     "Mesh.RecombineAll": 0,
     "Mesh.RandomSeed": 1,
 }
+# Gmsh's points on the sides of the box and of the notch are off by rounding. Within this they are put back exactly.
+_ON_SIDE = 1e-12
 
 
 def unstructured(domain: Domain, simplices: int) -> Polytopes:
@@ -44,7 +46,7 @@ def unstructured(domain: Domain, simplices: int) -> Polytopes:
     order = np.argsort(tags)
     fractions = coordinates.reshape(-1, 3)[order, :dimension] / lengths
     halves = np.round(2 * fractions) / 2
-    fractions = np.where(np.abs(fractions - halves) < 1e-12, halves, fractions)
+    fractions = np.where(np.abs(fractions - halves) < _ON_SIDE, halves, fractions)
     cells = np.searchsorted(tags[order], corners).reshape(-1, dimension + 1)
     rows = np.floor(fractions[cells].mean(axis=1) * lengths / size)
     sides = Ragged.of_table(cells[np.lexsort(rows.T)][:, SIDE_VERTICES[dimension]].reshape(-1, dimension))

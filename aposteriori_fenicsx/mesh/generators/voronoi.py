@@ -54,7 +54,8 @@ def _joined_vertices(comm: MPI.Comm, seeds: Seeds, diagram: Diagram) -> tuple[In
     meeting = np.column_stack([diagram.planes, np.repeat(seeds.own, sizes)])
     numbers, first = number_sets(Ragged.of_table(meeting))
     defining = np.flatnonzero(meeting[:, -1] > np.maximum.reduce(list(diagram.planes.T)))
-    ids, points = np.full(len(first), -1), diagram.corners.take(first, axis=0)
+    ids = np.full(len(first), -1)
+    points = diagram.corners.take(first, axis=0)
     ids[numbers[defining]] = (
         np.repeat(MOST_VERTICES * seeds.ids[seeds.own] - diagram.offsets[:-1], sizes)[defining] + defining
     )
@@ -65,16 +66,21 @@ def _joined_vertices(comm: MPI.Comm, seeds: Seeds, diagram: Diagram) -> tuple[In
     seam = np.flatnonzero(missing)
     meeting = meeting[seam]
     route = Route(comm, seeds.ranks[meeting.max(axis=1)])
-    met, leaders = number_sets(Ragged.of_table(route.send(np.where(meeting < 0, meeting, seeds.ids[meeting.clip(0)]))))
-    wanted, their_ids = route.send((meeting >= 0).sum(axis=1)), route.send(ids[seam])
-    copies = np.bincount(met, wanted - route.send(missing[seam]), len(leaders))
+    groups, leaders = number_sets(
+        Ragged.of_table(route.send(np.where(meeting < 0, meeting, seeds.ids[meeting.clip(0)])))
+    )
+    cell_counts = route.send((meeting >= 0).sum(axis=1))
+    their_ids = route.send(ids[seam])
+    copies = np.bincount(groups, cell_counts - route.send(missing[seam]), len(leaders))
     with failing_together(comm):
-        if np.any(copies[met] != wanted):
+        if np.any(copies[groups] != cell_counts):
             raise ComputationError("the Voronoi cells disagree on a vertex: ask for another number of cells")
-    leaders[met[their_ids >= 0]] = np.flatnonzero(their_ids >= 0)
-    ids[seam], points[seam] = route.reply(their_ids[leaders[met]]), route.reply(route.send(points[seam])[leaders[met]])
+    leaders[groups[their_ids >= 0]] = np.flatnonzero(their_ids >= 0)
+    ids[seam] = route.reply(their_ids[leaders[groups]])
+    points[seam] = route.reply(route.send(points[seam])[leaders[groups]])
 
-    order, places = np.argsort(ids), np.empty(len(ids), np.int64)
+    order = np.argsort(ids)
+    places = np.empty(len(ids), np.int64)
     places[order] = np.arange(len(ids))
     return places[numbers], ids[order], points.take(order, axis=0)
 
@@ -88,14 +94,15 @@ def _faces(
     Returns:
         The loops, their offsets, their local cells, and the code of each at its first vertex.
     """
-    d, most = planes.shape[1], planes.size // 2
-    loops, offsets, ring = (
-        np.empty(planes.size, np.int64),
-        np.zeros(most + 1, np.int64),
-        np.empty(MOST_VERTICES, np.int64),
-    )
-    face_cells, codes = np.empty((most, 2), np.int64), np.empty(most, np.int64)
-    walked, count = np.zeros(planes.shape, np.bool_), 0
+    d = planes.shape[1]
+    most = planes.size // 2
+    loops = np.empty(planes.size, np.int64)
+    offsets = np.zeros(most + 1, np.int64)
+    ring = np.empty(MOST_VERTICES, np.int64)
+    face_cells = np.empty((most, 2), np.int64)
+    codes = np.empty(most, np.int64)
+    walked = np.zeros(planes.shape, np.bool_)
+    count = 0
     for cell in range(len(own)):
         for first in range(starts[cell], starts[cell + 1]):
             for i in range(d):
@@ -103,9 +110,13 @@ def _faces(
                 beyond = local[plane] if plane >= 0 else OUTSIDE
                 if walked[first, i] or beyond > cell:
                     continue
-                size, least, previous, v = 0, 0, -1, first
+                size = 0
+                least = 0
+                previous = -1
+                v = first
                 while v >= 0 and (v != first or previous < 0):
-                    ring[size], ahead = v, -1
+                    ring[size] = v
+                    ahead = -1
                     least = size if vertices[v] < vertices[ring[least]] else least
                     size += 1
                     for j in range(d):
@@ -113,15 +124,20 @@ def _faces(
                             walked[v, j] = True
                         elif links[v, j] != previous:
                             ahead = links[v, j]
-                    previous, v = v, ahead
+                    previous = v
+                    v = ahead
                 turn = 1 if vertices[ring[(least + 1) % size]] < vertices[ring[(least - 1) % size]] else -1
                 for k in range(size):
                     loops[offsets[count] + k] = vertices[ring[(least + turn * k) % size]]
-                low, high, code = min(plane, own[cell]), max(plane, own[cell]), 0
+                low = min(plane, own[cell])
+                high = max(plane, own[cell])
+                code = 0
                 for j in range(d):
                     other = planes[ring[least], j]
                     code += (other != plane) * (4 * (other < low) + (other < high))
-                face_cells[count, 0], face_cells[count, 1], codes[count] = cell, beyond, code
+                face_cells[count, 0] = cell
+                face_cells[count, 1] = beyond
+                codes[count] = code
                 count += 1
                 offsets[count] = offsets[count - 1] + size
     return loops[: offsets[count]], offsets[: count + 1], face_cells[:count], codes[:count]

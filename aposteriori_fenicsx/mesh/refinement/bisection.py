@@ -36,35 +36,46 @@ def bisect(mesh: Mesh, limits: FloatArray, halvings: IntArray) -> tuple[Fragment
         The owned cells on the finer submesh; the owned simplex that each new one lies in; and whether another rank
         may have each vertex.
     """
-    fragment, count = mesh.fragment, mesh.submesh.owned_count
+    fragment = mesh.fragment
+    count = mesh.submesh.owned_count
     shared = np.zeros(len(fragment.points), bool)
     shared[fragment.simplices[count:]] = True
     peers = np.unique(mesh.layout.owners[mesh.owned_count :])
     midpoints = Midpoints(mesh.comm, fragment.points, fragment.vertex_ids, shared, peers)
 
     # One row a simplex, with spare rows to grow into.
-    simplices, labels = fragment.simplices[:count].copy(), fragment.side_labels[:count].copy()
+    simplices = fragment.simplices[:count].copy()
+    labels = fragment.side_labels[:count].copy()
     ancestors: np.ndarray = np.arange(count)
-    unseen: np.ndarray = (limits < np.inf) | (halvings > 0)
-    owed: np.ndarray = halvings.copy()
-    stirred, sweeps = np.zeros(len(midpoints.ids), bool), 0
+    unchecked: np.ndarray = (limits < np.inf) | (halvings > 0)
+    pending: np.ndarray = halvings.copy()
+    on_split_edge = np.zeros(len(midpoints.ids), bool)
+    sweeps = 0
     while True:
-        due = _due(midpoints.points, midpoints.table, simplices[:count], ancestors, limits, owed, unseen, stirred)
+        due = _due(
+            midpoints.points, midpoints.table, simplices[:count], ancestors, limits, pending, unchecked, on_split_edge
+        )
         if not anywhere(mesh.comm, len(due)):
             if sweeps == _FLAT_SWEEPS[mesh.dimension]:
                 break
-            _mark_flat(midpoints.points, simplices[:count], len(fragment.points), owed, unseen)
+            _mark_flat(
+                points=midpoints.points,
+                simplices=simplices[:count],
+                first_new=len(fragment.points),
+                pending=pending,
+                unchecked=unchecked,
+            )
             sweeps += 1
         centres, split = midpoints.split(np.sort(simplices[due[:, :1], due[:, 1:]], axis=1))
-        stirred = np.zeros(len(midpoints.ids), bool)
-        stirred[split] = True
+        on_split_edge = np.zeros(len(midpoints.ids), bool)
+        on_split_edge[split] = True
         if count + len(due) > len(simplices):
             spare = len(due) + count // 2
-            simplices, labels, ancestors, owed, unseen = (
+            simplices, labels, ancestors, pending, unchecked = (
                 np.concatenate([rows[:count], np.empty((spare, *rows.shape[1:]), rows.dtype)])
-                for rows in (simplices, labels, ancestors, owed, unseen)
+                for rows in (simplices, labels, ancestors, pending, unchecked)
             )
-        _halve(due, centres, count, simplices, labels, ancestors, owed, unseen)
+        _halve(due, centres, count, simplices, labels, ancestors, pending, unchecked)
         count += len(due)
 
     order = np.argsort(ancestors[:count], kind="stable")
@@ -85,38 +96,47 @@ def _due(
     simplices: IntArray,
     ancestors: IntArray,
     limits: FloatArray,
-    owed: IntArray,
-    unseen: BoolArray,
-    stirred: BoolArray,
+    pending: IntArray,
+    unchecked: BoolArray,
+    on_split_edge: BoolArray,
 ) -> IntArray:
-    """A row for each simplex to be halved now: the simplex, and its two corners on its longest edge.
+    """Shape (n, 3): each simplex to be halved now, and its two corners on its longest edge.
 
-    A simplex that was seen before can only be due through an edge whose ends are `stirred`.
+    A simplex is due if halvings of it are `pending`, if its longest edge is above its ancestor's limit, or if one of
+    its edges has been split. One that is not `unchecked` can only be due through an edge whose ends are both
+    `on_split_edge`, the flag of the last round's vertices.
     """
-    corners, due, found = simplices.shape[1], np.empty((len(simplices), 3), np.int64), 0
+    corners = simplices.shape[1]
+    due = np.empty((len(simplices), 3), np.int64)
+    due_count = 0
     for s in range(len(simplices)):
         ends = 0
         for i in range(corners):
-            ends += stirred[simplices[s, i]]
-        if ends < 2 and not unseen[s]:
+            ends += on_split_edge[simplices[s, i]]
+        if ends < 2 and not unchecked[s]:
             continue
         best = (0.0, 0.0, 0.0, 0.0)
         for i in range(corners):
             for j in range(i):
-                a, b = point(points, simplices[s, i]), point(points, simplices[s, j])
+                a = point(points, simplices[s, i])
+                b = point(points, simplices[s, j])
                 x, y, z = moved(a, 1.0, b)
-                rank = (dot(minus(a, b), minus(a, b)), x, y, z)
-                if rank > best:
-                    best, due[found, 1], due[found, 2] = rank, i, j
-        halve = owed[s] > 0 or best[0] > limits[ancestors[s]] ** 2
+                key = (dot(minus(a, b), minus(a, b)), x, y, z)
+                if key > best:
+                    best = key
+                    due[due_count, 1] = i
+                    due[due_count, 2] = j
+        halve = pending[s] > 0 or best[0] > limits[ancestors[s]] ** 2
         for i in range(corners):
             for j in range(i):
-                a, b = simplices[s, i], simplices[s, j]
-                if not halve and (unseen[s] or (stirred[a] and stirred[b])):
+                a = simplices[s, i]
+                b = simplices[s, j]
+                if not halve and (unchecked[s] or (on_split_edge[a] and on_split_edge[b])):
                     halve = find_midpoint(table, a, b) >= 0
-        unseen[s], due[found, 0] = False, s
-        found += halve
-    return due[:found]
+        unchecked[s] = False
+        due[due_count, 0] = s
+        due_count += halve
+    return due[:due_count]
 
 
 @njit_cached
@@ -127,23 +147,37 @@ def _halve(
     simplices: IntArray,
     labels: IntArray,
     ancestors: IntArray,
-    owed: IntArray,
-    unseen: BoolArray,
+    pending: IntArray,
+    unchecked: BoolArray,
 ) -> None:
-    """One half takes the simplex's row, and the other a new one. Both keep its orientation."""
+    """Halve the `due` simplices at the vertices `centres`, in place.
+
+    One half takes the simplex's row, and the other a new one from `count` on. Both keep its orientation.
+    """
     for row in range(len(due)):
-        old, i, j, new = due[row, 0], due[row, 1], due[row, 2], count + row
+        old = due[row, 0]
+        i = due[row, 1]
+        j = due[row, 2]
+        new = count + row
         for k in range(simplices.shape[1]):
-            simplices[new, k], labels[new, k] = simplices[old, k], labels[old, k]
-        simplices[old, i], labels[old, j] = centres[row], UNLABELLED
-        simplices[new, j], labels[new, i] = centres[row], UNLABELLED
-        owed[old] -= 1
-        ancestors[new], owed[new], unseen[old], unseen[new] = ancestors[old], owed[old], True, True
+            simplices[new, k] = simplices[old, k]
+            labels[new, k] = labels[old, k]
+        simplices[old, i] = centres[row]
+        labels[old, j] = UNLABELLED
+        simplices[new, j] = centres[row]
+        labels[new, i] = UNLABELLED
+        pending[old] -= 1
+        ancestors[new] = ancestors[old]
+        pending[new] = pending[old]
+        unchecked[old] = True
+        unchecked[new] = True
 
 
 @njit_cached
-def _mark_flat(points: FloatArray, simplices: IntArray, first_new: int, owed: IntArray, unseen: BoolArray) -> None:
-    """Owe one halving of each simplex with a nearly flat angle at a new vertex."""
+def _mark_flat(
+    points: FloatArray, simplices: IntArray, first_new: int, pending: IntArray, unchecked: BoolArray
+) -> None:
+    """Ask for one halving of each simplex with a nearly flat angle at a vertex from `first_new` on."""
     for s in range(len(simplices)):
         for tip in simplices[s]:
             for i in range(simplices.shape[1] if tip >= first_new else 0):
@@ -151,4 +185,5 @@ def _mark_flat(points: FloatArray, simplices: IntArray, first_new: int, owed: In
                 for j in range(i):
                     b = minus(point(points, simplices[s, j]), point(points, tip))
                     if dot(a, b) < 0 and dot(a, b) < _FLAT_COSINE * np.sqrt(dot(a, a)) * np.sqrt(dot(b, b)):
-                        owed[s], unseen[s] = 1, True
+                        pending[s] = 1
+                        unchecked[s] = True

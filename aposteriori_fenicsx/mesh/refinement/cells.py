@@ -29,6 +29,8 @@ _MOST_SIMPLICES = {2: 24, 3: 160}
 _ALIKE = 3.0
 # Names of cell arrays come from files, where they cannot hold this character.
 _PARENT = "\0parent"
+# A cell is not split into edges shorter than so many roundings of its coordinates.
+_LEAST_EDGE_IN_ROUNDINGS = 64
 
 
 def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
@@ -48,14 +50,16 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
     Raises:
         ComputationError: If a cell is so small that its coordinates cannot hold its children.
     """
-    comm, dimension, marked = mesh.comm, mesh.dimension, np.asarray(marked)
+    comm = mesh.comm
+    dimension = mesh.dimension
+    marked = np.asarray(marked)
     with failing_together(comm):
         if marked.dtype != bool or marked.shape != (mesh.owned_count,):
             raise InputError(f"marked must be {mesh.owned_count} booleans, not {marked.dtype} of shape {marked.shape}")
-        broods = np.where(marked, _brood_sizes(mesh), 0)
-        limits = np.where(marked, _edge_limits(mesh, broods), np.inf)
+        wanted_children = np.where(marked, _wanted_children(mesh), 0)
+        limits = np.where(marked, _edge_limits(mesh, wanted_children), np.inf)
         places = np.abs(mesh.centroids[: mesh.owned_count])
-        _check_resolved(mesh, np.flatnonzero(limits < 64 * ROUNDING * places.max(axis=1)))
+        _check_resolved(mesh, np.flatnonzero(limits < _LEAST_EDGE_IN_ROUNDINGS * ROUNDING * places.max(axis=1)))
     cells = mesh.simplex_cells[: mesh.submesh.owned_count]
     simplicial = is_simplicial(mesh)
     if simplicial:
@@ -69,48 +73,62 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
         _check_resolved(mesh, cells[signed_volumes(fragment.points, fragment.simplices) * signs <= 0])
 
     sizes = np.bincount(cells, minlength=mesh.owned_count)
-    counts = sizes if simplicial else _child_counts(mesh, broods, sizes)
+    counts = sizes if simplicial else _child_counts(mesh, wanted_children, sizes)
     offsets = offsets_of(sizes)
     within = np.arange(len(cells)) - offsets[cells]
     numbers = _sums_before(mesh, sizes)[cells] + within
     fragment = _renumbered(comm, fragment, numbers, shared)
     if not simplicial:
         unused = comm.allreduce(int(fragment.labels.ids.max(initial=-1)) + 1, MPI.MAX)
-        fragment, within = split_cells(fragment, offsets, counts, marked, unused + (dimension + 1) * numbers)
+        fragment, within = split_cells(
+            fragment=fragment,
+            offsets=offsets,
+            counts=counts,
+            by_volume=marked,
+            label_ids=unused + (dimension + 1) * numbers,
+        )
 
-    ids, data = _sums_before(mesh, counts)[cells] + within, fragment.data | {_PARENT: fragment.cell_ids}
+    ids = _sums_before(mesh, counts)[cells] + within
+    data = fragment.data | {_PARENT: fragment.cell_ids}
     finer = distribute(comm, replace(fragment, cell_ids=ids, data=data))
     return finer, finer.fragment.data.pop(_PARENT)[finer.simplex_offsets[:-1]]
 
 
-def _brood_sizes(mesh: Mesh) -> IntArray:
-    """How many children each owned cell is to have: 2^d, but more if it is larger than its likes around it.
+def _wanted_children(mesh: Mesh) -> IntArray:
+    """How many children each owned cell is to have: 2^d, but more if it is larger than the neighbours of its level.
 
     Children differ in size, and without this the differences would multiply from level to level.
     """
-    corners, facing = mesh.dimension + 1, mesh.submesh.neighbours[: mesh.submesh.owned_count].ravel()
+    corners = mesh.dimension + 1
+    facing = mesh.submesh.neighbours[: mesh.submesh.owned_count].ravel()
     sides = np.flatnonzero(facing >= 0)
-    own, other = mesh.simplex_cells[sides // corners], mesh.simplex_cells[facing[sides] // corners]
+    own = mesh.simplex_cells[sides // corners]
+    other = mesh.simplex_cells[facing[sides] // corners]
     ratios = mesh.volumes[own] / mesh.volumes[other]
     alike = (own != other) & (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
-    # The harmonic mean, which is 1 for a cell with no likes.
-    likes = np.bincount(own[alike], minlength=mesh.owned_count)
-    excess = (likes + 1) / (sum_by(own[alike], 1 / ratios[alike], mesh.owned_count) + 1)
+    # The harmonic mean, which is 1 for a cell with no such neighbour.
+    alike_counts = np.bincount(own[alike], minlength=mesh.owned_count)
+    excess = (alike_counts + 1) / (sum_by(own[alike], 1 / ratios[alike], mesh.owned_count) + 1)
     return 2 ** (mesh.dimension - 2) * np.clip(np.round(4 * excess), 3, 6).astype(np.int64)
 
 
-def _edge_limits(mesh: Mesh, broods: IntArray) -> FloatArray:
-    """A cell that is less compact than a cube gets somewhat finer simplices, so that its children can be more so."""
+def _edge_limits(mesh: Mesh, wanted_children: IntArray) -> FloatArray:
+    """The longest edge that may be left in each owned cell, if it is marked.
+
+    A cell that is less compact than a cube gets somewhat finer simplices, so that its children can be more compact.
+    """
     diameters = _diameters(mesh)
     cubic = np.sqrt(mesh.dimension) * mesh.volumes[: mesh.owned_count] ** (1 / mesh.dimension)
-    shrinking = 2 / np.maximum(broods, 2**mesh.dimension) ** (1 / mesh.dimension)
+    shrinking = 2 / np.maximum(wanted_children, 2**mesh.dimension) ** (1 / mesh.dimension)
     return _EDGE_SHARE * shrinking * np.clip(cubic, 0.7 * diameters, diameters)
 
 
 def _diameters(mesh: Mesh) -> FloatArray:
     """Twice the distance from each owned cell's centroid to its farthest vertex."""
-    submesh, owned = mesh.submesh, slice(mesh.submesh.owned_count)
-    centroids, farthest = mesh.centroids[mesh.simplex_cells[owned]], np.zeros(submesh.owned_count)
+    submesh = mesh.submesh
+    owned = slice(submesh.owned_count)
+    centroids = mesh.centroids[mesh.simplex_cells[owned]]
+    farthest = np.zeros(submesh.owned_count)
     for corner in submesh.simplices[owned].T:
         arms = submesh.points.take(corner, axis=0) - centroids
         np.maximum(farthest, np.einsum("ij,ij->i", arms, arms), out=farthest)
@@ -118,6 +136,7 @@ def _diameters(mesh: Mesh) -> FloatArray:
 
 
 def _check_resolved(mesh: Mesh, lost: IntArray) -> None:
+    """Raise if there are any cells `lost`, whose children would vanish in the rounding of their coordinates."""
     if len(lost):
         place = ", ".join(f"{x:.9g}" for x in mesh.centroids[lost[0]])
         raise ComputationError(
@@ -125,18 +144,26 @@ def _check_resolved(mesh: Mesh, lost: IntArray) -> None:
         )
 
 
-def _child_counts(mesh: Mesh, broods: IntArray, sizes: IntArray) -> IntArray:
-    most, usual = _MOST_SIMPLICES[mesh.dimension], 2**mesh.dimension
+def _child_counts(mesh: Mesh, wanted_children: IntArray, sizes: IntArray) -> IntArray:
+    """How many polytopes each owned cell becomes, now that it has `sizes` simplices.
+
+    A marked cell gets the children that it wants, and an unmarked one is split only if it has gathered too many
+    simplices.
+    """
+    most = _MOST_SIMPLICES[mesh.dimension]
+    usual = 2**mesh.dimension
     crowded = (sizes > most) & (sizes > np.diff(mesh.simplex_offsets)[: mesh.owned_count])
     relief = np.where(crowded, np.minimum(-(-2 * sizes // most) - 1, usual), 1)
-    return np.where(broods > 0, np.minimum(broods, sizes), relief)
+    return np.where(wanted_children > 0, np.minimum(wanted_children, sizes), relief)
 
 
 def _sums_before(mesh: Mesh, counts: IntArray) -> IntArray:
     """For each owned cell, the sum of the counts of all the cells with lower ids."""
-    comm, ids = mesh.comm, mesh.cell_ids[: mesh.owned_count]
+    comm = mesh.comm
+    ids = mesh.cell_ids[: mesh.owned_count]
     route = Route(comm, ids * comm.size // mesh.cell_count)
-    order, arrived = np.argsort(route.send(ids), kind="stable"), route.send(counts)
+    order = np.argsort(route.send(ids), kind="stable")
+    arrived = route.send(counts)
     sums = np.empty_like(arrived)
     sums[order] = rank_offsets(comm, arrived.sum())[comm.rank] + offsets_of(arrived[order])[:-1]
     return route.reply(sums)
@@ -144,7 +171,8 @@ def _sums_before(mesh: Mesh, counts: IntArray) -> IntArray:
 
 def _renumbered(comm: MPI.Comm, fragment: Fragment, numbers: IntArray, shared: BoolArray) -> Fragment:
     """With vertices in the order in which the simplices with these global numbers first use them."""
-    corners, unused = fragment.simplices.shape[1], np.iinfo(np.int64).max
+    corners = fragment.simplices.shape[1]
+    unused = np.iinfo(np.int64).max
     ids = np.full(len(fragment.points), unused)
     np.minimum.at(ids, fragment.simplices.ravel(), (corners * numbers[:, None] + np.arange(corners)).ravel())
     shared = shared & (ids != unused)

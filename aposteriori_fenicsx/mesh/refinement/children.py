@@ -37,14 +37,24 @@ def split_cells(
     """
     split = np.flatnonzero(counts > 1)
     sizes = np.diff(offsets)[split]
-    rows, corners = ranges(offsets[split], sizes), fragment.simplices.shape[1]
+    rows = ranges(offsets[split], sizes)
+    corners = fragment.simplices.shape[1]
     layout = Layout.of_owned(MPI.COMM_SELF, len(rows))
-    submesh, cells = Submesh(fragment.points, fragment.simplices.take(rows, axis=0), layout), np.repeat(split, sizes)
+    submesh = Submesh(fragment.points, fragment.simplices.take(rows, axis=0), layout)
+    cells = np.repeat(split, sizes)
     sides = submesh.facet_sides[submesh.facet_sides[:, 1] >= 0]
     sides = sides[cells[sides[:, 0] // corners] == cells[sides[:, 1] // corners]]
-    links, areas = sides // corners, np.linalg.norm(submesh.side_normals(sides[:, 0]), axis=1)
+    links = sides // corners
+    areas = np.linalg.norm(submesh.side_normals(sides[:, 0]), axis=1)
     weights = np.where(by_volume[cells], submesh.volumes, 1.0)
-    parts = cluster(submesh.centroids, weights, links, areas, offsets_of(sizes), counts[split])
+    parts = cluster(
+        centres=submesh.centroids,
+        weights=weights,
+        links=links,
+        areas=areas,
+        offsets=offsets_of(sizes),
+        counts=counts[split],
+    )
     children = np.zeros(len(fragment.simplices), np.int64)
     children[rows] = parts - np.repeat(offsets_of(counts[split])[:-1], sizes)
 
@@ -57,7 +67,9 @@ def split_cells(
     side_labels = fragment.side_labels.copy()
     side_labels[rows[sides // corners], sides % corners] = ids[planes, None]
 
-    old, order, inside = fragment.labels, np.argsort(ids), np.full(len(ids), INSIDE)
+    old = fragment.labels
+    order = np.argsort(ids)
+    inside = np.full(len(ids), INSIDE)
     labels = FaceLabels(
         np.concatenate([old.ids, ids[order]]),
         np.concatenate([old.origins, inside]),
@@ -69,7 +81,9 @@ def split_cells(
 
 def _planar_sets(submesh: Submesh, sides: IntArray, between: IntArray) -> IntArray:
     """Number the connected, planar sets of the sides that lie between the same two children."""
-    dimension, vertices, normals = submesh.dimension, submesh.side_vertices(sides), submesh.side_normals(sides)
+    dimension = submesh.dimension
+    vertices = submesh.side_vertices(sides)
+    normals = submesh.side_normals(sides)
     ridges = vertices[:, SIDE_VERTICES[2]] if dimension == 3 else vertices
     keys = np.column_stack([np.repeat(between, dimension, axis=0), ridges.reshape(-1, dimension - 1)])
     pairs = pair_up(*number_rows(keys))

@@ -24,9 +24,13 @@ class Midpoints:
 
     def __init__(self, comm: MPI.Comm, points: FloatArray, ids: IntArray, shared: BoolArray, peers: IntArray) -> None:
         """`peers` are the ranks that share a vertex with this one. Collective."""
-        self.points, self.ids, self.shared = points, ids, shared
+        self.points = points
+        self.ids = ids
+        self.shared = shared
         self.table = np.full((16, 3), -1)
-        self._comm, self._peers, self._split_count = comm, peers, 0
+        self._comm = comm
+        self._peers = peers
+        self._split_count = 0
         self._unused_id = comm.allreduce(int(ids.max(initial=-1)) + 1, MPI.MAX)
 
     def split(self, edges: IntArray) -> tuple[IntArray, IntArray]:
@@ -40,7 +44,8 @@ class Midpoints:
         numbers, first = number_rows(edges[missing])
         fresh = edges[missing[first]]
         offsets = self._unused_id + rank_offsets(self._comm, len(fresh))
-        ids, self._unused_id = offsets[self._comm.rank] + np.arange(len(fresh)), offsets[-1]
+        ids = offsets[self._comm.rank] + np.arange(len(fresh))
+        self._unused_id = offsets[-1]
         if self._comm.size > 1:
             fresh, ids, places = self._agreed(fresh, ids)
             numbers = places[numbers]
@@ -48,10 +53,8 @@ class Midpoints:
 
         self._split_count += len(fresh)
         if 2 * self._split_count > len(self.table):
-            entries, self.table = (
-                self.table[self.table[:, 0] >= 0],
-                np.full((4 << self._split_count.bit_length(), 3), -1),
-            )
+            entries = self.table[self.table[:, 0] >= 0]
+            self.table = np.full((4 << self._split_count.bit_length(), 3), -1)
             _insert(self.table, entries)
         _insert(self.table, np.column_stack([fresh, len(self.ids) + np.arange(len(fresh))]))
         tails, heads = fresh.T
@@ -62,11 +65,12 @@ class Midpoints:
 
     def _agreed(self, edges: IntArray, ids: IntArray) -> tuple[IntArray, IntArray, IntArray]:
         """Add the peers' edges, and take the least id proposed for each. The last array finds the given edges."""
-        told = np.column_stack([self.ids[edges], ids])[self.shared[edges].all(axis=1)]
-        heard = Route(self._comm, np.repeat(self._peers, len(told))).send(np.tile(told, (len(self._peers), 1)))
-        ends = np.minimum(np.searchsorted(self.ids, heard[:, :2]), len(self.ids) - 1)
-        known = (self.ids[ends] == heard[:, :2]).all(axis=1)
-        all_edges, all_ids = np.concatenate([edges, ends[known]]), np.concatenate([ids, heard[known, 2]])
+        sent = np.column_stack([self.ids[edges], ids])[self.shared[edges].all(axis=1)]
+        received = Route(self._comm, np.repeat(self._peers, len(sent))).send(np.tile(sent, (len(self._peers), 1)))
+        ends = np.minimum(np.searchsorted(self.ids, received[:, :2]), len(self.ids) - 1)
+        known = (self.ids[ends] == received[:, :2]).all(axis=1)
+        all_edges = np.concatenate([edges, ends[known]])
+        all_ids = np.concatenate([ids, received[known, 2]])
         order = np.argsort(all_ids, kind="stable")
         numbers, first = number_rows(all_edges[order])
         places = np.empty_like(numbers)
@@ -92,6 +96,7 @@ def find_midpoint(table: IntArray, a: int, b: int) -> int:
 
 @njit_cached
 def _find_all(table: IntArray, edges: IntArray) -> IntArray:
+    """`find_midpoint` for each row of `edges`."""
     midpoints = np.empty(len(edges), np.int64)
     for e in range(len(edges)):
         midpoints[e] = find_midpoint(table, edges[e, 0], edges[e, 1])
@@ -100,6 +105,7 @@ def _find_all(table: IntArray, edges: IntArray) -> IntArray:
 
 @njit_cached
 def _insert(table: IntArray, entries: IntArray) -> None:
+    """Put rows of (lower vertex, higher vertex, midpoint) into the hash table, which has space for them."""
     for e in range(len(entries)):
         slot = _slot(table, entries[e, 0], entries[e, 1])
         for k in range(3):

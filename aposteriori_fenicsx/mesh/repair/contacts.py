@@ -20,7 +20,8 @@ _ADVICE = "make the mesh conforming (in Gmsh: Coherence or BooleanFragments; cel
 def split_tiled_faces(surface: Surface) -> Polytopes:
     """Replace each boundary face by the smaller ones of other cells that lie on it and have its outline."""
     polytopes = surface.rim.polytopes
-    faces, (near, far, _) = polytopes.faces, surface.facing
+    faces = polytopes.faces
+    near, far, _ = surface.facing
     if polytopes.points.shape[1] == 2 or len(near) == 0:
         return polytopes
     areas = sum_by(surface.faces, surface.areas, len(faces))
@@ -33,7 +34,8 @@ def split_tiled_faces(surface: Surface) -> Polytopes:
     tiles = ~np.isin(large, owners[first[np.bincount(numbers) % 2 == 1]])
     if not tiles.any():
         return polytopes
-    small, large = small[tiles], large[tiles]
+    small = small[tiles]
+    large = large[tiles]
     others = np.delete(np.arange(len(faces)), large)
     warning = (
         f"{len(distinct(large)):,} faces, the first in cell {polytopes.face_cells[large].max(axis=1).min()}, were "
@@ -51,7 +53,9 @@ def check_contacts(surface: Surface, on_slit: BoolArray) -> tuple[str, ...]:
     rim = surface.rim
     near, far, gaps = surface.facing
     kept = ~(on_slit[near] & on_slit[far])
-    near, far, gaps = near[kept], far[kept], gaps[kept]
+    near = near[kept]
+    far = far[kept]
+    gaps = gaps[kept]
     pairs = np.stack([surface.cells[near], surface.cells[far]], axis=1)
     touching = gaps <= rim.tolerances[pairs].min(axis=1)
     _refuse(pairs[touching], "lie against each other with faces that do not match", surface.probes[near[touching]])
@@ -69,20 +73,25 @@ def check_contacts(surface: Surface, on_slit: BoolArray) -> tuple[str, ...]:
 
 
 def _refuse(pairs: IntArray, fault: str, places: FloatArray) -> None:
+    """If there are any such pairs of cells, raise an error that names the first and its place."""
     if len(pairs):
         first, second = sorted(pairs[0])
         raise InputError(f"cell {first} and cell {second} {fault} near {place(places[0])}; {_ADVICE}")
 
 
 def _check_crossings(surface: Surface, on_slit: BoolArray) -> None:
+    """Refuse a mesh in which an edge on the boundary passes through a boundary facet of another cell."""
     edges, cells = edges_of(Ragged.of_table(surface.vertices[~on_slit]), surface.cells[~on_slit])
     if len(edges) == 0:
         return
     once = number_rows(np.column_stack([edges, cells]))[1]
-    segments, cells, tolerances = surface.points[edges[once]], cells[once], surface.rim.tolerances
+    segments = surface.points[edges[once]]
+    cells = cells[once]
+    tolerances = surface.rim.tolerances
     for rows, facets in meeting_boxes(boxes_around(segments), surface.boxes(tolerances[surface.cells])):
         other = (cells[rows] != surface.cells[facets]) & ~on_slit[facets]
-        rows, facets = rows[other], facets[other]
+        rows = rows[other]
+        facets = facets[other]
         margins = np.minimum(tolerances[cells[rows]], tolerances[surface.cells[facets]])
         hit = surface.pierced(segments, rows, facets, margins)
         pairs = np.stack([cells[rows[hit]], surface.cells[facets[hit]]], axis=1)
@@ -90,7 +99,11 @@ def _check_crossings(surface: Surface, on_slit: BoolArray) -> None:
 
 
 def _check_nesting(surface: Surface, inside: IntArray) -> None:
-    """A ray from one of these facets leaves a piece that it is inside oddly often. A second rules out grazing."""
+    """Refuse a mesh in which one connected piece lies inside another.
+
+    A ray from one of the facets `inside` crosses a piece that encloses it an odd number of times. A second ray rules
+    out grazing.
+    """
     pieces = pieces_of(surface.rim.polytopes)
     if pieces.max() == 0:
         return
@@ -105,17 +118,20 @@ def _check_nesting(surface: Surface, inside: IntArray) -> None:
 
 def _enclosed(surface: Surface, pieces: IntArray, facets: IntArray, axis: int) -> tuple[IntArray, IntArray]:
     """Those of the facets whose ray meets another piece oddly often, and a facet of that piece for each."""
-    boxes, starts = surface.boxes(0.0), surface.probes[facets]
+    boxes = surface.boxes(0.0)
+    starts = surface.probes[facets]
     extents = np.ptp(boxes, axis=(0, 1))
     rays = np.stack([starts, starts + extents * np.roll(_RAY[: len(extents)], axis)], axis=1)
-    found = []
+    batches = []
     for rows, others in meeting_boxes(boxes_around(rays), boxes):
         foreign = pieces[facets[rows]] != pieces[others]
-        rows, others = rows[foreign], others[foreign]
+        rows = rows[foreign]
+        others = others[foreign]
         hit = surface.pierced(rays, rows, others, np.zeros(len(rows)))
-        rows, others = rows[hit], others[hit]
+        rows = rows[hit]
+        others = others[hit]
         numbers, first = number_rows(np.stack([rows, pieces[others]], axis=1))
         odd = first[np.bincount(numbers) % 2 == 1]
-        found.append(np.stack([facets[rows[odd]], others[odd]]))
-    enclosed, around = np.concatenate(found, axis=1)
+        batches.append(np.stack([facets[rows[odd]], others[odd]]))
+    enclosed, around = np.concatenate(batches, axis=1)
     return enclosed, around

@@ -1,4 +1,4 @@
-"""List each vertex that lies inside an edge in all the faces that have that edge."""
+"""Hanging nodes: list each vertex that lies inside an edge in all the faces that have that edge."""
 
 from typing import NamedTuple
 
@@ -42,8 +42,10 @@ def open_cells(polytopes: Polytopes) -> IntArray:
     """The polyhedra with an edge that an odd number of their faces have."""
     if polytopes.points.shape[1] == 2:
         return np.arange(0)
-    faces, face_cells = polytopes.faces, np.ascontiguousarray(polytopes.face_cells)
-    values, offsets = np.ascontiguousarray(faces.values), np.ascontiguousarray(faces.offsets)
+    faces = polytopes.faces
+    face_cells = np.ascontiguousarray(polytopes.face_cells)
+    values = np.ascontiguousarray(faces.values)
+    offsets = np.ascontiguousarray(faces.offsets)
     return np.flatnonzero(_edge_digests(values, offsets, face_cells, polytopes.cell_count))
 
 
@@ -58,10 +60,17 @@ def close_cells(rim: Rim) -> Polytopes:
     edges, cells = edges_of(polytopes.faces.take(rim.rows), polytopes.face_cells.ravel()[slots])
     numbers, first = number_rows(np.column_stack([cells, edges]))
     unmatched = first[np.bincount(numbers) % 2 == 1]
-    edges, cells = edges[unmatched], cells[unmatched]
+    edges = edges[unmatched]
+    cells = cells[unmatched]
     rows, nodes = _nodes_on(rim, edges, cells)
     own = rim.has_vertex(cells[rows], nodes)
-    return _listed(polytopes, edges[rows[own]], nodes[own], cells[rows[own]], "some faces of their own cell")
+    return _listed(
+        polytopes=polytopes,
+        edges=edges[rows[own]],
+        nodes=nodes[own],
+        cells=cells[rows[own]],
+        where="some faces of their own cell",
+    )
 
 
 def hanging_nodes(rim: Rim) -> HangingNodes:
@@ -90,7 +99,8 @@ def _nested(edges: IntArray, nodes: IntArray, all_edges: IntArray, point_count: 
     """Whether each node is on a chain of edges that runs within its edge, from one end to the other."""
     all_edges = all_edges[number_rows(all_edges)[1]]
     neighbours = Ragged.grouped(all_edges.ravel(), all_edges[:, ::-1].ravel(), point_count).take(nodes)
-    rows, others = neighbours.rows, neighbours.values
+    rows = neighbours.rows
+    others = neighbours.values
     known = np.column_stack([edges, nodes])
     other_rows = number_rows(np.concatenate([known, np.column_stack([edges[rows], others])]))[0][len(nodes) :]
     chains = components(np.column_stack([rows, other_rows])[other_rows < len(nodes)], len(nodes))
@@ -100,33 +110,38 @@ def _nested(edges: IntArray, nodes: IntArray, all_edges: IntArray, point_count: 
 
 def edges_of(loops: Ragged, labels: IntArray) -> tuple[IntArray, IntArray]:
     """Each edge of each loop, lower point first, and its loop's label. A loop of two points gives its edge twice."""
-    tails, heads = loops.values, loops.values[next_in_loop(loops)]
+    tails = loops.values
+    heads = loops.values[next_in_loop(loops)]
     return np.stack([np.minimum(tails, heads), np.maximum(tails, heads)], axis=1), labels[loops.rows]
 
 
 def _nodes_on(rim: Rim, edges: IntArray, cells: IntArray) -> tuple[IntArray, IntArray]:
     """The pairs of a row of `edges` and an end of another edge that lies inside it."""
-    points, vertices = rim.polytopes.points, distinct(edges.ravel())
+    points = rim.polytopes.points
+    vertices = distinct(edges.ravel())
     numbers, first = number_rows(edges)
-    edges, tolerances = edges[first], np.full(len(first), np.inf)
+    edges = edges[first]
+    tolerances = np.full(len(first), np.inf)
     np.minimum.at(tolerances, numbers, rim.tolerances[cells])
-    found = []
+    batches = []
     for rows, places in meeting_boxes(boxes_around(points[edges], tolerances), boxes_around(points[vertices, None])):
         nodes = vertices[places]
         other = (nodes != edges[rows, 0]) & (nodes != edges[rows, 1])
-        rows, nodes = rows[other], nodes[other]
+        rows = rows[other]
+        nodes = nodes[other]
         along, length, off = _located(points, edges[rows], nodes)
         allowed = np.minimum(tolerances[rows], rim.point_tolerances[nodes])
         inside = (off <= allowed) & (off < _LARGEST_KINK * np.minimum(along, length - along))
-        found.append(np.stack([rows[inside], nodes[inside]]))
-    rows, nodes = np.concatenate(found, axis=1)
+        batches.append(np.stack([rows[inside], nodes[inside]]))
+    rows, nodes = np.concatenate(batches, axis=1)
     holders = Ragged.grouped(numbers, np.arange(len(numbers)), len(first)).take(rows)
     return holders.values, nodes[holders.rows]
 
 
 def _located(points: FloatArray, edges: IntArray, nodes: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """How far along its edge each node is, the edge's length, and the node's distance from its line."""
-    spans, arms = points[edges[:, 1]] - points[edges[:, 0]], points[nodes] - points[edges[:, 0]]
+    spans = points[edges[:, 1]] - points[edges[:, 0]]
+    arms = points[nodes] - points[edges[:, 0]]
     lengths = np.linalg.norm(spans, axis=1)
     directions = spans / np.maximum(lengths, np.finfo(float).tiny)[:, None]
     along = np.einsum("ij,ij->i", arms, directions)
@@ -141,9 +156,11 @@ def _listed(polytopes: Polytopes, edges: IntArray, nodes: IntArray, cells: IntAr
         f"{len(distinct(nodes)):,} hanging nodes were not listed in {where}, the first in cell {cells.min()}. "
         "They were added (cells count from 0)."
     )
-    faces, count = polytopes.faces, len(polytopes.points)
+    faces = polytopes.faces
+    count = len(polytopes.points)
     once = number_rows(np.column_stack([edges, nodes]))[1]
-    edges, nodes = edges[once], nodes[once]
+    edges = edges[once]
+    nodes = nodes[once]
     along = _located(polytopes.points, edges, nodes)[0]
     keys, numbers = np.unique(edges @ [count, 1], return_inverse=True)
     inserts = Ragged.grouped(numbers, np.arange(len(nodes)), len(keys))
@@ -172,9 +189,12 @@ def _edge_digests(loops: IntArray, offsets: IntArray, face_cells: IntArray, coun
     """For each cell, the exclusive or of a hash of each edge of each face, in which pairs cancel."""
     digests = np.zeros(count, np.int64)
     for face in range(len(face_cells)):
-        digest, start, end = 0, offsets[face], offsets[face + 1]
+        digest = 0
+        start = offsets[face]
+        end = offsets[face + 1]
         for i in range(start, end):
-            a, b = loops[i], loops[i + 1 if i + 1 < end else start]
+            a = loops[i]
+            b = loops[i + 1 if i + 1 < end else start]
             key = (((min(a, b) + 1) << 32) + max(a, b)) * 0x1E3779B97F4A7C15
             key = (key ^ (key >> 31)) * 0x3F58476D1CE4E5B9
             digest ^= key ^ (key >> 29)

@@ -10,6 +10,7 @@ from ..boxes import boxes_around, meeting_boxes
 from ..polytopes import Polytopes
 from .rim import ROUNDING, Rim, boundary_faces, distinct, place, rejoined, slit_faces, slit_vertices
 
+# Points merge only within this share of their shortest edge. It is below a half, so that no edge collapses.
 _SHARE_OF_AN_EDGE = 0.3
 
 
@@ -55,6 +56,7 @@ def close_points(rim: Rim) -> IntArray:
 
 
 def _merged(polytopes: Polytopes, targets: IntArray, cause: str) -> Polytopes:
+    """The mesh with each point replaced by its target, and a warning that gives the cause."""
     if len(slit_faces(polytopes)):
         targets = _sparing_slits(polytopes, targets)
     moved = targets != np.arange(len(targets))

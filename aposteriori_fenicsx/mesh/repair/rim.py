@@ -13,6 +13,7 @@ from ..polytopes import OUTSIDE, Polytopes, from_cell_faces, require_faces
 
 # As a share of a cell's thickness. It covers coordinates of six digits on a thousand cells across.
 TOUCHING = 1e-3
+# The relative error that a coordinate may have gathered on its way here.
 ROUNDING = 16 * float(np.finfo(float).eps)
 # The face group of the slits during a repair. No file can have this name.
 SLIT = "\0slit"
@@ -83,10 +84,13 @@ def distinct(values: IntArray) -> IntArray:
 
 def rim_of(polytopes: Polytopes, rows: IntArray | None = None) -> Rim:
     """Measure the cells of these faces, or of the boundary."""
-    points, face_cells, count = polytopes.points, polytopes.face_cells, polytopes.cell_count
+    points = polytopes.points
+    face_cells = polytopes.face_cells
+    count = polytopes.cell_count
     rows = boundary_faces(polytopes) if rows is None else rows
     near = np.zeros(count + 1, bool)
-    near[face_cells[rows]], near[OUTSIDE] = True, False
+    near[face_cells[rows]] = True
+    near[OUTSIDE] = False
     slots = np.flatnonzero(near[face_cells.ravel()])
     loops = polytopes.faces.take(slots // 2)
     members = distinct(face_cells.ravel()[slots][loops.rows] * len(points) + loops.values)
@@ -96,7 +100,8 @@ def rim_of(polytopes: Polytopes, rows: IntArray | None = None) -> Rim:
     arms = points[vertices] - points[vertices[first]][places]
     arms -= (sum_by(places, arms, len(cells)) / sizes[:, None])[places]
     spreads = sum_by(places, arms[:, :, None] * arms[:, None, :], len(cells)) / sizes[:, None, None]
-    thickness, tolerances = np.zeros(count), np.zeros(count)
+    thickness = np.zeros(count)
+    tolerances = np.zeros(count)
     thickness[cells] = 2 * np.sqrt(np.maximum(np.linalg.eigvalsh(spreads)[:, 0], 0))
     noise = ROUNDING * np.abs(points[vertices]).max(initial=0)
     tolerances[cells] = TOUCHING * thickness[cells] + noise

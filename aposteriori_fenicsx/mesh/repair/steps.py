@@ -57,7 +57,7 @@ def repair(polytopes: Polytopes, slits: str | None = None) -> Polytopes:
     repeats = targets is None or bool(np.any(targets != np.arange(len(targets))))
     if targets is not None and (repeats or slits == "keep"):
         rim = _with_slits_set_aside(rim, targets, everywhere=slits == "keep")
-    walls = len(rim.rows)
+    boundary_count = len(rim.rows)
     if repeats:
         before = rim
         rim = _updated(rim, merge_equal_points(rim.polytopes))
@@ -68,16 +68,22 @@ def repair(polytopes: Polytopes, slits: str | None = None) -> Polytopes:
     guessed |= not hanging.nested.all()
     repaired = _checked_contacts(_updated(rim, with_listed(rim.polytopes, hanging)))
 
-    if guessing and guessed and (joined is not parted or len(boundary_faces(repaired)) != walls or len(hanging.nodes)):
+    if (
+        guessing
+        and guessed
+        and (joined is not parted or len(boundary_faces(repaired)) != boundary_count or len(hanging.nodes))
+    ):
         repaired = replace(repaired, assumes=(*repaired.assumes, _JOINED))
     return polytopes if repaired is valid else with_slits_reported(repaired)
 
 
 def _updated(rim: Rim, polytopes: Polytopes) -> Rim:
+    """The rim of the mesh after a repair, which is measured again only if the repair changed something."""
     return rim if polytopes is rim.polytopes else rim_of(polytopes)
 
 
 def _with_baffles_parted(polytopes: Polytopes, everywhere: bool) -> Polytopes:
+    """Give faces that are listed twice their own vertices: all of them, or those within one piece of the mesh."""
     pairs = faces_listed_twice(polytopes)
     if len(pairs) and not everywhere:
         pairs = within_one_piece(polytopes, pairs)
@@ -85,6 +91,7 @@ def _with_baffles_parted(polytopes: Polytopes, everywhere: bool) -> Polytopes:
 
 
 def _with_equal_faces_joined(polytopes: Polytopes) -> Polytopes:
+    """Make one inner face of each pair of boundary faces with the same vertices."""
     count = len(faces_listed_twice(polytopes))
     if count == 0:
         return polytopes

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,26 @@ from .rim import ROUNDING, Rim
 
 # As a share of a cell's thickness: faces nearer than this, and about parallel, face each other.
 FACING = 0.1
+# The least cosine between the normals of two such faces.
 _PARALLEL = 0.8
 # A point of each facet that the symmetries of a mesh do not put on an edge of another.
 _PROBE_WEIGHTS = {2: np.array([0.4618034, 0.5381966]), 3: np.array([0.2913562, 0.3320508, 0.376593])}
+# A segment that misses a facet by less than this share of its size hits it, so that none slips between two facets.
+_GRAZING = 1e-9
+
+
+class FacingPairs(NamedTuple):
+    """Pairs of boundary facets of different cells that are close and about parallel.
+
+    Attributes:
+        near: The facet whose probe is just above the other.
+        far: That other facet.
+        gaps: The distance between them there.
+    """
+
+    near: IntArray
+    far: IntArray
+    gaps: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,21 +72,24 @@ class Surface:
         return _pierced(self.points, self.vertices, ends, rows, facets, tolerances)
 
     @cached_property
-    def facing(self) -> tuple[IntArray, IntArray, FloatArray]:
-        """Each facet whose probe is just above a facet of another cell, that facet, and the distance."""
-        reach, found = FACING * self.rim.thickness[self.cells] + self.rim.tolerances[self.cells], []
+    def facing(self) -> FacingPairs:
+        """The facets that face each other across a narrow gap, or none."""
+        reach = FACING * self.rim.thickness[self.cells] + self.rim.tolerances[self.cells]
+        batches = []
         for near, far in meeting_boxes(boxes_around(self.probes[:, None]), self.boxes(reach)):
             other = self.cells[near] != self.cells[far]
-            near, far = near[other], far[other]
+            near = near[other]
+            far = far[other]
             parallel = np.abs(np.einsum("ij,ij->i", self.normals[near], self.normals[far])) > _PARALLEL
-            near, far = near[parallel], far[parallel]
+            near = near[parallel]
+            far = far[parallel]
             step = reach[far, None] * self.normals[far]
             segments = np.stack([self.probes[near] - step, self.probes[near] + step], axis=1)
             hit = self.pierced(segments, np.arange(len(near)), far, np.zeros(len(near)))
-            found.append(np.stack([near[hit], far[hit]]))
-        near, far = np.concatenate(found, axis=1)
+            batches.append(np.stack([near[hit], far[hit]]))
+        near, far = np.concatenate(batches, axis=1)
         heights = np.einsum("ij,ij->i", self.probes[near] - self.points[self.vertices[far, 0]], self.normals[far])
-        return near, far, np.abs(heights)
+        return FacingPairs(near, far, np.abs(heights))
 
 
 def surface_of(rim: Rim) -> Surface:
@@ -76,8 +97,10 @@ def surface_of(rim: Rim) -> Surface:
     whole = rim.polytopes
     boundary = Polytopes(whole.points, whole.faces.take(rim.rows), whole.face_cells[rim.rows])
     facets = cut_faces(boundary, np.zeros(len(rim.rows), np.int64))
-    faces, corners = np.repeat(rim.rows, np.diff(facets.offsets)), facets.points[facets.vertices]
-    arms, dimension = corners - corners[:, :1], whole.points.shape[1]
+    faces = np.repeat(rim.rows, np.diff(facets.offsets))
+    corners = facets.points[facets.vertices]
+    arms = corners - corners[:, :1]
+    dimension = whole.points.shape[1]
     normals = arms[:, 1, ::-1] * [1.0, -1.0] if dimension == 2 else np.cross(arms[:, 1], arms[:, 2])
     areas = np.linalg.norm(normals, axis=1)
     return Surface(
@@ -96,7 +119,12 @@ def surface_of(rim: Rim) -> Surface:
 def _pierced(
     points: FloatArray, vertices: IntArray, ends: FloatArray, rows: IntArray, facets: IntArray, tolerances: FloatArray
 ) -> BoolArray:
-    d, hit = points.shape[1], np.zeros(len(rows), np.bool_)
+    """The loop of `Surface.pierced`. Segment r runs from `ends[2 r]` to `ends[2 r + 1]`.
+
+    `first` and `last` bound the part of a segment, from 0 to 1, that may still lie in the facet.
+    """
+    d = points.shape[1]
+    hit = np.zeros(len(rows), np.bool_)
     for pair in range(len(rows)):
         facet = facets[pair]
         tail, head = point(ends, 2 * rows[pair]), point(ends, 2 * rows[pair] + 1)
@@ -107,12 +135,17 @@ def _pierced(
         size = np.sqrt(dot(normal, normal))
         # Rounding tilts the normal of a needle.
         tolerance = tolerances[pair] + ROUNDING * max(dot(span, span), dot(other, other)) ** (d / 2) / size
-        low, high = dot(normal, minus(tail, base)) / size, dot(normal, minus(head, base)) / size
+        low = dot(normal, minus(tail, base)) / size
+        high = dot(normal, minus(head, base)) / size
         if max(abs(low), abs(high)) <= tolerance:
-            first, last, margin = 0.0, 1.0, tolerance
+            first = 0.0
+            last = 1.0
+            margin = tolerance
         elif min(low, high) < -tolerance and max(low, high) > tolerance:
             # Passing between two facets counts too.
-            first, last, margin = low / (low - high), low / (low - high), -1e-9 * np.sqrt(dot(span, span))
+            first = low / (low - high)
+            last = first
+            margin = -_GRAZING * np.sqrt(dot(span, span))
         else:
             continue
         # Cut the part of the segment that is in the facet's plane down to what lies inside each of its sides.

@@ -1,8 +1,11 @@
-"""The point from which a cell is coned.
+"""The apex from which a cell is coned: each of its facets, or *walls*, is joined to that point to make a simplex.
 
-A point's *margin* is its least height over a wall, each height divided by the root mean square extent of the cell in
-that direction. It is positive in the kernel, about 1 at the centroid of a convex cell, and blind to stretching.
+The apex must lie in the cell's *kernel*, the set of points about which it is star-shaped. A point's *margin* is its
+least height over a wall, each height divided by the root mean square extent of the cell in that direction. It is
+positive in the kernel, about 1 at the centroid of a convex cell, and blind to stretching.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,40 +15,69 @@ from ...kernels.types import FloatArray, IntArray
 from ..vectors import Vector, cross, dot, minus, moved, point
 from .rays import DIRECTION
 
+# The relative error of a difference or product of coordinates.
 ROUNDING = 2 * float(np.finfo(float).eps)
+# Below this margin the cone has slivers, and a better apex is sought.
 SOUND_MARGIN = 0.02
+# The search for an apex is a linear programme, solved by an interior point method. It takes at most so many Newton
+# steps.
+_MOST_NEWTON_STEPS = 300
+# Below this squared Newton decrement the point is near the central path, and the duality gap is narrowed.
+_CENTRED = 0.1
+# A margin that is still undecided at this duality gap is too thin to use.
+_LEAST_GAP = 1e-7
 
 
-def find_apexes(points: FloatArray, walls: Ragged, centroids: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Each cell's centroid if its margin is sound, and else the point whose margin is nearly the best.
+class Apexes(NamedTuple):
+    """A candidate apex for each cell.
 
-    Returns:
-        These points, their margins, and how many times the walls wind around them.
+    Attributes:
+        points: Shape (cells, d).
+        margins: Positive where the cell is star-shaped about its point.
+        windings: How many times the walls wind around the point: 1, unless the cell crosses itself.
     """
+
+    points: FloatArray
+    margins: FloatArray
+    windings: FloatArray
+
+
+def find_apexes(points: FloatArray, walls: Ragged, centroids: FloatArray) -> Apexes:
+    """Each cell's centroid if its margin is sound, and else the point whose margin is nearly the best."""
     apexes = centroids.copy()
-    _, margins, windings = _view(points, walls.values, walls.offsets, apexes, False)
+    _, margins, windings = _margins(
+        points=points, walls=walls.values, offsets=walls.offsets, apexes=apexes, keep_planes=False
+    )
     hard = np.flatnonzero(margins < SOUND_MARGIN)
     if len(hard):
         walls = walls.take(hard)
-        planes = _view(points, walls.values, walls.offsets, apexes[hard], True)[0]
+        planes = _margins(
+            points=points, walls=walls.values, offsets=walls.offsets, apexes=apexes[hard], keep_planes=True
+        )[0]
         apexes[hard] += _deepest_points(planes, walls.offsets)
-        _, margins[hard], windings[hard] = _view(points, walls.values, walls.offsets, apexes[hard], False)
-    return apexes, margins, windings
+        _, margins[hard], windings[hard] = _margins(
+            points=points, walls=walls.values, offsets=walls.offsets, apexes=apexes[hard], keep_planes=False
+        )
+    return Apexes(apexes, margins, windings)
 
 
 @njit_cached
 def _normal(a: Vector, b: Vector, c: Vector, d: int) -> Vector:
-    """Of the wall with these corners, (d − 1)! times as long as its area."""
+    """The normal of the wall with these corners, (d − 1)! times as long as its area."""
     return cross(minus(b, a), minus(c, a) if d == 3 else (0.0, 0.0, 1.0))
 
 
 @njit_cached
 def cell_moments(points: FloatArray, walls: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For each cell: d! times its signed volume, its centroid, and how much of the former may be rounding."""
-    d, count = points.shape[1], len(offsets) - 1
-    volumes, centroids, noise = np.zeros(count), np.empty((count, d)), np.zeros(count)
+    d = points.shape[1]
+    count = len(offsets) - 1
+    volumes = np.zeros(count)
+    centroids = np.empty((count, d))
+    noise = np.zeros(count)
     for cell in range(count):
-        base, moment = point(points, walls[offsets[cell], 0]), (0.0, 0.0, 0.0)
+        base = point(points, walls[offsets[cell], 0])
+        moment = (0.0, 0.0, 0.0)
         for w in range(offsets[cell], offsets[cell + 1]):
             a, b = minus(point(points, walls[w, 0]), base), minus(point(points, walls[w, 1]), base)
             c = minus(point(points, walls[w, d - 1]), base)
@@ -60,19 +92,35 @@ def cell_moments(points: FloatArray, walls: IntArray, offsets: IntArray) -> tupl
 
 
 @njit_cached
-def _view(
+def _margins(
     points: FloatArray, walls: IntArray, offsets: IntArray, apexes: FloatArray, keep_planes: bool
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The margins and winding numbers of the apexes; before them, if wanted, each wall's scaled normal and height."""
-    d, count = points.shape[1], len(offsets) - 1
-    planes, margins, windings = np.empty((len(walls) * keep_planes, d + 1)), np.full(count, np.inf), np.zeros(count)
+    """Measure each cell from its apex. In the loop, x, y and z are the rows of its vertices' second moment.
+
+    Returns:
+        Each wall's scaled normal and height, shape (walls, d + 1), or no rows without `keep_planes`. Then each apex's
+        margin, and its winding number.
+    """
+    d = points.shape[1]
+    count = len(offsets) - 1
+    planes = np.empty((len(walls) * keep_planes, d + 1))
+    margins = np.full(count, np.inf)
+    windings = np.zeros(count)
     for cell in range(count):
-        apex, start, end = point(apexes, cell), offsets[cell], offsets[cell + 1]
-        x, y, z, margin, met = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), np.inf, 0
+        apex = point(apexes, cell)
+        start = offsets[cell]
+        end = offsets[cell + 1]
+        x = (0.0, 0.0, 0.0)
+        y = (0.0, 0.0, 0.0)
+        z = (0.0, 0.0, 0.0)
+        margin = np.inf
+        ray_hits = 0
         for w in range(start, end):
             for j in range(d):
                 a = minus(point(points, walls[w, j]), apex)
-                x, y, z = moved(x, a[0], a), moved(y, a[1], a), moved(z, a[2], a)
+                x = moved(x, a[0], a)
+                y = moved(y, a[1], a)
+                z = moved(z, a[2], a)
         slack = -64 * ROUNDING * (x[0] + y[1] + z[2]) ** ((d - 1) / 2)
         for w in range(start, end):
             a, b = minus(point(points, walls[w, 0]), apex), minus(point(points, walls[w, 1]), apex)
@@ -81,31 +129,36 @@ def _view(
             spread = dot(normal, (dot(x, normal), dot(y, normal), dot(z, normal))) / (d * (end - start))
             # The floor is the rounding of that sum, which swamps the extent of a very thin cell.
             floor = ROUNDING * (x[0] * normal[0] ** 2 + y[1] * normal[1] ** 2 + z[2] * normal[2] ** 2)
-            height, extent = dot(normal, a), np.sqrt(max(spread, floor))
+            height = dot(normal, a)
+            extent = np.sqrt(max(spread, floor))
             margin = min(margin, height / extent)
             if d == 2:
-                met += (cross(a, DIRECTION)[2] >= slack) & (cross(DIRECTION, b)[2] >= slack)
+                ray_hits += (cross(a, DIRECTION)[2] >= slack) & (cross(DIRECTION, b)[2] >= slack)
             else:
-                u, v = cross(DIRECTION, a), cross(DIRECTION, b)
-                met += (dot(u, b) >= slack) & (dot(v, c) >= slack) & (-dot(u, c) >= slack)
+                u = cross(DIRECTION, a)
+                v = cross(DIRECTION, b)
+                ray_hits += (dot(u, b) >= slack) & (dot(v, c) >= slack) & (-dot(u, c) >= slack)
             if keep_planes:
                 for k in range(d):
                     planes[w, k] = normal[k] / extent
                 planes[w, d] = height / extent
         # Walls that all face the apex wind around it at most as often as one ray meets or grazes them.
         margins[cell] = margin
-        windings[cell] = 1.0 if met == 1 and margin > 0 else _winding(points, walls, start, end, apex)
+        windings[cell] = 1.0 if ray_hits == 1 and margin > 0 else _winding(points, walls, start, end, apex)
     return planes, margins, windings
 
 
 @njit_cached
 def _winding(points: FloatArray, walls: IntArray, start: int, end: int, apex: Vector) -> float:
     """The sum of the angles of these walls, in turns. That of a triangle is after Van Oosterom and Strackee."""
-    d, angle = points.shape[1], 0.0
+    d = points.shape[1]
+    angle = 0.0
     for w in range(start, end):
         a, b = minus(point(points, walls[w, 0]), apex), minus(point(points, walls[w, 1]), apex)
         c = minus(point(points, walls[w, d - 1]), apex)
-        p, q, r = np.sqrt(dot(a, a)), np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
+        p = np.sqrt(dot(a, a))
+        q = np.sqrt(dot(b, b))
+        r = np.sqrt(dot(c, c))
         cosine = dot(a, b) if d == 2 else p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q
         angle += np.arctan2(dot(_normal(a, b, c, d), a), cosine)
     return angle / (2 * np.pi)
@@ -118,15 +171,19 @@ def _deepest_points(planes: FloatArray, offsets: IntArray) -> FloatArray:
     Damped Newton steps follow the central path of the logarithmic barrier, which keeps x central where the optimum
     is not one point.
     """
-    d, count = planes.shape[1] - 1, len(offsets) - 1
-    found, x, row, system = np.zeros((count, d)), np.zeros(d + 1), np.ones(d + 2), np.zeros((d + 1, d + 2))
+    d = planes.shape[1] - 1
+    count = len(offsets) - 1
+    deepest = np.zeros((count, d))
+    x = np.zeros(d + 1)
+    row = np.ones(d + 2)
+    system = np.zeros((d + 1, d + 2))
     for cell in range(count):
         start, end = offsets[cell], offsets[cell + 1]
         x[:] = 0.0
         for w in range(start, end):
             x[d] = min(x[d], planes[w, d] - 0.5)
         gap = 1.0
-        for _ in range(300):
+        for _ in range(_MOST_NEWTON_STEPS):
             system[:] = 0.0
             system[d, d + 1] = (end - start) / gap
             for w in range(start, end):
@@ -135,7 +192,8 @@ def _deepest_points(planes: FloatArray, offsets: IntArray) -> FloatArray:
                     slack -= planes[w, k] * x[k]
                 for k in range(d):
                     row[k] = planes[w, k] / slack
-                row[d], row[d + 1] = 1 / slack, -1.0
+                row[d] = 1 / slack
+                row[d + 1] = -1.0
                 for i in range(d + 1):
                     for k in range(i, d + 2):
                         system[i, k] += row[i] * row[k]
@@ -153,10 +211,10 @@ def _deepest_points(planes: FloatArray, offsets: IntArray) -> FloatArray:
                     row[i] -= system[i, k] * row[k]
                 row[i] /= system[i, i]
                 x[i] += row[i] / (1 + np.sqrt(decrement))
-            if decrement < 0.1:
-                if gap < x[d] or x[d] + 2 * gap < 0 or gap < 1e-7:
+            if decrement < _CENTRED:
+                if gap < x[d] or x[d] + 2 * gap < 0 or gap < _LEAST_GAP:
                     break
                 gap /= 4
         for k in range(d):
-            found[cell, k] = x[k]
-    return found
+            deepest[cell, k] = x[k]
+    return deepest

@@ -44,14 +44,15 @@ def checked(polytopes: Polytopes) -> Polytopes:
         face = np.flatnonzero(((face_cells < OUTSIDE) | (face_cells >= face_cells.size)).any(axis=1))[0]
         raise InputError(f"face {face} lies between the cells {face_cells[face].tolist()}, which cannot both exist")
 
-    dimension, owners = points.shape[1], np.maximum(face_cells[:, 0], face_cells[:, 1])
+    dimension = points.shape[1]
+    owners = np.maximum(face_cells[:, 0], face_cells[:, 1])
     faces = _emptied(faces, owners == OUTSIDE)
     if len(faces.values) and not 0 <= faces.values.min() <= faces.values.max() < len(points):
         unknown = (faces.values < 0) | (faces.values >= len(points))
         refuse(owners[faces.rows[unknown]], f"has a vertex that is not among the {len(points)} points")
-    if not (tame := np.abs(points) <= LARGEST_COORDINATE).all():
-        wild = ~tame.all(axis=1)[faces.values]
-        refuse(owners[faces.rows[wild]], "has a coordinate that is not a number, or beyond 1e40")
+    if not (in_range := np.abs(points) <= LARGEST_COORDINATE).all():
+        out_of_range = ~in_range.all(axis=1)[faces.values]
+        refuse(owners[faces.rows[out_of_range]], "has a coordinate that is not a number, or beyond 1e40")
     refuse(owners[faces.sizes > MOST_EDGES], f"has a face with more than {MOST_EDGES} edges, which is the limit")
     if dimension == 2:
         refuse(owners[(faces.sizes != 2) & (owners != OUTSIDE)], "has an edge that does not have two ends")
@@ -59,21 +60,25 @@ def checked(polytopes: Polytopes) -> Polytopes:
     faces = _kept(faces, differs_from_next(faces))
     bounding = (faces.sizes >= dimension) & (face_cells[:, 0] != face_cells[:, 1])
     if not bounding.all():
-        faces, face_cells = _emptied(faces, ~bounding), np.where(bounding[:, None], face_cells, OUTSIDE)
+        faces = _emptied(faces, ~bounding)
+        face_cells = np.where(bounding[:, None], face_cells, OUTSIDE)
     refuse(np.flatnonzero(np.bincount(face_cells.ravel() + 1, minlength=count + 1)[1:] == 0), "has no faces")
     _check_attachments(polytopes)
     return replace(polytopes, points=points, faces=faces, face_cells=face_cells)
 
 
 def _kept(faces: Ragged, keep: BoolArray) -> Ragged:
+    """The faces with only the points that `keep` flags, one flag for each of their values."""
     return faces if keep.all() else Ragged(faces.values[keep], offsets_of(keep)[faces.offsets])
 
 
 def _emptied(faces: Ragged, chosen: BoolArray) -> Ragged:
+    """The faces, where the chosen ones have no points left."""
     return _kept(faces, np.repeat(~chosen, faces.sizes)) if chosen.any() else faces
 
 
 def _check_attachments(polytopes: Polytopes) -> None:
+    """Refuse groups and cell arrays that do not fit the numbers of cells and faces."""
     cells = polytopes.cell_count
     kinds = ("cell", polytopes.cell_groups, cells), ("face", polytopes.face_groups, len(polytopes.faces))
     for kind, groups, count in kinds:

@@ -44,32 +44,51 @@ class Facets:
 
 def cut_faces(polytopes: Polytopes, zones: IntArray) -> Facets:
     """The facets of checked polytopes, whose faces are in these zones."""
-    points, faces, owners = polytopes.points, polytopes.faces, np.maximum(*polytopes.face_cells.T)
+    points = polytopes.points
+    faces = polytopes.faces
+    owners = np.maximum(*polytopes.face_cells.T)
     if points.shape[1] == 2:
-        edges, origins = faces.values.reshape(-1, 2), np.flatnonzero(faces.sizes)
+        edges = faces.values.reshape(-1, 2)
+        origins = np.flatnonzero(faces.sizes)
         same = points.take(edges[:, 0], axis=0) == points.take(edges[:, 1], axis=0)
         refuse(owners[origins[same[:, 0] & same[:, 1]]], "has an edge of no length")
         ids = np.arange(len(edges))
         labels = FaceLabels(ids, origins, zones[origins], vertex_averages(points, edges))
-        return Facets(points, edges, faces.offsets // 2, ids, labels, np.arange(0))
+        return Facets(
+            points=points, vertices=edges, offsets=faces.offsets // 2, label_ids=ids, labels=labels, fanned=np.arange(0)
+        )
 
     centres, normals, fanned = _fan_centres(points, faces.values, faces.offsets)
-    crooked = np.flatnonzero(~fanned & (faces.sizes > 3))
-    cut = _cut_in_plane(points, faces.take(crooked), normals[crooked])
-    refuse(owners[crooked[cut.sizes == 0]], "has a face that crosses itself or has no area")
+    not_star_shaped = np.flatnonzero(~fanned & (faces.sizes > 3))
+    cut = _cut_in_plane(points, faces.take(not_star_shaped), normals[not_star_shaped])
+    refuse(owners[not_star_shaped[cut.sizes == 0]], "has a face that crosses itself or has no area")
     sizes = np.where(fanned, faces.sizes, faces.sizes == 3)
-    sizes[crooked] = cut.sizes
+    sizes[not_star_shaped] = cut.sizes
     offsets = offsets_of(sizes)
     triangles = np.empty((offsets[-1], 3), np.int64)
-    _write_fans(faces.values, faces.offsets, fanned, len(points), offsets, triangles)
-    triangles[ranges(offsets[crooked], cut.sizes)] = cut.values
+    _write_fans(
+        loops=faces.values,
+        starts=faces.offsets,
+        fanned=fanned,
+        centre=len(points),
+        offsets=offsets,
+        triangles=triangles,
+    )
+    triangles[ranges(offsets[not_star_shaped], cut.sizes)] = cut.values
     points = np.concatenate([points, centres.compress(fanned, axis=0)])
 
     anchors, opens_label, flat = _measure(points, triangles, offsets, normals)
     refuse(owners[flat], "has a face with no area")
     origins = np.repeat(np.arange(len(faces)), np.diff(offsets))[opens_label]
     labels = FaceLabels(np.arange(len(origins)), origins, zones[origins], anchors.take(origins, axis=0))
-    return Facets(points, triangles, offsets, np.cumsum(opens_label) - 1, labels, np.flatnonzero(fanned))
+    return Facets(
+        points=points,
+        vertices=triangles,
+        offsets=offsets,
+        label_ids=np.cumsum(opens_label) - 1,
+        labels=labels,
+        fanned=np.flatnonzero(fanned),
+    )
 
 
 def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Ragged:
@@ -100,19 +119,28 @@ def _cut_in_plane(points: FloatArray, loops: Ragged, normals: FloatArray) -> Rag
 def _fan_centres(points: FloatArray, loops: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
     """Each face's vertex average, its unit normal, and whether it is to be fanned about that average."""
     count = len(offsets) - 1
-    centres, normals, fanned = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count, np.bool_)
+    centres = np.zeros((count, 3))
+    normals = np.zeros((count, 3))
+    fanned = np.zeros(count, np.bool_)
     for face in range(count):
         start, end = offsets[face], offsets[face + 1]
         if start == end:
             continue
         # Differences from one vertex keep a coordinate that all vertices share exact.
-        base, shift, normal, last = point(points, loops[start]), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        base = point(points, loops[start])
+        shift = (0.0, 0.0, 0.0)
+        normal = (0.0, 0.0, 0.0)
+        last = (0.0, 0.0, 0.0)
         for i in range(start + 1, end):
             arm = minus(point(points, loops[i]), base)
-            shift, normal, last = moved(shift, 1.0, arm), moved(normal, 1.0, cross(last, arm)), arm
-        centre, length = moved(base, 1.0 / (end - start), shift), np.sqrt(dot(normal, normal))
+            shift = moved(shift, 1.0, arm)
+            normal = moved(normal, 1.0, cross(last, arm))
+            last = arm
+        centre = moved(base, 1.0 / (end - start), shift)
+        length = np.sqrt(dot(normal, normal))
         for k in range(3):
-            centres[face, k], normals[face, k] = centre[k], normal[k] / length if length > 0 else 0.0
+            centres[face, k] = centre[k]
+            normals[face, k] = normal[k] / length if length > 0 else 0.0
         fanned[face] = end - start > 3
         for i in range(start, end if fanned[face] else start):
             tail = point(points, loops[i])
@@ -138,7 +166,8 @@ def _write_fans(
         elif fanned[face]:
             for i in range(start, end):
                 row = offsets[face] + i - start
-                triangles[row, 0], triangles[row, 1] = loops[i], loops[i + 1 if i + 1 < end else start]
+                triangles[row, 0] = loops[i]
+                triangles[row, 1] = loops[i + 1 if i + 1 < end else start]
                 triangles[row, 2] = centre
             centre += 1
 
@@ -149,21 +178,30 @@ def _measure(
 ) -> tuple[FloatArray, BoolArray, BoolArray]:
     """Each face's centroid, whether each triangle starts a new label, and whether a face has one with no area."""
     count = len(offsets) - 1
-    centroids, opens_label, flat = np.zeros((count, 3)), np.zeros(len(triangles), np.bool_), np.zeros(count, np.bool_)
+    centroids = np.zeros((count, 3))
+    opens_label = np.zeros(len(triangles), np.bool_)
+    flat = np.zeros(count, np.bool_)
     for face in range(count):
         start, end = offsets[face], offsets[face + 1]
         if start == end:
             continue
-        base, unit = point(points, triangles[start, 0]), point(normals, face)
-        moment, area, reach, lean = (0.0, 0.0, 0.0), 0.0, 0.0, 0.0
+        base = point(points, triangles[start, 0])
+        unit = point(normals, face)
+        moment = (0.0, 0.0, 0.0)
+        area = 0.0
+        reach = 0.0
+        lean = 0.0
         for t in range(start, end):
             a = minus(point(points, triangles[t, 0]), base)
             b, c = minus(point(points, triangles[t, 1]), base), minus(point(points, triangles[t, 2]), base)
             normal = cross(minus(b, a), minus(c, a))
-            size, tilt = np.sqrt(dot(normal, normal)), cross(normal, unit)
+            size = np.sqrt(dot(normal, normal))
+            tilt = cross(normal, unit)
             flat[face] |= size == 0
-            moment, area = moved(moment, size / 3, moved(moved(a, 1.0, b), 1.0, c)), area + size
-            reach, lean = max(reach, dot(b, b), dot(c, c)), max(lean, np.sqrt(dot(tilt, tilt)) - FLATNESS * size)
+            moment = moved(moment, size / 3, moved(moved(a, 1.0, b), 1.0, c))
+            area += size
+            reach = max(reach, dot(b, b), dot(c, c))
+            lean = max(lean, np.sqrt(dot(tilt, tilt)) - FLATNESS * size)
         reach = np.sqrt(reach)
         noise = ROUNDING * (reach + abs(unit[0] * base[0]) + abs(unit[1] * base[1]) + abs(unit[2] * base[2]))
         for t in range(start, end):

@@ -31,7 +31,8 @@ def orient(points: FloatArray, walls: Ragged) -> tuple[BoolArray, FloatArray]:
     if len(patched):
         sizes = walls.sizes[patched]
         rows = Ragged(ranges(walls.offsets[patched], sizes), offsets_of(sizes))
-        inward, firsts = np.zeros_like(turned), rows.offsets[rows.rows] + patches[rows.values]
+        inward = np.zeros_like(turned)
+        firsts = rows.offsets[rows.rows] + patches[rows.values]
         inward[rows.values] = _in_inward_patch(points, walls.take(patched), firsts)
         _turn(walls.values, inward)
         turned ^= inward
@@ -51,7 +52,8 @@ def _in_inward_patch(points: FloatArray, walls: Ragged, patches: IntArray) -> Bo
     largest_first = np.argsort(-sizes, kind="stable")
     names, first = np.unique(patches[largest_first], return_index=True)
     probes = largest_first[first]
-    origins, cells = vertex_averages(points, walls.values[probes]), walls.rows[probes]
+    origins = vertex_averages(points, walls.values[probes])
+    cells = walls.rows[probes]
     inward = _points_inward(points, walls.values, walls.offsets, probes, cells, origins)
     return inward[np.searchsorted(names, patches)]
 
@@ -60,6 +62,7 @@ def _in_inward_patch(points: FloatArray, walls: Ragged, patches: IntArray) -> Bo
 def _points_inward(
     points: FloatArray, walls: IntArray, offsets: IntArray, probes: IntArray, cells: IntArray, origins: FloatArray
 ) -> BoolArray:
+    """Whether the normal of each wall in `probes` points into its cell, by the parity of a ray's crossings."""
     inward = np.zeros(len(probes), np.bool_)
     for p in range(len(probes)):
         for w in range(offsets[cells[p]], offsets[cells[p] + 1]):
@@ -70,6 +73,7 @@ def _points_inward(
 
 @njit_cached
 def _turn(walls: IntArray, chosen: BoolArray) -> None:
+    """Reverse the orientation of the chosen walls, in place."""
     for w in range(len(walls)):
         if chosen[w]:
             walls[w, 0], walls[w, 1] = walls[w, 1], walls[w, 0]
@@ -85,36 +89,55 @@ def _match_ridges(
         For each wall, whether to turn it, and the first of its cell's walls in its patch. For each cell, the number of
         its patches, whether it is open, and whether its walls cannot agree.
     """
-    d, count, most = walls.shape[1], len(offsets) - 1, 0
+    d = walls.shape[1]
+    count = len(offsets) - 1
+    most_walls = 0
     for cell in range(count):
-        most = max(most, offsets[cell + 1] - offsets[cell])
-    turned, patches = np.zeros(len(walls), np.bool_), np.full(len(walls), -1, np.int32)
-    patch_counts, is_open, one_sided = np.zeros(count, np.int64), np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+        most_walls = max(most_walls, offsets[cell + 1] - offsets[cell])
+    turned = np.zeros(len(walls), np.bool_)
+    patches = np.full(len(walls), -1, np.int32)
+    patch_counts = np.zeros(count, np.int64)
+    is_open = np.zeros(count, np.bool_)
+    one_sided = np.zeros(count, np.bool_)
     # Ridge j of the cell's wall w has the place 4 w + j. Distinct ridges are chained from their higher vertex.
-    latest, chain = np.full(point_count, -1), np.empty(4 * most, np.int64)
-    lower, mate, uses = np.empty(4 * most, np.int64), np.empty(4 * most, np.int64), np.empty(4 * most, np.int64)
-    first, stack, rising = np.empty(4 * most, np.int64), np.empty(most, np.int64), np.empty(4 * most, np.bool_)
+    latest = np.full(point_count, -1)
+    chain = np.empty(4 * most_walls, np.int64)
+    lower = np.empty(4 * most_walls, np.int64)
+    mate = np.empty(4 * most_walls, np.int64)
+    uses = np.empty(4 * most_walls, np.int64)
+    first = np.empty(4 * most_walls, np.int64)
+    stack = np.empty(most_walls, np.int64)
+    rising = np.empty(4 * most_walls, np.bool_)
     for cell in range(count):
-        start, size = offsets[cell], offsets[cell + 1] - offsets[cell]
+        start = offsets[cell]
+        size = offsets[cell + 1] - start
         for w in range(size):
             for j in range(d):
                 a = walls[start + w, j]
                 b = a if d == 2 else walls[start + w, j + 1 if j < 2 else 0]
-                ridge, other = 4 * w + j, latest[max(a, b)]
+                ridge = 4 * w + j
+                other = latest[max(a, b)]
                 rising[ridge] = j == 0 if d == 2 else a < b
                 while other >= 0 and lower[other] != min(a, b):
                     other = chain[other]
                 if other < 0:
-                    lower[ridge], chain[ridge], uses[ridge], first[ridge] = min(a, b), latest[max(a, b)], 1, ridge
+                    lower[ridge] = min(a, b)
+                    chain[ridge] = latest[max(a, b)]
+                    uses[ridge] = 1
+                    first[ridge] = ridge
                     latest[max(a, b)] = ridge
                 else:
-                    mate[ridge], mate[other], first[ridge] = other, ridge, other
+                    mate[ridge] = other
+                    mate[other] = ridge
+                    first[ridge] = other
                     uses[other] += 1
         for seed in range(size):
             if patches[start + seed] >= 0:
                 continue
             patch_counts[cell] += 1
-            patches[start + seed], stack[0], height = seed, seed, 1
+            patches[start + seed] = seed
+            stack[0] = seed
+            height = 1
             while height:
                 height -= 1
                 w = stack[height]
@@ -126,7 +149,9 @@ def _match_ridges(
                         beyond = mate[ridge] // 4
                         turn = turned[start + w] ^ (rising[ridge] == rising[mate[ridge]])
                         if patches[start + beyond] < 0:
-                            patches[start + beyond], turned[start + beyond], stack[height] = seed, turn, beyond
+                            patches[start + beyond] = seed
+                            turned[start + beyond] = turn
+                            stack[height] = beyond
                             height += 1
                         one_sided[cell] |= turned[start + beyond] != turn
     return turned, patches, patch_counts, is_open, one_sided

@@ -18,16 +18,21 @@ def triangulate(points: FloatArray, edges: Ragged, noise: FloatArray) -> Ragged:
     Returns:
         For each polygon, its counter-clockwise triangles as rows; none if it crosses itself.
     """
-    return Ragged(*_wrap(np.ascontiguousarray(points), np.ascontiguousarray(edges.values), edges.offsets, noise))
+    return Ragged(
+        *_advance_front(np.ascontiguousarray(points), np.ascontiguousarray(edges.values), edges.offsets, noise)
+    )
 
 
 @njit_cached
 def _side(points: FloatArray, a: int, b: int, c: int, noise: float) -> int:
     """1 if c lies to the left of the line from a to b, -1 if to the right, 0 if the triangle is flat."""
-    ux, uy = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
-    vx, vy = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1]
-    area, doubt = ux * vy - uy * vx, noise * (abs(ux) + abs(uy) + abs(vx) + abs(vy))
-    return int(area > doubt) - int(area < -doubt)
+    ux = points[b, 0] - points[a, 0]
+    uy = points[b, 1] - points[a, 1]
+    vx = points[c, 0] - points[a, 0]
+    vy = points[c, 1] - points[a, 1]
+    area = ux * vy - uy * vx
+    uncertainty = noise * (abs(ux) + abs(uy) + abs(vx) + abs(vy))
+    return int(area > uncertainty) - int(area < -uncertainty)
 
 
 @njit_cached
@@ -55,44 +60,63 @@ def _is_free(points: FloatArray, front: IntArray, size: int, a: int, b: int, c: 
 
 
 @njit_cached
-def _wrap(points: FloatArray, edges: IntArray, offsets: IntArray, noises: FloatArray) -> tuple[IntArray, IntArray]:
-    """Advance a front from the edges: each takes the free vertex that sees it under the widest angle."""
-    triangles, ends = np.empty((2 * len(edges), 3), np.int64), np.zeros(len(offsets), np.int64)
-    front, cotangents = np.empty((3 * len(edges), 2), np.int64), np.empty(3 * len(edges))
+def _advance_front(
+    points: FloatArray, edges: IntArray, offsets: IntArray, noises: FloatArray
+) -> tuple[IntArray, IntArray]:
+    """Advance a front from the edges: each takes the free vertex that sees it under the widest angle.
+
+    Returns:
+        The triangles, of shape (triangles, 3), and the offsets of each polygon's.
+    """
+    triangles = np.empty((2 * len(edges), 3), np.int64)
+    ends = np.zeros(len(offsets), np.int64)
+    front = np.empty((3 * len(edges), 2), np.int64)
+    cotangents = np.empty(3 * len(edges))
     for polygon in range(len(offsets) - 1):
-        size, made, noise, sound = offsets[polygon + 1] - offsets[polygon], ends[polygon], noises[polygon], True
-        for e in range(size):
+        front_size = offsets[polygon + 1] - offsets[polygon]
+        triangle_count = ends[polygon]
+        noise = noises[polygon]
+        sound = True
+        for e in range(front_size):
             front[e, 0], front[e, 1] = edges[offsets[polygon] + e, 0], edges[offsets[polygon] + e, 1]
             for other in range(e):
                 sound = sound and not _cross(points, front[e, 0], front[e, 1], front[other, 0], front[other, 1], noise)
-        while sound and size > 0 and made < 2 * offsets[polygon + 1]:
-            size -= 1
-            a, b, c = front[size, 0], front[size, 1], -1
-            for e in range(size):
-                p, cotangents[e] = front[e, 0], np.inf
+        while sound and front_size > 0 and triangle_count < 2 * offsets[polygon + 1]:
+            front_size -= 1
+            a = front[front_size, 0]
+            b = front[front_size, 1]
+            c = -1
+            for e in range(front_size):
+                p = front[e, 0]
+                cotangents[e] = np.inf
                 if _side(points, a, b, p, noise) > 0:
-                    ux, uy = points[a, 0] - points[p, 0], points[a, 1] - points[p, 1]
-                    vx, vy = points[b, 0] - points[p, 0], points[b, 1] - points[p, 1]
+                    ux = points[a, 0] - points[p, 0]
+                    uy = points[a, 1] - points[p, 1]
+                    vx = points[b, 0] - points[p, 0]
+                    vy = points[b, 1] - points[p, 1]
                     cotangents[e] = (ux * vx + uy * vy) / (ux * vy - uy * vx)
             while sound and c < 0:
                 best = 0
-                for e in range(size):
+                for e in range(front_size):
                     best = e if cotangents[e] < cotangents[best] else best
-                sound = size > 0 and cotangents[best] < np.inf
-                if sound and _is_free(points, front, size, a, b, front[best, 0], noise):
+                sound = front_size > 0 and cotangents[best] < np.inf
+                if sound and _is_free(points, front, front_size, a, b, front[best, 0], noise):
                     c = front[best, 0]
                 cotangents[best] = np.inf
-            triangles[made, 0], triangles[made, 1], triangles[made, 2] = a, b, c
-            made += 1
+            triangles[triangle_count, 0] = a
+            triangles[triangle_count, 1] = b
+            triangles[triangle_count, 2] = c
+            triangle_count += 1
             for p, q in ((b, c), (c, a)):
                 e = 0
-                while e < size and (front[e, 0] != p or front[e, 1] != q):
+                while e < front_size and (front[e, 0] != p or front[e, 1] != q):
                     e += 1
-                if e < size:
-                    size -= 1
-                    front[e, 0], front[e, 1] = front[size, 0], front[size, 1]
+                if e < front_size:
+                    front_size -= 1
+                    front[e, 0], front[e, 1] = front[front_size, 0], front[front_size, 1]
                 else:
-                    front[size, 0], front[size, 1] = q, p
-                    size += 1
-        ends[polygon + 1] = made if sound and size == 0 else ends[polygon]
+                    front[front_size, 0] = q
+                    front[front_size, 1] = p
+                    front_size += 1
+        ends[polygon + 1] = triangle_count if sound and front_size == 0 else ends[polygon]
     return triangles[: ends[-1]], ends

@@ -21,7 +21,9 @@ _OPTIONS = {
     "Mesh.Optimize": 1,
     "Mesh.AngleToleranceFacetOverlap": 1e-4,
 }
+# The sides of a right-handed tetrahedron, each counter-clockwise from outside.
 _OUTWARD_SIDES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+# Gmsh is given so many differently sheared copies of a cell before the cell is refused.
 _ATTEMPTS = 6
 # The least volume of a tetrahedron, over the product of its largest side and the cell's size.
 _THINNEST = 1e-9
@@ -33,7 +35,9 @@ def tetrahedralise(points: FloatArray, walls: Ragged) -> tuple[FloatArray, Ragge
     Returns:
         The points with any new inner ones after them, and the tetrahedra of each polyhedron that was filled.
     """
-    all_points, count, filled = [points], len(points), [np.empty((0, 4), np.int64)]
+    all_points = [points]
+    count = len(points)
+    filled = [np.empty((0, 4), np.int64)]
     with gmsh_session(_OPTIONS) as gmsh:
         for start, end in zip(walls.offsets[:-1], walls.offsets[1:], strict=True):
             vertices, triangles = np.unique(walls.values[start:end], return_inverse=True)
@@ -48,8 +52,12 @@ def tetrahedralise(points: FloatArray, walls: Ragged) -> tuple[FloatArray, Ragge
 
 
 def _fill(gmsh: Any, corners: FloatArray, triangles: IntArray) -> tuple[FloatArray, IntArray] | None:
-    """Gmsh sees the cell stretched to a round shape. After a failure it sees it sheared, and takes another path."""
-    centre, random = corners.mean(axis=0), np.random.default_rng(0)
+    """One polyhedron's new inner points and its tetrahedra, or None if Gmsh finds none.
+
+    Gmsh sees the cell stretched to a round shape. After a failure it sees it sheared, and takes another path.
+    """
+    centre = corners.mean(axis=0)
+    random = np.random.default_rng(0)
     _, extents, axes = np.linalg.svd(corners - centre, full_matrices=False)
     for attempt in range(_ATTEMPTS):
         stretch = axes.T / extents @ (np.eye(3) + min(attempt, 1) * random.uniform(-0.3, 0.3, (3, 3)))
@@ -69,6 +77,7 @@ def _fill(gmsh: Any, corners: FloatArray, triangles: IntArray) -> tuple[FloatArr
 
 
 def _mesh(gmsh: Any, corners: FloatArray, triangles: IntArray) -> tuple[FloatArray, IntArray]:
+    """Have Gmsh fill a closed surface of triangles. Returns the points that it added, and the tetrahedra."""
     model = gmsh.model
     model.remove()
     model.add("aposteriori")

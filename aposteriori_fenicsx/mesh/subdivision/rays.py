@@ -9,7 +9,11 @@ from ..vectors import Vector, cross, dot, minus, point
 
 # No mesh has edges or faces along this direction, whose components have no simple ratios.
 DIRECTION = (1.0, np.pi / 7, np.e / 11)
-_SLOWNESS = 1 / np.array(DIRECTION)
+_INVERSE_DIRECTION = 1 / np.array(DIRECTION)
+# A ray that misses a box by less than this share of its way there may do so by rounding, and so enters it.
+_GRAZING = 1e-12
+# A walk down a binary tree stacks at most one node a level, and no tree has more than 64 levels.
+_STACK_SIZE = 66
 
 
 def winding_numbers(points: FloatArray, walls: IntArray, origins: FloatArray) -> IntArray:
@@ -26,7 +30,8 @@ def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> 
     a, b = minus(point(points, walls[wall, 0]), origin), minus(point(points, walls[wall, 1]), origin)
     c = minus(point(points, walls[wall, 2]), origin) if walls.shape[1] == 3 else (0.0, 0.0, 1.0)
     # The direction is the sum of the corners, times these weights, over the determinant.
-    u, v = dot(cross(b, c), DIRECTION), dot(cross(c, a), DIRECTION)
+    u = dot(cross(b, c), DIRECTION)
+    v = dot(cross(c, a), DIRECTION)
     w = dot(cross(a, b), DIRECTION) if walls.shape[1] == 3 else u
     sign = np.sign(dot(cross(a, b), c))
     return u + v + (w if walls.shape[1] == 3 else 0.0) > 0, u * sign > 0 and v * sign > 0 and w * sign > 0
@@ -34,19 +39,27 @@ def crossing(points: FloatArray, walls: IntArray, wall: int, origin: Vector) -> 
 
 @njit_cached
 def _wind(points: FloatArray, walls: IntArray, tree: FloatArray, origins: FloatArray) -> IntArray:
-    windings, leaves, stack = np.zeros(len(origins), np.int64), len(tree) // 2, np.empty(66, np.int64)
+    """Count each ray's crossings of the walls, +1 outwards and -1 inwards. The walls are the leaves of `tree`."""
+    windings = np.zeros(len(origins), np.int64)
+    leaves = len(tree) // 2
+    stack = np.empty(_STACK_SIZE, np.int64)
     for ray in range(len(origins)):
-        origin, stack[0], height = point(origins, ray), 1, 1
+        origin = point(origins, ray)
+        stack[0] = 1
+        height = 1
         while height:
             height -= 1
-            node, enters, exits = stack[height], 0.0, np.inf
+            node = stack[height]
+            enters = 0.0
+            exits = np.inf
             for k in range(points.shape[1]):
-                enters = max(enters, (tree[node, 0, k] - origin[k]) * _SLOWNESS[k])
-                exits = min(exits, (tree[node, 1, k] - origin[k]) * _SLOWNESS[k])
-            if enters > exits * (1 + 1e-12):
+                enters = max(enters, (tree[node, 0, k] - origin[k]) * _INVERSE_DIRECTION[k])
+                exits = min(exits, (tree[node, 1, k] - origin[k]) * _INVERSE_DIRECTION[k])
+            if enters > exits * (1 + _GRAZING):
                 continue
             if node < leaves:
-                stack[height], stack[height + 1] = 2 * node, 2 * node + 1
+                stack[height] = 2 * node
+                stack[height + 1] = 2 * node + 1
                 height += 2
             else:
                 leaving, meets = crossing(points, walls, node - leaves, origin)

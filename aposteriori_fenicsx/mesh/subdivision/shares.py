@@ -9,7 +9,8 @@ from ..fragment import UNLABELLED, Fragment
 from ..polytopes import GlobalIds
 
 # The ids of the faces' centres and of the cells' apexes start here, above those of all other points.
-_CENTRES, _APEXES = 1 << 60, 1 << 61
+_CENTRES = 1 << 60
+_APEXES = 1 << 61
 # No generated face has more edges.
 _LABELS_A_FACE = 128
 
@@ -19,7 +20,8 @@ def with_global_ids(fragment: Fragment, ids: GlobalIds, fanned: IntArray, coned:
 
     A label's id comes from its face's, and from its place among that face's labels. Sides are relabelled in place.
     """
-    faces, cells = fragment.labels.origins, ids.cells[fragment.cell_ids]
+    faces = fragment.labels.origins
+    cells = ids.cells[fragment.cell_ids]
     label_ids = _LABELS_A_FACE * ids.faces[faces]
     if np.any(faces[1:] == faces[:-1]):
         label_ids += np.arange(len(faces)) - np.searchsorted(faces, faces)

@@ -13,22 +13,29 @@ from .facets import Facets
 def walls_of(facets: Facets, face_cells: IntArray, count: int) -> tuple[Ragged, IntArray, IntArray]:
     """Each cell's facets, face after face; their labels; and for either side of each face, its first wall or -1."""
     sizes = np.bincount(face_cells.ravel() + 1, np.repeat(np.diff(facets.offsets), 2), count + 1)[1:]
-    offsets, starts = offsets_of(sizes.astype(np.int64)), np.full(face_cells.shape, -1)
-    walls, labels = np.empty((offsets[-1], facets.vertices.shape[1]), np.int64), np.empty(offsets[-1], np.int64)
-    _deal_facets((facets.vertices, facets.label_ids, facets.offsets), face_cells, offsets.copy(), walls, labels, starts)
+    offsets = offsets_of(sizes.astype(np.int64))
+    starts = np.full(face_cells.shape, -1)
+    walls = np.empty((offsets[-1], facets.vertices.shape[1]), np.int64)
+    labels = np.empty(offsets[-1], np.int64)
+    _deal_facets(facets.vertices, facets.label_ids, facets.offsets, face_cells, offsets.copy(), walls, labels, starts)
     return Ragged(walls, offsets), labels, starts
 
 
 @njit_cached
 def _deal_facets(
-    facets: tuple[IntArray, IntArray, IntArray],
+    vertices: IntArray,
+    label_ids: IntArray,
+    offsets: IntArray,
     face_cells: IntArray,
     ends: IntArray,
     walls: IntArray,
     labels: IntArray,
     starts: IntArray,
 ) -> None:
-    vertices, label_ids, offsets = facets
+    """Copy each face's facets to both its cells: fill `walls`, `labels` and `starts`.
+
+    `ends` holds each cell's next free row, and is used up.
+    """
     for face in range(len(face_cells)):
         for side in range(2):
             cell = face_cells[face, side]
@@ -43,7 +50,7 @@ def _deal_facets(
 
 
 def check_sides(face_cells: IntArray, starts: IntArray, turned: BoolArray) -> None:
-    """Each of a face's two cells must see it the other way round."""
+    """Refuse two cells on the same side of their common face: just one of them must have turned its walls there."""
     first, second = starts.T
     folded = np.flatnonzero((turned[first] == turned[second]) & (first >= 0) & (second >= 0))
     if len(folded):
