@@ -1,4 +1,8 @@
-"""The four estimates side by side, under uniform refinement and under the refinement that each one drives."""
+"""The four estimates side by side, under uniform refinement and under the refinement that each one drives.
+
+This is the study of the paper's "Numerical experiments" (Section 5.10), for any mesh and problem. The *effectivity
+index* of an estimate is its ratio to the true error.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,6 +26,8 @@ from .refining import adapt
 
 # Marking by the maximum may split only a few cells at a time.
 _MOST_ADAPTED = 40
+# Values by cell whose standard deviation is below this share of their mean are equal but for rounding.
+_UNIFORM = 1e-8
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Score:
     """One estimate on one mesh, against the reference.
 
     Attributes:
-        estimate: Of the error.
+        estimate: Its value, for the flux's error in the energy norm.
         guaranteed: Whether it is a proven bound for the problem as stated.
         effectivity: The estimate over the reference; None if that is zero.
         correlation: Pearson's, between their values by cell; None if either is the same in all cells.
@@ -56,7 +62,7 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What `compare` found.
+    """The result of `compare`.
 
     Attributes:
         reference: "error", the true one, if the exact pressure is known. Else "sharp", which is above it.
@@ -120,17 +126,29 @@ def compare(
 
     extras = {"lower": lower, "flow_rate": flow_rate}
     uniform, bound = run("uniform", marking="uniform", levels=levels, max_cells=max_cells, methods=methods, **extras)
-    reference, adaptive, adapted = "sharp" if bound.error is None else "error", {}, {}
+    reference = "sharp" if bound.error is None else "error"
+    adaptive = {}
+    adapted = {}
     for method in methods if len(uniform) > 1 else ():
-        needed = [method, *["sharp"] * (reference == "sharp")]
+        needed = [method, "sharp"] if reference == "sharp" else [method]
         limits = {"max_cells": uniform[-1].level.cells, "levels": _MOST_ADAPTED}
         adaptive[method], adapted[method] = run(method, marking=marking, fraction=fraction, methods=needed, **limits)
-    return Comparison(reference, uniform, adaptive, bound, adapted, tuple(warnings), tuple(dict.fromkeys(assumes)))
+    return Comparison(
+        reference=reference,
+        uniform=uniform,
+        adaptive=adaptive,
+        bound=bound,
+        adapted=adapted,
+        warnings=tuple(warnings),
+        assumes=tuple(dict.fromkeys(assumes)),
+    )
 
 
 def _usable(mesh: Mesh, problem: Darcy, point_values: str, solver: dict[str, Any]) -> tuple[list[str], list[str]]:
     """The methods that the scheme allows, and why not the others. This also keeps loading code out of the times."""
-    solution, methods, warnings = solve(mesh, problem, **solver), [], []
+    solution = solve(mesh, problem, **solver)
+    methods = []
+    warnings = []
     options = {"point_values": point_values, "backend": solver["backend"], "petsc": solver["petsc"]}
     estimate(solution, "sharp", **options)
     for method in METHODS:
@@ -143,8 +161,10 @@ def _usable(mesh: Mesh, problem: Darcy, point_values: str, solver: dict[str, Any
 
 
 def _trial(bound: Bound) -> Trial:
+    """Score each of a bound's estimates against the true error, or against `sharp` without one. Collective."""
     reference = bound.estimate_cells["sharp"] if bound.error_cells is None else bound.error_cells
-    size, comm = reference.norm(), bound.solution.mesh.comm
+    size = reference.norm()
+    comm = bound.solution.mesh.comm
     scores = {
         method: Score(
             estimate=value,
@@ -160,11 +180,13 @@ def _trial(bound: Bound) -> Trial:
 
 
 def _correlation(comm: MPI.Comm, first: FloatArray, second: FloatArray) -> float | None:
-    count, units = comm.allreduce(len(first)), []
+    """Pearson's correlation of two arrays by owned cell, or None if either is constant. Collective."""
+    count = comm.allreduce(len(first))
+    normalised = []
     for values in (first, second):
         mean = total(comm, values) / count
         spread = math.sqrt(total(comm, (values - mean) ** 2))
-        if spread <= 1e-8 * mean * math.sqrt(count):
+        if spread <= _UNIFORM * mean * math.sqrt(count):
             return None
-        units.append((values - mean) / spread)
-    return float(np.clip(total(comm, units[0] * units[1]), -1, 1))
+        normalised.append((values - mean) / spread)
+    return float(np.clip(total(comm, normalised[0] * normalised[1]), -1, 1))

@@ -17,7 +17,7 @@ _OUTSIDE = (
 
 @dataclass(frozen=True)
 class EffectivePermeability:
-    """Along one axis.
+    """The effective permeability along one axis, and limits between which the true one lies.
 
     Attributes:
         axis: "x", "y" or "z".
@@ -59,32 +59,32 @@ def effective_permeability(
         scheme: As for `solve`.
         petsc: As for `adapt`.
     """
-    lengths, found = np.ptp(mesh.bounds, axis=0), []
+    lengths = np.ptp(mesh.bounds, axis=0)
+    results = []
     for axis, length in zip("xyz", lengths, strict=False):
         ends = [Boundary(group=f"{axis}min", pressure=1.0), Boundary(group=f"{axis}max", pressure=0.0)]
-        problem, goal, scale = (
-            Darcy(permeability=permeability, boundaries=ends),
-            f"{axis}max",
-            length**2 / lengths.prod(),
-        )
+        problem = Darcy(permeability=permeability, boundaries=ends)
+        goal = f"{axis}max"
+        # Darcy's law for a unit drop in pressure: K = flow × length / cross-section.
+        scale = length**2 / lengths.prod()
         limit = np.inf if tolerance is None else tolerance
         for bound in adapt(
             mesh, problem, limit, goal=goal, max_cells=max_cells, methods=["polygonal"], scheme=scheme, petsc=petsc
         ):
             flow = bound.boundary_flux[goal]
-        of_flow = outside_brackets(bound.boundary_flux)
+        flow_warnings = outside_brackets(bound.boundary_flux)
         # A pressure drop drives no flow backwards.
         lower = None if flow.lower is None else float(max(flow.lower, 0.0) * scale)
         upper = None if flow.upper is None else float(flow.upper * scale)
-        found.append(
+        results.append(
             EffectivePermeability(
                 axis=axis,
                 value=float(flow.value * scale),
                 lower=lower,
                 upper=upper,
                 cells=bound.solution.mesh.cell_count,
-                warnings=tuple(_OUTSIDE if text in of_flow else text for text in bound.warnings),
+                warnings=tuple(_OUTSIDE if text in flow_warnings else text for text in bound.warnings),
                 assumes=bound.assumes,
             )
         )
-    return found
+    return results

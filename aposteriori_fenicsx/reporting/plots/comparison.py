@@ -18,7 +18,8 @@ _TITLES = {
 
 def plot_comparison(comparison: Comparison, quantity: str = "effectivity") -> Figure:
     """Against the number of cells: "effectivity", "seconds", "correlation" or "error". Not collective."""
-    title, uniform = _TITLES[one_of(quantity, _TITLES, "quantity")], comparison.uniform
+    title = _TITLES[one_of(quantity, _TITLES, "quantity")]
+    uniform = comparison.uniform
 
     def curve(name: str, trials: Sequence[Trial], dashed: bool = False) -> Curve:
         values = [t.reference if quantity == "error" else getattr(t.scores[name], quantity) for t in trials]

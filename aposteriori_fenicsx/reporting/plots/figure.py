@@ -11,7 +11,9 @@ from ...io.markup import Markup, tag
 from ...io.parsing.text import FilePath
 from ...parallel.failure import failing_together
 
+# Of every sheet, in SVG units.
 WIDTH = 480
+# The colours of text and of grid lines.
 INK, FAINT = "#1f2933", "#d9dee4"
 
 

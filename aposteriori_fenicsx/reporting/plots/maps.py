@@ -24,10 +24,17 @@ COLOURS = {
     "hot": ["#241a45", "#5f2374", "#a83266", "#e25b3c", "#f8a72e", "#fdf0a0"],
 }
 # A pixel is one byte: one of the colours in one of the shades, or the last index, which is transparent.
-_LEVELS, _CLEAR = 42, 255
+_LEVELS = 42
+_CLEAR = 255
 # How much black is mixed in: three shades for surfaces, then three for outlines, which on dark colours take grey.
 _SHADES = np.array([0.0, 0.11, 0.22, 0.12, 0.3, 0.5])
-_SIDE, _TOP = 400, 34
+# The longer side of the mesh's image and its distance from the top, in the sheet's units.
+_SIDE = 400
+_TOP = 34
+# The widths of a cell, in pixels, from which its outline takes each darker shade. Smaller cells would be all outline.
+_OUTLINED_WIDTHS = (3, 6, 12)
+# The illuminations below which a surface takes each darker shade.
+_DIM_LIGHT = (0.7, 0.35)
 
 
 def plot_cells(
@@ -55,14 +62,16 @@ def cell_map(
     mesh = view.mesh
     values = values[: mesh.owned_count].astype(np.float64)
     shown = values[np.isfinite(values) & (values > 0 if log else True)]
-    low, high = -largest(mesh.comm, -shown), largest(mesh.comm, shown)
+    low = -largest(mesh.comm, -shown)
+    high = largest(mesh.comm, shown)
     scale = spanning(max(low, floor * high) if floor else low, high, log)
 
     levels = view.image(pixels(values, scale, np.zeros(len(values), np.uint8)))
     indices = np.where((view.ids < 0) | (levels == _CLEAR), _CLEAR, levels + _shades(view))
     zoom = _SIDE / max(indices.shape)
     height, width = np.array(indices.shape) * zoom
-    origin, bar = np.array([(WIDTH - width) / 2 + 14 * (mesh.dimension == 2), _TOP]), _TOP + height + 30
+    origin = np.array([(WIDTH - width) / 2 + 14 * (mesh.dimension == 2), _TOP])
+    bar = _TOP + height + 30
     return titled(
         title,
         bar + 34,
@@ -81,7 +90,8 @@ def pixels(image: FloatArray, scale: Scale, shades: NDArray[np.uint8]) -> NDArra
 
 def _shades(view: View) -> NDArray[np.uint8]:
     """Darker where a surface is turned from the light, and on the outlines of cells that are large enough to see."""
-    mesh, ids = view.mesh, view.ids
+    mesh = view.mesh
+    ids = view.ids
     if mesh.dimension == 2:
         sizes = np.sqrt(mesh.volumes * abs(np.linalg.det(view.projection[:2])))
     else:
@@ -89,8 +99,8 @@ def _shades(view: View) -> NDArray[np.uint8]:
     edge = np.zeros(ids.shape, bool)
     edge[1:] = ids[1:] != ids[:-1]
     edge[:, 1:] |= ids[:, 1:] != ids[:, :-1]
-    weight = view.image(np.digitize(sizes, [3, 6, 12]).astype(np.uint8)) * edge
-    return np.where(weight > 0, 2 + weight, np.digitize(view.light, [0.7, 0.35])).astype(np.uint8)
+    weight = view.image(np.digitize(sizes, _OUTLINED_WIDTHS).astype(np.uint8)) * edge
+    return np.where(weight > 0, 2 + weight, np.digitize(view.light, _DIM_LIGHT)).astype(np.uint8)
 
 
 def picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:
@@ -99,7 +109,8 @@ def picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:
     ramp = [np.interp(np.linspace(0, 1, _LEVELS), np.linspace(0, 1, len(anchors)), part) for part in anchors.T]
     palette = np.transpose(ramp)[:, None] * (1 - _SHADES[:, None])
     palette[: _LEVELS // 4, 3:] += 150 * _SHADES[3:, None]
-    image, file = Image.fromarray(indices.astype(np.uint8)), io.BytesIO()
+    image = Image.fromarray(indices.astype(np.uint8))
+    file = io.BytesIO()
     image.putpalette(palette.round().astype(np.uint8).tobytes().ljust(768, b"\xff"))
     image.save(file, "PNG", transparency=_CLEAR, compress_level=4)
     address = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
@@ -108,7 +119,8 @@ def picture(indices: NDArray[Any], colours: str, **place: object) -> Markup:
 
 def colour_bar(scale: Scale, colours: str, top: float) -> list[Markup]:
     """The colours of a scale with its ticks, across the sheet."""
-    left, width = 70, WIDTH - 140
+    left = 70
+    width = WIDTH - 140
     ramp = np.arange(_LEVELS).repeat(8)[None] * len(_SHADES)
     parts = [picture(ramp, colours, x=left, y=f"{top:.1f}", width=width, height=10)]
     for fraction, text in scale.ticks():
@@ -131,7 +143,9 @@ def _extents(view: View, origin: FloatArray, zoom: float) -> list[Markup]:
 
 def _axes(view: View, origin: FloatArray, zoom: float) -> list[Markup]:
     """The directions of x, y and z, in the lower left corner."""
-    x, y, parts = 34.0, origin[1] + zoom * view.ids.shape[0] - 6, []
+    x = 34.0
+    y = origin[1] + zoom * view.ids.shape[0] - 6
+    parts = []
     for name, direction in zip("xyz", view.projection.T, strict=True):
         across, down = direction[:2] / np.linalg.norm(direction)
         parts += [segment(x, y, x + 22 * across, y + 22 * down), label(x + 31 * across, y + 31 * down + 3, name)]

@@ -13,12 +13,18 @@ from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import reduced
 
+# A thinner domain is stretched to this ratio of its sides, so that its cells can be seen.
 _LARGEST_ASPECT = 5.0
 # Rows: the picture's right, its down, and the line of sight, which runs against all three axes.
 _SIGHT = -np.array([0.72, 0.52, 0.46]) / np.linalg.norm([0.72, 0.52, 0.46])
 _RIGHT = np.cross(_SIGHT, [0.0, 0.0, 1.0]) / np.hypot(*_SIGHT[:2])
 _CAMERAS = {2: np.array([[1.0, 0.0], [0.0, -1.0], [0.0, 0.0]]), 3: np.array([_RIGHT, np.cross(_SIGHT, _RIGHT), _SIGHT])}
+# The direction towards the light. Its components differ, so that the three planes of the cut take three shades.
 _LIGHT = np.array([0.5, 0.15, 0.85])
+# The cut stops this share of the domain short of its point, so that along the faces of a grid it passes through cells.
+_CUT_OFFSET = 1e-7
+# In pixels. Each simplex is widened by this, which leaves no pixel between two neighbours to rounding.
+_OVERLAP = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +68,11 @@ def view_of(mesh: Mesh, cut: ArrayLike | None = None, size: int = 800) -> View:
     Args:
         cut: In 3D, what lies beyond this point along all three axes is cut away. By default it is the middle.
     """
-    comm, submesh, d = mesh.comm, mesh.submesh, mesh.dimension
-    low, lengths = mesh.bounds[0], np.ptp(mesh.bounds, axis=0)
+    comm = mesh.comm
+    submesh = mesh.submesh
+    d = mesh.dimension
+    low = mesh.bounds[0]
+    lengths = np.ptp(mesh.bounds, axis=0)
     stretch = np.maximum(lengths.max() / (_LARGEST_ASPECT * lengths), 1.0)
     projection = _CAMERAS[d] * stretch
     spans = np.abs(projection[:2]) @ lengths
@@ -71,11 +80,11 @@ def view_of(mesh: Mesh, cut: ArrayLike | None = None, size: int = 800) -> View:
     shift = -np.minimum(projection, 0.0) @ lengths
     columns, rows = np.maximum(np.round(spans * size / spans.max()).astype(int), 1)
 
-    nearest, chosen = np.zeros((rows, columns)), np.arange(submesh.owned_count)
+    nearest = np.zeros((rows, columns))
+    chosen = np.arange(submesh.owned_count)
     light = np.ones((rows, columns))
     if d == 3:
-        # Just short of the point, so that a cut along the faces of a grid passes through cells.
-        corner = (lengths / 2 if cut is None else _point(cut) - low) - 1e-7 * lengths
+        corner = (lengths / 2 if cut is None else _point(cut) - low) - _CUT_OFFSET * lengths
         chosen = _exposed(mesh, low + corner)
         nearest, light = _cut_surface(projection, shift, corner, rows, columns)
     points = (submesh.points - low) @ projection.T + shift
@@ -88,10 +97,20 @@ def view_of(mesh: Mesh, cut: ArrayLike | None = None, size: int = 800) -> View:
     ids = reduced(comm, own, MPI.MAX)
     drawn = front & (own == ids)
     light = reduced(comm, np.where(drawn, light, 0.0)) if d == 3 else np.where(ids < 0, 0.0, light)
-    return View(mesh, projection, shift, bool(stretch.max() > 1), ids, light, drawn, mesh.simplex_cells[seen[drawn]])
+    return View(
+        mesh=mesh,
+        projection=projection,
+        shift=shift,
+        stretched=bool(stretch.max() > 1),
+        ids=ids,
+        light=light,
+        drawn=drawn,
+        cells=mesh.simplex_cells[seen[drawn]],
+    )
 
 
 def _point(cut: ArrayLike) -> FloatArray:
+    """The user's `cut` as a finite point, or an error that says what it must be."""
     point = np.asarray(cut)
     if point.shape != (3,) or point.dtype.kind not in "iuf" or np.isnan(point).any():
         raise InputError(f"the cut must be a point [x, y, z], not {cut!r:.80}")
@@ -100,7 +119,8 @@ def _point(cut: ArrayLike) -> FloatArray:
 
 def _exposed(mesh: Mesh, corner: FloatArray) -> IntArray:
     """The owned tetrahedra that lie on the boundary, or that the cut may pass through."""
-    submesh, owned = mesh.submesh, slice(mesh.submesh.owned_count)
+    submesh = mesh.submesh
+    owned = slice(submesh.owned_count)
     # Bit k is set at the points that are beyond the corner along axis k.
     beyond = np.packbits(submesh.points > corner, axis=1, bitorder="little")[:, 0]
     corners = [beyond[column] for column in submesh.simplices[owned].T]
@@ -114,7 +134,8 @@ def _cut_surface(
 ) -> tuple[FloatArray, FloatArray]:
     """The depth at which each pixel's ray leaves what is cut away, and the light on the plane that it leaves by."""
     inverse = np.linalg.inv(projection)
-    across, down = np.arange(columns) + 0.5 - shift[0], np.arange(rows)[:, None] + 0.5 - shift[1]
+    across = np.arange(columns) + 0.5 - shift[0]
+    down = np.arange(rows)[:, None] + 0.5 - shift[1]
     depths = np.array([(c - a * across - b * down) / t for c, (a, b, t) in zip(corner, inverse, strict=True)])
     return depths.min(axis=0) + shift[2], _LIGHT[depths.argmin(axis=0)]
 
@@ -128,47 +149,72 @@ def _draw(
     A simplex is where n·x + c ≥ 0 for each of its sides. A triangle is taken as a prism along the line of sight.
     """
     rows, columns = nearest.shape
-    seen, depth = np.full((rows, columns), -1), np.full((rows, columns), np.inf)
-    normals, corners, planes = np.zeros((rows, columns, 3)), simplices.shape[1], np.empty((4, 4))
+    seen = np.full((rows, columns), -1)
+    depth = np.full((rows, columns), np.inf)
+    normals = np.zeros((rows, columns, 3))
+    corners = simplices.shape[1]
+    planes = np.empty((4, 4))
     for s in chosen:
-        left, right, top, bottom = np.inf, -np.inf, np.inf, -np.inf
+        left = np.inf
+        right = -np.inf
+        top = np.inf
+        bottom = -np.inf
         for k in range(corners):
             x, y = points[simplices[s, k], 0], points[simplices[s, k], 1]
-            left, right, top, bottom = min(left, x), max(right, x), min(top, y), max(bottom, y)
-        first_row, end_row = max(int(top + 0.499), 0), min(int(bottom + 0.501), rows)
-        first_column, end_column = max(int(left + 0.499), 0), min(int(right + 0.501), columns)
+            left = min(left, x)
+            right = max(right, x)
+            top = min(top, y)
+            bottom = max(bottom, y)
+        first_row = max(int(top + 0.499), 0)
+        end_row = min(int(bottom + 0.501), rows)
+        first_column = max(int(left + 0.499), 0)
+        end_column = min(int(right + 0.501), columns)
         if first_row >= end_row or first_column >= end_column:
             continue
         for k in range(corners):
-            tip, a, b = simplices[s, k], simplices[s, (k + 1) % corners], simplices[s, (k + 2) % corners]
+            tip = simplices[s, k]
+            a = simplices[s, (k + 1) % corners]
+            b = simplices[s, (k + 2) % corners]
             c = simplices[s, (k + 3) % corners]
-            u0, u1, u2 = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
-            v0, v1, v2 = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
+            u0 = points[b, 0] - points[a, 0]
+            u1 = points[b, 1] - points[a, 1]
+            u2 = points[b, 2] - points[a, 2]
+            v0 = points[c, 0] - points[a, 0]
+            v1 = points[c, 1] - points[a, 1]
+            v2 = points[c, 2] - points[a, 2]
             if corners == 3:
-                v0, v1, v2 = 0.0, 0.0, 1.0
-            planes[k, 0], planes[k, 1], planes[k, 2] = u1 * v2 - u2 * v1, u2 * v0 - u0 * v2, u0 * v1 - u1 * v0
-            length, height = np.sqrt(planes[k, 0] ** 2 + planes[k, 1] ** 2 + planes[k, 2] ** 2), 0.0
+                v0 = 0.0
+                v1 = 0.0
+                v2 = 1.0
+            planes[k, 0] = u1 * v2 - u2 * v1
+            planes[k, 1] = u2 * v0 - u0 * v2
+            planes[k, 2] = u0 * v1 - u1 * v0
+            length = np.sqrt(planes[k, 0] ** 2 + planes[k, 1] ** 2 + planes[k, 2] ** 2)
+            height = 0.0
             for i in range(3):
                 height += planes[k, i] * (points[tip, i] - points[a, i])
-            # The slack leaves no pixel between two neighbours to rounding.
-            planes[k, 3] = 1e-9
+            planes[k, 3] = _OVERLAP
             for i in range(3):
                 planes[k, i] /= length if height > 0 else -length
                 planes[k, 3] -= planes[k, i] * points[a, i]
         for row in range(first_row, end_row):
             for column in range(first_column, end_column):
-                enter, leave, side = nearest[row, column], np.inf, 0
+                enter = nearest[row, column]
+                leave = np.inf
+                side = 0
                 for k in range(corners):
                     level = planes[k, 0] * (column + 0.5) + planes[k, 1] * (row + 0.5) + planes[k, 3]
                     if planes[k, 2] > 0:
                         if -level / planes[k, 2] > enter:
-                            enter, side = -level / planes[k, 2], k
+                            enter = -level / planes[k, 2]
+                            side = k
                     elif planes[k, 2] < 0:
                         leave = min(leave, -level / planes[k, 2])
                     elif not level >= 0:
                         leave = -np.inf
                 if enter <= leave and enter < depth[row, column]:
-                    seen[row, column], depth[row, column] = s, enter
+                    seen[row, column] = s
+                    depth[row, column] = enter
                     for i in range(3):
                         normals[row, column, i] = planes[side, i]
     return seen, depth, normals

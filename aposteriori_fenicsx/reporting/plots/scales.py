@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 
 from ...kernels.types import FloatArray
 
+# Values that differ by less than this share look equal on any axis.
+_INDISTINCT = 1e-9
+
 
 @dataclass(frozen=True)
 class Scale:
-    """The range from `low` to `high`, which is above it."""
+    """A linear or logarithmic axis from `low` to `high`, which is above it."""
 
     low: float
     high: float
@@ -27,7 +30,8 @@ class Scale:
     def ticks(self) -> list[tuple[float, str]]:
         """A few round values, each as its fraction and its text."""
         if self.log and self.high > 8 * self.low:
-            first, last = math.floor(math.log10(self.low)), math.ceil(math.log10(self.high))
+            first = math.floor(math.log10(self.low))
+            last = math.ceil(math.log10(self.high))
             factors = (1, 2, 5) if self.high < 100 * self.low else (1, 3) if self.high < 2000 * self.low else (1,)
             values = [f * 10.0**k for k in range(first, last + 1, math.ceil((last - first) / 7)) for f in factors]
             digits = 1
@@ -37,7 +41,7 @@ class Scale:
             step = next(factor * unit for factor in (1, 2, 5, 10) if factor * unit >= rough)
             values = [k * step for k in range(math.floor(self.low / step), math.ceil(self.high / step) + 1)]
             digits = 1 + math.ceil(math.log10(max(abs(self.low), abs(self.high)) / step))
-        slack = 1e-9 * (self.low if self.log else self.high - self.low)
+        slack = _INDISTINCT * (self.low if self.log else self.high - self.low)
         inside = [value for value in values if self.low - slack <= value <= self.high * (1 + 1e-15) + slack]
         return [(float(self.fractions(value)), short(value, digits)) for value in inside]
 
@@ -46,9 +50,10 @@ def spanning(low: float, high: float, log: bool = False) -> Scale:
     """A scale over these values, widened if they are equal up to rounding or missing."""
     if not low <= high:
         low = high = 1.0
-    if high - low <= 1e-9 * abs(high):
+    if high - low <= _INDISTINCT * abs(high):
         margin = abs(high) / 2 or 1.0
-        low, high = low - margin, high + margin
+        low = low - margin
+        high = high + margin
     return Scale(low, high, log)
 
 

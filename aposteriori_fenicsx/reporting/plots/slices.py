@@ -12,9 +12,19 @@ from .figure import INK, WIDTH, Figure, label, titled
 from .maps import colour_bar, picture, pixels
 from .scales import Scale
 
-_WIDE, _HIGH, _SECTION_HEIGHT, _TOP = 400, 260, 70, 48
+# The largest width and height of the layer, the height of the section, and the space above, in the sheet's units.
+_WIDE = 400
+_HIGH = 260
+_SECTION_HEIGHT = 70
+_TOP = 48
+# The width of each image.
 _PIXELS = 800
+# More wells than this are drawn without their names, which would overlap.
 _MOST_NAMES = 12
+# A thinner layer is stretched to this height over its width, so that its cells can be seen.
+_LEAST_ASPECT = 0.1
+# The darkest of the shades of `maps.pixels`.
+_OUTLINE_SHADE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +69,24 @@ def slices_through(
     order = np.arange(shape[up])[:: 1 if across else -1]
     places = {name: np.array([indices[cell, across], order[indices[cell, up]]]) for name, cell in marks.items()}
     section = cells[:, row] if shape[2] > 1 else None
-    return Slices(cells[layer, order], section, captions, float(lengths[up] / lengths[across]), places)
+    return Slices(
+        layer=cells[layer, order],
+        section=section,
+        captions=captions,
+        aspect=float(lengths[up] / lengths[across]),
+        marks=places,
+    )
 
 
 def slice_map(
     slices: Slices, values: FloatArray, scale: Scale, title: str, colours: str, groups: FloatArray | None = None
 ) -> Figure:
     """Colour the cells by their values, and outline the groups, if given, that they are merged in. Not collective."""
-    aspect = max(slices.aspect, 0.1)
+    aspect = max(slices.aspect, _LEAST_ASPECT)
     width = min(_WIDE, _HIGH / aspect)
-    left, top, parts = (WIDTH - width) / 2, float(_TOP), []
+    left = (WIDTH - width) / 2
+    top = float(_TOP)
+    parts = []
     panels = (slices.layer, slices.section), (width * aspect, _SECTION_HEIGHT), slices.captions
     for cells, height, caption in zip(*panels, strict=True):
         if cells is not None:
@@ -87,27 +105,31 @@ def slice_map(
 
 
 def _enlarged(cells: IntArray, aspect: float) -> IntArray:
+    """The cell in each pixel of an image with this height over its width."""
     sizes = round(_PIXELS * aspect), _PIXELS
     rows, columns = (np.arange(size) * count // size for size, count in zip(sizes, cells.shape, strict=True))
     return cells[rows[:, None], columns]
 
 
 def _outlines(cells: IntArray, groups: FloatArray | None) -> NDArray[np.uint8]:
+    """The shade of each pixel: dark where the group changes, and else none."""
     shades = np.zeros(cells.shape, np.uint8)
     if groups is not None:
         ids = groups[cells]
-        shades[1:][ids[1:] != ids[:-1]] = 5
-        shades[:, 1:][ids[:, 1:] != ids[:, :-1]] = 5
+        shades[1:][ids[1:] != ids[:-1]] = _OUTLINE_SHADE
+        shades[:, 1:][ids[:, 1:] != ids[:, :-1]] = _OUTLINE_SHADE
     return shades
 
 
 def _marks(slices: Slices, left: float, width: float, height: float) -> list[Markup]:
+    """A dot for each mark on the layer, with its name if they are few."""
     parts = []
     for name, place in slices.marks.items():
         x, y = np.array([left, _TOP]) + (place + 0.5) / slices.layer.shape[::-1] * [width, height]
         parts.append(tag("circle", tag("title", name), cx=f"{x:.1f}", cy=f"{y:.1f}", r=3, fill="white", stroke=INK))
         if len(slices.marks) <= _MOST_NAMES:
-            side, halo = (1 if x < WIDTH / 2 else -1), {"stroke": "white", "stroke_width": 2.5, "paint_order": "stroke"}
+            side = 1 if x < WIDTH / 2 else -1
+            halo = {"stroke": "white", "stroke_width": 2.5, "paint_order": "stroke"}
             baseline = np.clip(y + 4, _TOP + 12, _TOP + height - 4)
             parts.append(label(x + 6 * side, baseline, name[:16], "start" if side > 0 else "end", **halo))
     return parts

@@ -17,6 +17,10 @@ from .maps import cell_map
 from .raster import View, view_of
 
 FIELDS = ("estimate", "pressure", "speed", "permeability", "error")
+# Values below this share of the largest take one colour, so that a few tiny ones do not use up the scale.
+_FLOOR = 1e-3
+# Values that span more than this factor are coloured by their logarithm.
+_LOGARITHMIC_SPAN = 50
 
 
 def plot(bound: Bound, field: str = "estimate", *, cut: ArrayLike | None = None) -> Figure:
@@ -35,29 +39,47 @@ def field_map(view: View, bound: Bound, field: str) -> Figure:
     if field == "pressure":
         return cell_map(view, bound.solution.pressure, "Pressure")
     if field == "speed":
-        return size_map(view, np.linalg.norm(bound.velocity, axis=1), "Darcy speed", "cool", 1e-3)
+        return size_map(
+            view=view, values=np.linalg.norm(bound.velocity, axis=1), title="Darcy speed", colours="cool", floor=_FLOOR
+        )
     if field == "permeability":
         means = np.trace(cell_permeability(bound.solution), axis1=1, axis2=2) / view.mesh.dimension
-        return size_map(view, means, "Permeability (mean of the diagonal)", "cool", 0.0)
+        return size_map(view=view, values=means, title="Permeability (mean of the diagonal)", colours="cool", floor=0.0)
     if field == "error":
         if bound.error_cells is None:
             raise InputError("the true error is not known, because the problem has no `exact`")
-        return size_map(view, bound.error_cells.array, "True error by cell", "hot", 1e-3)
+        return size_map(
+            view=view, values=bound.error_cells.array, title="True error by cell", colours="hot", floor=_FLOOR
+        )
     if field in bound.component_cells:
-        return size_map(view, bound.component_cells[field].array, f"The {field} component by cell", "hot", 1e-3)
+        return size_map(
+            view=view,
+            values=bound.component_cells[field].array,
+            title=f"The {field} component by cell",
+            colours="hot",
+            floor=_FLOOR,
+        )
     method = bound.method if field == "estimate" else field
-    return size_map(view, bound.estimate_cells[method].array, f"Estimated error by cell ({method})", "hot", 1e-3)
+    return size_map(
+        view=view,
+        values=bound.estimate_cells[method].array,
+        title=f"Estimated error by cell ({method})",
+        colours="hot",
+        floor=_FLOOR,
+    )
 
 
 def size_map(view: View, values: FloatArray, title: str, colours: str, floor: float) -> Figure:
-    """A map of non-negative values, which is logarithmic where they span a factor of 50."""
-    log = largest(view.mesh.comm, values) > -50 * largest(view.mesh.comm, -values)
+    """A map of non-negative values by owned cell, which is logarithmic if they span a wide range. Collective."""
+    log = largest(view.mesh.comm, values) > -_LOGARITHMIC_SPAN * largest(view.mesh.comm, -values)
     return cell_map(view, values, title, log=log, colours=colours, floor=floor)
 
 
 def cell_permeability(solution: Solution) -> FloatArray:
     """Shape (owned cells, d, d): the mean of K."""
-    permeability, mesh, d = solution.data.permeability, solution.mesh, solution.mesh.dimension
+    permeability = solution.data.permeability
+    mesh = solution.mesh
+    d = mesh.dimension
     means = [mesh.cell_means(entry[permeability.rows]) for entry in permeability.mean.reshape(-1, d * d).T]
     return np.transpose(means).reshape(-1, d, d)[: mesh.owned_count]
 
