@@ -43,6 +43,7 @@ nav:
       - reservoir-adaptivity.md
   - Evidence:
       - mathematics.md
+      - paper-to-code.md
       - reference-backend.md
       - validation.md
       - validation-field.md
