@@ -23,7 +23,8 @@ def read(path: Path, data: bytes) -> Polytopes:
         raise InputError("an FVCA6 file needs the sections 'Vertices', 'Volumes->faces' and 'Faces->Vertices'")
     stream = Stream(sections["vertice"]())
     points = stream.rest(3 * stream.count("vertices"), "vertices").reshape(-1, 3)
-    cells, faces = _lists(sections["volumes->face"], "cells"), _lists(sections["faces->vertice"], "faces")
+    cells = _lists(sections["volumes->face"], "cells")
+    faces = _lists(sections["faces->vertice"], "faces")
     unknown = (cells.values < 0) | (cells.values >= len(faces))
     if unknown.any():
         raise InputError(f"cell {cells.rows[unknown][0]} has a face that is not in the file (cells count from 0)")

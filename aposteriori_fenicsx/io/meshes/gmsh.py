@@ -47,7 +47,9 @@ _TYPES = {
 }
 _SHAPES, _CORNERS, _NODES = np.zeros((3, 138), np.int64)
 for (_shape, _corners), _nodes in _TYPES.items():
-    _SHAPES[list(_nodes)], _CORNERS[list(_nodes)], _NODES[list(_nodes)] = _shape, _corners, list(_nodes.values())
+    _SHAPES[list(_nodes)] = _shape
+    _CORNERS[list(_nodes)] = _corners
+    _NODES[list(_nodes)] = list(_nodes.values())
 
 _FORMAT = re.compile(rb"\$MeshFormat\s++(\S++)\s++(\d)\s++(\d++)[^\r\n]*+(?:\r?\n)?")
 _SECTION = re.compile(rb"\$(\w++)[ \t\r]*+\n?")
@@ -124,7 +126,9 @@ def _encoding(data: bytes) -> _Encoding:
         raise InputError("it has no valid $MeshFormat; save it from Gmsh in version 4.1 or 2.2")
     if not re.fullmatch(rb"2(\.\d+)?|4\.10*", header[1]):
         raise InputError(f"Gmsh's format {shown(header[1])} is not read; save it in version 4.1 or 2.2")
-    old, binary, one = header[1].startswith(b"2"), header[2] != b"0", data[header.end() : header.end() + 4]
+    old = header[1].startswith(b"2")
+    binary = header[2] != b"0"
+    one = data[header.end() : header.end() + 4]
     if binary and (one not in (b"\1\0\0\0", b"\0\0\0\1") or header[3] not in (b"8", b"8" if old else b"4")):
         raise InputError("its binary $MeshFormat is damaged")
     return _Encoding(old, binary, "<" if one == b"\1\0\0\0" else ">", "u4" if header[3] == b"4" else "u8")
@@ -154,7 +158,8 @@ def _entities(stream: Stream, size: str, partitioned: bool, content: _Content) -
         stream.take(2 * stream.count("ghost entities", size), "ghost entities", "i4")
     for dimension, count in enumerate([stream.count("entities", size) for _ in range(4)]):
         for _ in range(count):
-            tag, parent_dimension = int(stream.integers(1, "entities")[0]), dimension
+            tag = int(stream.integers(1, "entities")[0])
+            parent_dimension = dimension
             if partitioned:
                 parent_dimension = int(stream.integers(2, "entities")[0])
                 content.partitions[dimension, tag] = stream.integers(
@@ -179,7 +184,13 @@ def _tagged_rows(stream: Stream, count: int, width: int, encoding: _Encoding, wh
 
 def _old_nodes(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
     word, start = _line(data, start, end)
-    tags, points = _tagged_rows(encoding.stream(data, start, end), parse_count(word, "nodes"), 3, encoding, "nodes")
+    tags, points = _tagged_rows(
+        stream=encoding.stream(data, start, end),
+        count=parse_count(word, "nodes"),
+        width=3,
+        encoding=encoding,
+        what="nodes",
+    )
     content.node_tags.append(tags)
     content.points.append(points)
 
@@ -189,7 +200,8 @@ def _parametric_nodes(data: bytes, start: int, end: int, encoding: _Encoding, co
     if encoding.binary:
         raise InputError("these are read only from text; save the mesh without Mesh.SaveParametric, or in version 4.1")
     word, start = _line(data, start, end)
-    count, lines = parse_count(word, "nodes"), parse_lines(data, start, end)
+    count = parse_count(word, "nodes")
+    lines = parse_lines(data, start, end)
     if len(lines) != count or np.any(lines.sizes < 6):
         raise InputError(f"it claims {count:,} nodes, but has {np.count_nonzero(lines.sizes >= 6):,} whole ones")
     table = lines.values[lines.offsets[:-1, None] + np.arange(4)]
@@ -198,23 +210,27 @@ def _parametric_nodes(data: bytes, start: int, end: int, encoding: _Encoding, co
 
 
 def _nodes_in_blocks(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
-    stream, size = encoding.stream(data, start, end), encoding.size
-    blocks, _ = stream.count("blocks", size), stream.count("nodes", size)
+    stream = encoding.stream(data, start, end)
+    size = encoding.size
+    blocks = stream.count("blocks", size)
+    _ = stream.count("nodes", size)
     stream.take(2, "nodes", size)
     for _ in range(blocks):
         dimension, _, parametric = stream.integers(3, "nodes").tolist()
-        count, width = stream.count("nodes", size), 3 + checked_count(dimension, "dimensions", 3) * bool(parametric)
+        count = stream.count("nodes", size)
+        width = 3 + checked_count(dimension, "dimensions", 3) * bool(parametric)
         content.node_tags.append(stream.integers(count, "node tags", size))
         content.points.append(stream.take(count * width, "nodes").reshape(count, width)[:, :3])
 
 
 def _old_elements(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
     word, start = _line(data, start, end)
-    count, stream = parse_count(word, "elements"), encoding.stream(data, start, end)
+    count = parse_count(word, "elements")
+    stream = encoding.stream(data, start, end)
     numbers = stream.integers(stream.left("i4"), "elements")
-    records, found, stop = _walk_old_elements(numbers, min(count, len(numbers)), encoding.binary, _NODES)
-    if found < count or stop < len(numbers):
-        raise InputError(f"it claims {count:,} elements, but has a wrong type or count, or ends, after {found:,}")
+    records, whole_count, stop = _walk_old_elements(numbers, min(count, len(numbers)), encoding.binary, _NODES)
+    if whole_count < count or stop < len(numbers):
+        raise InputError(f"it claims {count:,} elements, but has a wrong type or count, or ends, after {whole_count:,}")
     tags, types, groups, nodes = np.ascontiguousarray(records.T)
     keys, key_of = np.unique(4 * abs(groups) + np.minimum(_SHAPES[types], 3), return_inverse=True)
     members = Ragged.grouped(key_of, content.element_count + np.arange(count), len(keys))
@@ -225,15 +241,18 @@ def _old_elements(data: bytes, start: int, end: int, encoding: _Encoding, conten
 
 
 def _elements_in_blocks(data: bytes, start: int, end: int, encoding: _Encoding, content: _Content) -> None:
-    stream, size = encoding.stream(data, start, end), encoding.size
-    blocks, claimed = stream.count("blocks", size), stream.count("elements", size)
+    stream = encoding.stream(data, start, end)
+    size = encoding.size
+    blocks = stream.count("blocks", size)
+    claimed = stream.count("elements", size)
     stream.take(2, "elements", size)
     first = content.element_count
     for _ in range(blocks):
         dimension, entity, kind = stream.integers(3, "elements").tolist()
         if not 0 <= kind < len(_NODES) or not _NODES[kind]:
             raise InputError(f"the element type {kind} is unknown")
-        count, width = stream.count("elements", size), 1 + int(_NODES[kind])
+        count = stream.count("elements", size)
+        width = 1 + int(_NODES[kind])
         table = stream.integers(count * width, "elements", size).reshape(count, width)
         rows = content.element_count + np.arange(count)
         for group in content.entities.get((dimension, entity), []):
@@ -261,13 +280,21 @@ def _element_data(data: bytes, start: int, end: int, encoding: _Encoding, conten
             header.append(word)
     if not headers[0] or len(headers[2]) < 3:
         raise InputError("it lacks a name, a number of components or a number of values")
-    width, count = checked_count(parse_count(headers[2][1], "components"), "components", 1000), headers[2][2]
-    rows = _tagged_rows(encoding.stream(data, start, end), parse_count(count, "values"), width, encoding, "values")
+    width = checked_count(parse_count(headers[2][1], "components"), "components", 1000)
+    count = headers[2][2]
+    rows = _tagged_rows(
+        stream=encoding.stream(data, start, end),
+        count=parse_count(count, "values"),
+        width=width,
+        encoding=encoding,
+        what="values",
+    )
     content.arrays.setdefault(decode_name(headers[0][0].strip(b'"')), []).append(rows)
 
 
 def _elements(content: _Content, byte_limit: int) -> Elements:
-    node_tags, points = np.concatenate(content.node_tags), np.concatenate(content.points).astype(np.float64)
+    node_tags = np.concatenate(content.node_tags)
+    points = np.concatenate(content.points).astype(np.float64)
     tags, types, nodes = map(np.concatenate, (content.element_tags, content.types, content.nodes))
     clashing = np.any((points[rows_of_tags(node_tags, node_tags)] != points) & ~np.isnan(points), axis=1)
     if clashing.any():
@@ -294,12 +321,21 @@ def _elements(content: _Content, byte_limit: int) -> Elements:
     for name, steps in content.arrays.items():
         # Later sections of one name are further partitions or later times.
         width = steps[-1][1].shape[1]
-        given, values = map(np.concatenate, zip(*(step for step in steps if step[1].shape[1] == width), strict=True))
-        rows = rows_of_tags(given, tags)
+        alike = [step for step in steps if step[1].shape[1] == width]
+        value_tags, values = map(np.concatenate, zip(*alike, strict=True))
+        rows = rows_of_tags(value_tags, tags)
         values = np.concatenate([values, np.full((1, width), np.nan)])[rows]
         data[name] = values[:, 0] if width == 1 else values
     members = {name: np.concatenate(parts) for name, parts in groups.items()}
-    return Elements(points, _SHAPES[types], corners, members, data, warnings=warnings, assumes=assumes)
+    return Elements(
+        points=points,
+        shapes=_SHAPES[types],
+        corners=corners,
+        groups=members,
+        data=data,
+        warnings=warnings,
+        assumes=assumes,
+    )
 
 
 @njit_cached
@@ -309,19 +345,21 @@ def _walk_old_elements(numbers: IntArray, count: int, binary: bool, nodes: IntAr
     Text has `tag type labels` before each element. Bytes have `type run labels` before a run, and then each tag.
     """
     records = np.empty((count, 4), np.int64)
-    at = found = 0
-    while found < count and at + 3 <= len(numbers):
+    at = whole_count = 0
+    while whole_count < count and at + 3 <= len(numbers):
         kind, run = (numbers[at], numbers[at + 1]) if binary else (numbers[at + 1], 1)
         labels = numbers[at + 2]
-        if kind < 0 or kind >= len(nodes) or nodes[kind] == 0 or labels < 0 or run < 0 or run > count - found:
+        if kind < 0 or kind >= len(nodes) or nodes[kind] == 0 or labels < 0 or run < 0 or run > count - whole_count:
             break
         at += 3
         for _ in range(run):
             first = at + 1 if binary else at
             if first + labels + nodes[kind] > len(numbers):
-                return records, found, at
-            records[found, 0], records[found, 1] = numbers[at if binary else at - 3], kind
-            records[found, 2], records[found, 3] = numbers[first] if labels else 0, first + labels
+                return records, whole_count, at
+            records[whole_count, 0] = numbers[at if binary else at - 3]
+            records[whole_count, 1] = kind
+            records[whole_count, 2] = numbers[first] if labels else 0
+            records[whole_count, 3] = first + labels
             at = first + labels + nodes[kind]
-            found += 1
-    return records, found, at
+            whole_count += 1
+    return records, whole_count, at

@@ -52,7 +52,8 @@ def _arrays(meshes: list[Any]) -> dict[str, Any]:
 
     Cell sets are not passed on: meshio keeps only the last part of one that is given in several.
     """
-    arrays, blocks = {"points": np.asarray(meshes[0].points, float)}, []
+    arrays = {"points": np.asarray(meshes[0].points, float)}
+    blocks = []
 
     def key(values: Any) -> str:
         arrays[name := str(len(arrays))] = np.asarray(values, float)

@@ -26,12 +26,14 @@ def read(path: Path, data: bytes) -> Polytopes:
     lines = parse_lines(text, keyword.end() if keyword else 0)
     if len(lines) == 0 or lines.sizes[0] < 2:
         raise InputError("an OFF file starts with its numbers of vertices and faces")
-    vertices, count = checked_count(lines.values[0], "vertices"), checked_count(lines.values[1], "faces")
+    vertices = checked_count(lines.values[0], "vertices")
+    count = checked_count(lines.values[1], "faces")
     if len(lines) != 1 + vertices + count:
         raise InputError(
             f"it is cut off or miscounted: {vertices:,} vertices and {count:,} faces, but {len(lines) - 1:,} lines"
         )
-    starts, sizes = lines.offsets[1:-1], lines.sizes[1:]
+    starts = lines.offsets[1:-1]
+    sizes = lines.sizes[1:]
     width = min(int(sizes[:1].max(initial=2)), 3)
     short = np.flatnonzero(sizes[:vertices] < max(width, 2))
     if len(short):

@@ -76,20 +76,21 @@ class _File:
 
     def blocks(self, what: str) -> list[tuple[str, dict[bytes, bytes], IntArray]]:
         """A list of named dictionaries: each one's name, its entries, and its list of cells if it has one."""
-        found: list[tuple[str, dict[bytes, bytes], IntArray]] = []
+        blocks: list[tuple[str, dict[bytes, bytes], IntArray]] = []
         for _ in range(self._opening(what)[0]):
             block = _BLOCK.match(self.data, self.position)
             end = self.data.find(b"}", block.end()) if block else -1
             if not block or end < 0:
-                raise InputError(f"it is cut off or miscounted after {len(found)} {what}")
-            listed, members = _LABELS.search(self.data, block.end(), end), np.arange(0)
+                raise InputError(f"it is cut off or miscounted after {len(blocks)} {what}")
+            listed = _LABELS.search(self.data, block.end(), end)
+            members = np.arange(0)
             if listed:
                 self.position = listed.end()
                 members = self.labels("members of a zone", limit=1)
             self._close_block(self.position if listed else block.end())
             entries = _entries(self.data[block.end() : listed.start() if listed else self.position])
-            found.append((decode_name(block[1].strip(b'"')), entries, members))
-        return found
+            blocks.append((decode_name(block[1].strip(b'"')), entries, members))
+        return blocks
 
     def _close_block(self, position: int) -> None:
         depth = 1
@@ -114,7 +115,8 @@ class _File:
     def _text(self, end: int, what: str) -> NDArray[Any]:
         if end < 0:
             raise InputError(f"it is cut off: the list of {what} has no end")
-        start, self.position = self.position, end + 1
+        start = self.position
+        self.position = end + 1
         return parse_numbers(self.data, start, end, _BRACKETS)
 
 
@@ -182,7 +184,9 @@ def _entries(text: bytes) -> dict[bytes, bytes]:
 
 
 def _patches(file: _File, face_count: int) -> tuple[dict[str, IntArray], tuple[str, ...]]:
-    patches, coupled, listed = {}, [], 0
+    patches = {}
+    coupled = []
+    listed = 0
     for name, entries, _ in file.blocks("patches"):
         start, count = (parse_count(entries.get(key), f"faces of {shown(name)}") for key in (b"startFace", b"nFaces"))
         listed += count

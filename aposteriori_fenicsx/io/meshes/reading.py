@@ -47,21 +47,22 @@ def read_mesh(
 
     def build() -> Fragment:
         with naming(Path(path)):
-            found = read_any(Path(path))
-            if isinstance(found, Polytopes):
-                found = subdivide(repair(with_face_tags(within_limit(found), Path(path), facets), slits))
+            content = read_any(Path(path))
+            if isinstance(content, Polytopes):
+                content = subdivide(repair(with_face_tags(within_limit(content), Path(path), facets), slits))
             elif facets is not None:
                 raise InputError("a stored mesh or a reservoir's grid takes no file of facets")
-            elif slits == "close" and any(map(is_about_slits, found.catalogue.warnings)):
+            elif slits == "close" and any(map(is_about_slits, content.catalogue.warnings)):
                 raise InputError("its slits were stored with its submesh; close them in the mesh that it was made from")
-            return with_groups_from_arrays(found, [groups] if isinstance(groups, str) else groups)
+            return with_groups_from_arrays(content, [groups] if isinstance(groups, str) else groups)
 
     return build_on_root(MPI.COMM_WORLD if comm is None else comm, build)
 
 
 def within_limit(polytopes: Polytopes) -> Polytopes:
     """The same polytopes, if coning each over its fanned faces gives no more simplices than a mesh may have."""
-    sizes, corners = polytopes.faces.sizes, polytopes.points.shape[1] + 1
+    sizes = polytopes.faces.sizes
+    corners = polytopes.points.shape[1] + 1
     walls = np.bincount(polytopes.face_cells.ravel() + 1, np.repeat(np.where(sizes > 3, sizes, 1), 2))[1:]
     count = np.where(walls == corners, 1, walls).sum()
     if count > MOST_SIMPLICES:

@@ -29,12 +29,14 @@ def read(path: Path, data: bytes) -> Polytopes:
     """The mesh, given either file of the pair."""
     with naming(node_file := _sibling(path, ".node")):
         header, stream = _opened(data if node_file == path else narrowed(read_bytes(node_file)))
-        count, dimension = checked_count(header[0], "points"), int(header[1]) if len(header) > 1 else 3
+        count = checked_count(header[0], "points")
+        dimension = int(header[1]) if len(header) > 1 else 3
         if dimension not in _SIMPLEX_NODES:
             raise InputError(f"the dimension is given as {dimension}")
         width = 1 + dimension + sum(checked_count(extra, "attributes", 1000) for extra in header[2:4])
         table = stream.rest(count * width, "points").reshape(count, width)
-        labels, points = as_integers(table[:, 0], "numbers of the points"), table[:, 1 : 1 + dimension]
+        labels = as_integers(table[:, 0], "numbers of the points")
+        points = table[:, 1 : 1 + dimension]
         if count == 0 or np.any(np.diff(labels) != 1):
             raise InputError("the points are not numbered one after another")
     with naming(cell_file := _sibling(path, ".ele")):
@@ -76,7 +78,9 @@ def _opened(data: bytes) -> tuple[IntArray, Stream]:
 
 
 def _simplices(points: FloatArray, first: int, header: IntArray, stream: Stream) -> Polytopes:
-    count, nodes, corners = int(header[0]), int(header[1]), points.shape[1] + 1
+    count = int(header[0])
+    nodes = int(header[1])
+    corners = points.shape[1] + 1
     attributes = checked_count(header[2], "attributes", 1000) if len(header) > 2 else 0
     table = stream.rest(count * (1 + nodes + attributes), "cells").reshape(count, 1 + nodes + attributes)
     listed = as_integers(table[:, 1 : 1 + nodes], "cells") - first

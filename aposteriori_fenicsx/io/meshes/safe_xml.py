@@ -15,11 +15,15 @@ _CHUNK = 1 << 24
 def parse_xml(data: bytes) -> Element:
     """The root of a document in UTF-8 or Windows-1252, whatever it declares."""
     data = _DECLARATION.sub(rb"\1", data if data.isascii() else decode_name(data).encode())
-    builder, parser, depth, count = TreeBuilder(), expat.ParserCreate("utf-8"), 0, 0
+    builder = TreeBuilder()
+    parser = expat.ParserCreate("utf-8")
+    depth = 0
+    count = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth, count
-        depth, count = depth + 1, count + 1
+        depth += 1
+        count += 1
         if depth > XML_DEPTH or count > XML_ELEMENTS:
             raise InputError(f"its XML is nested more than {XML_DEPTH} deep, or has over {XML_ELEMENTS:,} elements")
         builder.start(tag, attributes)
@@ -32,8 +36,11 @@ def parse_xml(data: bytes) -> Element:
     def refuse(*_: object) -> None:
         raise InputError(f"line {parser.CurrentLineNumber}: XML entities and attribute defaults are not accepted")
 
-    parser.buffer_text, parser.buffer_size = True, 1 << 20
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, builder.data
+    parser.buffer_text = True
+    parser.buffer_size = 1 << 20
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse
     try:
         for position in range(0, len(data), _CHUNK):

@@ -43,7 +43,8 @@ def stored_arrays(mesh: Mesh, cells: GlobalOrder, point_numbers: IntArray) -> di
     fragment = mesh.fragment.take(np.arange(mesh.submesh.owned_count))
     labelled = fragment.side_labels != UNLABELLED
     ids, places = np.unique(fragment.side_labels[labelled], return_inverse=True)
-    labels, blocks = fragment.labels.take(np.searchsorted(fragment.labels.ids, ids)), GlobalOrder(mesh.comm, ids)
+    labels = fragment.labels.take(np.searchsorted(fragment.labels.ids, ids))
+    blocks = GlobalOrder(mesh.comm, ids)
     side_labels = np.full(labelled.shape, UNLABELLED)
     side_labels[labelled] = blocks.places[places]
     table = np.column_stack([point_numbers[fragment.simplices], side_labels, fragment.cell_ids, fragment.zones])
@@ -106,7 +107,9 @@ def _require(condition: Any) -> None:
 
 def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: Catalogue) -> Fragment:
     simplices, side_labels = map(np.ascontiguousarray, np.split(table[:, :-2], 2, axis=1))
-    cells, zones, dimension = table[:, -2].copy(), table[:, -1].copy(), simplices.shape[1] - 1
+    cells = table[:, -2].copy()
+    zones = table[:, -1].copy()
+    dimension = simplices.shape[1] - 1
     _require(len(table) and len(labels) and cells[0] == 0 and cells[-1] == catalogue.origin_count - 1)
     _require(np.isin(np.diff(cells), (0, 1)))
     _require(np.diff(simplices, axis=1) > 0)
@@ -139,10 +142,12 @@ def _fragment(elements: Elements, table: IntArray, labels: IntArray, catalogue: 
 
 
 def _check_conformity(submesh: Submesh, cells: IntArray, side_labels: IntArray) -> None:
-    corners, sides = submesh.dimension + 1, submesh.facet_sides
+    corners = submesh.dimension + 1
+    sides = submesh.facet_sides
     _require(submesh.volumes > 0)
     _require(number_rows(submesh.side_vertices(sides[:, 0]))[0] == np.arange(len(sides)))
-    inner, outer = sides[sides[:, 1] >= 0], sides[sides[:, 1] < 0, 0]
+    inner = sides[sides[:, 1] >= 0]
+    outer = sides[sides[:, 1] < 0, 0]
     turns = (submesh.signed_volumes[inner // corners] > 0) ^ (inner % corners % 2 == 1)
     _require(turns[:, 0] != turns[:, 1])
     _require(side_labels[inner[:, 0]] == side_labels[inner[:, 1]])
@@ -153,7 +158,8 @@ def _check_conformity(submesh: Submesh, cells: IntArray, side_labels: IntArray) 
 
 def _slit_warnings(submesh: Submesh) -> tuple[str, ...]:
     """The warning about the submesh's slits, if it has any, once it is seen to need no repair."""
-    corners, sides = submesh.dimension + 1, submesh.facet_sides
+    corners = submesh.dimension + 1
+    sides = submesh.facet_sides
     faces = Ragged.of_table(submesh.side_vertices(sides[:, 0]))
     simplicial = Polytopes(submesh.points, faces, np.where(sides < 0, OUTSIDE, sides // corners))
     repaired = repair(simplicial, "keep")
@@ -165,7 +171,8 @@ def _anchors(submesh: Submesh, side_labels: IntArray, origins: IntArray) -> Floa
     """The centroid of each label's face of origin, once each label is seen to be planar."""
     sides = submesh.facet_sides[:, 0]
     sides = sides[side_labels[sides] != UNLABELLED]
-    labels, normals = side_labels[sides], submesh.side_normals(sides)
+    labels = side_labels[sides]
+    normals = submesh.side_normals(sides)
     areas = np.linalg.norm(normals, axis=1)
     # The sides of a label may be turned either way, so the test is on n nᵀ, which has rank 1 on a plane.
     spread = sum_by(labels, normals[:, :, None] * (normals / areas[:, None])[:, None, :], len(origins))

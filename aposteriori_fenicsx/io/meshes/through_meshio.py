@@ -45,8 +45,10 @@ _GROUP_ARRAYS = re.compile(
     r"gmsh:physical|(medit|nastran):ref|netgen:index|su2:tag|avsucd:material|cell_tags|name_to_read"
 )
 _REGROUPED = "The cells are numbered type by type, not in the order of the file."
-_SECONDS, _BYTES_A_SECOND = 6, 500_000
-_MEMORY, _MEMORY_A_BYTE = 1 << 30, 100
+_SECONDS = 6
+_BYTES_A_SECOND = 500_000
+_MEMORY = 1 << 30
+_MEMORY_A_BYTE = 100
 
 
 def reader(name: str) -> Callable[[Path, bytes], Polytopes]:
@@ -79,10 +81,8 @@ def read_elements(name: str, path: Path, data: bytes) -> Elements:
 def _converted(name: str, path: Path, data: bytes, size: int) -> dict[str, Any]:
     seconds = _SECONDS + size // _BYTES_A_SECOND
     with tempfile.TemporaryDirectory() as folder:
-        copy, output = (
-            Path(folder, "mesh" + Path(path.name.lower().removesuffix(".gz")).suffix),
-            Path(folder, "out.npz"),
-        )
+        copy = Path(folder, "mesh" + Path(path.name.lower().removesuffix(".gz")).suffix)
+        output = Path(folder, "out.npz")
         copy.write_bytes(data)
         arguments = [name, copy, path.resolve(), output, seconds, _MEMORY + _MEMORY_A_BYTE * size]
         try:
@@ -106,13 +106,17 @@ def _converted(name: str, path: Path, data: bytes, size: int) -> dict[str, Any]:
 
 
 def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
-    index, points = json.loads(arrays["index"].item()), arrays["points"]
+    index = json.loads(arrays["index"].item())
+    points = arrays["points"]
     blocks = [block for block in index["blocks"] if arrays[block["nodes"]].size]
     if not blocks or points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError("it has no cells of two or three dimensions")
-    shapes, listed, corner_counts = [], [], []
+    shapes = []
+    listed = []
+    corner_counts = []
     for block in blocks:
-        kind, nodes = block["type"].rstrip("0123456789"), as_integers(arrays[block["nodes"]], "cells")
+        kind = block["type"].rstrip("0123456789")
+        nodes = as_integers(arrays[block["nodes"]], "cells")
         if kind not in _SHAPES or nodes.ndim != 2 or nodes.shape[1] < _SHAPES[kind][1]:
             raise InputError(f"its cells of type {shown(block['type'])} are not read, or have too few nodes")
         shape, count = _SHAPES[kind]
@@ -122,7 +126,9 @@ def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
     starts = offsets_of([len(part) for part in shapes])
     checked_count(starts[-1], "cells")
     dimensions = [min(part[0], 3) for part in shapes]
-    all_nodes, all_shapes, counts = Ragged.joined(listed), np.concatenate(shapes), np.concatenate(corner_counts)
+    all_nodes = Ragged.joined(listed)
+    all_shapes = np.concatenate(shapes)
+    counts = np.concatenate(corner_counts)
     warnings, assumes = by_corners(points, all_nodes, counts, all_shapes)
     if name == "su2" and dimensions.count(max(dimensions)) > 1:
         warnings += (_REGROUPED,)
@@ -146,5 +152,11 @@ def _elements(arrays: Mapping[str, Any], name: str) -> Elements:
                         groups.setdefault(group, []).append(start + rows)
     members = {group: np.concatenate(parts) for group, parts in groups.items()}
     return Elements(
-        points, all_shapes, first_of_rows(all_nodes, counts), members, data, warnings=warnings, assumes=assumes
+        points=points,
+        shapes=all_shapes,
+        corners=first_of_rows(all_nodes, counts),
+        groups=members,
+        data=data,
+        warnings=warnings,
+        assumes=assumes,
     )

@@ -32,10 +32,13 @@ class Document:
     """A parsed file, which decodes its arrays on demand and within one budget of bytes."""
 
     def __init__(self, data: bytes) -> None:
-        self._budget, self._appended, self._raw = unpacked_limit(len(data)), b"", True
+        self._budget = unpacked_limit(len(data))
+        self._appended = b""
+        self._raw = True
         start = data.find(b"<AppendedData")
         if appended := start >= 0 and _APPENDED.match(data, start):
-            self._appended, self._raw = data[appended.end() :], b"base64" not in appended[1]
+            self._appended = data[appended.end() :]
+            self._raw = b"base64" not in appended[1]
             data = data[:start] + b"</VTKFile>"
         self.root = parse_xml(data)
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
@@ -47,7 +50,8 @@ class Document:
     def array(self, element: Element, count: int | None = None) -> NDArray[Any]:
         """The numbers of a DataArray, which must be `count` if that is given."""
         with naming(f"array {shown(element.get('Name', 'Points'))}"):
-            kind, form = element.get("type", ""), element.get("format", "ascii")
+            kind = element.get("type", "")
+            form = element.get("format", "ascii")
             if kind not in KINDS:
                 raise InputError(f"the type {shown(kind)} is not one of numbers")
             stored = np.dtype(self._order + KINDS[kind])
@@ -56,10 +60,13 @@ class Document:
                 values = parse_numbers(text)
             else:
                 if form == "appended":
-                    source, raw = self._appended, self._raw
+                    source = self._appended
+                    raw = self._raw
                     start = parse_count(element.get("offset"), "bytes before it", len(source))
                 else:
-                    source, raw, start = text.translate(None, _WHITE_SPACE), False, 0
+                    source = text.translate(None, _WHITE_SPACE)
+                    raw = False
+                    start = 0
                 data = self._bytes(source, start, raw, None if count is None else count * stored.itemsize)
                 values = np.frombuffer(data, stored, len(data) // stored.itemsize)
             return values if count is None else Stream(values).rest(count, "values")
@@ -84,7 +91,9 @@ class Document:
             return b""
         sizes = header(3 + checked_count(blocks, "blocks", len(source)))[3:]
         self._spend((blocks - 1) * size + (last or size), expected)
-        packed, position, parts = first((3 + blocks) * width + sum(sizes)), (3 + blocks) * width, []
+        packed = first((3 + blocks) * width + sum(sizes))
+        position = (3 + blocks) * width
+        parts = []
         for block, packed_size in enumerate(sizes):
             wanted = last if last and block == blocks - 1 else size
             try:

@@ -13,7 +13,13 @@ from ...mesh.element_lists import Elements, Shape, groups_by_number
 from ...mesh.polytopes import LARGEST_COORDINATE
 from ..parsing.limits import GRID_CELLS, checked_count
 
-TRIANGLE, STRIP, POLYGON, PIXEL, TETRAHEDRON, VOXEL, POLYHEDRON = 5, 6, 7, 8, 10, 11, 42
+TRIANGLE = 5
+STRIP = 6
+POLYGON = 7
+PIXEL = 8
+TETRAHEDRON = 10
+VOXEL = 11
+POLYHEDRON = 42
 POLYDATA_TYPES = {"verts": 2, "lines": 4, "polys": POLYGON, "strips": STRIP}
 # The arrays in which meshers and converters put the number of each element's group.
 GROUP_ARRAYS = ("gmsh:physical", "CellEntityIds", "MaterialIDs", "medit:ref", "tetgen:ref")
@@ -36,9 +42,13 @@ _TYPES = {
     (Shape.HEXAGONAL_PRISM, 12): ((16,), ()),
     (Shape.POLYHEDRON, 0): ((POLYHEDRON,), ()),
 }
-_SHAPES, _CORNERS, _CURVED = np.full(83, -1), np.zeros(83, np.int64), np.zeros(83, bool)
+_SHAPES = np.full(83, -1)
+_CORNERS = np.zeros(83, np.int64)
+_CURVED = np.zeros(83, bool)
 for (_shape, _corners), (_linear, _higher) in _TYPES.items():
-    _SHAPES[[*_linear, *_higher]], _CORNERS[[*_linear, *_higher]], _CURVED[list(_higher)] = _shape, _corners, True
+    _SHAPES[[*_linear, *_higher]] = _shape
+    _CORNERS[[*_linear, *_higher]] = _corners
+    _CURVED[list(_higher)] = True
 
 
 def vtk_elements(
@@ -52,7 +62,9 @@ def vtk_elements(
     if len(types) != len(nodes):
         raise InputError(f"it has {len(types):,} cell types for {len(nodes):,} cells")
     known = np.clip(types, -1, len(_SHAPES) - 1)
-    shapes, corners, sizes = _SHAPES[known], _CORNERS[known], nodes.sizes
+    shapes = _SHAPES[known]
+    corners = _CORNERS[known]
+    sizes = nodes.sizes
     if np.any(shapes < 0):
         cell = np.argmin(shapes)
         hint = ": cut the strips with ParaView's Triangulate filter" * bool(types[cell] == STRIP)

@@ -64,27 +64,30 @@ class _File:
         return word[1].upper() if word else b""
 
     def words(self, count: int) -> list[str]:
-        found = []
+        words = []
         for _ in range(count):
             word = _WORD.match(self.data, self.position)
             if not word:
                 raise InputError("it is cut off")
-            found.append(decode_name(word[1]))
+            words.append(decode_name(word[1]))
             self.position = word.end()
-        return found
+        return words
 
     def rest_of_line(self) -> bytes:
         end = self.data.find(b"\n", self.position)
-        start, self.position = self.position, end + 1 if end >= 0 else len(self.data)
+        start = self.position
+        self.position = end + 1 if end >= 0 else len(self.data)
         return self.data[start : self.position]
 
     def text_values(self, count: int) -> FloatArray:
-        start, self.position = self.position, words_end(self.data, self.position, count)
+        start = self.position
+        self.position = words_end(self.data, self.position, count)
         return Stream(parse_numbers(self.data, start, self.position)).rest(count, "values")
 
     def values(self, count: int, kind: str, width: int = 1) -> NDArray[Any] | None:
         """The array that follows its header, or None for strings."""
-        kind, values = kind.lower(), None
+        kind = kind.lower()
+        values = None
         if kind in ("string", "utf8_string"):
             self._skip_strings(count)
         elif kind not in _KINDS:
@@ -93,7 +96,8 @@ class _File:
             self.rest_of_line()
             stream = Stream(self.data, self.position, ">")
             values = stream.take(-(-count // 8) if kind == "bit" else count, "values", _KINDS[kind])
-            values, self.position = np.unpackbits(values)[:count] if kind == "bit" else values, stream.position
+            values = np.unpackbits(values)[:count] if kind == "bit" else values
+            self.position = stream.position
         else:
             values = self.text_values(count)
         if self.peek() == b"METADATA":
@@ -153,7 +157,8 @@ def _section(file: _File, keyword: str) -> None:
     if keyword in file.arrays or _LISTS.get(keyword) in file.lists:
         raise InputError("it is given twice, and a file holds only one mesh")
     if keyword in ("POINTS", "X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"):
-        (count, kind), width = file.words(2), 3 if keyword == "POINTS" else 1
+        count, kind = file.words(2)
+        width = 3 if keyword == "POINTS" else 1
         file.arrays[keyword] = as_reals(file.numbers(parse_count(count, "points") * width, kind, width))
     elif keyword in _LISTS:
         file.lists[_LISTS[keyword]] = _cell_list(file)
@@ -162,13 +167,20 @@ def _section(file: _File, keyword: str) -> None:
     elif keyword in ("DIMENSIONS", "EXTENT", *_FRAME):
         file.arrays[keyword] = file.text_values({"EXTENT": 6, "DIRECTION": 9}.get(keyword, 3))
     elif keyword in ("POINT_DATA", "CELL_DATA"):
-        file.rows, file.on_cells = parse_count(file.words(1)[0], "values"), keyword == "CELL_DATA"
+        file.rows = parse_count(file.words(1)[0], "values")
+        file.on_cells = keyword == "CELL_DATA"
     elif keyword == "FIELD":
         for _ in range(parse_count(file.words(2)[1], "arrays")):
             name = file.words(1)[0]
             if name != "NULL_ARRAY":
                 across, rows, kind = file.words(3)
-                _attribute(file, name, parse_count(rows, "values"), parse_count(across, "components"), kind)
+                _attribute(
+                    file=file,
+                    name=name,
+                    rows=parse_count(rows, "values"),
+                    width=parse_count(across, "components"),
+                    kind=kind,
+                )
     elif keyword == "SCALARS":
         name, kind = file.words(2)
         components = parse_count(file.words(1)[0], "components") if _has_components(file) else 1
@@ -200,7 +212,8 @@ def _attribute(file: _File, name: str, rows: int, width: int, kind: str) -> None
 
 def _cell_list(file: _File) -> Ragged:
     words = file.words(2)
-    count, size = parse_count(words[0], "cells"), parse_count(words[1], "numbers", len(file.data))
+    count = parse_count(words[0], "cells")
+    size = parse_count(words[1], "numbers", len(file.data))
     if file.peek() != b"OFFSETS":
         return counted_rows(as_integers(file.numbers(size, "int"), "cells"), count, "cells")
     offsets = as_integers(file.numbers(count, file.words(2)[1]), "offsets")
@@ -228,7 +241,8 @@ def _geometry(file: _File, dataset: str) -> tuple[FloatArray, IntArray, Ragged]:
     if "EXTENT" in file.arrays:
         first, last = as_integers(needed("EXTENT"), "extent").reshape(3, 2).T
     else:
-        first, last = np.zeros(3, np.int64), as_integers(needed("DIMENSIONS"), "dimensions") - 1
+        first = np.zeros(3, np.int64)
+        last = as_integers(needed("DIMENSIONS"), "dimensions") - 1
     sizes = (last - first + 1).tolist()
     types, nodes = grid_cells(sizes)
     if dataset == "STRUCTURED_POINTS":

@@ -46,7 +46,8 @@ def read(path: Path, data: bytes) -> Polytopes | Fragment:
 
 
 def _listed_pieces(path: Path, index: Element) -> list[Elements]:
-    pieces, seen = [], set()
+    pieces = []
+    seen = set()
     for piece in index.iterfind("Piece"):
         if "Source" not in piece.attrib:
             raise InputError("one of its pieces has no Source, so a part of the mesh is missing")
@@ -67,7 +68,8 @@ def _pieces(document: Document) -> list[Elements]:
     if len(datasets) > 1:
         raise InputError(f"it has {len(datasets)} data sets; save the mesh as one")
     dataset = datasets[0]
-    pieces, implied = [], 0
+    pieces = []
+    implied = 0
     for piece in dataset.iterfind("Piece"):
         if dataset.tag in _DATASETS[2:]:
             pieces.append(_grid(document, dataset, piece))
@@ -114,7 +116,7 @@ def _cell_data(document: Document, piece: Element, count: int) -> dict[str, Floa
 def _unstructured(document: Document, piece: Element, count: int) -> Elements:
     points = _points(document, piece, parse_count(piece.get("NumberOfPoints"), "points"))
     types = as_integers(document.array(_named(piece, "Cells", "types"), count), "types")
-    nodes = _rows(document, piece, "Cells", ("connectivity", "offsets"), count)
+    nodes = _rows(document=document, piece=piece, part="Cells", names=("connectivity", "offsets"), count=count)
     cells = np.flatnonzero(types == POLYHEDRON)
     polyhedra = _polyhedra(document, piece, cells, count) if len(cells) else None
     elements = vtk_elements(points, types, nodes, _cell_data(document, piece, count), polyhedra)
@@ -130,8 +132,16 @@ def _point_ids(document: Document, piece: Element, count: int) -> IntArray | Non
 
 def _polyhedra(document: Document, piece: Element, cells: IntArray, count: int) -> tuple[Ragged, IntArray]:
     if piece.find("Cells/*[@Name='face_connectivity']") is not None:
-        faces = _rows(document, piece, "Cells", ("face_connectivity", "face_offsets"), None)
-        lists = _rows(document, piece, "Cells", ("polyhedron_to_faces", "polyhedron_offsets"), count).take(cells)
+        faces = _rows(
+            document=document, piece=piece, part="Cells", names=("face_connectivity", "face_offsets"), count=None
+        )
+        lists = _rows(
+            document=document,
+            piece=piece,
+            part="Cells",
+            names=("polyhedron_to_faces", "polyhedron_offsets"),
+            count=count,
+        ).take(cells)
         if np.any((lists.values < 0) | (lists.values >= len(faces))) or np.any(np.bincount(lists.values) > 2):
             raise InputError("'polyhedron_to_faces' has a face that does not exist, or gives one to three cells")
         return faces.take(lists.values), cells[lists.rows]
@@ -148,7 +158,9 @@ def _polydata(document: Document, piece: Element) -> Elements:
     lists = {0: Ragged.of_table(np.empty((0, 0), np.int64))}
     for name, code in POLYDATA_TYPES.items():
         if count := parse_count(piece.get(f"NumberOf{name.title()}", "0"), name):
-            lists[code] = _rows(document, piece, name.title(), ("connectivity", "offsets"), count)
+            lists[code] = _rows(
+                document=document, piece=piece, part=name.title(), names=("connectivity", "offsets"), count=count
+            )
     types = np.repeat(list(lists), [len(rows) for rows in lists.values()])
     points = _points(document, piece, parse_count(piece.get("NumberOfPoints"), "points"))
     return vtk_elements(points, types, Ragged.joined(list(lists.values())), _cell_data(document, piece, len(types)))

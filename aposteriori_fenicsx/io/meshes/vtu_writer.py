@@ -66,15 +66,14 @@ def _in_space(name: str, values: NDArray[Any], mesh: Mesh) -> NDArray[Any]:
 
 
 def _write(path: FilePath, mesh: Mesh, cell_data: _Arrays, with_submesh: bool) -> None:
-    comm, submesh = mesh.comm, mesh.submesh
+    comm = mesh.comm
+    submesh = mesh.submesh
     types, corners, faces = _outlines(mesh)
     used = used_points(
         submesh.simplices[: submesh.owned_count] if with_submesh else corners.values, len(submesh.points)
     )
-    vertices, cells = (
-        GlobalOrder(comm, mesh.fragment.vertex_ids[used]),
-        GlobalOrder(comm, mesh.cell_ids[: mesh.owned_count]),
-    )
+    vertices = GlobalOrder(comm, mesh.fragment.vertex_ids[used])
+    cells = GlobalOrder(comm, mesh.cell_ids[: mesh.owned_count])
     numbers = np.full(len(used), -1)
     numbers[used] = vertices.places
     points = np.pad(vertices.rows(submesh.points[used]), [(0, 0), (0, 3 - mesh.dimension)])
@@ -109,7 +108,8 @@ def _write(path: FilePath, mesh: Mesh, cell_data: _Arrays, with_submesh: bool) -
 
 def _outlines(mesh: Mesh) -> tuple[NDArray[np.uint8], Ragged, Ragged | None]:
     """Each owned cell's VTK type and vertices, and the faces of polyhedra by slot."""
-    count, submesh = mesh.owned_count, mesh.submesh
+    count = mesh.owned_count
+    submesh = mesh.submesh
     if mesh.dimension == 2:
         loops = polygon_loops(mesh)
         return np.where(loops.sizes == 3, TRIANGLE, POLYGON).astype(np.uint8), loops, None

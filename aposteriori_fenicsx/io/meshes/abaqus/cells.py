@@ -32,11 +32,11 @@ def read(path: Path, data: bytes) -> Polytopes:
     warnings = polytopes.warnings
     for name, keys in _named_sets(model, "SURFACE").items():
         sides = _sides(elements, rows_of_tags(element_keys, keys // SIDE_COUNT), keys % SIDE_COUNT)
-        found, strays = faces_of_groups(polytopes, sides, {name: np.arange(len(sides))})
+        named_faces, strays = faces_of_groups(polytopes, sides, {name: np.arange(len(sides))})
         if strays or len(sides) < len(keys):
             warnings += (f"The surface {name!r} is not given by numbered sides of cells alone, and is left out.",)
         else:
-            groups |= found
+            groups |= named_faces
     return replace(polytopes, face_groups=groups, warnings=warnings)
 
 
@@ -49,12 +49,14 @@ def _distinct_keys(parts: list[IntArray], what: str) -> IntArray:
 
 
 def _elements(model: Model, node_keys: IntArray, element_keys: IntArray) -> Elements:
-    blocks, points = model.whole.blocks, np.concatenate(model.whole.points)
+    blocks = model.whole.blocks
+    points = np.concatenate(model.whole.points)
     listed = Ragged.joined([Ragged.of_table(table[:, 1:]) for _, table in blocks])
     nodes = Ragged(rows_of_tags(node_keys, listed.values), listed.offsets)
     if np.any(nodes.values < 0):
         at = np.argmin(nodes.values)
-        element, node = element_keys[nodes.rows[at]] % LABEL_COUNT, listed.values[at] % LABEL_COUNT
+        element = element_keys[nodes.rows[at]] % LABEL_COUNT
+        node = listed.values[at] % LABEL_COUNT
         raise InputError(f"element {element} has the node {node}, which is not defined")
     shapes = np.concatenate([np.full(len(table), kind.shape) for kind, table in blocks])
     corner_counts = np.concatenate([np.full(len(table), kind.corners) for kind, table in blocks])
@@ -96,7 +98,8 @@ def _rows(sets: dict[str, IntArray], keys: IntArray) -> dict[str, IntArray]:
 def _faces_on_nodes(polytopes: Polytopes, node_sets: dict[str, IntArray]) -> dict[str, IntArray]:
     """For each set of nodes, the boundary faces that have no other vertices."""
     boundary = np.flatnonzero(polytopes.face_cells.min(axis=1) == OUTSIDE)
-    loops, groups = polytopes.faces.take(boundary), {}
+    loops = polytopes.faces.take(boundary)
+    groups = {}
     for name, nodes in node_sets.items():
         inside = np.logical_and.reduceat(np.isin(loops.values, nodes), loops.offsets[:-1])
         if inside.any():

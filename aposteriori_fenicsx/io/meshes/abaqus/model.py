@@ -139,7 +139,8 @@ class Model:
         name = keyword.required("TYPE").upper()
         labels = np.arange(0)
         if not WITHOUT_EXTENT.fullmatch(name):
-            kind, lines = element_type(name), keyword.numbers()
+            kind = element_type(name)
+            lines = keyword.numbers()
             width = 1 + kind.nodes
             if len(lines.values) % width or not np.isin(np.arange(0, len(lines.values), width), lines.offsets).all():
                 raise InputError(f"each element of type {name} must have a label and {kind.nodes} nodes")
@@ -154,7 +155,8 @@ class Model:
             self._add_to_set("ELSET", keyword.required("ELSET"), labels)
 
     def _set(self, keyword: Keyword) -> None:
-        kind, instance = keyword.name, keyword.parameters.get("INSTANCE", "").upper()
+        kind = keyword.name
+        instance = keyword.parameters.get("INSTANCE", "").upper()
         keyword.allow_only(kind, "ELSET", "INSTANCE", "GENERATE", "INTERNAL", "UNSORTED")
         if instance and instance not in self._offsets:
             raise InputError(f"there is no instance {shown(instance)}")
@@ -175,7 +177,8 @@ class Model:
         lines = keyword.numbers()
         if np.any((lines.sizes < 2) | (lines.sizes > 3)):
             raise InputError("each line must have a first label, a last one and perhaps a step")
-        labels, starts = _labels(lines.values), lines.offsets[:-1]
+        labels = _labels(lines.values)
+        starts = lines.offsets[:-1]
         steps = np.where(lines.sizes == 3, np.maximum(labels[lines.offsets[1:] - 1], 1), 1)
         counts = np.maximum((labels[starts + 1] - labels[starts]) // steps + 1, 0)
         self._count(counts.sum())
@@ -194,7 +197,8 @@ class Model:
 
     def _surface(self, keyword: Keyword) -> None:
         kind = keyword.parameters.get("TYPE", "ELEMENT").upper()
-        name, internal = keyword.required("NAME"), "INTERNAL" in keyword.parameters
+        name = keyword.required("NAME")
+        internal = "INTERNAL" in keyword.parameters
         if kind not in ("ELEMENT", "NODE") or keyword.parameters.keys() & {"COMBINE", "CROP"}:
             return
         for members, *rest in keyword.lines():
@@ -234,7 +238,8 @@ class Model:
 
     def _place(self, name: str, scope: Scope, placement: Placement) -> None:
         """Add an instance to the whole, with a set of all its elements under its own name."""
-        instance, whole = name.upper(), self.whole
+        instance = name.upper()
+        whole = self.whole
         if instance in self._offsets:
             raise InputError(f"two instances are called {shown(name)}")
         self._count(scope.size())

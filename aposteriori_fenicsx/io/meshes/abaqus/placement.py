@@ -31,9 +31,11 @@ def instance_placement(lines: Ragged) -> Placement:
         raise InputError("a rotation needs two points on its axis and an angle")
     if rotation[6] == 0:
         return Placement(translation)
-    centre, axis = rotation[:3], _unit(rotation[3:6] - rotation[:3])
+    centre = rotation[:3]
+    axis = _unit(rotation[3:6] - rotation[:3])
     # Rodrigues' formula. In degrees, right angles are exact.
-    cosine, sine = cosdg(rotation[6] % 360), sindg(rotation[6] % 360)
+    cosine = cosdg(rotation[6] % 360)
+    sine = sindg(rotation[6] % 360)
     axes = cosine * np.eye(3) + sine * np.cross(axis, np.eye(3)) + (1 - cosine) * np.outer(axis, axis)
     return Placement(centre + (translation - centre) @ axes, axes)
 
@@ -45,7 +47,8 @@ def system_placement(lines: Ragged) -> Placement:
     if len(lines) == 0 or lines.sizes[0] <= 3:
         return Placement(origin)
     if len(lines) == 1:
-        x_axis, z_axis = _unit((first[3:] - origin) * [1, 1, 0]), np.eye(3)[2]
+        x_axis = _unit((first[3:] - origin) * [1, 1, 0])
+        z_axis = np.eye(3)[2]
     else:
         x_axis = _unit(first[3:] - origin)
         z_axis = _unit(np.cross(x_axis, in_plane - origin))
