@@ -109,6 +109,15 @@ def compare(
         backend: As for `solve` and `estimate`. With either, `triangular` is assembled in DOLFINx.
         petsc: As for `solve` and `estimate`.
         solver: The keywords of `solve`, `scheme` among them.
+
+    Examples:
+        A guaranteed estimate is above the true error, so its effectivity index is at least 1.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> problem = ap.Darcy(exact="sin(pi*x)*sin(pi*y)")
+        >>> scores = ap.compare(ap.generate_mesh("voronoi", 30), problem, levels=1).uniform[0].scores
+        >>> [scores[method].effectivity >= 1 for method in ("polygonal", "triangular", "sharp")]
+        [True, True, True]
     """
     if levels < 1:
         raise InputError(f"levels must be at least 1, but is {levels}")

@@ -85,6 +85,15 @@ def adapt(
         backend: As for `solve` and `estimate`.
         petsc: As for `solve` and `estimate`.
         solver: The keywords of `solve`, `scheme` among them.
+
+    Examples:
+        Refine the L-shape until the error is proven to be at most a fifth of the flux.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> mesh = ap.generate_mesh("cartesian", 12, "l-shape")
+        >>> first, *_, last = ap.adapt(mesh, ap.Darcy(source=1), tolerance=0.2)
+        >>> ap.relative_bound(first) > 0.2 >= ap.relative_bound(last)
+        True
     """
     settings, boundaries = Settings(**solver, backend=backend), list(problem.conditions)
     methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, boundaries, "boundary")

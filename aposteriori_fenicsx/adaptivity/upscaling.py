@@ -58,6 +58,16 @@ def effective_permeability(
         max_cells: As for `adapt`.
         scheme: As for `solve`.
         petsc: As for `adapt`.
+
+    Examples:
+        Layers of K = 1 and 3 have the harmonic mean across them, and the arithmetic mean along them.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> mesh = ap.generate_mesh("cartesian", [2, 2])
+        >>> for result in ap.effective_permeability(mesh, "where(x < 0.5, 1, 3)"):
+        ...     print(result.axis, round(result.lower, 4), round(result.upper, 4))
+        x 1.5 1.5
+        y 2.0 2.0
     """
     lengths = np.ptp(mesh.bounds, axis=0)
     results = []

@@ -28,6 +28,14 @@ def agglomerate(mesh: Mesh, cells: int) -> Mesh:
     The submesh stays, with its labels, zones and data. The new cells count as the original ones from here on. No
     polytope reaches across zones, unless the zones fall into more than `cells` connected pieces. A mesh that itself
     has more pieces than that gets one polytope for each. Rank 0 gathers the graph of the cells, and nothing else.
+
+    Examples:
+        Sixty-four squares merge into the four quarters of the unit square.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> quarters = ap.agglomerate(ap.generate_mesh("cartesian", [8, 8]), 4)
+        >>> quarters.gather(quarters.volumes).round(9).tolist()
+        [0.25, 0.25, 0.25, 0.25]
     """
     if isinstance(cells, bool) or not isinstance(cells, Integral) or not 1 <= cells <= mesh.cell_count:
         raise InputError(f"a mesh of {mesh.cell_count} cells can be merged into 1 to that many, not {cells!r:.80}")

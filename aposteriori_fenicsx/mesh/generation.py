@@ -50,6 +50,14 @@ def generate_mesh(
         cells: About how many. For cartesian also the numbers along the axes; x runs fastest.
         domain: unit-square, unit-cube, l-shape, fichera, or the lowest and the highest corner of a box.
         comm: The ranks that share the mesh; all by default.
+
+    Examples:
+        The L-shape is three of the four unit squares in (-1, 1)².
+
+        >>> import aposteriori_fenicsx as ap
+        >>> mesh = ap.generate_mesh("cartesian", [4, 4], "l-shape")
+        >>> mesh.cell_count, round(mesh.volume, 9)
+        (12, 3.0)
     """
     if not isinstance(kind, str) or kind not in SIMPLICES_PER_CELL:
         raise InputError(f"the kind of mesh must be one of {', '.join(SIMPLICES_PER_CELL)}, not {kind!r:.80}")

@@ -170,6 +170,16 @@ class Darcy:
         leaks: What s is made of.
         barriers: Inner surfaces that resist the flow.
         probes: Where the mean pressure is asked for.
+
+    Examples:
+        Under a unit drop in pressure, layers in series pass the harmonic mean of their K: 2/(1/1 + 1/3).
+
+        >>> import aposteriori_fenicsx as ap
+        >>> ends = [ap.Boundary(group="xmin", pressure=1), ap.Boundary(group="xmax", pressure=0)]
+        >>> problem = ap.Darcy(permeability="where(x < 0.5, 1, 3)", boundaries=ends)
+        >>> bound = ap.estimate(ap.solve(ap.generate_mesh("cartesian", [2, 2]), problem))
+        >>> round(bound.boundary_flux["xmax"].value, 6)
+        1.5
     """
 
     permeability: Field = 1.0

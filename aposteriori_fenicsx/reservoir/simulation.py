@@ -27,6 +27,29 @@ def simulate(model: Model, options: Options | None = None, start: Mapping[str, A
     Raises:
         InputError: At once, if the model or the checkpoint is wrong.
         ComputationError: From the iterator, if Newton fails however short the step.
+
+    Examples:
+        The fluids are incompressible, so until water breaks through, 10 m³ of it drive out 10 m³ of oil.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> from aposteriori_fenicsx import reservoir as rs
+        >>> mesh = ap.generate_mesh("cartesian", [10, 1], [[0, 0], [100, 10]])
+        >>> linear = rs.Curve([0, 1], [0, 1])
+        >>> injector = rs.Injector(stream="water", rate=1 / rs.DAY)
+        >>> wells = [
+        ...     rs.Well(name="in", cells=[0], factors=[1e-12], control=injector),
+        ...     rs.Well(name="out", cells=[9], factors=[1e-12], control=rs.Producer(pressure=1e7)),
+        ... ]
+        >>> model = rs.Model(
+        ...     grid=rs.Grid(mesh=mesh, permeability=1e-12),
+        ...     fluids=[rs.BlackOil(oil=rs.Liquid(viscosity=1e-3), water=rs.Liquid(viscosity=1e-3))],
+        ...     saturation_functions=[rs.SaturationFunctions(water=linear, oil_in_water=linear)],
+        ...     initial=rs.Explicit(pressure=1e7),
+        ...     schedule=[rs.Period(end=10 * rs.DAY, wells=wells)],
+        ... )
+        >>> [report] = ap.simulate(model)
+        >>> print(report.wells.produced[1, report.component_names.index("oil")].round(2))
+        10.0
     """
     options = options or Options()
     petsc_options = PetscOptions(options.petsc)

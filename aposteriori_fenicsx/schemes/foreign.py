@@ -76,6 +76,22 @@ def foreign_solution(
         comm: The ranks that share the mesh; all by default.
         slits: "keep" takes faces that lie against each other for two boundaries, even where they cut the whole domain
             apart. By default that is so only in a mesh that is otherwise connected.
+
+    Examples:
+        The unit square as one cell, with the exact flux of p = 1 - x: in on the left, and out on the right.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> solution = ap.foreign_solution(
+        ...     ap.Darcy(exact="1 - x"),
+        ...     points=[[0, 0], [1, 0], [1, 1], [0, 1]],
+        ...     face_points=[0, 1, 1, 2, 2, 3, 3, 0],
+        ...     face_offsets=[0, 2, 4, 6, 8],
+        ...     face_cells=[[0, -1]] * 4,
+        ...     flux=[0, 1, 0, -1],
+        ...     pressure=[0.5],
+        ... )
+        >>> ap.estimate(solution).upper < 1e-9
+        True
     """
     arrays = dict(zip(ARRAYS, (points, face_points, face_offsets, face_cells, flux, pressure), strict=True))
     arrays |= dict(zip(PARTS, (linearization_flux, algebraic_flux), strict=True))

@@ -30,6 +30,16 @@ def estimate(
         flow_rate: The names of the boundaries whose true flow is to be bracketed.
         backend: "compiled", or "dolfinx" for the paper's steps in DOLFINx and PETSc, which take Darcy's law only.
         petsc: PETSc's options for this call, with their solvers' prefixes, such as "-potential_pc_type gamg".
+
+    Examples:
+        The true flux of p = sin πx sin πy has the norm π/√2, which ‖u_h‖ misses by no more than the bound.
+
+        >>> import math
+        >>> import aposteriori_fenicsx as ap
+        >>> solution = ap.solve(ap.generate_mesh("voronoi", 100), ap.Darcy(exact="sin(pi*x)*sin(pi*y)"))
+        >>> bound = ap.estimate(solution)
+        >>> abs(bound.flux_norm - math.pi / math.sqrt(2)) <= bound.error <= bound.upper
+        True
     """
     chosen = estimating_backend(backend, solution.data)
     options = PetscOptions(petsc)

@@ -62,6 +62,15 @@ def solve(
 
     Raises:
         InputError: If the problem is not well posed on this mesh.
+
+    Examples:
+        A consistent scheme gives a linear pressure exactly, at the cells' centroids.
+
+        >>> import aposteriori_fenicsx as ap
+        >>> mesh = ap.generate_mesh("cartesian", [4, 1])
+        >>> solution = ap.solve(mesh, ap.Darcy(exact="1 - x"))
+        >>> mesh.gather(solution.pressure).round(6).tolist()
+        [0.875, 0.625, 0.375, 0.125]
     """
     limits = (max_iterations, linear_solver, linearization, max_nonlinear_iterations)
     settings = Settings(scheme, stop, *limits, gamma_alg, gamma_lin, backend)

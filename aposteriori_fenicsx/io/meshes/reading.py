@@ -41,6 +41,17 @@ def read_mesh(
 
     Raises:
         InputError: On every rank, naming the file.
+
+    Examples:
+        A right triangle with legs of 3 and 4 has the area 6.
+
+        >>> from pathlib import Path
+        >>> import aposteriori_fenicsx as ap
+        >>> lines = ["v 0 0 0", "v 3 0 0", "v 0 4 0", "f 1 2 3"]
+        >>> _ = Path("triangle.obj").write_text("\\n".join(lines))
+        >>> mesh = ap.read_mesh("triangle.obj")
+        >>> mesh.cell_count, round(mesh.volume, 9)
+        (1, 6.0)
     """
     if slits is not None:
         one_of(slits, SLITS, "treatment of slits")
