@@ -1,7 +1,7 @@
 """Rerun the paper's numerical experiments: figures into results/, and one table beside the paper's own numbers.
 
-The last three rows need the public decks. With --quick, the nonlinear meshes are coarser, and the reservoir rows come
-from the coarse black oil deck and from SPE10.
+The reservoir rows need the public decks. Each case runs with this product's defaults, and over its first days with the
+paper's method. With --quick, those days are fewer, the nonlinear meshes coarser, and the black oil deck the coarse one.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import runpy
 import sys
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,27 @@ import numpy as np
 import reservoir
 from tables import DATA
 
+from aposteriori_fenicsx.reservoir import DAY, Options, Report, simulate
+
 DEMOS = Path(__file__).resolve().parent.parent / "demos"
+
+# Section 7.11: multi-point fluxes, the blended linearization, BiCGStab with ILU(0), and one level of merged cells.
+PAPER_METHOD = {
+    "scheme": "mpfa",
+    "linearization": "blended",
+    "linear_solver": "ilu",
+    "linear_tolerance": 1e-6,
+    "marking": "maximum",
+    "levels": 1,
+}
+# What adapts in each of its two cases. It does not stop its linearization early, so γ_lin is next to nothing.
+PAPER_ADAPTIVITY = {
+    "Two-phase": {"adapt": "mesh"},
+    "Black oil": {"adapt": "mesh,solvers", "gamma_alg": 1e-2, "gamma_lin": 1e-12},
+}
+# The blended linearization converges only for short steps, so the whole schedule would take hours.
+PAPER_DAYS = 50
+QUICK_DAYS = 2
 
 
 def demo(name: str, *arguments: str) -> dict[str, Any]:
@@ -66,6 +87,27 @@ def steady(quick: bool) -> Iterator[tuple[str, str, str, str]]:
     )
 
 
+def paper_method(name: str, case: str, printed: str, quick: bool) -> tuple[str, str, str, str]:
+    """The row of a reservoir case that is discretised, solved and adapted as in the paper."""
+    model = reservoir.model_of(reservoir.CASES[case], DATA / "reservoir")
+
+    def last_report(days: float, **adaptivity: Any) -> Report:
+        schedule = [replace(model.schedule[0], end=days * DAY)]
+        *_, report = simulate(replace(model, schedule=schedule), Options(**PAPER_METHOD, **adaptivity))
+        return report
+
+    # A few steps beforehand compile the kernels.
+    last_report(0.01, **PAPER_ADAPTIVITY[name])
+    days = QUICK_DAYS if quick else PAPER_DAYS
+    fixed = last_report(days, adapt="none")
+    adaptive = last_report(days, **PAPER_ADAPTIVITY[name])
+    gain = fixed.seconds["total"] / adaptive.seconds["total"]
+    left = adaptive.iterations["linear"] / fixed.iterations["linear"]
+    ours = f"{gain:.1f} over {fixed.time / DAY:g} days of `{case}`, with {100 * left:.0f} % of the linear iterations"
+    why = "our own deck; cells are marked by the upwinding estimator, and the estimators see all fine cells"
+    return f"{name}, the paper's method: gain in time", printed, ours, why
+
+
 def reservoirs(quick: bool) -> Iterator[tuple[str, str, str, str]]:
     """As `steady`."""
     if not quick:
@@ -78,6 +120,7 @@ def reservoirs(quick: bool) -> Iterator[tuple[str, str, str, str]]:
     for name, case, printed in (("Two-phase", "SPE10_L85", "1.9"), ("Black oil", black_oil, "3.8")):
         fixed, adaptive = (reservoir.run(reservoir.CASES[case], data, adapt=adapt) for adapt in ("none", "all"))
         yield f"{name}: gain in time", printed, f"{fixed.seconds / adaptive.seconds:.1f} on `{case}`", why
+        yield paper_method(name, case, printed, quick)
     case = reservoir.CASES["BLACKOIL_3D_COARSE"]
     runs = (reservoir.run(case, data, adapt=adapt, linear_solver="ilu") for adapt in ("none", "solvers"))
     fixed, early = (run.last.iterations["linear"] for run in runs)
