@@ -26,8 +26,9 @@ from ..reservoir.report import Checkpoint, Report
 from ..reservoir.simulation import simulate
 
 # A file that is written anew at each report waits until the run has gone on this many times as long as writing took.
-_THRIFT = 50
-_FIRST_REPORT = 20.0
+_RUNNING_PER_WRITING = 50
+# A short run writes report.html only once, at its end.
+_FIRST_PAGE_SECONDS = 20.0
 _NOT_RECORDED = "The checkpoint does not record what the bound leaves out; run the deck afresh to learn it."
 
 
@@ -71,12 +72,16 @@ def run_deck(
     Raises:
         InputError: If the model makes no sense, or the checkpoint is of another deck or other options.
     """
-    comm, options, started = deck.grid.mesh.comm, options or Options(), time.perf_counter()
+    comm = deck.grid.mesh.comm
+    options = options or Options()
+    started = time.perf_counter()
     if folder is not None:
         check_writable(comm, folder)
     elif resume:
         raise InputError("a run can only be resumed from a results folder")
-    history, state, notes = History(), None, []
+    history = History()
+    state = None
+    notes = []
     with failing_together(comm):
         if comm.rank == 0 and resume and folder is not None:
             if Path(folder, checkpoint.NAME).exists():
@@ -86,18 +91,19 @@ def run_deck(
     started -= deck.seconds + history.result.get("seconds", {}).get("total", 0.0)
     writer = _Writer(Path(folder), deck, options, history) if folder is not None else None
 
-    failure, latest = None, None
+    failure = None
     try:
         for report in _reports(deck, options, comm.bcast(state)):
-            fields, latest = cell_fields(deck, report), report.index
+            fields = cell_fields(deck, report)
             whole = needed_fields(deck, fields)
             with failing_together(comm):
                 if comm.rank == 0:
                     history.add(deck, options, report, whole)
                     history.result["seconds"]["total"] = time.perf_counter() - started
-            stop = bool(watch and watch(report)) and latest + 1 < len(deck.schedule)
+            is_last = report.index + 1 == len(deck.schedule)
+            stop = bool(watch and watch(report)) and not is_last
             if writer:
-                writer.add(report, fields, last=stop or latest + 1 == len(deck.schedule))
+                writer.add(report, fields, last=stop or is_last)
             if stop:
                 failure = f"The run was stopped on day {comm.bcast(history.result.get('day')):g}."
                 break
@@ -117,11 +123,13 @@ def run_deck(
 
 
 def _reports(deck: Deck, options: Options, state: Checkpoint | None) -> Iterator[Report]:
+    """The simulator's reports, with the deck named in any refusal of its model."""
     with naming(deck.path):
         yield from simulate(deck, options, state)
 
 
 def _nothing_reached(deck: Deck) -> dict[str, Any]:
+    """The result of a run that has not come to its first report time."""
     cells = deck.grid.mesh.cell_count
     return {
         "format": FORMAT,
@@ -143,15 +151,20 @@ class _Writer:
     """The results folder. Its methods are collective, and rank 0 writes all but the frames."""
 
     def __init__(self, folder: Path, deck: Deck, options: Options, history: History) -> None:
-        self._folder, self._deck, self._options, self._history = folder, deck, options, history
+        self._folder = folder
+        self._deck = deck
+        self._options = options
+        self._history = history
         self._comm = deck.grid.mesh.comm
-        self._frames, self._writes = Frames(deck), self._comm.rank == 0
-        self._due = {"tables": 0.0, "checkpoint": 0.0, "report": time.perf_counter() + _FIRST_REPORT}
+        self._frames = Frames(deck)
+        self._writes = self._comm.rank == 0
+        self._due = {"tables": 0.0, "checkpoint": 0.0, "report": time.perf_counter() + _FIRST_PAGE_SECONDS}
         self._cleared = False
 
     def add(self, report: Report, fields: Mapping[str, Any], last: bool) -> None:
         """Write a report's frame, and whichever of the other files are due."""
-        folder, history = self._folder, self._history
+        folder = self._folder
+        history = self._history
         due = self._comm.bcast({name for name, moment in self._due.items() if time.perf_counter() >= moment})
         self._clear(report.index)
         self._frames.write(folder, report.index, fields)
@@ -166,7 +179,7 @@ class _Writer:
                 state = report.checkpoint()
                 with failing_together(self._comm):
                     if self._writes:
-                        checkpoint.write_checkpoint(folder, self._deck, self._options, history, state)
+                        checkpoint.write_checkpoint(folder, self._deck, self._options, history=history, state=state)
 
     def finish(self) -> None:
         """Write all that is left. Scripts wait for result.json, so it comes last."""
@@ -186,7 +199,9 @@ class _Writer:
             if self._writes:
                 frames = self._folder.glob(f"{FRAMES}/report-{'[0-9]' * 6}.vtu")
                 stale = [frame for frame in frames if int(frame.stem[-6:]) > kept]
-                for file in [self._folder / "result.json", *stale, *[self._folder / checkpoint.NAME] * (kept == 0)]:
+                if kept == 0:
+                    stale.append(self._folder / checkpoint.NAME)
+                for file in [self._folder / "result.json", *stale]:
                     if file.is_file():
                         file.unlink()
 
@@ -201,6 +216,7 @@ class _Writer:
 
     @contextmanager
     def _timed(self, name: str) -> Iterator[None]:
+        """Put off the next writing of this file by a multiple of the time that the block takes."""
         start = time.perf_counter()
         yield
-        self._due[name] = start + (1 + _THRIFT) * (time.perf_counter() - start)
+        self._due[name] = start + (1 + _RUNNING_PER_WRITING) * (time.perf_counter() - start)

@@ -46,7 +46,8 @@ def simulate_deck(path: Path, arguments: Namespace, console: Console) -> Outcome
     from ...runs.reservoir import run_deck
 
     deck = replace(read_deck(path), seconds=console.seconds)
-    end, cells = deck.schedule[-1].end, counted(deck.grid.mesh.cell_count, "cell")
+    end = deck.schedule[-1].end
+    cells = counted(deck.grid.mesh.cell_count, "cell")
     console.progress(f"simulating {end / DAY:g} days on {cells}")
     with deferring_signals(console, deck.grid.mesh.comm, "report step") as interrupted:
 
@@ -56,7 +57,8 @@ def simulate_deck(path: Path, arguments: Namespace, console: Console) -> Outcome
 
         run = run_deck(deck, options, folder, resume=given.get("resume", False), watch=watch)
 
-    result, counts = run.result, run.result["iterations"]
+    result = run.result
+    counts = run.result["iterations"]
     sizes = ", ".join(f"{cause} {nearest(size or 0.0, 2)}" for cause, size in result["components"].items())
     cells += f" ({result['mean_cells']:,.0f} in use on average)" * ("mesh" in options.adapted)
     rows = [

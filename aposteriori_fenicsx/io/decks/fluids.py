@@ -11,8 +11,10 @@ from .records import Keyword, Record, Script, pass_over
 from .tables import by_region, columns
 from .units import BAR, CENTIPOISE, Units
 
-_WATER_DENSITY, _AIR_DENSITY = 1000.0, 1.22
-_NEEDS = {"WATER": ("PVTW", "SWOF", "SWFN"), "GAS": ("PVDG", "SGOF", "SLGOF", "SGFN")}
+# In kg/m³: what the specific gravities of GRAVITY refer to.
+_WATER_DENSITY = 1000.0
+_AIR_DENSITY = 1.22
+_KEYWORDS_OF_PHASE = {"WATER": ("PVTW", "SWOF", "SWFN"), "GAS": ("PVDG", "SGOF", "SLGOF", "SGFN")}
 
 
 def read_phases(script: Script) -> set[str]:
@@ -22,23 +24,24 @@ def read_phases(script: Script) -> set[str]:
         raise script.error("RUNSPEC must have OIL, and WATER or GAS or both")
     if "DISGAS" in phases and "GAS" not in phases:
         raise script.need("DISGAS").error("needs GAS")
-    for phase, names in _NEEDS.items():
+    for phase, names in _KEYWORDS_OF_PHASE.items():
         for keyword in script.named(*names) if phase not in phases else ():
             pass_over(keyword.records)
             script.warnings.append(f"{keyword.place} is not used, because RUNSPEC has no {phase}.")
     return phases
 
 
-def table_counts(script: Script) -> tuple[int, int]:
-    """How many regions of saturation functions there are, and how many of fluids."""
+def _region_count(script: Script, item: str) -> int:
+    """From TABDIMS: the regions of saturation functions (NTSFUN), or those of fluids (NTPVT)."""
     record = script.record("TABDIMS")
     pass_over([record])
-    return int(record.number("NTSFUN", 1, 1)), int(record.number("NTPVT", 1, 1))
+    return int(record.number(item, default=1, least=1))
 
 
 def read_fluids(script: Script, phases: set[str], units: Units) -> list[BlackOil]:
-    """One for each PVTNUM."""
-    count, oil = table_counts(script)[1], script.need("PVTO", "PVDO", "PVCDO")
+    """The fluid of each PVTNUM."""
+    count = _region_count(script, "NTPVT")
+    oil = script.need("PVTO", "PVDO", "PVCDO")
     if (oil.name == "PVTO") != ("DISGAS" in phases):
         raise oil.error("needs DISGAS in RUNSPEC" if oil.name == "PVTO" else "is for dead oil, but RUNSPEC has DISGAS")
 
@@ -63,8 +66,9 @@ def read_fluids(script: Script, phases: set[str], units: Units) -> list[BlackOil
 
 
 def read_rocks(script: Script, units: Units) -> list[Rock]:
-    """One for each PVTNUM. Without ROCK it is rigid."""
-    count, keyword = table_counts(script)[1], script.last("ROCK")
+    """The rock of each PVTNUM. Without ROCK it is rigid."""
+    count = _region_count(script, "NTPVT")
+    keyword = script.last("ROCK")
     if keyword is None:
         return [Rock()] * count
     return [
@@ -83,6 +87,7 @@ def _positive(record: Record, item: str, default: float | None = None) -> float:
 
 
 def _densities(record: Record, units: Units) -> list[float]:
+    """The surface densities of oil, water and gas, from DENSITY or GRAVITY."""
     if record.keyword == "DENSITY":
         defaults = {"OIL": 600.0, "WATER": 999.014, "GAS": 1.0}
         return [units.density * record.number(name, value / units.density, 0) for name, value in defaults.items()]
@@ -94,6 +99,7 @@ def _densities(record: Record, units: Units) -> list[float]:
 
 
 def _liquid(record: Record, units: Units) -> Liquid:
+    """From a record of PVTW or PVCDO. Only water has defaults."""
     water = record.keyword == "PVTW"
     phase = "WATER" if water else "OIL"
     return Liquid(
@@ -107,6 +113,7 @@ def _liquid(record: Record, units: Units) -> Liquid:
 
 
 def _pressure_table(record: Record, units: Units) -> PressureTable:
+    """From a record of PVDO, PVDG or PVTO."""
     pressures, factors, viscosities = columns(record, 3, 1 if record.keyword == "PVTO" else 2)
     if np.any(factors <= 0) or np.any(viscosities <= 0):
         raise record.error("volume factors and viscosities must be positive")
@@ -118,7 +125,10 @@ def _live_oils(keyword: Keyword, count: int, units: Units) -> list[LiveOil]:
     """Each table is a list of records, one for each Rs, up to an empty one."""
     tables: list[list[Record]] = [[]]
     for record in keyword.records:
-        tables[-1].append(record) if record.text.strip() else tables.append([])
+        if record.text.strip():
+            tables[-1].append(record)
+        else:
+            tables.append([])
     while len(tables) > count and not tables[-1]:
         tables.pop()
     if len(tables) != count or not tables[0]:
@@ -130,10 +140,12 @@ def _live_oils(keyword: Keyword, count: int, units: Units) -> list[LiveOil]:
 
 
 def _live_oil(records: list[Record], units: Units) -> LiveOil:
+    """From the records of one table of PVTO."""
     ratios = np.array([record.number("RS", least=0) for record in records]) * units.ratio
     branches = [_pressure_table(record, units) for record in records]
     bubble_points = np.array([np.asarray(branch.pressures)[0] for branch in branches])
-    for row in np.flatnonzero((np.diff(ratios) <= 0) | (np.diff(bubble_points) <= 0)):
+    if np.any(falling := (np.diff(ratios) <= 0) | (np.diff(bubble_points) <= 0)):
+        row = int(np.argmax(falling))
         raise records[row + 1].error("Rs and the bubble point must both increase from one record to the next")
     if np.size(branches[-1].pressures) < 2:
         raise records[-1].error("the highest Rs needs a row for undersaturated oil")
@@ -141,23 +153,24 @@ def _live_oil(records: list[Record], units: Units) -> LiveOil:
 
 
 def read_saturation_functions(script: Script, phases: set[str], units: Units) -> list[SaturationFunctions]:
-    """One for each SATNUM, from either family of keywords."""
-    count = table_counts(script)[0]
+    """Those of each SATNUM, from either family of keywords: SWOF and SGOF, or SWFN, SGFN and SOF3."""
+    count = _region_count(script, "NTSFUN")
     water = script.need("SWOF", "SWFN") if "WATER" in phases else None
     gas = script.need("SGOF", "SLGOF", "SGFN") if "GAS" in phases else None
     keywords = [keyword for keyword in (water, gas) if keyword]
     if keywords[0].name.endswith("FN"):
         keywords.append(script.need("SOF3") if len(keywords) == 2 else script.need("SOF2", "SOF3"))
     for keyword in [*keywords, *script.named("SOF2", "SOF3")]:
-        if keyword.name.endswith("OF") != keywords[0].name.endswith("OF") or keyword.name not in [
-            k.name for k in keywords
-        ]:
+        same_family = keyword.name.endswith("OF") == keywords[0].name.endswith("OF")
+        if not same_family or keyword.name not in [needed.name for needed in keywords]:
             raise keyword.error(f"does not go with {keywords[0].name} and these phases")
     tables = [by_region(keyword, count, "TABDIMS") for keyword in keywords]
     return [_saturation_functions(records, phases, units) for records in zip(*tables, strict=True)]
 
 
 def _saturation_functions(records: tuple[Record, ...], phases: set[str], units: Units) -> SaturationFunctions:
+    """Those of one region, from its record of each keyword. That of water comes first."""
+
     def falling(saturations: FloatArray, values: FloatArray) -> Curve:
         return Curve(np.round(saturations[::-1], 14) + 0.0, values[::-1])
 

@@ -18,6 +18,7 @@ from .units import FIELD, FOOT, METRIC, Units
 TRANSMISSIBILITIES = ("TRANX", "TRANY", "TRANZ")
 
 _LENGTHS = {"METRES": 1.0, "METERS": 1.0, "M": 1.0, "FEET": FOOT, "FT": FOOT, "CM": 0.01}
+# No coordinate or size may exceed this, so that no volume overflows.
 _FARTHEST = 1e12
 # A cell thinner than this share of its depth has collapsed, but for rounding.
 _COLLAPSED = 1e-12
@@ -52,11 +53,14 @@ def read_geometry(script: Script) -> Geometry:
     arrays = CellArrays(_shape(script))
     arrays.apply(script.within("", "GRID"), lambda name: name not in TRANSMISSIBILITIES)
     allowed = arrays.checked("ACTNUM", np.ones(math.prod(arrays.shape), bool), 0, 1) > 0
-    method, scale = script.last("NEWTRAN", "OLDTRAN"), _scale(script, units)
+    method = script.last("NEWTRAN", "OLDTRAN")
+    scale = _length_scale(script, units)
     block_centred = method is not None and method.name == "OLDTRAN"
     if script.named("COORD", "ZCORN"):
         grid = _corner_point(script, arrays, allowed, scale)
-        sizes, volumes, depths = grid.sizes, grid.volumes, grid.centre_depths
+        sizes = grid.sizes
+        volumes = grid.volumes
+        depths = grid.centre_depths
     else:
         blocks = _blocks(script, arrays, scale)
         if method and not block_centred and not blocks.in_columns:
@@ -68,21 +72,24 @@ def read_geometry(script: Script) -> Geometry:
                 "mesh has layers that slope through them. NEWTRAN would make every step a fault, as OPM Flow does."
             )
             script.assumes.append("The bound is for layers that slope through the blocks, not for the blocks.")
-        grid, block_centred = as_layers(blocks) if sloping else as_boxes(blocks), block_centred or sloping
+        grid = as_layers(blocks) if sloping else as_boxes(blocks)
+        block_centred = block_centred or sloping
         grid = untangled(grid, allowed)[0]
         sizes = blocks.sizes.reshape(3, -1)
-        volumes, depths = sizes.prod(axis=0), blocks.tops.ravel() + sizes[2] / 2
+        volumes = sizes.prod(axis=0)
+        depths = blocks.tops.ravel() + sizes[2] / 2
 
     solid = allowed & (np.minimum(sizes[2], grid.sizes[2]) > _COLLAPSED * np.abs(depths))
     solid &= np.minimum(volumes, grid.volumes) > _COLLAPSED * sizes.prod(axis=0)
     arrays.values["DEPTH"] = depths.reshape(arrays.shape)
-    active = solid & _porous(script, arrays, solid, volumes * units.length**3 / units.liquid)
+    active = solid & _fill_pore_volumes(script, arrays, solid, volumes * units.length**3 / units.liquid)
     if not active.any():
         raise script.error("no cell is active and has a volume")
     return Geometry(units, arrays, grid, block_centred, sizes, active, allowed & ~active)
 
 
 def _shape(script: Script) -> tuple[int, ...]:
+    """nz, ny and nx, on which DIMENS and SPECGRID must agree."""
     records = [keyword.records[0] for keyword in script.named("DIMENS", "SPECGRID")]
     if not records:
         raise script.error("has no DIMENS or SPECGRID to give the size of the grid")
@@ -95,7 +102,7 @@ def _shape(script: Script) -> tuple[int, ...]:
     return shapes[0]
 
 
-def _scale(script: Script, units: Units) -> float:
+def _length_scale(script: Script, units: Units) -> float:
     """The deck's unit of length in that of the grid. A bare grid file keeps its own."""
     record = script.record("GRIDUNIT")
     record.pass_over("MAP")
@@ -105,7 +112,8 @@ def _scale(script: Script, units: Units) -> float:
     return length / units.length if script.within("RUNSPEC") else 1.0
 
 
-def _whole(keyword: Keyword, count: int) -> FloatArray:
+def _complete_array(keyword: Keyword, count: int) -> FloatArray:
+    """The values of an array that needs exactly so many, none of them defaulted."""
     values = read_array(keyword.records[0], count)
     if len(values) != count:
         raise keyword.error(f"has {len(values):,} values, and the grid needs {count:,}")
@@ -117,13 +125,17 @@ def _whole(keyword: Keyword, count: int) -> FloatArray:
 
 
 def _corner_point(script: Script, arrays: CellArrays, allowed: BoolArray, scale: float) -> CornerPointGrid:
-    for name in {"DX", "DY", "DZ", "TOPS"} & set(arrays.sources):
+    """The grid of COORD and ZCORN, with any corner that lies above an earlier one of its column moved down."""
+    if names := sorted({"DX", "DY", "DZ", "TOPS"} & set(arrays.sources)):
+        name = names[0]
         raise arrays.sources[name].error(f"{name} describes a block-centred grid, but there is also COORD or ZCORN")
-    for keyword in script.named("DXV", "DYV", "DZV"):
-        raise keyword.error("describes a block-centred grid, but there is also COORD or ZCORN")
+    if vectors := script.named("DXV", "DYV", "DZV"):
+        raise vectors[0].error("describes a block-centred grid, but there is also COORD or ZCORN")
     nz, ny, nx = arrays.shape
-    pillars = _whole(script.need("COORD"), 6 * (nx + 1) * (ny + 1)).reshape(ny + 1, nx + 1, 2, 3)
-    depths = _whole(script.need("ZCORN"), 8 * nx * ny * nz).reshape(nz, 2, ny, 2, nx, 2).transpose(0, 2, 4, 1, 3, 5)
+    pillars = _complete_array(script.need("COORD"), 6 * (nx + 1) * (ny + 1)).reshape(ny + 1, nx + 1, 2, 3)
+    depths = (
+        _complete_array(script.need("ZCORN"), 8 * nx * ny * nz).reshape(nz, 2, ny, 2, nx, 2).transpose(0, 2, 4, 1, 3, 5)
+    )
     grid, moved = untangled(CornerPointGrid(scale * pillars, scale * depths), allowed)
     if moved.any():
         script.warnings.append(
@@ -135,13 +147,16 @@ def _corner_point(script: Script, arrays: CellArrays, allowed: BoolArray, scale:
 
 
 def _blocks(script: Script, arrays: CellArrays, scale: float) -> GridBlocks:
-    everywhere, sizes = np.ones(math.prod(arrays.shape), bool), []
+    """The blocks of DX, DY, DZ and TOPS. A layer whose sizes are not given has those of the layer above."""
+    everywhere = np.ones(math.prod(arrays.shape), bool)
+    sizes = []
     for axis, name in zip((2, 1, 0), ("DX", "DY", "DZ"), strict=True):
         if vector := script.last(f"{name}V"):
             if name in arrays.values:
                 raise vector.error(f"contradicts {name}")
-            values = _whole(vector, arrays.shape[axis]).reshape([-1 if k == axis else 1 for k in range(3)])
-            arrays.values[name], arrays.sources[name] = np.broadcast_to(values, arrays.shape).copy(), vector
+            values = _complete_array(vector, arrays.shape[axis]).reshape([-1 if k == axis else 1 for k in range(3)])
+            arrays.values[name] = np.broadcast_to(values, arrays.shape).copy()
+            arrays.sources[name] = vector
         if name not in arrays.values:
             raise script.error(f"has neither COORD and ZCORN nor {name} to give the cells' sizes")
         given = np.where(np.isnan(arrays.values[name]), 0, np.arange(arrays.shape[0])[:, None, None])
@@ -149,7 +164,8 @@ def _blocks(script: Script, arrays: CellArrays, scale: float) -> GridBlocks:
         sizes.append(arrays.checked(name, everywhere, 0, _FARTHEST).reshape(arrays.shape))
     if "TOPS" in arrays.values:
         # Where it is not given, a block lies on the one above it.
-        tops, heights = arrays.values["TOPS"], np.cumsum(sizes[2], axis=0) - sizes[2]
+        tops = arrays.values["TOPS"]
+        heights = np.cumsum(sizes[2], axis=0) - sizes[2]
         given = np.where(np.isnan(tops), 0, np.arange(arrays.shape[0])[:, None, None])
         stacked = np.take_along_axis(tops - heights, np.maximum.accumulate(given), axis=0) + heights
         arrays.values["TOPS"] = np.where(np.isnan(tops), stacked, tops)
@@ -157,8 +173,11 @@ def _blocks(script: Script, arrays: CellArrays, scale: float) -> GridBlocks:
     return GridBlocks(scale * np.stack(sizes), scale * tops)
 
 
-def _porous(script: Script, arrays: CellArrays, solid: BoolArray, volumes: FloatArray) -> BoolArray:
-    """Work out PORV, and where it is large enough. A bare grid file is only asked if it has a least pore volume."""
+def _fill_pore_volumes(script: Script, arrays: CellArrays, solid: BoolArray, volumes: FloatArray) -> BoolArray:
+    """Put PORV among the arrays, and return where it is large enough for a cell to be active.
+
+    A bare grid file keeps all its cells, unless it has a least pore volume.
+    """
     bare = not script.within("RUNSPEC") and not script.named("MINPV", "MINPORV", "MINPVV")
     edits = script.within("EDIT")
     multipliers = arrays.values.pop("MULTPV", 1.0)
@@ -168,8 +187,8 @@ def _porous(script: Script, arrays: CellArrays, solid: BoolArray, volumes: Float
     arrays.values["PORV"] *= arrays.values.pop("MULTPV", 1.0)
     if bare or np.isnan(arrays["PORV"]).all():
         return solid
-    arrays.checked("NTG", solid, 0)
-    arrays.checked("PORO", solid & (~np.isnan(arrays["PORO"]) | np.isnan(arrays["PORV"])), 0)
+    arrays.require("NTG", solid, 0)
+    arrays.require("PORO", solid & (~np.isnan(arrays["PORO"]) | np.isnan(arrays["PORV"])), 0)
     pores = arrays["PORV"]
     if np.any(wrong := solid & ~((pores >= 0) & np.isfinite(pores))):
         raise script.error(f"the pore volume of cell {arrays.cell_name(int(wrong.argmax()))} is negative or not finite")

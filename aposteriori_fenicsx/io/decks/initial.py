@@ -12,6 +12,7 @@ from .records import Record, Script, pass_over
 from .tables import by_region, columns
 from .units import Units
 
+# Item 9 of EQUIL. A negative value asks for twice so many horizontal slices in each cell.
 _DEFAULT_ACCURACY = -5
 _STATE = ("PRESSURE", "SWAT", "SGAS", "RS", "PBUB")
 
@@ -32,9 +33,10 @@ def equilibrium_count(script: Script) -> int:
 
 
 def read_initial(script: Script, geometry: Geometry, phases: set[str]) -> list[Equilibrium] | Explicit:
-    """From EQUIL, or else from arrays."""
+    """The initial state: an equilibrium for each EQLNUM from EQUIL, or else arrays by cell."""
     given = [name for name in _STATE if name in geometry.arrays.values]
-    keyword, depth_table = script.last("EQUIL"), script.last("RSVD", "PBVD")
+    keyword = script.last("EQUIL")
+    depth_table = script.last("RSVD", "PBVD")
     if keyword is None:
         if depth_table:
             raise depth_table.error("needs EQUIL")
@@ -46,10 +48,16 @@ def read_initial(script: Script, geometry: Geometry, phases: set[str]) -> list[E
     count = equilibrium_count(script)
     tables = by_region(depth_table, count, "EQLDIMS") if depth_table else [None] * count
     records = by_region(keyword, count, "EQLDIMS")
-    return [_equilibrium(script, *pair, phases, geometry.units) for pair in zip(records, tables, strict=True)]
+    return [
+        _equilibrium(script, record, table, phases=phases, units=geometry.units)
+        for record, table in zip(records, tables, strict=True)
+    ]
 
 
-def _equilibrium(script: Script, record: Record, table: Record | None, phases: set[str], units: Units) -> Equilibrium:
+def _equilibrium(
+    script: Script, record: Record, table: Record | None, *, phases: set[str], units: Units
+) -> Equilibrium:
+    """From one record of EQUIL, and its table of RSVD or PBVD."""
     ratios = bubble_points = None
     if record.get("BLACK_OIL_INIT", 0) > 0 and "DISGAS" in phases:
         if table is None:
@@ -84,7 +92,10 @@ def _equilibrium(script: Script, record: Record, table: Record | None, phases: s
 
 
 def _explicit(geometry: Geometry, phases: set[str]) -> Explicit:
-    arrays, active, units = geometry.arrays, geometry.active, geometry.units
+    """From PRESSURE, SWAT, SGAS, and RS or PBUB."""
+    arrays = geometry.arrays
+    active = geometry.active
+    units = geometry.units
 
     def values(name: str, phase: str, most: float = math.inf) -> FloatArray:
         if phase not in phases and name not in arrays.values:

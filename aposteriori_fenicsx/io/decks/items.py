@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,11 @@ from .records import Keyword, Record, Script
 MOST_VALUES = 2_000_000
 """In all records but the arrays, with repeat counts expanded."""
 
-_SECONDS, _VALUES_A_SECOND, _MEMORY = 10, 5000, 2 << 30
+# The limits of the parser's process: its least seconds, the values that earn it one more, and its bytes.
+_SECONDS = 10
+_VALUES_A_SECOND = 5000
+_MEMORY = 2 << 30
+# The names that `opm` gives to items that hold many values.
 _LISTS = ("DATA", "data", "step_list", "table")
 _QUOTED = re.compile(r"""'[^'\n]*+'|"[^"\n]*+\"""")
 _DECIMAL_COMMA = re.compile(r"(?<![\w,.])\d++,\d++(?:[eEdD][+-]?+\d++)?+(?![\w,.*])")
@@ -34,10 +39,20 @@ _NOT_A_VALUE = re.compile(
 )
 
 
+class _Request(NamedTuple):
+    """One record for `opm_process`: a deck that ends in its keyword, its index there, and that deck without it."""
+
+    text: str
+    row: int
+    defaulted: str
+
+
 def parse_items(script: Script) -> None:
     """Fill in the items of every record but those of arrays, the title and the SUMMARY section."""
     chosen = [k for k in script.keywords if k.rule.form not in (Form.ARRAY, Form.LINE) and k.section != "SUMMARY"]
-    records, requests, count = [], [], 0
+    records = []
+    requests = []
+    count = 0
     for keyword in chosen:
         for row, record in enumerate(keyword.records):
             if record.text.strip():
@@ -78,13 +93,16 @@ def read_array(record: Record, most: int) -> FloatArray:
     if len(stars) != text.count("*"):
         raise record.error("holds a number that is too large")
     counts = np.ones(len(words))
-    counts[stars + 1], counts[stars], counts[stars - 1] = words[stars - 1], 0, 0
+    counts[stars + 1] = words[stars - 1]
+    counts[stars] = 0
+    counts[stars - 1] = 0
     if counts.sum() > most:
         raise record.error(f"has {counts.sum():,.0f} values, but there is room for {most:,}")
     return np.repeat(words, counts.astype(np.int64))
 
 
 def _refuse_words(record: Record) -> None:
+    """Name the first word of a record that is neither a number nor a repeat count."""
     if word := _NOT_A_VALUE.search(record.text):
         hint = "; is a slash missing before it?" if word[0].upper() in RULES or word[0].isupper() else ""
         raise _at(record, word.start()).error(f"{shown(word[0])} is not a number{hint}")
@@ -96,10 +114,12 @@ def _refuse_decimal_comma(record: Record, text: str) -> None:
 
 
 def _at(record: Record, position: int) -> Record:
+    """An empty record on the line of this position in the text, for a message."""
     return Record(record.keyword, record.path, record.line + record.text.count("\n", 0, position), "")
 
 
 def _checked_size(record: Record, form: Form) -> int:
+    """How many values a record holds, with its repeat counts expanded. It is refused if it would mislead the parser."""
     bare = _QUOTED.sub(lambda quoted: "x" * len(quoted[0]), record.text)
     _refuse_decimal_comma(record, bare)
     if form is Form.TABLES or record.keyword == "TSTEP":
@@ -107,23 +127,25 @@ def _checked_size(record: Record, form: Form) -> int:
     return len(bare.split()) + sum(int(count[:12]) for count in _REPEAT.findall(bare))
 
 
-def _request(keyword: Keyword, row: int) -> tuple[str, int, str]:
+def _request(keyword: Keyword, row: int) -> _Request:
     """One record alone in a deck, so that an error is known to be its own."""
     text = _QUOTED.sub(lambda quoted: f"'{quoted[0][1:-1]}'", " ".join(keyword.records[row].text.split("\n")))
     before = min(row, 2) if keyword.name == "TUNING" else 0
     after = 2 - before if keyword.name == "TUNING" else keyword.rule.form is Form.LIST or keyword.name == "PVTO"
-    start, end = f"{keyword.name}\n" + "/\n" * before, " /\n" + "/\n" * after
-    return f"{start} {text}{end}", before, f"{start} 1*{end}"
+    start = f"{keyword.name}\n" + "/\n" * before
+    end = " /\n" + "/\n" * after
+    return _Request(f"{start} {text}{end}", before, f"{start} 1*{end}")
 
 
 def _cause(message: str) -> str:
+    """The gist of a message of `opm`."""
     if "too many items" in message:
         return "it has too many items; is a slash missing?"
     lines = [line for line in message.splitlines() if line.strip() and "<memory string>" not in line]
     return (lines or [message])[-1].removeprefix("Internal error: ")[:200]
 
 
-def _ask_opm(requests: list[tuple[str, int, str]], seconds: int) -> tuple[list, str]:
+def _ask_opm(requests: list[_Request], seconds: int) -> tuple[list, str]:
     """An answer for each request up to the first failure, and what the process printed."""
     if importlib.util.find_spec("opm") is None:
         raise InputError("reading it needs the opm package: pip install 'aposteriori-fenicsx[decks]'")

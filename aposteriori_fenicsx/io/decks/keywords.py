@@ -26,7 +26,8 @@ class Rule:
     passed_over: bool = False
 
 
-def _rules(form: Form, sections: str, names: str, passed_over: bool = False) -> dict[str, Rule]:
+def _rules(form: Form, sections: str, names: str, *, passed_over: bool = False) -> dict[str, Rule]:
+    """One rule for several keywords. Names and sections are separated by spaces; no sections means all."""
     return dict.fromkeys(names.split(), Rule(form, tuple(sections.split()) or SECTIONS, passed_over))
 
 
@@ -57,16 +58,34 @@ RULES = {
     **_rules(Form.LIST, "SCHEDULE", "WELSPECS COMPDAT WCONPROD WCONINJE WELOPEN WELTARG WPIMULT WEFAC DATES"),
     **_rules(Form.RECORD, "SCHEDULE", "TSTEP DRSDT"),
     **_rules(Form.TABLES, "SCHEDULE", "TUNING"),
-    **_rules(Form.NOTHING, "", "ECHO NOECHO WARN NOWARN INIT NOGGF UNIFIN UNIFOUT FMTIN FMTOUT MULTIN MULTOUT", True),
-    **_rules(Form.NOTHING, "", "MONITOR NOMONITO NOINSPEC NORSSPEC RPTRUNSP RPTONLY RPTONLYO BLACKOIL CART", True),
-    **_rules(Form.NOTHING, "", "RUNSUM EXCEL SEPARATE NARROW DATE IMPLICIT", True),
-    **_rules(Form.RECORD, "", "WELLDIMS REGDIMS FAULTDIM VFPPDIMS VFPIDIMS AQUDIMS SMRYDIMS WSEGDIMS ACTDIMS", True),
-    **_rules(Form.RECORD, "", "UDQDIMS UDADIMS NSTACK MEMORY MESSAGES GRIDFILE DEBUG OUTSOL SUMTHIN DATUM", True),
-    **_rules(Form.RECORD, "", "MAPAXES MAPUNITS GDORIENT COORDSYS FILEUNIT EXTRAPMS FORMFEED COLUMNS", True),
-    **_rules(Form.RECORD, "", "RPTGRID RPTGRIDL RPTINIT RPTPROPS RPTREGS RPTSOL RPTRST RPTSMRY RPTSCHED", True),
+    **_rules(
+        Form.NOTHING,
+        "",
+        "ECHO NOECHO WARN NOWARN INIT NOGGF UNIFIN UNIFOUT FMTIN FMTOUT MULTIN MULTOUT",
+        passed_over=True,
+    ),
+    **_rules(
+        Form.NOTHING, "", "MONITOR NOMONITO NOINSPEC NORSSPEC RPTRUNSP RPTONLY RPTONLYO BLACKOIL CART", passed_over=True
+    ),
+    **_rules(Form.NOTHING, "", "RUNSUM EXCEL SEPARATE NARROW DATE IMPLICIT", passed_over=True),
+    **_rules(
+        Form.RECORD,
+        "",
+        "WELLDIMS REGDIMS FAULTDIM VFPPDIMS VFPIDIMS AQUDIMS SMRYDIMS WSEGDIMS ACTDIMS",
+        passed_over=True,
+    ),
+    **_rules(
+        Form.RECORD, "", "UDQDIMS UDADIMS NSTACK MEMORY MESSAGES GRIDFILE DEBUG OUTSOL SUMTHIN DATUM", passed_over=True
+    ),
+    **_rules(
+        Form.RECORD, "", "MAPAXES MAPUNITS GDORIENT COORDSYS FILEUNIT EXTRAPMS FORMFEED COLUMNS", passed_over=True
+    ),
+    **_rules(
+        Form.RECORD, "", "RPTGRID RPTGRIDL RPTINIT RPTPROPS RPTREGS RPTSOL RPTRST RPTSMRY RPTSCHED", passed_over=True
+    ),
     # No control of a group is supported, so that their tree decides nothing.
-    **_rules(Form.LIST, "SCHEDULE", "GRUPTREE", True),
-    **_rules(Form.LIST, "RUNSPEC", "CPR", True),
+    **_rules(Form.LIST, "SCHEDULE", "GRUPTREE", passed_over=True),
+    **_rules(Form.LIST, "RUNSPEC", "CPR", passed_over=True),
 }
 
 _COUNTERS = "ALL GMWSET FMWSET PERFORMA TCPU TCPUDAY TCPUTS ELAPSED NEWTON MLINEARS NLINEARS MSUMLINS MSUMNEWT TIMESTEP"

@@ -63,6 +63,7 @@ def simulation_mesh(geometry: Geometry, nodes: Nodes, panels: PanelFaces) -> tup
 
 
 def _subdivided(cells: Polytopes, nodes: Nodes, geometry: Geometry) -> Fragment:
+    """The cells cut into simplices. A refusal names a cell as the deck does."""
     count = cells.faces.sizes @ (cells.face_cells >= 0).sum(axis=1)
     if count > MOST_SIMPLICES:
         raise InputError(f"its cells would be cut into {count:,} simplices, and the limit is {MOST_SIMPLICES:,}")

@@ -26,7 +26,8 @@ def main(requests: str, output: str, seconds: str, memory: str) -> None:
     """Writes a line for each request: its given items as [number, name, values, is the default], or an error."""
     from opm.io.parser import ParseContext, Parser, action
 
-    parser, context = Parser(), ParseContext([("*", action.throw), ("PARSE_MISSING_DIMS_KEYWORD", action.ignore)])
+    parser = Parser()
+    context = ParseContext([("*", action.throw), ("PARSE_MISSING_DIMS_KEYWORD", action.ignore)])
     context.update("PARSE_INVALID_KEYWORD_COMBINATION", action.ignore)
     limits = runpy.run_path(str(Path(__file__).parent.parent / "parsing" / "process_limits.py"))
     limits["limit_this_process"](int(seconds), int(memory))

@@ -17,6 +17,6 @@ def matches(pattern: str, names: Collection[str]) -> list[str]:
 def matching(record: Record, item: str, names: Collection[str], kind: str) -> list[str]:
     """The names that fit an item, which must be some."""
     pattern = str(record.need(item)).strip()
-    if found := matches(pattern, names):
-        return found
+    if fitting := matches(pattern, names):
+        return fitting
     raise record.error(f"no {kind} so far is called {shown(pattern)}")

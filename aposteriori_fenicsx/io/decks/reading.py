@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -28,7 +28,7 @@ from .records import Script, pass_over, refuse_unread
 from .scanning import scan
 from .schedule import read_schedule, read_start
 from .units import MILLIDARCY, Units
-from .vectors import Vector, read_vectors
+from .vectors import SummaryVector, read_vectors
 
 # In millidarcy: far above any rock or open channel, and far below where a transmissibility would overflow.
 _MOST_PERMEABLE = 1e30
@@ -62,10 +62,17 @@ class Deck(Model):
     points: FloatArray
     corners: IntArray
     efficiencies: Sequence[Mapping[str, float]]
-    vectors: tuple[Vector, ...]
+    vectors: tuple[SummaryVector, ...]
     warnings: tuple[str, ...]
     digest: str
     seconds: float
+
+
+class _Fields(NamedTuple):
+    """All of a deck but its mesh: the fields of its `Grid`, and its own."""
+
+    grid: dict[str, Any]
+    deck: dict[str, Any]
 
 
 def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
@@ -74,61 +81,79 @@ def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
     Raises:
         InputError: On every rank, naming the file and line of anything that is wrong or not supported.
     """
-    comm, started = MPI.COMM_WORLD if comm is None else comm, time.perf_counter()
-    grid: dict[str, Any] = {}
-    rest: dict[str, Any] = {}
+    comm = MPI.COMM_WORLD if comm is None else comm
+    started = time.perf_counter()
+    fields = _Fields({}, {})
 
-    def build() -> Fragment:
+    def read_on_root() -> Fragment:
+        nonlocal fields
         script = scan(Path(path))
         # Numbers that overflow are refused by the checks that follow, with their cause.
         with script.naming(), np.errstate(all="ignore"):
-            return _read(script, grid, rest)
+            cells, fields = _read(script)
+        return cells
 
-    mesh = build_on_root(comm, build)
+    mesh = build_on_root(comm, read_on_root)
     if comm.size > 1:
-        grid, rest = comm.bcast((grid, rest))
-    return Deck(grid=Grid(mesh=mesh, **grid), seconds=time.perf_counter() - started, **rest)
+        fields = comm.bcast(fields)
+    return Deck(grid=Grid(mesh=mesh, **fields.grid), seconds=time.perf_counter() - started, **fields.deck)
 
 
-def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragment:
-    """Fill in the fields of the `Grid` and the `Deck` but for the mesh, and return the mesh's cells."""
+def _read(script: Script) -> tuple[Fragment, _Fields]:
+    """The cells of the mesh, and everything else."""
     parse_items(script)
-    phases, geometry = read_phases(script), read_geometry(script)
-    arrays, active, units = geometry.arrays, geometry.active, geometry.units
+    phases = read_phases(script)
+    geometry = read_geometry(script)
+    arrays = geometry.arrays
+    active = geometry.active
+    units = geometry.units
     arrays.apply(script.within("PROPS", "REGIONS", "SOLUTION"))
-    arrays.checked("PORO", active & np.isnan(arrays["PORV"]))
-    permeability = np.stack(
-        [arrays.checked(f"PERM{axis}", active, 0, _MOST_PERMEABLE)[active] for axis in "XYZ"], axis=1
+    arrays.require("PORO", active & np.isnan(arrays["PORV"]))
+    permeability = np.column_stack(
+        [arrays.checked(f"PERM{axis}", active, 0, _MOST_PERMEABLE)[active] for axis in "XYZ"]
     )
     permeability[:, :2] *= arrays["NTG"][active, None]
     pass_over([script.record("GRIDOPTS")])
 
-    rest["fluids"], rest["rocks"] = read_fluids(script, phases, units), read_rocks(script, units)
-    rest["saturation_functions"] = read_saturation_functions(script, phases, units)
-    rest["initial"] = read_initial(script, geometry, phases)
-    rest["schedule"], rest["efficiencies"] = read_schedule(script, geometry, phases)
-    rest["vectors"] = read_vectors(script, geometry, [well.name for well in rest["schedule"][-1].wells])
-    grid["fluid_regions"] = grid["rock_regions"] = regions(geometry, "PVTNUM", len(rest["fluids"]))
-    grid["saturation_regions"] = regions(geometry, "SATNUM", len(rest["saturation_functions"]))
-    count = equilibrium_count(script)
-    grid["equilibrium_regions"] = regions(geometry, "EQLNUM", count) if script.named("EQUIL") else 0
+    fluids = read_fluids(script, phases, units)
+    rocks = read_rocks(script, units)
+    saturation_functions = read_saturation_functions(script, phases, units)
+    initial = read_initial(script, geometry, phases)
+    schedule, efficiencies = read_schedule(script, geometry, phases)
+    vectors = read_vectors(script, geometry, [well.name for well in schedule[-1].wells])
+    fluid_regions = regions(geometry, "PVTNUM", len(fluids))
+    saturation_regions = regions(geometry, "SATNUM", len(saturation_functions))
+    equilibria = equilibrium_count(script)
+    equilibrium_regions = regions(geometry, "EQLNUM", equilibria) if script.named("EQUIL") else 0
 
     nodes = find_nodes(geometry.grid, active)
     panels = panel_faces(nodes)
-    grid["connections"] = read_connections(script, geometry, nodes, panels)
+    connections = read_connections(script, geometry, nodes, panels)
     refuse_unread(script.keywords)
-    fragment, grid["indicative"] = simulation_mesh(geometry, nodes, panels)
-    dimension = fragment.points.shape[1]
-    grid |= {
+    cells, indicative = simulation_mesh(geometry, nodes, panels)
+    dimension = cells.points.shape[1]
+    grid = {
         "permeability": MILLIDARCY * permeability[:, :dimension],
         "thickness": float(geometry.sizes[2, active][0] * units.length) if dimension == 2 else 1.0,
         "pore_volumes": arrays["PORV"][active] * units.liquid,
         "depths": arrays.checked("DEPTH", active)[active] * units.length,
         "heights": geometry.sizes[2, active] * units.length,
+        "connections": connections,
         "indices": nodes.indices,
+        "fluid_regions": fluid_regions,
+        "rock_regions": fluid_regions,
+        "saturation_regions": saturation_regions,
+        "equilibrium_regions": equilibrium_regions,
+        "indicative": indicative,
     }
-    rest |= {
+    deck = {
+        "fluids": fluids,
+        "saturation_functions": saturation_functions,
+        "initial": initial,
+        "schedule": schedule,
+        "rocks": rocks,
         "gravity": 0.0 if script.named("NOGRAV") else GRAVITY,
+        "assumes": tuple(script.assumes),
         "path": script.path,
         "title": script.record("TITLE").text or script.path.stem,
         "start": read_start(script),
@@ -136,14 +161,16 @@ def _read(script: Script, grid: dict[str, Any], rest: dict[str, Any]) -> Fragmen
         "shape": arrays.shape[::-1],
         "points": nodes.points,
         "corners": nodes.corners.reshape(-1, 8),
+        "efficiencies": efficiencies,
+        "vectors": vectors,
         "warnings": tuple(dict.fromkeys(script.warnings)),
-        "assumes": tuple(script.assumes),
         "digest": _digest(script),
     }
-    return fragment
+    return cells, _Fields(grid, deck)
 
 
 def _digest(script: Script) -> str:
+    """A hash of all keywords that count, by which a checkpoint knows its deck."""
     digest = hashlib.sha256()
     for keyword in script.keywords:
         records = "/".join(" ".join(record.text.split()) for record in keyword.records)

@@ -76,7 +76,7 @@ class Record:
     def pass_over(self, *names: str) -> None:
         """Accept items that cannot change the result."""
         for name in names:
-            self.get(name)
+            self.unread.pop(name, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,14 @@ class Keyword:
 
 @dataclass(frozen=True, eq=False)
 class Script:
-    """The keywords of a deck and its included files, in order, and the sentences that reading them has given."""
+    """The keywords of a deck and of the files that it includes.
+
+    Attributes:
+        path: Of the deck.
+        keywords: Those that count, in order.
+        warnings: Sentences about what was repaired or not used, which the readers add to.
+        assumes: Likewise, about what changes the problem that the estimate bounds.
+    """
 
     path: Path
     keywords: list[Keyword]
@@ -110,32 +117,32 @@ class Script:
     assumes: list[str] = field(default_factory=list)
 
     def named(self, *names: str) -> list[Keyword]:
-        """All that have one of these names."""
+        """All keywords that have one of these names."""
         return [keyword for keyword in self.keywords if keyword.name in names]
 
     def within(self, *sections: str) -> list[Keyword]:
-        """All in these sections."""
+        """All keywords in these sections."""
         return [keyword for keyword in self.keywords if keyword.section in sections]
 
     def last(self, *names: str) -> Keyword | None:
         """The one that counts, of keywords that say the same in different ways and so exclude each other."""
-        found = self.named(*names)
-        for earlier in found[:-1]:
-            if earlier.name != found[-1].name:
-                raise found[-1].error(f"contradicts {earlier.name} on line {earlier.line} of {earlier.path.name}")
+        keywords = self.named(*names)
+        for earlier in keywords[:-1]:
+            if earlier.name != keywords[-1].name:
+                raise keywords[-1].error(f"contradicts {earlier.name} on line {earlier.line} of {earlier.path.name}")
             pass_over(earlier.records)
-        return found[-1] if found else None
+        return keywords[-1] if keywords else None
 
     def need(self, *names: str, reason: str = "") -> Keyword:
         """As `last`, where the deck must have one."""
-        if (found := self.last(*names)) is None:
+        if (keyword := self.last(*names)) is None:
             raise self.error(f"has no {' or '.join(names)}{reason}")
-        return found
+        return keyword
 
     def record(self, *names: str) -> Record:
         """The only record of the keyword that counts; if there is none, one with every item defaulted."""
-        found = self.last(*names)
-        return found.records[0] if found else Record(names[0], self.path, 1, "")
+        keyword = self.last(*names)
+        return keyword.records[0] if keyword else Record(names[0], self.path, 1, "")
 
     def error(self, cause: str) -> InputError:
         """An error of the deck as a whole."""
@@ -162,5 +169,6 @@ def refuse_unread(keywords: Sequence[Keyword]) -> None:
     """Stop at the first item that is given, is not its default, and has been neither used nor passed over."""
     for keyword in keywords:
         for record in keyword.records:
-            for name, number in record.unread.items():
+            if record.unread:
+                name, number = next(iter(record.unread.items()))
                 raise record.error(f"item {number} ({name}) is not supported, and would change the result")

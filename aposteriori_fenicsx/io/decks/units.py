@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from ...reservoir.model import DAY
 
-FOOT, BAR, CENTIPOISE = 0.3048, 1e5, 1e-3
+FOOT = 0.3048
+BAR = 1e5
+CENTIPOISE = 1e-3
 MILLIDARCY = 1e-10 / 101325
 _POUND = 0.45359237
 _BARREL = 42 * 231 * 0.0254**3
@@ -26,20 +28,38 @@ class Units:
 
     @property
     def ratio(self) -> float:
-        """Of dissolved gas to oil."""
+        """The unit of Rs, the ratio of dissolved gas to oil."""
         return self.gas / self.liquid
 
     @property
     def transmissibility(self) -> float:
-        """Also of a well's connections."""
+        """The unit of transmissibilities and of a well's connection factors."""
         return CENTIPOISE * self.liquid / (DAY * self.pressure)
 
     def surface(self, component: str) -> float:
-        """Of a volume of oil, water, gas or anything liquid."""
+        """The unit of a surface volume of gas, or of anything else."""
         return self.gas if component == "gas" else self.liquid
 
 
-METRIC = Units("METRIC", 1.0, BAR, 1.0, 1.0, 1.0, "BARSA", "SM3", "SM3")
+METRIC = Units(
+    name="METRIC",
+    length=1.0,
+    pressure=BAR,
+    liquid=1.0,
+    gas=1.0,
+    density=1.0,
+    pressure_name="BARSA",
+    liquid_name="SM3",
+    gas_name="SM3",
+)
 FIELD = Units(
-    "FIELD", FOOT, _POUND * 9.80665 / 0.0254**2, _BARREL, 1000 * FOOT**3, _POUND / FOOT**3, "PSIA", "STB", "MSCF"
+    name="FIELD",
+    length=FOOT,
+    pressure=_POUND * 9.80665 / 0.0254**2,
+    liquid=_BARREL,
+    gas=1000 * FOOT**3,
+    density=_POUND / FOOT**3,
+    pressure_name="PSIA",
+    liquid_name="STB",
+    gas_name="MSCF",
 )

@@ -21,13 +21,15 @@ _STATUSES = ("OPEN", "SHUT", "STOP")
 
 @dataclass
 class _Connection:
+    """A well's connection to a cell. They are numbered from 1 in the order of their first COMPDAT."""
+
     number: int
     factor: float
     is_open: bool
 
 
 @dataclass
-class _Plan:
+class _WellPlan:
     """A well as the keywords so far have left it. Connections are by the natural index of their cell."""
 
     # Where the track of its connections starts: the head that the first WELSPECS gave.
@@ -45,16 +47,17 @@ class _Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Wells:
-    """All wells so far. `ACTIONS` change them, and `now` describes them."""
+class WellPlans:
+    """All wells so far. `WELL_KEYWORDS` change them, and `now` describes them."""
 
     geometry: Geometry
     phases: set[str]
     warnings: list[str]
-    plans: dict[str, _Plan] = field(default_factory=dict)
+    plans: dict[str, _WellPlan] = field(default_factory=dict)
 
     @cached_property
     def _numbers(self) -> IntArray:
+        """The mesh's cell for each active cell of the grid."""
         return np.cumsum(self.geometry.active) - 1
 
     def settle_depths(self) -> None:
@@ -72,9 +75,12 @@ class Wells:
                 first = cells[np.lexsort((np.abs(depths[cells]), distances))[0]]
                 plan.depth = float(depths[first]) * self.geometry.units.length
 
-    def shut_unconnected(self) -> None:
-        """When time moves on: shut each well with no open connection. Opening a connection does not reopen it."""
+    def before_time_moves(self) -> None:
+        """Apply WPIMULT, and shut each well with no open connection. Opening a connection will not reopen it."""
         for plan in self.plans.values():
+            for connection in plan.connections.values():
+                connection.factor *= plan.pending_factor
+            plan.pending_factor = 1.0
             if not any(connection.is_open for connection in plan.connections.values()):
                 plan.status = "SHUT"
 
@@ -86,12 +92,11 @@ class Wells:
         """The share of the time that each well is on, where it is not 1."""
         return {name: plan.efficiency for name, plan in self.plans.items() if plan.efficiency != 1}
 
-    def _well(self, name: str, plan: _Plan) -> Well:
-        for connection in plan.connections.values():
-            connection.factor *= plan.pending_factor
-        plan.pending_factor = 1.0
+    def _well(self, name: str, plan: _WellPlan) -> Well:
+        """One well as the simulator takes it."""
         flowing = {cell: c.factor for cell, c in plan.connections.items() if c.is_open and c.factor > 0}
-        control, depth = plan.control if flowing and plan.status != "SHUT" else None, plan.depth
+        control = plan.control if flowing and plan.status != "SHUT" else None
+        depth = plan.depth
         if control and plan.status == "STOP":
             control = replace(control, rate=0.0) if isinstance(control, Injector) else Producer(rates={"oil": 0.0})
         # To the reservoir, a well that is on for a share of the time has that share of its factors and its rates.
@@ -100,20 +105,23 @@ class Wells:
             control = replace(control, rate=share * control.rate, reservoir_rate=share * control.reservoir_rate)
         elif control:
             control = replace(control, rates={name: share * rate for name, rate in control.rates.items()})
-        cells, factors = self._numbers[list(flowing)], share * np.array(list(flowing.values()))
+        cells = self._numbers[list(flowing)]
+        factors = share * np.array(list(flowing.values()))
         return Well(name=name, cells=cells, factors=factors, control=control, depth=depth, crossflow=plan.crossflow)
 
-    def chosen(self, record: Record, item: str = "WELL") -> dict[str, _Plan]:
+    def chosen(self, record: Record, item: str = "WELL") -> dict[str, _WellPlan]:
         """The wells that a record names."""
         return {name: self.plans[name] for name in matching(record, item, self.plans, "well")}
 
 
-def _specify(wells: Wells, record: Record) -> None:
-    name, (_, ny, nx) = str(record.need("WELL")).strip(), wells.geometry.arrays.shape
+def _specify(wells: WellPlans, record: Record) -> None:
+    """WELSPECS: make a well, or give it a new head and reference depth."""
+    name = str(record.need("WELL")).strip()
+    _, ny, nx = wells.geometry.arrays.shape
     if not name or "*" in name or "?" in name:
         raise record.error("a new well needs a name without wildcards")
     head = record.index("HEAD_I", nx), record.index("HEAD_J", ny)
-    plan = wells.plans.setdefault(name, _Plan(first_head=head, head=head))
+    plan = wells.plans.setdefault(name, _WellPlan(first_head=head, head=head))
     plan.head = head
     # A depth that was given before outlasts a default, but not a negative number.
     if "REF_DEPTH" in record.items or not plan.depth_is_given:
@@ -130,8 +138,10 @@ def _specify(wells: Wells, record: Record) -> None:
     record.pass_over("GROUP", "PHASE", "D_RADIUS", "AUTO_SHUTIN")
 
 
-def _complete(wells: Wells, record: Record) -> None:
-    geometry, (nz, ny, nx) = wells.geometry, wells.geometry.arrays.shape
+def _complete(wells: WellPlans, record: Record) -> None:
+    """COMPDAT: connect wells to the cells of a column. Inactive cells are left out."""
+    geometry = wells.geometry
+    nz, ny, nx = wells.geometry.arrays.shape
     first, last = record.index("K1", nz), record.index("K2", nz)
     if last < first:
         raise record.error("K2 is less than K1")
@@ -152,11 +162,14 @@ def _complete(wells: Wells, record: Record) -> None:
 
 
 def _factors(geometry: Geometry, record: Record, cells: IntArray) -> FloatArray:
-    """As given, or Peaceman's 2π k h / (ln(r₀/r) + skin)."""
-    units, arrays = geometry.units, geometry.arrays
+    """The connection factors of a record of COMPDAT: as given, or Peaceman's 2π k h / (ln(r₀/r) + skin)."""
+    units = geometry.units
+    arrays = geometry.arrays
     given, product = record.number("CONNECTION_TRANSMISSIBILITY_FACTOR", 0.0), record.number("Kh", 0.0)
-    radius, skin = record.number("DIAMETER", FOOT / units.length, 0) / 2, record.number("SKIN", 0.0)
-    along, equivalent = "XYZ".index(record.choice("DIR", ("X", "Y", "Z"), "Z")), record.number("PR", 0.0)
+    radius = record.number("DIAMETER", FOOT / units.length, 0) / 2
+    skin = record.number("SKIN", 0.0)
+    along = "XYZ".index(record.choice("DIR", ("X", "Y", "Z"), "Z"))
+    equivalent = record.number("PR", 0.0)
     if given > 0:
         return np.full(len(cells), given * units.transmissibility)
     if radius == 0:
@@ -164,28 +177,32 @@ def _factors(geometry: Geometry, record: Record, cells: IntArray) -> FloatArray:
     sizes = geometry.sizes[:, cells]
     sizes[2] *= arrays["NTG"][cells]
     across = [axis for axis in range(3) if axis != along]
-    (k0, k1), (d0, d1) = (arrays["PERM" + "XYZ"[axis]][cells] for axis in across), sizes[across]
+    k0, k1 = (arrays["PERM" + "XYZ"[axis]][cells] for axis in across)
+    d0, d1 = sizes[across]
     products = np.full(len(cells), product) if product > 0 else np.sqrt(k0 * k1) * sizes[along]
     with np.errstate(invalid="ignore", divide="ignore"):
         radii = equivalent if equivalent > 0 else 0.28 * np.sqrt(k1 * d0**2 + k0 * d1**2) / (np.sqrt(k0) + np.sqrt(k1))
         resistances = np.log(radii / radius) + skin
         factors = np.where(products > 0, 2 * math.pi * products / resistances, 0.0)
-    for cell in cells[(products > 0) & ~(resistances > 0)]:
+    if np.any(wrong := (products > 0) & ~(resistances > 0)):
+        cell = cells[np.argmax(wrong)]
         raise record.error(f"the well is too wide, or its skin too negative, for the cell {arrays.cell_name(cell)}")
     return factors * MILLIDARCY * units.length
 
 
-def _rate(wells: Wells, record: Record, item: str, component: str) -> float:
+def _rate(wells: WellPlans, record: Record, item: str, component: str) -> float:
+    """A limit of a rate in SI units; infinite if it is defaulted."""
     return record.number(item, math.inf, 0) * wells.geometry.units.surface(component) / DAY
 
 
-def _limited(wells: Wells, rates: dict[str, float]) -> dict[str, float]:
+def _limited(wells: WellPlans, rates: dict[str, float]) -> dict[str, float]:
     """The limits that can ever be met."""
     present = {"liquid", "reservoir", *map(str.lower, wells.phases)}
     return {name: rate for name, rate in rates.items() if rate < math.inf and name in present}
 
 
-def _control(wells: Wells, record: Record, control: Producer | Injector, modes: tuple[str, ...]) -> None:
+def _control(wells: WellPlans, record: Record, control: Producer | Injector, modes: tuple[str, ...]) -> None:
+    """Give wells a control, with the record's status and pressure limit. The item of its mode must be given."""
     status = record.choice("STATUS", _STATUSES, "OPEN")
     if status == "OPEN" or str(record.get("CMODE", "")).strip():
         mode = record.choice("CMODE", (*modes, "BHP"))
@@ -198,7 +215,7 @@ def _control(wells: Wells, record: Record, control: Producer | Injector, modes: 
         _set_status(wells, record, name, status)
 
 
-def _set_status(wells: Wells, record: Record, name: str, status: str) -> None:
+def _set_status(wells: WellPlans, record: Record, name: str, status: str) -> None:
     """As in OPM Flow, a well cannot be opened before it has a connection."""
     plan = wells.plans[name]
     if status == "OPEN" and not plan.connections:
@@ -207,21 +224,26 @@ def _set_status(wells: Wells, record: Record, name: str, status: str) -> None:
         plan.status = status
 
 
-def _produce(wells: Wells, record: Record) -> None:
+def _produce(wells: WellPlans, record: Record) -> None:
+    """WCONPROD: make wells producers."""
     rates = {component: _rate(wells, record, item, component) for item, component in _RATES.items()}
     _control(wells, record, Producer(rates=_limited(wells, rates)), tuple(_RATES))
 
 
-def _inject(wells: Wells, record: Record) -> None:
+def _inject(wells: WellPlans, record: Record) -> None:
+    """WCONINJE: make wells injectors."""
     stream = _STREAMS[record.choice("TYPE", _STREAMS)]
     if stream.upper() not in wells.phases:
         raise record.error(f"injects {stream}, which RUNSPEC does not have")
-    rate, reservoir_rate = _rate(wells, record, "RATE", stream), _rate(wells, record, "RESV", "reservoir")
+    rate = _rate(wells, record, "RATE", stream)
+    reservoir_rate = _rate(wells, record, "RESV", "reservoir")
     _control(wells, record, Injector(stream=stream, rate=rate, reservoir_rate=reservoir_rate), ("RATE", "RESV"))
 
 
-def _retarget(wells: Wells, record: Record) -> None:
-    mode, value = record.choice("CMODE", (*_RATES, "BHP")), record.number("NEW_VALUE", least=0)
+def _retarget(wells: WellPlans, record: Record) -> None:
+    """WELTARG: change one limit of wells."""
+    mode = record.choice("CMODE", (*_RATES, "BHP"))
+    value = record.number("NEW_VALUE", least=0)
     for name, plan in wells.chosen(record).items():
         if plan.control is None:
             raise record.error(f"the well {name} has no WCONPROD or WCONINJE yet")
@@ -240,7 +262,7 @@ def _retarget(wells: Wells, record: Record) -> None:
             raise record.error(f"the well {name} injects {plan.control.stream}, so {mode} does not apply")
 
 
-def _picked(wells: Wells, record: Record, plan: _Plan, first: str, last: str) -> list[_Connection] | None:
+def _picked(wells: WellPlans, record: Record, plan: _WellPlan, *, first: str, last: str) -> list[_Connection] | None:
     """The connections at the record's place and within its numbers, or None if it is about the whole well."""
     k, j, i, lowest, highest = given = [record.get(item, -1) for item in ("K", "J", "I", first, last)]
     if max(given) < 0:
@@ -256,10 +278,11 @@ def _picked(wells: Wells, record: Record, plan: _Plan, first: str, last: str) ->
     ]
 
 
-def _open(wells: Wells, record: Record) -> None:
+def _open(wells: WellPlans, record: Record) -> None:
+    """WELOPEN: open, shut or stop whole wells, or open or shut some of their connections."""
     status = record.choice("STATUS", _STATUSES, "OPEN")
     for name, plan in wells.chosen(record).items():
-        connections = _picked(wells, record, plan, "C1", "C2")
+        connections = _picked(wells, record, plan, first="C1", last="C2")
         if connections is None and status == "OPEN" and plan.control is None:
             wells.warnings.append(f"{record.error(f'the well {name} stays shut until it has a control')}.")
         if connections is None:
@@ -268,16 +291,18 @@ def _open(wells: Wells, record: Record) -> None:
             connection.is_open = status == "OPEN"
 
 
-def _scale(wells: Wells, record: Record) -> None:
+def _scale(wells: WellPlans, record: Record) -> None:
+    """WPIMULT: multiply connection factors."""
     factor = record.number("WELLPI", 1.0, 0)
     for plan in wells.chosen(record).values():
-        connections = _picked(wells, record, plan, "FIRST", "LAST")
+        connections = _picked(wells, record, plan, first="FIRST", last="LAST")
         plan.pending_factor = factor if connections is None else plan.pending_factor
         for connection in connections or ():
             connection.factor *= factor
 
 
-def _set_efficiency(wells: Wells, record: Record) -> None:
+def _set_efficiency(wells: WellPlans, record: Record) -> None:
+    """WEFAC: set the share of the time that wells are on."""
     efficiency = record.number("EFFICIENCY_FACTOR", 1.0)
     if not 0 < efficiency <= 1:
         raise record.error(f"the efficiency is {efficiency:g}, and must be above 0 and at most 1")
@@ -285,7 +310,7 @@ def _set_efficiency(wells: Wells, record: Record) -> None:
         plan.efficiency = efficiency
 
 
-ACTIONS: dict[str, Callable[[Wells, Record], None]] = {
+WELL_KEYWORDS: dict[str, Callable[[WellPlans, Record], None]] = {
     "WELSPECS": _specify,
     "COMPDAT": _complete,
     "WCONPROD": _produce,

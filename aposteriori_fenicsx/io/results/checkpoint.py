@@ -21,11 +21,12 @@ from .history import PICTURED, STEP_COLUMNS, History
 NAME = "checkpoint.npz"
 VERSION = 1
 
+# The prefix of the simulator's own arrays.
 _STATE = "state."
 
 
-def write_checkpoint(folder: Path, deck: Deck, options: Options, history: History, state: Checkpoint) -> None:
-    """Not collective."""
+def write_checkpoint(folder: Path, deck: Deck, options: Options, *, history: History, state: Checkpoint) -> None:
+    """Store the history of the run, and the simulator's state. Not collective."""
     about = {"version": VERSION, "deck": deck.digest, "options": asdict(options), "result": history.result}
     arrays: dict[str, Any] = {
         "about": np.frombuffer(to_json(about).encode(), np.uint8),
@@ -34,7 +35,9 @@ def write_checkpoint(folder: Path, deck: Deck, options: Options, history: Histor
         "pictured": np.array(list(history.pictures)),
         "pictures": np.array(list(history.pictures.values())),
     }
-    np.savez(content := io.BytesIO(), allow_pickle=False, **arrays, **{_STATE + k: v for k, v in state.items()})
+    arrays |= {_STATE + key: array for key, array in state.items()}
+    content = io.BytesIO()
+    np.savez(content, allow_pickle=False, **arrays)
     write_whole(folder / NAME, content.getvalue())
 
 
@@ -60,6 +63,7 @@ def read_checkpoint(folder: Path, deck: Deck, options: Options) -> tuple[History
 
 
 def _check(about: dict[str, Any], deck: Deck, options: Options) -> None:
+    """Refuse a checkpoint of another version, another deck or other options."""
     if about["version"] != VERSION:
         raise InputError(f"has the version {about['version']!r:.20}, and this program reads version {VERSION}")
     if about["deck"] != deck.digest:

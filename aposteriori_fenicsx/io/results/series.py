@@ -49,24 +49,27 @@ class Frames:
 
     def __init__(self, deck: Deck) -> None:
         mesh = deck.grid.mesh
-        self._comm, ids = mesh.comm, mesh.cell_ids[: mesh.owned_count]
+        self._comm = mesh.comm
+        ids = mesh.cell_ids[: mesh.owned_count]
         self._route = Route(mesh.comm, ids // self._length(mesh.cell_count))
         self._order = np.argsort(self._route.send(ids))
 
-        own, points = self._stretch(mesh.cell_count), deck.points
-        corners = deck.corners[own][:, [0, 1, 3, 2, 4, 5, 7, 6]]
+        cells = self._own_range(mesh.cell_count)
+        points = deck.points
+        corners = deck.corners[cells][:, [0, 1, 3, 2, 4, 5, 7, 6]]
         a, b, c, d, *below = points[corners.T]
+        # VTK wants the first four corners to run anticlockwise, seen from the other four.
         turned = np.einsum("nd,nd->n", np.cross(c - a, d - b), sum(below) - a - b - c - d) < 0
         corners[turned] = corners[turned][:, [0, 3, 2, 1, 4, 7, 6, 5]]
         self._cells = [
             *markup(
                 mesh.comm, f'{_OPENING}<Piece NumberOfPoints="{len(points)}" NumberOfCells="{mesh.cell_count}"><Points>'
             ),
-            *self._array("Points", points[self._stretch(len(points))], 3),
+            *self._array("Points", points[self._own_range(len(points))], 3),
             *markup(mesh.comm, "</Points><Cells>"),
             *self._array("connectivity", corners.astype(np.int32)),
-            *self._array("offsets", 8 * (own + 1).astype(np.int32)),
-            *self._array("types", np.full(len(own), _HEXAHEDRON, np.uint8)),
+            *self._array("offsets", 8 * (cells + 1).astype(np.int32)),
+            *self._array("types", np.full(len(cells), _HEXAHEDRON, np.uint8)),
             *markup(mesh.comm, "</Cells><CellData>"),
         ]
 
@@ -80,13 +83,15 @@ class Frames:
         write_together(self._comm, folder / frame_name(index), pieces, wait=False)
 
     def _length(self, count: int) -> int:
-        """VTK wants all packed blocks but the last to be equally long."""
+        """How many rows of an array each rank writes. VTK wants all packed blocks but the last equally long."""
         return -(-count // self._comm.size)
 
-    def _stretch(self, count: int) -> IntArray:
+    def _own_range(self, count: int) -> IntArray:
+        """The rows of an array that this rank writes."""
         return np.arange(self._comm.rank * self._length(count), min((self._comm.rank + 1) * self._length(count), count))
 
     def _array(self, name: str, values: NDArray[Any], components: int = 1) -> list[bytes]:
+        """This rank's pieces of one DataArray, from its rows of it."""
         data = values.astype(values.dtype.newbyteorder("<")).tobytes()
         # Fields hardly shrink, and packing them would take as long as a time step.
         packed = zlib.compress(data, 0 if values.dtype == np.float32 else 1) if data else b""
@@ -109,5 +114,5 @@ def write_collection(folder: Path, days: Sequence[float]) -> None:
 
 
 def frame_name(index: int) -> str:
-    """Within the results folder."""
+    """The path of a report's frame, within the results folder."""
     return f"{FRAMES}/report-{index + 1:06d}.vtu"

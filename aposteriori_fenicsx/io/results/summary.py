@@ -14,14 +14,15 @@ from ...reservoir.report import Report
 from ..atomic import write_whole
 from ..decks import Deck
 from ..decks.units import Units
-from ..decks.vectors import BLOCK_SATURATIONS, RATIOS, Vector
+from ..decks.vectors import BLOCK_SATURATIONS, RATIOS, SummaryVector
 
 _COMPONENTS = {"O": ("oil",), "W": ("water",), "G": ("gas",), "L": ("oil", "water")}
+# What a SMSPEC file has in place of the well of a vector that has none.
 _NO_WELL = ":+:+:+:+"
 
 
 def unit_name(keyword: str, units: Units) -> str:
-    """That of a vector; empty for a fraction."""
+    """The name of a vector's unit; empty for a fraction."""
     quantity = "GOR" if keyword == "BRS" else keyword[1:]
     volumes = {letter: units.gas_name if letter == "G" else units.liquid_name for letter in _COMPONENTS}
     if quantity in ("PR", "BHP"):
@@ -33,51 +34,59 @@ def unit_name(keyword: str, units: Units) -> str:
     return volumes[quantity[0]] + "/DAY" * quantity.endswith("R")
 
 
-def column_name(vector: Vector, units: Units) -> str:
+def column_name(vector: SummaryVector, units: Units) -> str:
     """Such as `FOPT [SM3]`. It starts with a keyword, so that no spreadsheet takes a well's name for a formula."""
     return f"{vector.name} [{unit_name(vector.keyword, units) or '-'}]"
 
 
-def block_field(vector: Vector) -> str:
+def block_field(vector: SummaryVector) -> str:
     """The name of the cell field that a vector of one block is taken from."""
     return {"BPR": "pressure", "BRS": "Rs"}.get(vector.keyword) or f"{BLOCK_SATURATIONS[vector.keyword]} saturation"
 
 
 def summary_row(deck: Deck, report: Report, fields: Mapping[str, FloatArray]) -> FloatArray:
     """The day, and then each of the deck's vectors. `fields` are those of the whole mesh, in the deck's units."""
-    wells, units = report.wells, deck.units
-    scales = np.array([units.surface(name) for name in report.component_names])
-    tables = {
-        "PR": wells.production_rates * DAY / scales,
-        "IR": wells.injection_rates * DAY / scales,
-        "PT": wells.produced / scales,
-        "IT": wells.injected / scales,
-    }
-    tables = {name: np.vstack([table, table.sum(axis=0)]) for name, table in tables.items()}
-    # A well's own rates are those while it is on. The field's rates, and all totals, count its time off.
-    for name in ("PR", "IR"):
-        tables[name][:-1] /= np.reshape([deck.efficiencies[report.index].get(w, 1.0) for w in wells.names], (-1, 1))
-    tables["IP"] = report.in_place[None] / scales
-    by_phase = {
-        letter + name: table @ np.isin(report.component_names, components)
-        for letter, components in _COMPONENTS.items()
-        for name, table in tables.items()
-    }
-    for name, letters in RATIOS.items():
-        above, below = (by_phase[f"{letter}PR"] for letter in letters)
-        by_phase[name] = np.divide(above, below, out=np.zeros_like(above), where=below > 0)
-    by_phase["BHP"], by_phase["PR"] = (
-        wells.pressures / units.pressure,
-        np.array([report.mean_pressure / units.pressure]),
-    )
-    rows = {name: row for row, name in enumerate(wells.names)}
+    quantities = _quantities(deck, report)
+    rows = {name: row for row, name in enumerate(report.wells.names)}
 
-    def value(vector: Vector) -> float:
+    def value(vector: SummaryVector) -> float:
         if vector.cell is None:
-            return by_phase[vector.keyword[1:]][rows[vector.well] if vector.well else -1]
+            return quantities[vector.keyword[1:]][rows[vector.well] if vector.well else -1]
         return fields[name][vector.cell] if (name := block_field(vector)) in fields else 0.0
 
+    # Adding zero turns -0 into 0.
     return np.array([report.time / DAY, *map(value, deck.vectors)]) + 0.0
+
+
+def _quantities(deck: Deck, report: Report) -> dict[str, FloatArray]:
+    """A keyword without its first letter → its value for each well, if wells have it, and last that of the field."""
+    wells = report.wells
+    units = deck.units
+    volumes = np.array([units.surface(name) for name in report.component_names])
+    by_well = {
+        "PR": wells.production_rates * DAY / volumes,
+        "IR": wells.injection_rates * DAY / volumes,
+        "PT": wells.produced / volumes,
+        "IT": wells.injected / volumes,
+    }
+    by_component = {name: np.vstack([table, table.sum(axis=0)]) for name, table in by_well.items()}
+    # A well's own rates are those while it is on. The field's rates, and all totals, count its time off.
+    efficiencies = np.reshape([deck.efficiencies[report.index].get(name, 1.0) for name in wells.names], (-1, 1))
+    for name in ("PR", "IR"):
+        by_component[name][:-1] /= efficiencies
+    by_component["IP"] = report.in_place[None] / volumes
+
+    quantities = {
+        letter + name: table @ np.isin(report.component_names, components)
+        for letter, components in _COMPONENTS.items()
+        for name, table in by_component.items()
+    }
+    for name, letters in RATIOS.items():
+        above, below = (quantities[f"{letter}PR"] for letter in letters)
+        quantities[name] = np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+    quantities["BHP"] = wells.pressures / units.pressure
+    quantities["PR"] = np.array([report.mean_pressure / units.pressure])
+    return quantities
 
 
 def write_summary_files(folder: Path, deck: Deck, rows: Sequence[FloatArray]) -> None:
@@ -95,7 +104,10 @@ def write_summary_files(folder: Path, deck: Deck, rows: Sequence[FloatArray]) ->
 
 
 def _specification(deck: Deck) -> list[tuple[str, Any]]:
-    vectors, (nx, ny, nz), start = deck.vectors, deck.shape, deck.start
+    """The arrays of a SMSPEC file, which name the columns of the UNSMRY file."""
+    vectors = deck.vectors
+    nx, ny, nz = deck.shape
+    start = deck.start
     wells = _words([_NO_WELL, *(vector.well or _NO_WELL for vector in vectors)])
     blocks = [1 + np.subtract(vector.block, 1) @ [1, nx, nx * ny] if vector.block else 0 for vector in vectors]
     return [
@@ -118,6 +130,7 @@ def _words(texts: Sequence[str]) -> Any:
 
 
 def _binary(arrays: Sequence[tuple[str, Any]]) -> bytes:
+    """Named arrays in the layout of ECLIPSE's unformatted files. A list is of whole numbers."""
     import resfo
 
     file = io.BytesIO()

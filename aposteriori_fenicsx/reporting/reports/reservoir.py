@@ -29,7 +29,8 @@ _CHARTS = {
     "Water cut": {"FWCT": "field"},
     "Pressures": {"FPR": "field mean"},
 }
-_MOST_WELLS, _NEGLIGIBLE = 5, 1e-7
+_MOST_WELLS = 5
+_NEGLIGIBLE = 1e-7
 _ORIGINS = {
     "spatial": "the grid: nonconformity and upwinding",
     "temporal": "the length of the time steps",
@@ -41,7 +42,8 @@ _ORIGINS = {
 
 def run_verdict(deck: Deck, result: Mapping[str, Any]) -> str:
     """One line: how far the run got, what it produced, and what kind of number its estimate is."""
-    day, end = result["day"], deck.schedule[-1].end / DAY
+    day = result["day"]
+    end = deck.schedule[-1].end / DAY
     reach = f"Simulated {day:,.10g} days" if result["finished"] else f"Reached day {day:,.10g} of {end:,.10g}"
     if not result["steps"]:
         return f"{reach}."
@@ -57,7 +59,8 @@ def _kind(result: Mapping[str, Any]) -> str:
 
 def reservoir_report(deck: Deck, options: Options, history: History) -> str:
     """The whole page, for a run that may still be going. Not collective."""
-    result, blocks = history.result, []
+    result = history.result
+    blocks = []
     if history.rows:
         steps = dict(zip(STEP_COLUMNS, np.transpose(history.steps), strict=True))
         blocks = [
@@ -87,7 +90,8 @@ def reservoir_report(deck: Deck, options: Options, history: History) -> str:
 
 
 def _production(deck: Deck, rows: FloatArray) -> list[Figure]:
-    days, series = rows[:, 0].tolist(), dict(zip((vector.name for vector in deck.vectors), rows.T[1:], strict=True))
+    days = rows[:, 0].tolist()
+    series = dict(zip((vector.name for vector in deck.vectors), rows.T[1:], strict=True))
     wells = {vector.name: str(vector.well)[:24] for vector in deck.vectors if vector.keyword == "WBHP"}
     charts = []
     for title, names in _CHARTS.items():
@@ -108,13 +112,15 @@ def _maps(deck: Deck, history: History, merging: bool) -> Markup:
     changes = np.ptp(pictures[:, :2], axis=0) if len(pictures) > 1 else pictures[0, :2]
     sizes = changes.sum(axis=1)
     phases = [phase for phase in (0, 1) if sizes[phase] >= 0.25 * sizes.max() and pictures[:, phase].any()]
-    slices, errors = _slices(deck, changes.sum(axis=0)), pictures[:, 2][pictures[:, 2] > 0]
+    slices = _slices(deck, changes.sum(axis=0))
+    errors = pictures[:, 2][pictures[:, 2] > 0]
     # A few cells may lie decades above all the rest.
     low, high = np.quantile(errors, [0.1, 0.999]) if len(errors) else (1.0, 1.0)
     error_scale = spanning(low, high, log=True)
     maps = []
     for index, picture in zip(history.pictures, pictures, strict=True):
-        day, groups = f"day {deck.schedule[index].end / DAY:,.6g}", picture[3] if merging else None
+        day = f"day {deck.schedule[index].end / DAY:,.6g}"
+        groups = picture[3] if merging else None
         for phase in phases:
             scale = spanning(pictures[:, phase].min(), pictures[:, phase].max())
             maps.append(
@@ -140,7 +146,8 @@ def _slices(deck: Deck, weights: FloatArray) -> Slices:
 
 def _estimate(result: Mapping[str, Any], steps: dict[str, FloatArray]) -> Markup:
     components = {cause: size or 0.0 for cause, size in result["components"].items()}
-    largest, days = max(components.values()) or 1.0, steps["day"].tolist()
+    largest = max(components.values()) or 1.0
+    days = steps["day"].tolist()
     rows = [(cause, nearest(components[cause]), bar(components[cause] / largest), _ORIGINS[cause]) for cause in CAUSES]
     size = nearest(result["estimate"] or 0.0)
     chart = line_chart([Curve(c, days, steps[c].tolist()) for c in CAUSES], "Components by step", "day", "", log_y=True)
@@ -153,7 +160,9 @@ def _estimate(result: Mapping[str, Any], steps: dict[str, FloatArray]) -> Markup
 
 
 def _work(result: Mapping[str, Any], steps: dict[str, FloatArray], merging: bool) -> Markup:
-    days, seconds, counts = steps["day"].tolist(), dict(result["seconds"]), result["iterations"]
+    days = steps["day"].tolist()
+    seconds = dict(result["seconds"])
+    counts = result["iterations"]
     whole = seconds.pop("total")
     seconds["reading, set-up and output"] = max(whole - sum(seconds.values()), 0.0)
     times = [(name, nearest(part), f"{100 * part / whole:.0f} %", bar(part / whole)) for name, part in seconds.items()]
