@@ -142,6 +142,7 @@ def used_points(vertices: IntArray, count: int) -> BoolArray:
 
 @njit_cached
 def _marked(indices: IntArray, count: int) -> BoolArray:
+    """The loop of `used_points`."""
     marked = np.zeros(count, np.bool_)
     for index in indices:
         marked[index] = True

@@ -139,6 +139,7 @@ def signed_volumes(points: FloatArray, simplices: IntArray) -> FloatArray:
 
 @njit_cached
 def _average(points: FloatArray, vertices: IntArray, averages: FloatArray) -> None:
+    """The loop of `vertex_averages`, which fills `averages`."""
     for row in range(len(vertices)):
         total = point(points, vertices[row, 0])
         for j in range(1, vertices.shape[1]):
@@ -149,6 +150,7 @@ def _average(points: FloatArray, vertices: IntArray, averages: FloatArray) -> No
 
 @njit_cached
 def _measure(points: FloatArray, simplices: IntArray, volumes: FloatArray) -> None:
+    """The loop of `signed_volumes`, which fills `volumes`."""
     for s in range(len(simplices)):
         base = point(points, simplices[s, 0])
         a, b = minus(point(points, simplices[s, 1]), base), minus(point(points, simplices[s, 2]), base)

@@ -23,6 +23,8 @@ from .children import split_cells
 # The longest edge left in a marked cell, over the cell's diameter. Tying the simplices to the cell's size, and not to
 # their own, keeps their number from creeping up. With this value squares and cubes give quadtrees and octrees.
 _EDGE_SHARE = 0.36
+# A flat cell counts as at least this compact beside a cube, which limits the simplices that it gains.
+_LEAST_COMPACTNESS = 0.7
 # An unmarked cell that gains simplices is split once it has more than so many.
 _MOST_SIMPLICES = {2: 24, 3: 160}
 # Neighbours within this ratio of volumes count as being of one level.
@@ -120,7 +122,7 @@ def _edge_limits(mesh: Mesh, wanted_children: IntArray) -> FloatArray:
     diameters = _diameters(mesh)
     cubic = np.sqrt(mesh.dimension) * mesh.volumes[: mesh.owned_count] ** (1 / mesh.dimension)
     shrinking = 2 / np.maximum(wanted_children, 2**mesh.dimension) ** (1 / mesh.dimension)
-    return _EDGE_SHARE * shrinking * np.clip(cubic, 0.7 * diameters, diameters)
+    return _EDGE_SHARE * shrinking * np.clip(cubic, _LEAST_COMPACTNESS * diameters, diameters)
 
 
 def _diameters(mesh: Mesh) -> FloatArray:
