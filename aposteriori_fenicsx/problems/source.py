@@ -11,10 +11,11 @@ from . import inequalities
 from .fields import refuse_simplices
 from .formulas.expression import Expression
 from .formulas.program import Program
-from .moments import quadratic_basis, quadratic_means, quadratic_projection
+from .moments import quadratic_basis, quadratic_mass, quadratic_means, quadratic_projection
 from .permeability import Permeability
 from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Integrals, Pieces, Slivers, corners_of, integrate_enclosed
 from .rough_source import rough_oscillation
+from .wells import UnitWells, WellSource
 
 _SUBJECT = "the source"
 _TOO_SINGULAR = "The source is too singular, or has a feature too narrow, to be integrated on this mesh."
@@ -32,13 +33,15 @@ class Source:
     """The source f.
 
     Attributes:
-        expression: f as given.
+        expression: f as given, without the wells.
         integrals: Over each local simplex.
         variation: Shape (owned simplices, nodes): the nodal values of the L² projection of f onto the quadratics, less
             its mean. None where f is constant on every simplex.
         smooth: For each owned simplex, whether q below is that variation; else it is zero.
         oscillation: For each owned simplex, a C with ∫ (f - its mean - q) φ ≤ C ‖K^½∇φ‖ there, for all φ.
-        size: The integral of |f| over the whole mesh.
+            With wells, that holds for the sum over the simplices, and for the φ that vanish where a pressure is given.
+        size: The integral of |f| over the whole mesh, or with wells an upper limit of it.
+        wells: The wells' part of f, if it has one. The other attributes include it.
         uncertainty: The estimated quadrature error of the integrals, summed over the whole mesh.
         unresolved: For each owned simplex, the most by which the true integral differs from the given one because
             only a range of f is known in places. `variation` is off by a function of no greater integral. Or None.
@@ -52,6 +55,7 @@ class Source:
     smooth: BoolArray
     oscillation: FloatArray
     size: float
+    wells: WellSource | None = None
     uncertainty: float = 0.0
     unresolved: FloatArray | None = None
     unbounded_at: str | None = None
@@ -152,4 +156,38 @@ def sample_source(
         unresolved=None if slivers is None else slivers.deviation(1, len(owned)),
         unbounded_at=None if slivers is None else slivers.unbounded_at,
         unproven_reasons=(_TOO_SINGULAR,) if found.failed else (),
+    )
+
+
+def with_wells(source: Source, unit_wells: UnitWells, rates: FloatArray) -> Source:
+    """The sum of a source that has no wells, and these at these rates. It takes no quadrature. Collective."""
+    submesh = unit_wells.submesh
+    d = submesh.dimension
+    wells = unit_wells.at(rates)
+    near = wells.simplices
+    volumes = submesh.volumes[near]
+    integrals = np.zeros(submesh.owned_count)
+    integrals[near] = wells.loads.sum(axis=1)
+    variation = (
+        np.zeros((len(integrals), wells.loads.shape[1])) if source.variation is None else source.variation.copy()
+    )
+
+    # No bubble fits a well. So where one adds to the variation, Poincaré's inequality takes the other source's.
+    is_met = wells.loads.any(axis=1)
+    squares = volumes * np.einsum("ni,ij,nj->n", variation[near], quadratic_mass(d), variation[near])
+    oscillation = source.oscillation.copy()
+    oscillation[near] += (is_met & source.smooth[near]) * unit_wells.poincare * np.sqrt(np.abs(squares))
+    oscillation[near] += wells.norms + wells.others
+    smooth = source.smooth.copy()
+    smooth[near[is_met]] = False
+    variation[near] += quadratic_projection(wells.loads / volumes[:, None], d) - (integrals[near] / volumes)[:, None]
+    return replace(
+        source,
+        integrals=source.integrals + submesh.layout.spread(integrals),
+        variation=variation,
+        smooth=smooth,
+        oscillation=oscillation,
+        size=source.size + float(np.abs(rates).sum()),
+        wells=wells,
+        uncertainty=source.uncertainty + wells.uncertainty,
     )
