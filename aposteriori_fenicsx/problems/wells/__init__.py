@@ -3,7 +3,7 @@
 | Module | Job |
 |---|---|
 | `cylinders` | checks the statements, and finds the simplices near each well |
-| `sections` | integrates over a simplex in polar coordinates about a well's axis |
+| `angles`, `sections` | integrate over a simplex in polar coordinates about a well's axis |
 | `radial_flux` | the flux that carries a well's source through the simplices around it |
 | `unit_wells` | each well's terms at the rate 1, and their sums at any rates |
 """

@@ -78,8 +78,8 @@ class Pairs:
         wells: Of each pair.
         simplices: Of each pair.
         corners: Shape (pairs, d + 1, 3): the simplex's vertices in the well's frame.
-        distances: From the axis to the simplex, in radii.
-        widths: The simplex's diameter as seen along the axis, in radii.
+        distances: From the axis to the simplex, in radii, after the squeeze of `pairs_within`.
+        widths: The simplex's diameter as seen along the axis, likewise.
     """
 
     submesh: Submesh
@@ -208,20 +208,25 @@ def _basis_around(axis: FloatArray) -> FloatArray:
     return np.array([first, np.cross(axis, first), axis])
 
 
-def pairs_within(submesh: Submesh, cylinders: Cylinders, reaches: FloatArray) -> Pairs:
+def pairs_within(
+    submesh: Submesh, cylinders: Cylinders, reaches: FloatArray, squeezes: FloatArray | None = None
+) -> Pairs:
     """The local simplices that reach between a well's end planes, and lie close to its tube. Not collective.
 
     Close is within the well's `reaches`, in radii, and within the simplex's own width. A well with a negative reach has
-    no pairs. The ranks that hold a simplex find the same numbers for it, to the last bit.
+    no pairs. Lengths across the axis are measured after the `squeezes`, of shape (wells, 2, 2), which lengthen no
+    vector. The ranks that hold a simplex find the same numbers for it, to the last bit.
     """
-    stretches = np.linalg.norm(cylinders.frames, 2, axis=(1, 2))
+    squeezed = cylinders.frames.copy()
+    if squeezes is not None:
+        squeezed[:, :2] = np.einsum("wij,wjk->wik", squeezes, squeezed[:, :2])
     wells, simplices = _candidates(
         points=submesh.points,
         simplices=submesh.simplices,
         balls=_block_balls(submesh.points, submesh.simplices),
         origins=cylinders.origins,
-        frames=cylinders.frames,
-        stretches=stretches,
+        frames=squeezed,
+        stretches=np.linalg.norm(squeezed, 2, axis=(1, 2)),
         lengths=cylinders.lengths,
         reaches=reaches,
     )
@@ -234,6 +239,7 @@ def pairs_within(submesh: Submesh, cylinders: Cylinders, reaches: FloatArray) ->
         wells=wells,
         origins=cylinders.origins,
         frames=cylinders.frames,
+        squeezed=squeezed,
         corners=corners,
         distances=distances,
         widths=widths,
@@ -338,12 +344,15 @@ def _measure(
     wells: IntArray,
     origins: FloatArray,
     frames: FloatArray,
+    squeezed: FloatArray,
     corners: FloatArray,
     distances: FloatArray,
     widths: FloatArray,
 ) -> None:
     """Fill the last three arguments, as `Pairs` has them."""
+    images = np.empty(corners.shape[1:])
     for row, well in enumerate(wells):
         for i in range(simplices.shape[1]):
             _in_frame(points, simplices[row, i], points.shape[1], origins[well], frames[well], corners[row, i])
-        distances[row], widths[row] = _distance_and_width(corners[row])
+            _in_frame(points, simplices[row, i], points.shape[1], origins[well], squeezed[well], images[i])
+        distances[row], widths[row] = _distance_and_width(images)

@@ -30,6 +30,8 @@ _REACHES = (0.0, 0.3, 0.6, 1.0)
 _RESOLVED_WIDTH = 0.4
 # A simplex whose resistance is so many times the well's worst is left out of the patch.
 _CONTRAST = 10.0
+# A patch is longer in K's strong direction, as the flow is, but by no more than this factor.
+_MOST_ELONGATION = 16.0
 # The directions among which the flow is shared, where an even share costs more than this factor times the best one.
 _SECTORS = 64
 _WORTH_STEERING = 1.1
@@ -173,13 +175,17 @@ def _greatest(pairs: Pairs, values: FloatArray) -> FloatArray:
 def _patches(met: Pairs, masses: FloatArray, setting: Setting) -> Iterator["_Patches"]:
     """The wells' surroundings, for each way of tilting their ends that may pay. Collective."""
     submesh = met.submesh
-    widths = _greatest(met, met.widths)
+    inverses = _mean_inverses(met, masses, setting)
+    squeezes = _squeezes(inverses)
+    around = pairs_within(submesh, met.cylinders, np.zeros(len(inverses)), squeezes)
+    around = around.take(np.isin(around.keys, met.keys))
+    widths = _greatest(around, around.widths)
     worst = _greatest(met, np.einsum("nii->n", setting.inverses(met)))
     is_thin = widths > _RESOLVED_WIDTH
     volumes = reduced(submesh.comm, sum_by(met.wells, masses, len(widths)))
 
     def tilted(slopes: FloatArray, is_tried: BoolArray) -> _Patches:
-        near = pairs_within(submesh, met.cylinders.sheared(slopes), np.where(is_tried, widths, -1.0))
+        near = pairs_within(submesh, met.cylinders.sheared(slopes), np.where(is_tried, widths, -1.0), squeezes)
         is_conductive = np.einsum("nii->n", setting.inverses(near)) <= _CONTRAST * worst[near.wells]
         return _Patches(
             near=near.take(is_conductive),
@@ -194,7 +200,8 @@ def _patches(met: Pairs, masses: FloatArray, setting: Setting) -> Iterator["_Pat
     upright = tilted(np.zeros((len(widths), 2)), is_thin)
     yield upright
     if submesh.dimension == 3:
-        for normals in (_conjugate_normals(met, masses, setting), upright.wall_normals()):
+        # A line source's flow runs in the planes whose normal is K⁻¹ times its axis, until it meets a wall.
+        for normals in (inverses[:, 2], upright.wall_normals()):
             with np.errstate(all="ignore"):
                 slopes = normals[:, :2] / normals[:, 2:]
                 sizes = np.linalg.norm(slopes, axis=1)
@@ -203,11 +210,19 @@ def _patches(met: Pairs, masses: FloatArray, setting: Setting) -> Iterator["_Pat
                 yield tilted(np.where(is_tried[:, None], slopes, 0.0), is_tried)
 
 
-def _conjugate_normals(met: Pairs, masses: FloatArray, setting: Setting) -> FloatArray:
-    """In each well's frame, K⁻¹ times the axis: the normal of the planes in which a line source's flow runs."""
-    frames = met.cylinders.frames[met.wells]
-    normals = np.einsum("n,nij,njk,nk->ni", masses, frames, setting.inverses(met), frames[:, 2])
-    return reduced(met.submesh.comm, sum_by(met.wells, normals, len(met.cylinders)))
+def _mean_inverses(met: Pairs, masses: FloatArray, setting: Setting) -> FloatArray:
+    """Shape (wells, d, d): a multiple of the mean of K⁻¹ over each well, along its frame's axes. Collective."""
+    d = met.submesh.dimension
+    frames = met.cylinders.frames[met.wells, :d, :d]
+    inverses = masses[:, None, None] * frames @ setting.inverses(met) @ frames.transpose(0, 2, 1)
+    return reduced(met.submesh.comm, sum_by(met.wells, inverses, len(met.cylinders)))
+
+
+def _squeezes(inverses: FloatArray) -> FloatArray:
+    """The maps of the plane across each axis that shorten K's strong direction, so that K becomes isotropic."""
+    values, vectors = np.linalg.eigh(inverses[:, :2, :2])
+    factors = np.sqrt(np.maximum(values / values[:, 1:], _MOST_ELONGATION**-2))
+    return factors[:, :, None] * vectors.transpose(0, 2, 1)
 
 
 def _wedges(met: Pairs, slopes: FloatArray, setting: Setting) -> tuple[IntArray, FloatArray]:
