@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from known_problems import DOMAINS, DROP, GUARANTEED, assert_holds, mesh
+from scipy.special import expn
 
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.problems import source, varying_permeability
@@ -196,3 +197,58 @@ if mesh.comm.rank == 0:
     one, two = (np.array(mpirun(ranks, "-c", script, check=True).stdout.split(), float) for ranks in (1, 2))
     assert two == pytest.approx(one, rel=1e-4)
     assert two[1] <= math.pi - math.sqrt(0.3) <= two[2]
+
+
+@pytest.mark.parametrize(
+    ("permeability", "rate"),
+    [
+        ("2 + (-1)^floor(10*x)", 1.5),
+        ("where(abs(x - 0.5) < 5e-12, 1e-12, 1)", 1 / 11),
+        ("1/(1 + 1e12*exp(-((x - 0.5)/1e-12)^2))", 1 / (1 + math.sqrt(math.pi))),
+    ],
+)
+def test_alternating_layers_and_walls_that_hug_the_faces(permeability, rate):
+    lower, upper = bracket(mesh("cartesian", 16), ap.Darcy(permeability=permeability, boundaries=DROP), "xmax")
+    assert lower <= rate <= upper
+
+
+def test_an_interface_that_the_mesh_misses_by_rounding_is_taken_to_follow_it():
+    problem = ap.Darcy(permeability="where(abs(x - 0.5) < 0.25 + 1e-12, 1e6, 1)", boundaries=DROP)
+    assert ap.solve(mesh("cartesian", 16), problem).data.permeability.degree == 0
+
+
+# The integral of exp(-1/(1 - r²)) over the unit disc, which is π E₂(1).
+MOLLIFIER = math.pi * expn(2, 1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "rate"),
+    [
+        ("5e5*((x - 0.41)/abs(x - 0.41) - (x - 0.410001)/sqrt((x - 0.410001)^2))", 1),
+        ("5e5*((x - 0.41)/sqrt((x - 0.41)^2 + 1e-300) - abs(x - 0.410001)/(x - 0.410001))", 1),
+        ("5e4*1e-100/(1e-100 + (x - 0.41)^20)", math.pi / 20 / math.sin(math.pi / 20)),
+        ("where((x > 2)/(y - 0.4) + abs(x - 0.3) < 0.1, 1, 0)", 0.2),
+        (f"where(sqrt({R2}) < 1e-3, 1e6*exp(-1/(1 - {R2}/1e-3^2)), 0)", MOLLIFIER),
+        (f"1e6*exp(-1/max(1e-300, 1 - {R2}/1e-6))", MOLLIFIER),
+    ],
+)
+def test_bounded_sources_whose_denominators_vanish(formula, rate):
+    lower, upper = bracket(mesh("cartesian", 16), ap.Darcy(source=formula, boundaries=OUTLET), "xmin")
+    assert 0.999 * rate < lower <= rate <= upper < 1.001 * rate
+
+
+def test_quadrature_stops_following_samples_that_are_not_numbers():
+    """On the sliver that holds the jump, many samples are 0/0. The strips on either side give 2 (0.59 - 0.41)."""
+    problem = ap.Darcy(source="(2*x - 0.82)/abs(x - 0.41)", boundaries=OUTLET)
+    flow = ap.estimate(ap.solve(mesh("cartesian", 16), problem), flow_rate=["xmin"]).boundary_flux["xmin"]
+    assert flow.lower is None or flow.lower <= 0.36 <= flow.upper
+
+
+@pytest.mark.parametrize(
+    "bump", ["max(0, 1 - abs(y - 0.37)/1e-9)", "exp(-((y - 0.37)/1e-11)^2)", "1/(1 + ((y - 0.37)/1e-9)^2)"]
+)
+def test_a_thin_bump_of_the_boundary_pressure_is_not_overlooked(bump):
+    """In 2D a bump's energy does not depend on its width. It is 4 ln 2/π, 1 and π/4 for these three."""
+    sides = [ap.Boundary(group="xmin", pressure=f"y/1000 + {bump}"), ap.Boundary(group="xmax", pressure=0.0)]
+    bound = ap.estimate(ap.solve(mesh("cartesian", 16), ap.Darcy(boundaries=sides)))
+    assert bound.upper is None or bound.upper > 0.88 - bound.flux_norm

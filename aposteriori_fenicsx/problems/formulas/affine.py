@@ -84,6 +84,8 @@ class AffineEnclosure:
                     form = self._switch(step, self.switching[index])
                 else:
                     form = self._operation(step)
+                for row, level, sign in _levels_of(program).get(index, ()):
+                    form = _within(form, level + np.sort(sign * known[:, row].T, axis=0))
                 self.forms.append(form)
         intervals = [form.interval for form in self.forms]
         switching = {index: form.interval for index, form in self.switching.items()}
@@ -119,10 +121,7 @@ class AffineEnclosure:
             form = self._form(first.plane - others[0].plane, first.radius + others[0].radius, interval, culprit)
         if is_reversed(step):
             known = -known[::-1]
-        # What is known goes first, if a piece that is only supposed to exist has no value in both intervals.
-        low = np.clip(np.fmax(form.interval[0], -np.inf), *known)
-        high = np.clip(np.fmin(form.interval[1], np.inf), *known)
-        return replace(form, interval=(low, high))
+        return _within(form, known)
 
     def _switch(self, step: Instruction, switching: AffineForm) -> AffineForm:
         operands = [self.forms[i] for i in step.operands]
@@ -211,6 +210,30 @@ def switching_functions(program: Program) -> dict[tuple[int, ...], int]:
     """A number for each `function_key` among the program's switches."""
     keys = dict.fromkeys(function_key(step) for step in program.steps if step.node.operation in SWITCHES)
     return {key: number for number, key in enumerate(keys)}
+
+
+@lru_cache(maxsize=8)
+def _levels_of(program: Program) -> dict[int, list[tuple[int, float, float]]]:
+    """For each step that is compared with constants: each switching function, its constant, and the step's sign.
+
+    All that is ever known of such a function is its sign. That narrows the step, so that 1 - r² ≥ 0 where r < 1.
+    """
+    levels: dict[int, list[tuple[int, float, float]]] = {}
+    for key, row in switching_functions(program).items():
+        for index, other, sign in zip(key, reversed(key), (1.0, -1.0), strict=False):
+            step, level = program.steps[index], program.steps[other].node
+            if level.operation == "constant" and step.node.degree > 0:
+                levels.setdefault(index, []).append((row, level.leaf, sign))
+                if step.node.operation == "sqrt" and level.leaf > 0:
+                    levels.setdefault(step.operands[0], []).append((row, level.leaf**2, sign))
+    return levels
+
+
+def _within(form: AffineForm, known: FloatArray) -> AffineForm:
+    """What is known goes first, if a piece that is only supposed to exist has no value in both intervals."""
+    low = np.clip(np.fmax(form.interval[0], -np.inf), *known)
+    high = np.clip(np.fmin(form.interval[1], np.inf), *known)
+    return replace(form, interval=(low, high))
 
 
 def _flat(interval: Interval, culprit: Any) -> AffineForm:

@@ -19,6 +19,8 @@ from .operations import Interval
 
 _OF_A_DIFFERENCE = ("less", "less_equal", "min", "max")
 SWITCHES = (*_OF_A_DIFFERENCE, "abs", "sign", "floor", "atan2")
+# An argument that changes by less across a piece changes by less than 1 across the widest margin.
+_ABRUPT = 1e5
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,14 @@ class Enclosure:
                     if np.any(found) and np.any(found := found & self.live[index]):
                         flags[index] = np.broadcast_to(found, self.count)
         return flags
+
+    @property
+    def abrupt(self) -> BoolArray:
+        """Whether the argument of exp, a quotient or the like changes so much that a layer could fit in the margin."""
+        steps = [step for step in self.steps if step.operands and step.node.degree > 1 and step.node.rule.steep]
+        arguments = [self.intervals[step.operands[-1]] for step in steps]
+        with np.errstate(invalid="ignore"):
+            return any_of([np.broadcast_to(high - low > _ABRUPT, self.count) for low, high in arguments], self.count)
 
     @cached_property
     def unresolved(self) -> BoolArray:

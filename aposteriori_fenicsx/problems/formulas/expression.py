@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.types import FloatArray
-from .operations import OPERATIONS, Operation, monotone
+from .operations import GUARD, OPERATIONS, Operation, monotone
 
 type Operand = Expression | float
 
@@ -62,6 +62,10 @@ class Expression:
     def rule(self) -> Operation:
         """How to compute a node that is not a leaf."""
         return self.leaf[0] if self.operation == "inverse" else OPERATIONS[self.operation]
+
+    def key(self, operands: tuple[int, ...]) -> tuple[Any, ...]:
+        """The same for nodes that compute the same, given such numbers for their operands."""
+        return self.operation, operands, self.leaf if self.operation in ("constant", "coordinate") else id(self.leaf)
 
     def equals(self, number: float) -> bool:
         """Whether this is that constant."""
@@ -125,8 +129,11 @@ def apply(operation: str, *arguments: Operand) -> Expression:
 
 def _simplified(operation: str, a: Expression, *others: Expression) -> Expression | None:
     if not others:
-        return None
+        return apply("abs", a.operands[0]) if operation == "sqrt" and a.operation == "square" else None
     b = others[0]
+    if operation == "divide" and (_is_size_of(a, b) or _is_size_of(b, a)):
+        # As a quotient it would have no finite enclosure, and nothing would tell that it jumps.
+        return apply("sign", b if _is_size_of(a, b) else a)
     if operation in ("add", "subtract") and b.equals(0):
         return a
     if operation == "add" and a.equals(0):
@@ -150,6 +157,32 @@ def _simplified(operation: str, a: Expression, *others: Expression) -> Expressio
     if operation == "denoise" and a.degree == 0:
         return a if b.degree else None
     return None
+
+
+def _is_size_of(size: Expression, a: Expression) -> bool:
+    """Whether `size` is |a| or √(a²), but for guards against division by zero."""
+    size = _without_guard(size)
+    if size.operation == "sqrt":
+        size = _without_guard(size.operands[0])
+        return size.operation == "square" and _are_alike(size.operands[0], a)
+    return size.operation == "abs" and _are_alike(size.operands[0], a)
+
+
+def _without_guard(a: Expression) -> Expression:
+    if a.operation == "add":
+        for term, guard in (a.operands, a.operands[::-1]):
+            if guard.operation == "constant" and 0 < guard.leaf < GUARD:
+                return term
+    return a
+
+
+def _are_alike(a: Expression, b: Expression) -> bool:
+    """Whether the two are made in the same way of the same leaves."""
+    numbers: dict[Expression, int] = {}
+    known: dict[Any, int] = {}
+    for node in in_order([a, b]):
+        numbers[node] = known.setdefault(node.key(tuple(numbers[operand] for operand in node.operands)), len(known))
+    return numbers[a] == numbers[b]
 
 
 def _degree(operation: str, operands: tuple[Expression, ...]) -> int:

@@ -15,7 +15,8 @@ _GENTLE_CHANGE = 4.0
 _SATURATED = 45.0
 # Where a denominator changes by no more than this factor, so do samples show all of a quotient.
 _GENTLE_RATIO = 64.0
-_GUARD = 1e-60
+# A term below this is there to prevent a division by zero.
+GUARD = 1e-60
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,12 @@ def monotone(function: Callable[..., Any], start: float = -np.inf, end: float = 
 
 
 def _product(a: Interval, b: Interval) -> Interval:
-    return _hull(*(x * y for x in a for y in b))
+    low, high = _hull(*(x * y for x in a for y in b))
+    if np.isnan(low).any():
+        # Zero times an unbounded factor is zero. As NaN, it would fail every comparison.
+        is_zero = ((a[0] == 0) & (a[1] == 0)) | ((b[0] == 0) & (b[1] == 0))
+        return np.where(is_zero, 0.0, low), np.where(is_zero, 0.0, high)
+    return low, high
 
 
 def _unbounded_where(flags: Any, interval: Interval) -> Interval:
@@ -59,13 +65,19 @@ def _unbounded_where(flags: Any, interval: Interval) -> Interval:
 
 
 def _quotient(a: Interval, b: Interval) -> Interval:
-    return _unbounded_where(_may_vanish(b), _product(a, (1 / b[1], 1 / b[0])))
+    is_singular = _may_be_singular(a, b)
+    if not np.any(is_singular):
+        return _product(a, (1 / b[1], 1 / b[0]))
+    # A denominator of one sign leaves the quotient bounded on one side, which is all that exp(-1/b) needs.
+    low = np.where(is_singular & np.logical_not((b[0] >= 0) & (b[1] > 0)), -np.inf, 1 / b[1])
+    high = np.where(is_singular & np.logical_not((b[1] <= 0) & (b[0] < 0)), np.inf, 1 / b[0])
+    return _product(a, (low, high))
 
 
-def _may_vanish(a: Interval) -> Any:
-    """Also where only a guard against division by zero, such as 10⁻²⁸⁰, keeps it from that."""
-    least, greatest = magnitude(a)
-    return (least == 0) | ((least < _GUARD) & (least < 1e-30 * greatest))
+def _may_be_singular(a: Interval, b: Interval) -> Any:
+    """Of a/b. Also where only a guard against division by zero, such as 10⁻²⁸⁰, keeps b from vanishing."""
+    least, greatest = magnitude(b)
+    return (least == 0) | ((least < GUARD) & (least < 1e-30 * np.fmin(greatest, magnitude(a)[1])))
 
 
 def magnitude(a: Interval) -> Interval:
@@ -76,7 +88,11 @@ def magnitude(a: Interval) -> Interval:
 def _power(a: Interval, b: Interval) -> Interval:
     if np.ndim(b[0]) == 0 and b[0] == b[1] and b[0] % 2 == 1:
         return _unbounded_where((b[0] < 0) & (a[0] <= 0) & (a[1] >= 0), _hull(a[0] ** b[0], a[1] ** b[0]))
-    return _hull(*(x**y for x in magnitude(a) for y in b))
+    low, high = _hull(*(x**y for x in magnitude(a) for y in b))
+    # A negative base has powers of either sign, as in (-1)^floor(x), unless the exponent is one whole number.
+    may_be_odd = (a[0] < 0) & (np.floor((b[1] - 1) / 2) >= np.ceil((b[0] - 1) / 2))
+    is_negative = may_be_odd & (a[1] < 0) & (b[0] == b[1])
+    return np.where(may_be_odd, -high, low), np.where(is_negative, -low, high)
 
 
 def _sine(a: Interval) -> Interval:
@@ -142,10 +158,10 @@ def _steep_arctangent(a: Interval) -> Any:
     return a[1] - a[0] > _GENTLE_RATIO * (1 + magnitude(a)[0])
 
 
-def _steep_quotient(_: Interval, b: Interval) -> Any:
+def _steep_quotient(a: Interval, b: Interval) -> Any:
     """A denominator that reaches zero makes a singularity, which adaptive quadrature follows by itself."""
     least, greatest = magnitude(b)
-    return (greatest > _GENTLE_RATIO * least) & ~_may_vanish(b) & (least < np.exp(_SATURATED))
+    return (greatest > _GENTLE_RATIO * least) & ~_may_be_singular(a, b) & (least < np.exp(_SATURATED))
 
 
 def _steep_power(a: Interval, b: Interval) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.types import FloatArray, IntArray
-from .enclosure import SWITCHES, Enclosure, Instruction, switching_interval
+from ...kernels.types import BoolArray, FloatArray, IntArray
+from .enclosure import SWITCHES, Enclosure, Instruction, any_of, switching_interval
 from .expression import Expression, in_order
 from .operations import Interval
 
@@ -17,6 +17,9 @@ from .operations import Interval
 _MARGIN = 1e-9
 _WIDEST_MARGIN = 1e-5
 _ROUNDING = 8 * np.finfo(float).eps
+# Where the margin is probed for a layer, as shares of `_MARGIN`; and by what share a layer's values must stand out.
+_PROBES = np.logspace(-3, 0, 7)
+_STANDS_OUT = 1e-3
 
 
 class Program:
@@ -39,8 +42,7 @@ class Program:
         by_node: dict[Expression, int] = {}
         for node in in_order(expressions):
             operands = tuple(by_node[operand] for operand in node.operands)
-            leaf = node.leaf if node.operation in ("constant", "coordinate") else id(node.leaf)
-            by_node[node] = by_key.setdefault((node.operation, operands, leaf), len(self.steps))
+            by_node[node] = by_key.setdefault(node.key(operands), len(self.steps))
             if by_node[node] == len(self.steps):
                 self.steps.append(Instruction(node, operands))
         self.outputs = [by_node[expression] for expression in expressions]
@@ -48,6 +50,7 @@ class Program:
 
         self._switches: list[int] = []
         self._tailed: set[int] = set()
+        self._of_tails: set[int] = set()
         self._fronts: list[int] = []
         self._windows: set[int] = set()
         self.watched: list[int] = []
@@ -74,6 +77,8 @@ class Program:
                 self._tailed.add(index)
             elif fronts[index] and not rule.hides:
                 self._windows.add(index)
+            if index in self._tailed or self._of_tails.intersection(step.operands):
+                self._of_tails.add(index)
             if (fronts[index] or rule.hides or rule.peaks) and name not in ("abs", "denoise"):
                 self.watched.append(index)
 
@@ -91,6 +96,10 @@ class Program:
     def has_tails(self, step: int) -> bool:
         """Whether a narrow feature of this step shows in the samples around it."""
         return step in self._tailed
+
+    def may_be_singular(self, step: int) -> bool:
+        """Whether this step has tails, or is made of one that has."""
+        return step in self._of_tails
 
     def is_window(self, step: int) -> bool:
         """Whether this step can have a narrow feature only where a front is."""
@@ -138,8 +147,37 @@ class Program:
 
     def enclosure(self, corners: FloatArray, simplices: IntArray) -> Enclosure:
         """As `enclose`, with what tells where the expressions may jump or hide something."""
-        inner = self._enclosure(_without_margin(corners), simplices)
+        shrunk = _without_margin(corners)
+        inner = self._enclosure(shrunk, simplices)
+        if self.can_be_unresolved:
+            in_margin = [inner.abrupt]
+            if inner.switching:
+                whole = self._enclosure(corners, simplices)
+                in_margin += [flags & ~inner.undecided[step] for step, flags in whole.undecided.items()]
+            rows = np.flatnonzero(any_of(in_margin, inner.count))
+            if len(rows) and len(rows := rows[self._has_layer_in_margin(corners[:, :, rows], simplices[rows])]):
+                shrunk[:, :, rows] = corners[:, :, rows]
+                inner = self._enclosure(shrunk, simplices)
         return replace(inner, on_closure=lambda: self._enclosure(corners, simplices).intervals)
+
+    def _has_layer_in_margin(self, corners: FloatArray, simplices: IntArray) -> BoolArray:
+        """Whether a value in the margin, at a corner or the middle of a side, is not between those on either hand.
+
+        Leaving out the margin moves an interface by next to nothing, but would remove such a layer altogether.
+        """
+        d, corner_count, count = corners.shape
+        middles = (corners.sum(axis=1, keepdims=True) - corners) / max(corner_count - 1, 1)
+        rim = np.concatenate([corners, middles], axis=1)
+        inward = corners.mean(axis=1, keepdims=True) - rim
+        depths = _margins(corners, _MARGIN * _PROBES[:, None])
+        depths = np.vstack([depths, -depths[-1], np.ones(count)])
+        points = rim[:, None] + depths[:, None] * inward[:, None]
+        values = self(points.reshape(d, -1, count), simplices).reshape(-1, *points.shape[1:])
+        inside, outside, central = values[:, -3:].swapaxes(0, 1)
+        with np.errstate(invalid="ignore"):
+            above = values[:, :-3].max(axis=1) - np.fmax(inside, outside)
+            below = np.fmin(inside, outside) - values[:, :-3].min(axis=1)
+            return (np.maximum(above, below) > _STANDS_OUT * np.fmax(np.abs(inside), np.abs(central))).any(axis=(0, 1))
 
     def _enclosure(self, corners: FloatArray, simplices: IntArray) -> Enclosure:
         affine: dict[int, Any] = {}
@@ -168,10 +206,15 @@ class Program:
 
 
 def _without_margin(corners: FloatArray) -> FloatArray:
-    inward = corners.mean(axis=1, keepdims=True) - corners
+    return corners + _margins(corners, _MARGIN) * (corners.mean(axis=1, keepdims=True) - corners)
+
+
+def _margins(corners: FloatArray, least: FloatArray | float) -> FloatArray:
+    """Shares of the way from each simplex's rim to its centroid: `least`, and what covers its coordinates' rounding."""
+    first = corners[:, 0]
     with np.errstate(all="ignore"):
-        rounding = _ROUNDING * np.abs(corners[:, 0]).max(axis=0) / np.abs(inward[:, 0]).max(axis=0)
-    return corners + np.fmin(_MARGIN + 10 * rounding, _WIDEST_MARGIN) * inward
+        rounding = _ROUNDING * np.abs(first).max(axis=0) / np.abs(corners.mean(axis=1) - first).max(axis=0)
+    return np.fmin(least + 10 * rounding, _WIDEST_MARGIN)
 
 
 def _extremes(at_corners: Any) -> Interval:

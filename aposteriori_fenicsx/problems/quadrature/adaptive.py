@@ -35,6 +35,8 @@ _DEEPEST_SEARCH = 30
 # Below so many halvings, a sample that is not a number is taken to sit on a singularity, not in a region.
 _DEEPEST_COMPLAINT = 16
 _NEAR_CORNER = 1e-3
+# With more pieces than this, besides one a domain, splitting is not getting away from samples that are not numbers.
+_MOST_BROKEN = 50_000
 
 # The tolerance of a component that only follows the splitting which the others ask for.
 UNCONTROLLED = 1e30
@@ -211,12 +213,16 @@ def integrate(
         urgency = excess.max(axis=1, initial=0.0) * max(domains, 4 * _LEAST_PIECES)
         urgent = most_urgent(comm, urgency, max(budget // (4 << k), 32))
         budget -= comm.allreduce(int(urgent.sum())) << k
+        if comm.allreduce(int(found.broken.sum())) > _MOST_BROKEN + domains:
+            found.broken[:] = False
+            sampler.search.gave_up = True
         chosen = urgent | found.broken | sampler.search.suspects(len(urgent))
         if sieve is not None and level.depth < _DEEPEST_SEARCH:
             chosen |= sieve.follows(comm, level.parents, found.unresolved)
         chosen[chosen] = level.can_split(np.flatnonzero(chosen)) & (level.depth < deepest)
 
         kept = ~chosen
+        sampler.search.ends_at(kept | (level.depth + 1 == _DEEPEST_SEARCH))
         generations.append(
             Generation(
                 parents=level.parents,

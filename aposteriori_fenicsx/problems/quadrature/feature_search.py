@@ -7,13 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from ...kernels.types import BoolArray, FloatArray, IntArray
-from ...parallel.exchange import reduced
+from ...parallel.exchange import anywhere, reduced
 from ..formulas.enclosure import Enclosure
 from ..formulas.program import Program
 
 _MOST_SUSPECTS = 4_000
 _SPOT_CHECKS = 300
 _MOST_THINNINGS = 3
+# The tails of a finite peak are lost in the samples if it is so many times as high as their spread.
+_FAINT_TAILS = 1e3
 
 
 class FeatureSearch:
@@ -42,12 +44,15 @@ class FeatureSearch:
         steps = [(program, step) for program in programs for step in program.watched]
         self._rows = {key: row for row, key in enumerate(steps)}
         self._has_tails = np.array([program.has_tails(step) for program, step in steps], bool)
+        self._may_be_singular = np.array([program.may_be_singular(step) for program, step in steps], bool)
+        self._has_peak = np.zeros(len(steps), bool)
         self._active, self._thinnings = np.ones(len(steps), bool), np.zeros(len(steps), np.int64)
         self._searched = np.zeros(len(steps), np.int64)
         # The largest value of each step so far, and the largest of its negative.
         self._extremes = np.full((len(steps), 2), -np.inf)
         # When a step was first thinned: its spread, and how far beyond its extremes the enclosures reached.
         self._first_spreads, self._first_gaps = np.full((2, len(steps)), np.inf)
+        self._unseen = np.zeros(0, bool)
         self._candidates: list[tuple[int, IntArray, FloatArray, FloatArray, FloatArray]] = []
 
     def watches(self, program: Program) -> bool:
@@ -88,6 +93,7 @@ class FeatureSearch:
             is_suspect = excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280
             if is_suspect.any() and len(on := np.flatnonzero(is_suspect & enclosure.live[step])):
                 self._candidates.append((row, pieces[on], excess[on], reach[:, on], lots[on]))
+                self._has_peak[row] |= self._has_tails[row] and step in enclosure.steep
 
     def suspects(self, count: int) -> BoolArray:
         """Which of the level's `count` pieces to split. Collective; the next call is about the next level."""
@@ -107,7 +113,9 @@ class FeatureSearch:
         with np.errstate(invalid="ignore"):
             gaps = (reaches - self._extremes).max(axis=1)
         shrinking = (self._thinnings > 0) & (gaps < 0.6 * self._first_gaps)
-        thinned = crowded & ~self._has_tails & (gaps > spreads) & ~shrinking
+        is_faint = (reduced(self._comm, self._has_peak.astype(np.int64)) > 0) & (gaps > _FAINT_TAILS * spreads)
+        self._has_peak[:] = False
+        thinned = crowded & (is_faint | ~self._has_tails) & (gaps > spreads) & ~shrinking
         self._thinnings += thinned
         first = thinned & (self._thinnings == 1)
         self._first_spreads[first], self._first_gaps[first] = spreads[first], gaps[first]
@@ -116,6 +124,13 @@ class FeatureSearch:
         self.gave_up |= bool(lost.any())
         self._active &= ~lost & (thinned | ~crowded)
         flags = np.zeros(count, bool)
+        self._unseen = np.zeros(count, bool)
         for row, pieces, lots in found:
+            self._unseen[pieces] |= self._active[row] and not self._may_be_singular[row] and gaps[row] > spreads[row]
             flags[pieces] |= self._active[row] & (lots < (_SPOT_CHECKS / counts[row] if thinned[row] else 1))
+        self._unseen &= flags
         return flags
+
+    def ends_at(self, is_last: BoolArray) -> None:
+        """Give up if a suspect that is followed no further may hold values unlike any sample. Collective."""
+        self.gave_up |= anywhere(self._comm, self._unseen & is_last)

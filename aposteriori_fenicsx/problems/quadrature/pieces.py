@@ -96,7 +96,9 @@ class Pieces:
         values = program.run(points, simplices)
         if self.search and self.search[0].watches(program) and len(columns):
             enclosure = self.enclosure or program.enclosure(corners, simplices)
-            self.search[0].compare(program, values, enclosure, corners, self.search[1][columns])
+            # Many pieces can have one image, so their own corners tell them apart.
+            own = corners if corners is self.corners else self.corners[:, :, columns]
+            self.search[0].compare(program, values, enclosure, own, self.search[1][columns])
         return program.results(values, points.shape[1:])
 
 
