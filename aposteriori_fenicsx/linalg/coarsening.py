@@ -1,4 +1,9 @@
-"""Coarse rows and the interpolation from them, after Ruge and Stüben. Columns past the last row are other ranks'."""
+"""The coarse rows of a multigrid level, and the interpolation P from them, after Ruge and Stüben.
+
+Row i *depends strongly* on row j if -a_ij is among the largest of its negative couplings. The rows are split into
+coarse and fine ones, so that a fine row depends strongly on a coarse one, and takes its value from those. Columns past
+the last row are other ranks' rows.
+"""
 
 import numpy as np
 
@@ -8,153 +13,222 @@ from ..parallel.exchange import rank_offsets
 from ..parallel.layout import Layout
 from .distributed_csr import DistributedCSR, Entries, local_columns
 
-# Where each row of the interpolation starts, its coarse sources, and their weights.
+# P by compressed rows: where each row starts, the coarse rows that are its *sources*, and their weights.
 type Interpolation = tuple[IndexArray, IndexArray, FloatArray]
 
-WIDTH = 4
-# A coupling is strong from this share of the row's strongest, and a weight is kept from this share of the largest.
-_STRONG, _KEPT = 0.25, 0.2
-# A coarse row is needed if a fine one relies on it, and else spare.
-_NEEDED, _SPARE, _OPEN, _FINE = 1, 0, -1, -2
+# So that coarse matrices stay sparse, a row of P keeps so many sources, each with this share of its largest weight.
+MOST_SOURCES = 4
+_LEAST_WEIGHT = 0.2
+# A coupling is strong from this share of the row's strongest. It is Ruge and Stüben's usual θ.
+_STRONG = 0.25
+
+# The kinds of row. A coarse row is needed if a fine one relies on it, and else spare.
+_NEEDED = 1
+_SPARE = 0
+_UNDECIDED = -1
+_FINE = -2
 
 
 def interpolation(rows: DistributedCSR) -> tuple[Interpolation, Layout]:
-    """To the owned rows, with at most `WIDTH` sources for each; and the layout of those sources. Collective."""
-    entries, layout, n = rows.entries, rows.layout, len(rows)
-    couplings, kinds = np.empty(len(entries[2]) + 1, np.uint32), np.full(len(layout.numbers), _FINE, np.int32)
-    starts = _strong_couplings(entries, couplings)
-    _choose(starts, couplings, entries[2], kinds)
-    if layout.comm.size > 1:
-        _thin_out(rows, starts, couplings[: starts[-1]], kinds)
-    chosen, numbers = np.flatnonzero(kinds[:n] >= _SPARE), np.full(len(kinds), -1)
-    offsets = rank_offsets(layout.comm, len(chosen))
-    numbers[chosen] = offsets[layout.comm.rank] + np.arange(len(chosen))
-    coarse, sources = local_columns(offsets, layout.comm, layout.update(numbers))
-    found = np.zeros(n + 1, np.uint32), np.empty(WIDTH * n, np.uint32), np.empty(WIDTH * n)
-    _weights(entries, starts, couplings, np.where(numbers < 0, _FINE, sources.view(np.int32)), found)
-    return (found[0], found[1][: found[0][-1]], found[2][: found[0][-1]]), coarse
+    """The interpolation to the owned rows of a matrix, and the layout of its sources. Collective."""
+    layout = rows.layout
+    comm = layout.comm
+    count = len(rows)
+    strong = np.empty(len(rows.columns) + 1, np.uint32)
+    strong_starts = _list_strong_couplings(rows.entries, strong)
+    kinds = np.full(len(layout.numbers), _FINE, np.int32)
+    _split_coarse_and_fine(strong_starts, strong, rows.columns, kinds)
+    if comm.size > 1:
+        _thin_out_between_ranks(rows, strong_starts, strong[: strong_starts[-1]], kinds)
+
+    coarse_rows = np.flatnonzero(kinds[:count] >= _SPARE)
+    offsets = rank_offsets(comm, len(coarse_rows))
+    numbers = np.full(len(kinds), -1)
+    numbers[coarse_rows] = offsets[comm.rank] + np.arange(len(coarse_rows))
+    coarse, local = local_columns(offsets, comm, layout.update(numbers))
+    coarse_index = np.where(numbers < 0, _FINE, local.view(np.int32))
+
+    starts = np.zeros(count + 1, np.uint32)
+    sources = np.empty(MOST_SOURCES * count, np.uint32)
+    weights = np.empty(MOST_SOURCES * count)
+    _interpolation_weights(rows.entries, strong_starts, strong, coarse_index, p=(starts, sources, weights))
+    return (starts, sources[: starts[-1]], weights[: starts[-1]]), coarse
 
 
-def _thin_out(rows: DistributedCSR, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray) -> None:
+def _thin_out_between_ranks(
+    rows: DistributedCSR, strong_starts: IndexArray, strong: IndexArray, kinds: np.ndarray
+) -> None:
     """Make a spare row fine if it depends strongly on another rank's coarse row. Of two spare ones, one stays."""
-    layout, columns = rows.layout, rows.entries[2][couplings]
+    layout = rows.layout
+    columns = rows.columns[strong]
     remote = np.flatnonzero(columns >= len(rows))
-    own, other = np.searchsorted(starts, remote, side="right") - 1, columns[remote]
+    # The two ends of each strong coupling that leaves this rank.
+    own = np.searchsorted(strong_starts, remote, side="right") - 1
+    other = columns[remote]
     layout.update(kinds)
-    ahead = (kinds[other] == _NEEDED) | ((kinds[other] == _SPARE) & (layout.numbers[other] < layout.numbers[own]))
-    staying = np.setdiff1d(own[kinds[own] == _SPARE], own[ahead])
+    other_is_earlier = layout.numbers[other] < layout.numbers[own]
+    gives_way = (kinds[other] == _NEEDED) | ((kinds[other] == _SPARE) & other_is_earlier)
+    staying = np.setdiff1d(own[kinds[own] == _SPARE], own[gives_way])
     kinds[staying] = _NEEDED
     layout.update(kinds)
     kinds[own[(kinds[own] == _SPARE) & (kinds[other] == _NEEDED)]] = _FINE
 
 
 @njit_cached
-def _strong_couplings(entries: Entries, couplings: IndexArray) -> IndexArray:
-    """Lists the entries by which each row depends strongly on another, and returns where each row's list starts."""
-    indptr, _, _, values, _ = entries
-    starts, count = np.zeros(len(indptr), np.uint32), np.uint64(0)
-    for i in range(len(indptr) - 1):
-        most = 1e-300
-        for k in range(indptr[i], indptr[i + 1]):
-            most = max(most, -values[k])
-        for k in range(indptr[i], indptr[i + 1]):
-            couplings[count] = k
-            count += np.uint64(-values[k] >= _STRONG * most)
-        starts[i + 1] = count
-    return starts
+def _list_strong_couplings(entries: Entries, strong: IndexArray) -> IndexArray:
+    """Fill `strong` with the entries by which each row depends strongly on another. Returns where each row's start."""
+    starts, _, _, values, _ = entries
+    strong_starts = np.zeros(len(starts), np.uint32)
+    count = np.uint64(0)
+    for i in range(len(starts) - 1):
+        # Above zero, so that a row without negative couplings has no strong ones.
+        strongest = 1e-300
+        for k in range(starts[i], starts[i + 1]):
+            strongest = max(strongest, -values[k])
+        for k in range(starts[i], starts[i + 1]):
+            strong[count] = k
+            count += np.uint64(-values[k] >= _STRONG * strongest)
+        strong_starts[i + 1] = count
+    return strong_starts
 
 
 @njit_cached
-def _choose(starts: IndexArray, couplings: IndexArray, columns: IndexArray, kinds: np.ndarray) -> None:
-    """Gives each owned row its kind. The row that most fine and open ones depend on is taken next."""
-    n, links = len(starts) - 1, np.int64(starts[-1])
-    firsts, needs = np.zeros(len(kinds) + 2, np.uint32), np.zeros(len(kinds), np.int32)
-    for e in range(links):
-        needs[columns[couplings[e]]] += 1
-    most = 0
-    for i in range(len(kinds)):
-        firsts[i + 2], most = firsts[i + 1] + needs[i], max(most, needs[i])
-    dependants = np.empty(links, np.uint32)
-    for i in range(n):
-        kinds[i] = _OPEN
-        for e in range(starts[i], starts[i + 1]):
-            after = columns[couplings[e]] + np.uint32(1)
-            dependants[firsts[after]] = i
-            firsts[after] += 1
-
-    # A stack for each need. A row whose need grows is pushed again, and its old entry is passed over.
-    tops, rows, under = np.full(2 * most + 1, -1), np.empty(n + links, np.uint32), np.empty(n + links, np.int32)
-    for size in range(n):
-        i = n - 1 - size
-        rows[size], under[size], tops[needs[i]] = i, tops[needs[i]], size
-    size = n
-    while most >= 0:
-        top = tops[most]
-        if top < 0:
-            most -= 1
-            continue
-        i, tops[most] = rows[top], under[top]
-        if kinds[i] != _OPEN:
-            continue
-        kinds[i] = _SPARE if firsts[i + 1] > firsts[i] or starts[i + 1] > starts[i] else _FINE
-        for d in range(firsts[i], firsts[i + 1]):
-            j = dependants[d]
-            if kinds[j] == _OPEN:
-                kinds[j], kinds[i] = _FINE, _NEEDED
-                for e in range(starts[j], starts[j + 1]):
-                    k = columns[couplings[e]]
-                    if kinds[k] == _OPEN:
-                        needs[k] += 1
-                        rows[size], under[size], tops[needs[k]] = k, tops[needs[k]], size
-                        size, most = size + 1, max(most, needs[k])
-
-
-@njit_cached
-def _weights(
-    entries: Entries, starts: IndexArray, couplings: IndexArray, kinds: np.ndarray, found: Interpolation
+def _split_coarse_and_fine(
+    strong_starts: IndexArray, strong: IndexArray, columns: IndexArray, kinds: np.ndarray
 ) -> None:
-    """`kinds` holds the coarse number of each local column, or `_FINE`."""
-    (indptr, _, columns, values, diagonal), (firsts, sources, weights) = entries, found
-    n, size = len(diagonal), 0
-    marks, pulls = np.full(len(kinds), -1, np.int32), np.zeros(len(kinds))
-    chosen, largest = np.zeros(WIDTH, np.int32), np.zeros(WIDTH)
-    for i in range(n):
-        if kinds[i] >= 0:
-            sources[size], weights[size] = kinds[i], 1.0
-            size = firsts[i + 1] = size + 1
+    """Give each owned row its kind, by Ruge and Stüben's first pass.
+
+    A row's *measure* counts the rows that depend strongly on it, the fine ones twice. The undecided row of the largest
+    measure becomes coarse, and the undecided rows that depend on it become fine.
+    """
+    count = len(strong_starts) - 1
+    strong_count = np.int64(strong_starts[-1])
+    measures = np.zeros(len(kinds), np.int32)
+    for e in range(strong_count):
+        measures[columns[strong[e]]] += 1
+
+    # The rows that depend on each row, by a counting sort.
+    dependant_starts = np.zeros(len(kinds) + 2, np.uint32)
+    largest = 0
+    for i in range(len(kinds)):
+        dependant_starts[i + 2] = dependant_starts[i + 1] + measures[i]
+        largest = max(largest, measures[i])
+    dependants = np.empty(strong_count, np.uint32)
+    for i in range(count):
+        kinds[i] = _UNDECIDED
+        for e in range(strong_starts[i], strong_starts[i + 1]):
+            after = columns[strong[e]] + np.uint32(1)
+            dependants[dependant_starts[after]] = i
+            dependant_starts[after] += 1
+
+    # A linked stack for each measure. A row whose measure grows is pushed again, and its old node is passed over.
+    tops = np.full(2 * largest + 1, -1)
+    node_rows = np.empty(count + strong_count, np.uint32)
+    node_below = np.empty(count + strong_count, np.int32)
+    for node in range(count):
+        i = count - 1 - node
+        node_rows[node] = i
+        node_below[node] = tops[measures[i]]
+        tops[measures[i]] = node
+    node = count
+    while largest >= 0:
+        top = tops[largest]
+        if top < 0:
+            largest -= 1
             continue
-        others = 0.0
-        for k in range(indptr[i], indptr[i + 1]):
-            others -= values[k]
-        for e in range(starts[i], starts[i + 1]):
-            j = columns[couplings[e]]
-            marks[j], pulls[j] = i if kinds[j] >= 0 else -1, -values[couplings[e]]
+        i = node_rows[top]
+        tops[largest] = node_below[top]
+        if kinds[i] != _UNDECIDED:
+            continue
+        # The smoother alone solves a row that has no strong coupling either way.
+        is_coupled = dependant_starts[i + 1] > dependant_starts[i] or strong_starts[i + 1] > strong_starts[i]
+        kinds[i] = _SPARE if is_coupled else _FINE
+        for d in range(dependant_starts[i], dependant_starts[i + 1]):
+            j = dependants[d]
+            if kinds[j] == _UNDECIDED:
+                kinds[j] = _FINE
+                kinds[i] = _NEEDED
+                for e in range(strong_starts[j], strong_starts[j + 1]):
+                    k = columns[strong[e]]
+                    if kinds[k] == _UNDECIDED:
+                        measures[k] += 1
+                        node_rows[node] = k
+                        node_below[node] = tops[measures[k]]
+                        tops[measures[k]] = node
+                        node += 1
+                        largest = max(largest, measures[k])
+
+
+@njit_cached
+def _interpolation_weights(
+    entries: Entries, strong_starts: IndexArray, strong: IndexArray, coarse_index: np.ndarray, p: Interpolation
+) -> None:
+    """Fill `p` with the classical interpolation, truncated.
+
+    A coarse row keeps its value. The weights of a fine row i are proportional to its couplings to its sources, and add
+    up to min(-Σ_j≠i a_ij / a_ii, 1). So constants are interpolated exactly, away from the Dirichlet boundary.
+
+    `coarse_index` is each local column's index on the coarse level, or `_FINE`.
+    """
+    starts, _, columns, values, diagonal = entries
+    p_starts, sources, weights = p
+    count = len(diagonal)
+    size = 0
+    # For each column: the last row of which it was a possible source, and that row's coupling to it.
+    source_of = np.full(len(coarse_index), -1, np.int32)
+    couplings = np.zeros(len(coarse_index))
+    best_sources = np.zeros(MOST_SOURCES, np.int32)
+    best_couplings = np.zeros(MOST_SOURCES)
+    for i in range(count):
+        if coarse_index[i] >= 0:
+            sources[size] = coarse_index[i]
+            weights[size] = 1.0
+            size += 1
+            p_starts[i + 1] = size
+            continue
+        all_couplings = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            all_couplings -= values[k]
+        for e in range(strong_starts[i], strong_starts[i + 1]):
+            j = columns[strong[e]]
+            source_of[j] = i if coarse_index[j] >= 0 else -1
+            couplings[j] = -values[strong[e]]
+
         # A strong fine neighbour passes its coupling on to the coarse rows that the two share.
-        for e in range(starts[i], starts[i + 1]):
-            j, shared = columns[couplings[e]], 0.0
-            if kinds[j] < 0 and j < n:
-                for k in range(indptr[j], indptr[j + 1]):
-                    shared += min(values[k], 0.0) * (marks[columns[k]] == i)
+        for e in range(strong_starts[i], strong_starts[i + 1]):
+            j = columns[strong[e]]
+            if coarse_index[j] < 0 and j < count:
+                shared = 0.0
+                for k in range(starts[j], starts[j + 1]):
+                    shared += min(values[k], 0.0) * (source_of[columns[k]] == i)
                 if shared < 0:
-                    factor = values[couplings[e]] / shared
-                    for k in range(indptr[j], indptr[j + 1]):
-                        pulls[columns[k]] -= factor * min(values[k], 0.0) * (marks[columns[k]] == i)
-        for place in range(WIDTH):
-            largest[place] = 0.0
-        for e in range(starts[i], starts[i + 1]):
-            j = columns[couplings[e]]
-            if kinds[j] >= 0 and pulls[j] > largest[WIDTH - 1]:
-                place = WIDTH - 1
-                while place and largest[place - 1] < pulls[j]:
-                    chosen[place], largest[place] = chosen[place - 1], largest[place - 1]
+                    factor = values[strong[e]] / shared
+                    for k in range(starts[j], starts[j + 1]):
+                        couplings[columns[k]] -= factor * min(values[k], 0.0) * (source_of[columns[k]] == i)
+
+        # The strongest few, by insertion.
+        for place in range(MOST_SOURCES):
+            best_couplings[place] = 0.0
+        for e in range(strong_starts[i], strong_starts[i + 1]):
+            j = columns[strong[e]]
+            if coarse_index[j] >= 0 and couplings[j] > best_couplings[MOST_SOURCES - 1]:
+                place = MOST_SOURCES - 1
+                while place and best_couplings[place - 1] < couplings[j]:
+                    best_sources[place] = best_sources[place - 1]
+                    best_couplings[place] = best_couplings[place - 1]
                     place -= 1
-                chosen[place], largest[place] = kinds[j], pulls[j]
-        total, count = 0.0, 0
-        for place in range(WIDTH):
-            kept = largest[place] > _KEPT * largest[0]
-            total, count = total + kept * largest[place], count + kept
-        if diagonal[i] > 0 and others > 0:
-            for place in range(count):
-                sources[size], weights[size] = chosen[place], largest[place] / total * min(others / diagonal[i], 1.0)
+                best_sources[place] = coarse_index[j]
+                best_couplings[place] = couplings[j]
+
+        kept_sum = 0.0
+        kept_count = 0
+        for place in range(MOST_SOURCES):
+            is_kept = best_couplings[place] > _LEAST_WEIGHT * best_couplings[0]
+            kept_sum += is_kept * best_couplings[place]
+            kept_count += is_kept
+        if diagonal[i] > 0 and all_couplings > 0:
+            for place in range(kept_count):
+                sources[size] = best_sources[place]
+                weights[size] = best_couplings[place] / kept_sum * min(all_couplings / diagonal[i], 1.0)
                 size += 1
-        firsts[i + 1] = size
+        p_starts[i + 1] = size

@@ -1,4 +1,8 @@
-"""A rank's rows of a square sparse matrix, in the form that Gauss-Seidel and multigrid work on."""
+"""A rank's rows of a square sparse matrix, in the form that Gauss-Seidel and multigrid work on.
+
+The matrix is A = L + D + U, with D its diagonal. The columns of other ranks count as part of U. Indices are unsigned,
+which spares the kernels Numba's test for a negative one.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,29 +16,43 @@ from ..kernels.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..parallel.layout import Layout
 
 # Where each row starts, where its part right of the diagonal starts, the columns and the values; then the diagonal.
+# It is a plain tuple, since Numba takes that faster than a named one, and each cycle hands it over on every level.
 type Entries = tuple[IndexArray, IndexArray, IndexArray, FloatArray, FloatArray]
 
+# On one rank: what 32-bit indices can count, less the one place that kernels write past the end.
 MOST_ENTRIES = 2**32 - 2
+# A pivot of over half the sum of the row's remote couplings makes the sweep converge. This keeps it off that edge.
+_REMOTE_MARGIN = 1.1
 
 
 def local_columns(offsets: IntArray, comm: MPI.Comm, numbers: IntArray) -> tuple[Layout, IndexArray]:
-    """The layout of the owned rows and the others among these global numbers, and their local indices. -1 is none."""
+    """Give local indices to global column numbers: first the owned columns, then the others as ghosts. Not collective.
+
+    Args:
+        offsets: Rank r owns the numbers from `offsets[r]` to `offsets[r + 1]`.
+        comm: The ranks.
+        numbers: Of any shape. -1 stands for no column, and its local index means nothing.
+
+    Returns:
+        The layout of the local columns, and the local index of each number.
+    """
     start, end = offsets[comm.rank : comm.rank + 2]
     if comm.size == 1:
         return Layout(comm, np.arange(end), offsets), numbers.astype(np.uint32)
-    local, outside = numbers - start, np.flatnonzero((numbers >= end) | ((numbers < start) & (numbers >= 0)))
-    ghosts, places = np.unique(numbers.ravel()[outside], return_inverse=True)
-    local.ravel()[outside] = end - start + places
+    remote = np.flatnonzero((numbers >= end) | ((numbers < start) & (numbers >= 0)))
+    ghosts, ghost_indices = np.unique(numbers.ravel()[remote], return_inverse=True)
+    local = numbers - start
+    local.ravel()[remote] = end - start + ghost_indices
     return Layout(comm, np.concatenate([np.arange(start, end), ghosts]), offsets), local.astype(np.uint32)
 
 
 @dataclass(frozen=True, eq=False)
 class DistributedCSR:
-    """The owned rows. The first columns are the owned ones, in the same order; the others are ghosts.
+    """The owned rows of a matrix. The first columns are the owned ones, in the same order; the others are ghosts.
 
     Attributes:
         layout: Of the columns.
-        entries: The diagonal apart from the rest, which is in no order within each side of it.
+        entries: Each row has its part of L and then its part of U, each in no order. D is kept apart.
     """
 
     layout: Layout
@@ -42,16 +60,20 @@ class DistributedCSR:
 
     @classmethod
     def of_compressed(
-        cls, layout: Layout, starts: np.ndarray, columns: IndexArray, values: FloatArray, held: BoolArray | None = None
+        cls, layout: Layout, starts: np.ndarray, columns: IndexArray, values: FloatArray, fixed: BoolArray | None = None
     ) -> Self:
-        """Takes over the columns and values. The row and the column of a held unknown become the identity's."""
-        held = np.zeros(len(layout.numbers), bool) if held is None else held
-        firsts, middles, diagonal = _split(starts.astype(np.uint32), columns, values, held)
-        return cls(layout, (firsts, middles, columns[: firsts[-1]], values[: firsts[-1]], diagonal))
+        """From compressed rows with local columns. Not collective.
+
+        It takes over `columns` and `values`. The row and the column of a `fixed` unknown become the identity's.
+        """
+        fixed = np.zeros(len(layout.numbers), bool) if fixed is None else fixed
+        new_starts, upper_starts, diagonal = _split_at_diagonal(starts.astype(np.uint32), columns, values, fixed)
+        size = new_starts[-1]
+        return cls(layout, (new_starts, upper_starts, columns[:size], values[:size], diagonal))
 
     @classmethod
     def of_petsc(cls, matrix: Any, unknowns: Layout) -> Self:
-        """A copy of a matrix on these unknowns."""
+        """A copy of a PETSc matrix whose rows and columns are these unknowns. Not collective."""
         starts, numbers, values = matrix.getValuesCSR()
         layout, columns = local_columns(unknowns.offsets, unknowns.comm, numbers)
         return cls.of_compressed(layout, starts, columns, values)
@@ -60,7 +82,7 @@ class DistributedCSR:
         return len(self.diagonal)
 
     def __matmul__(self, owned: FloatArray) -> FloatArray:
-        """Collective."""
+        """A x, where x and the result are by owned row. Collective."""
         product = np.empty(len(self))
         if self.layout.comm.size > 1:
             owned = self.layout.update(np.append(owned, np.empty(len(self.layout.numbers) - len(self))))
@@ -68,74 +90,106 @@ class DistributedCSR:
         return product
 
     def mult(self, _: Any, x: Any, product: Any) -> None:
-        """As a matrix of PETSc's."""
+        """The product with a PETSc vector, as the context of a Mat of the type python. Collective."""
         product.array_w[:] = self @ x.array_r.copy()
 
     @property
+    def columns(self) -> IndexArray:
+        """The local column of each entry off the diagonal."""
+        return self.entries[2]
+
+    @property
     def diagonal(self) -> FloatArray:
-        """By owned row."""
+        """D, by owned row."""
         return self.entries[4]
 
     @cached_property
     def relaxation(self) -> FloatArray:
-        """1/diagonal, but less where other ranks' columns weigh so much that sweeping without them would diverge."""
+        """The factor by which Gauss-Seidel turns a row's residual into its correction: 1/D, or 0 where D is 0.
+
+        Ranks sweep at the same time, each with the others' old values. Where other ranks' columns weigh so much that
+        this would diverge, the pivot is raised, as in an l1 smoother.
+        """
         starts, _, columns, values, pivots = self.entries
         if self.layout.comm.size > 1:
             remote = np.flatnonzero(columns >= len(self))
-            sums = np.bincount(np.searchsorted(starts, remote, side="right") - 1, np.abs(values[remote]), len(self))
-            pivots = np.where(pivots > 0, np.maximum(pivots, (pivots + 1.1 * sums) / 2), pivots)
+            remote_rows = np.searchsorted(starts, remote, side="right") - 1
+            remote_sums = np.bincount(remote_rows, np.abs(values[remote]), len(self))
+            pivots = np.where(pivots > 0, np.maximum(pivots, (pivots + _REMOTE_MARGIN * remote_sums) / 2), pivots)
         return 1 / np.where(pivots != 0, pivots, np.inf)
 
     def sweep_forward(self, right: FloatArray, x: FloatArray, residual: FloatArray) -> None:
-        """Gauss-Seidel from zero into x, by local column, and what it leaves of the right-hand side. Collective."""
+        """One Gauss-Seidel sweep from zero, x = (D + L)⁻¹ b. Collective.
+
+        Args:
+            right: b, by owned row.
+            x: Is filled, by local column.
+            residual: Is filled with b - A x, by owned row.
+        """
         _forward(self.entries, self.relaxation, right, x, residual)
-        _less_upper(self.entries, self.layout.update(x), residual)
+        _subtract_upper(self.entries, self.layout.update(x), residual)
 
     def sweep_backward(self, right: FloatArray, x: FloatArray) -> None:
-        """The adjoint sweep, from an x that is right on the ghosts too."""
+        """The adjoint sweep, x += (D + U)⁻¹ (b - A x), from an x that is up to date on the ghosts. Not collective."""
         _backward(self.entries, self.relaxation, right, x)
 
     def coordinates(self) -> tuple[IntArray, IntArray, FloatArray]:
-        """The global row, the global column and the value of each entry."""
-        (starts, _, columns, values, diagonal), numbers = self.entries, self.layout.numbers
-        own = numbers[: len(self)]
+        """The global row, the global column and the value of each entry of the owned rows. Not collective."""
+        starts, _, columns, values, diagonal = self.entries
+        numbers = self.layout.numbers
+        owned = numbers[: len(self)]
         return (
-            np.append(np.repeat(own, np.diff(starts)), own),
-            np.append(numbers[columns], own),
+            np.append(np.repeat(owned, np.diff(starts)), owned),
+            np.append(numbers[columns], owned),
             np.append(values, diagonal),
         )
 
 
 @njit_cached
-def _split(
-    starts: IndexArray, columns: IndexArray, values: FloatArray, held: BoolArray
+def _split_at_diagonal(
+    starts: IndexArray, columns: IndexArray, values: FloatArray, fixed: BoolArray
 ) -> tuple[IndexArray, IndexArray, FloatArray]:
-    """In place, and without the zeros."""
-    n, size, one = len(starts) - 1, np.uint64(0), np.uint64(1)
-    firsts, middles, diagonal = np.zeros(n + 1, np.uint32), np.empty(n, np.uint32), np.ones(n)
-    longest = np.diff(starts).max() if n else 0
-    later, entries = np.empty(int(longest) + 1, np.uint32), np.empty(int(longest) + 1)
-    for i in range(np.uint64(n)):
-        count, pivot = np.uint64(0), 0.0
-        if not held[i]:
+    """Put each row's part of L before its part of U, in place, and drop the zeros and the fixed unknowns.
+
+    Returns:
+        Where each row starts now, where its part of U starts, and D.
+    """
+    count = len(starts) - 1
+    new_starts = np.zeros(count + 1, np.uint32)
+    upper_starts = np.empty(count, np.uint32)
+    diagonal = np.ones(count)
+    longest_row = np.diff(starts).max() if count else 0
+    upper_columns = np.empty(int(longest_row) + 1, np.uint32)
+    upper_values = np.empty(int(longest_row) + 1)
+    size = np.uint64(0)
+    one = np.uint64(1)
+    for i in range(np.uint64(count)):
+        upper_size = np.uint64(0)
+        if not fixed[i]:
+            pivot = 0.0
             for k in range(starts[i], starts[i + one]):
-                column, value = columns[k], values[k]
-                kept = (value != 0) & ~held[column]
-                columns[size], values[size], later[count], entries[count] = column, value, column, value
-                size += np.uint64(kept & (column < i))
-                count += np.uint64(kept & (column > i))
+                column = columns[k]
+                value = values[k]
+                is_kept = (value != 0) & ~fixed[column]
+                # Each entry is written to both parts, and counted in at most one: that needs no branch.
+                columns[size] = upper_columns[upper_size] = column
+                values[size] = upper_values[upper_size] = value
+                size += np.uint64(is_kept & (column < i))
+                upper_size += np.uint64(is_kept & (column > i))
                 pivot = value if column == i else pivot
             diagonal[i] = pivot
-        middles[i] = size
-        for k in range(count):
-            columns[size + k], values[size + k] = later[k], entries[k]
-        size += count
-        firsts[i + one] = size
-    return firsts, middles, diagonal
+        upper_starts[i] = size
+        for k in range(upper_size):
+            columns[size + k] = upper_columns[k]
+            values[size + k] = upper_values[k]
+        size += upper_size
+        new_starts[i + one] = size
+    return new_starts, upper_starts, diagonal
 
 
 @njit_inline
 def _multiply(entries: Entries, x: FloatArray, product: FloatArray) -> None:
+    """Fill `product` with A x."""
     starts, _, columns, values, diagonal = entries
     for i in range(len(product)):
         total = diagonal[i] * x[i]
@@ -146,27 +200,30 @@ def _multiply(entries: Entries, x: FloatArray, product: FloatArray) -> None:
 
 @njit_inline
 def _forward(entries: Entries, relaxation: FloatArray, right: FloatArray, x: FloatArray, residual: FloatArray) -> None:
-    starts, middles, columns, values, diagonal = entries
+    """Fill x with the forward sweep, and `residual` with b - (L + D) x."""
+    starts, upper_starts, columns, values, diagonal = entries
     for i in range(len(right)):
         total = right[i]
-        for k in range(starts[i], middles[i]):
+        for k in range(starts[i], upper_starts[i]):
             total -= values[k] * x[columns[k]]
         x[i] = total * relaxation[i]
         residual[i] = total - diagonal[i] * x[i]
 
 
 @njit_inline
-def _less_upper(entries: Entries, x: FloatArray, residual: FloatArray) -> None:
-    starts, middles, columns, values, _ = entries
-    for i in range(len(middles)):
+def _subtract_upper(entries: Entries, x: FloatArray, residual: FloatArray) -> None:
+    """Subtract U x from the residual."""
+    starts, upper_starts, columns, values, _ = entries
+    for i in range(len(upper_starts)):
         total = residual[i]
-        for k in range(middles[i], starts[i + 1]):
+        for k in range(upper_starts[i], starts[i + 1]):
             total -= values[k] * x[columns[k]]
         residual[i] = total
 
 
 @njit_inline
 def _backward(entries: Entries, relaxation: FloatArray, right: FloatArray, x: FloatArray) -> None:
+    """Relax the owned rows of x, from the last to the first."""
     starts, _, columns, values, diagonal = entries
     for back in range(len(right)):
         i = np.uint64(len(right) - 1 - back)

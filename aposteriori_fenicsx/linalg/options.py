@@ -63,7 +63,7 @@ class PetscOptions:
             return result
         warning = f"No solver used these PETSc options: {as_text(unused)}. Check their spelling and their prefixes."
         record: Any = result
-        return replace(record, warnings=(*record.warnings, warning))  # type: ignore[no-any-return]
+        return replace(record, warnings=(*record.warnings, warning))
 
 
 def options_under(prefix: str) -> OptionTable:

@@ -14,12 +14,12 @@ from .petsc import PETSc
 
 
 def to_vector(layout: Layout, values: FloatArray) -> Any:
-    """A PETSc vector of the owned entities' values, from values by local entity."""
+    """A PETSc vector with a copy of the owned entities' values, from values by local entity. Collective."""
     return PETSc.Vec().createWithArray(values[layout.owned], (len(layout.owned), layout.size), comm=layout.comm)
 
 
 def _to_matrix(rows: Layout, columns: Layout, part: csr_array) -> Any:
-    """A PETSc matrix from its owned rows, with the columns' global numbers."""
+    """A PETSc matrix from its owned rows, with the columns' global numbers. Collective."""
     part.sum_duplicates()
     if anywhere(rows.comm, max(rows.size, len(part.data)) > np.iinfo(PETSc.IntType).max):
         raise ComputationError("the matrix is too large for this PETSc's indices; use more ranks or 64-bit indices")
@@ -38,7 +38,8 @@ def owned_rows(rows: Layout, columns: Layout, local: Any) -> Any:
 
 
 def to_petsc(rows: DistributedCSR) -> Any:
-    """A copy in PETSc's own storage. Collective."""
+    """A copy of a matrix in PETSc's own AIJ format. Collective."""
     i, j, values = rows.coordinates()
-    part = csr_array((values, (i - rows.layout.offsets[rows.layout.comm.rank], j)), (len(rows), rows.layout.size))
+    first_row = rows.layout.offsets[rows.layout.comm.rank]
+    part = csr_array((values, (i - first_row, j)), (len(rows), rows.layout.size))
     return _to_matrix(rows.layout, rows.layout, part)

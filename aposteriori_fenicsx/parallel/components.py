@@ -1,4 +1,7 @@
-"""Connected components of a graph whose nodes are spread over the ranks."""
+"""Connected components of a graph whose nodes are spread over the ranks.
+
+Each rank first joins its own nodes into *parts*. The graph of all ranks' parts is small, so every rank holds it whole.
+"""
 
 from dataclasses import dataclass
 
@@ -25,21 +28,29 @@ class Parts:
     links: IntArray
 
     def components(self) -> tuple[int, IntArray]:
-        """The number of components of the whole graph, and that of each local node."""
+        """The number of components of the whole graph, and the component of each local node. Not collective."""
         count, labels = _label(self.links, self.count)
         return count, labels[self.of_nodes]
 
 
 def connected_parts(layout: Layout, edges: IntArray) -> Parts:
-    """The parts of the graph with these edges, of shape (edges, 2). Owned nodes come first. Collective."""
-    first, second = layout.owned_count > edges.T
-    count, labels = _label(edges.compress(first & second, axis=0), layout.owned_count)
+    """Find the parts of a graph. Collective.
+
+    Args:
+        layout: Of the nodes. The owned ones come first.
+        edges: Shape (edges, 2): pairs of local nodes, among them all that have an owned node.
+    """
+    first_is_owned, second_is_owned = layout.owned_count > edges.T
+    inner_edges = edges.compress(first_is_owned & second_is_owned, axis=0)
+    count, labels = _label(inner_edges, layout.owned_count)
     offsets = rank_offsets(layout.comm, count)
     parts = layout.spread(labels + offsets[layout.comm.rank])
-    links = parts[edges[first != second]]
-    return Parts(parts, int(offsets[-1]), allgather_rows(layout.comm, links[number_rows(links)[1]]))
+    links = parts[edges[first_is_owned != second_is_owned]]
+    distinct_links = links[number_rows(links)[1]]
+    return Parts(of_nodes=parts, count=int(offsets[-1]), links=allgather_rows(layout.comm, distinct_links))
 
 
 def _label(edges: IntArray, nodes: int) -> tuple[int, IntArray]:
+    """The number of components of a graph on one rank, and the component of each node."""
     labels = components(edges, nodes)
     return int(labels.max(initial=-1)) + 1, labels

@@ -1,9 +1,9 @@
-"""Send rows of arrays between ranks, and reduce arrays over them. Everything here is collective."""
+"""Send rows of arrays between ranks, and reduce arrays over them. All is collective, unless it says otherwise."""
 
 import atexit
 import math
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -12,36 +12,44 @@ from numpy.typing import NDArray
 from ..kernels.ragged import offsets_of, order_by
 from ..kernels.types import FloatArray, IntArray
 
-# The number of rows for each rank, and where they start.
-type _Counts = tuple[list[int], list[int]]
+
+class _Counts(NamedTuple):
+    """The number of rows for each rank, and where they start: MPI's counts and displacements."""
+
+    sizes: list[int]
+    starts: list[int]
+
+    @classmethod
+    def of(cls, sizes: IntArray) -> "_Counts":
+        return cls(sizes.tolist(), offsets_of(sizes)[:-1].tolist())
 
 
 class Route:
     """A plan that takes row i of any array to the rank `destinations[i]`.
 
-    Rows arrive ordered by their sender, and then in the order in which it held them.
+    Rows arrive ordered by their sender, and then in the order in which it held them. Making the plan takes one
+    all-to-all message, and so does each use.
     """
 
     def __init__(self, comm: MPI.Comm, destinations: IntArray) -> None:
         self._comm = comm
-        self._order = None if np.all(destinations[1:] >= destinations[:-1]) else order_by(destinations, comm.size)[0]
+        is_sorted = np.all(destinations[1:] >= destinations[:-1])
+        self._order = None if is_sorted else order_by(destinations, comm.size)[0]
         sent = np.bincount(destinations, minlength=comm.size)
         received = np.empty_like(sent)
         comm.Alltoall(sent, received)
-        self._sent, self._received = (
-            (counts.tolist(), offsets_of(counts)[:-1].tolist()) for counts in (sent, received)
-        )
+        self._sent = _Counts.of(sent)
+        self._received = _Counts.of(received)
 
     @property
     def senders(self) -> IntArray:
-        """The rank that each arriving row comes from."""
-        return np.repeat(np.arange(self._comm.size), self._received[0])
+        """The rank that each arriving row comes from. Not collective."""
+        return np.repeat(np.arange(self._comm.size), self._received.sizes)
 
     def send(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """The rows that arrive here."""
-        return self._transfer(
-            rows if self._order is None else rows.take(self._order, axis=0), self._sent, self._received
-        )
+        """Send each row to its destination, and return the rows that arrive here."""
+        by_destination = rows if self._order is None else rows.take(self._order, axis=0)
+        return self._transfer(by_destination, self._sent, self._received)
 
     def reply(self, answers: NDArray[Any]) -> NDArray[Any]:
         """Answer each row that arrived. Returns the answers to this rank's own rows, in their order."""
@@ -53,7 +61,7 @@ class Route:
         return ordered
 
     def _transfer(self, rows: NDArray[Any], sent: _Counts, received: _Counts) -> NDArray[Any]:
-        arrived = np.empty((received[0][-1] + received[1][-1], *rows.shape[1:]), rows.dtype)
+        arrived = np.empty((received.starts[-1] + received.sizes[-1], *rows.shape[1:]), rows.dtype)
         row = _row_type(rows.itemsize * math.prod(rows.shape[1:]))
         self._comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [arrived, received, row])
         return arrived
@@ -61,27 +69,38 @@ class Route:
 
 @cache
 def _row_type(size: int) -> MPI.Datatype:
-    """Counting in rows, not bytes, keeps large messages within MPI's 32-bit counts."""
+    """MPI's type of a row of so many bytes. Counting in rows keeps large messages within MPI's 32-bit counts."""
     row = MPI.BYTE.Create_contiguous(size).Commit()
     atexit.register(lambda: None if MPI.Is_finalized() else row.Free())
     return row
 
 
 def within_boxes(comm: MPI.Comm, points: FloatArray | IntArray, margin: Any) -> tuple[IntArray, IntArray]:
-    """Each row of `points` that lies in the bounding box, widened by the margin, of another rank's; and that rank."""
+    """Find the points that another rank may share: those in the bounding box of its own points.
+
+    Args:
+        comm: The ranks.
+        points: Shape (points, coordinates).
+        margin: By how much this rank's box is widened: one number, or one for each coordinate.
+
+    Returns:
+        For each pair of a point and another rank whose box holds it: the point's row, and that rank.
+    """
     low = np.array([column.min() if len(points) else np.inf for column in points.T])
     high = np.array([column.max() if len(points) else -np.inf for column in points.T])
     lows, highs = np.stack(comm.allgather(np.array([low - margin, high + margin])), axis=1)
-    near = np.flatnonzero(((lows <= high) & (highs >= low)).all(axis=1) & (np.arange(comm.size) != comm.rank))
-    found = [np.arange(0)]
-    for rank in near:
+    overlaps = ((lows <= high) & (highs >= low)).all(axis=1)
+    neighbours = np.flatnonzero(overlaps & (np.arange(comm.size) != comm.rank))
+    rows_by_neighbour = []
+    for rank in neighbours:
         inside = [(a <= column) & (column <= b) for column, a, b in zip(points.T, lows[rank], highs[rank], strict=True)]
-        found.append(np.flatnonzero(np.logical_and.reduce(inside)))
-    return np.concatenate(found), np.repeat(near, [len(rows) for rows in found[1:]])
+        rows_by_neighbour.append(np.flatnonzero(np.logical_and.reduce(inside)))
+    ranks = np.repeat(neighbours, [len(rows) for rows in rows_by_neighbour])
+    return np.concatenate([np.arange(0), *rows_by_neighbour]), ranks
 
 
 def block_of(comm: MPI.Comm, count: int) -> IntArray:
-    """This rank's even stretch of the numbers from 0 to `count`. It needs no message."""
+    """This rank's block, when the numbers below `count` are dealt out in blocks of nearly one size. Not collective."""
     return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 

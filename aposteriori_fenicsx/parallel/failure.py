@@ -17,12 +17,13 @@ def failing_together(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        known = isinstance(error, InputError | ComputationError)
-        shared = error if known else ComputationError(f"{type(error).__name__}: {error}")
+        is_ours = isinstance(error, InputError | ComputationError)
+        # Another library's error may not survive pickling, so the other ranks get its text.
+        shared = error if is_ours else ComputationError(f"{type(error).__name__}: {error}")
         errors = comm.allgather(shared)
         if any(errors[: comm.rank]):
             raise next(filter(None, errors)) from None
-        if known or comm.size == 1:
+        if is_ours or comm.size == 1:
             raise
         raise shared from error
     errors = comm.allgather(None)

@@ -50,6 +50,7 @@ def broadcast[T](comm: MPI.Comm, value: T) -> T:
 
 
 def _concatenated(comm: MPI.Comm, rows: NDArray[Any], everywhere: bool) -> NDArray[Any]:
+    """The ranks' rows laid end to end: on every rank, or on rank 0 alone."""
     shapes, dtypes = zip(*comm.allgather((rows.shape, rows.dtype)), strict=True)
     # As in np.concatenate, the types are promoted, and the shapes must fit. Every rank sees it if they do not.
     empty = np.concatenate([np.empty((0, *shape[1:]), dtype) for shape, dtype in zip(shapes, dtypes, strict=True)])
@@ -82,8 +83,10 @@ def _gather_bytes(
 
 
 def _bytes_of(contiguous: NDArray[Any]) -> NDArray[np.uint8]:
+    """An array's own memory, as bytes."""
     return contiguous.reshape(-1).view(np.uint8)
 
 
 def _chunks(size: int) -> Iterator[tuple[int, int]]:
+    """The start and the end of each message that so many bytes need."""
     return ((start, min(start + CHUNK_BYTES, size)) for start in range(0, size, CHUNK_BYTES))

@@ -10,18 +10,22 @@ from ..kernels.ragged import Ragged, offsets_of
 from ..kernels.types import IntArray
 from .exchange import Route, rank_offsets
 
-_SAMPLES = 64
+# The ids are sorted by a sample sort. With so many samples a rank, the blocks come out nearly equal.
+_SAMPLES_A_RANK = 64
 
 
 class GlobalOrder:
-    """A plan for items with these ids, which may have gaps and may occur on several ranks.
+    """A plan that sorts items by their ids, and keeps one item of each id.
+
+    The ids may have gaps, and may occur on several ranks. The result is then the same on any number of ranks.
 
     Attributes:
         places: Each local item's place among all the distinct ids.
     """
 
     def __init__(self, comm: MPI.Comm, ids: IntArray) -> None:
-        self._comm, self._in_place = comm, comm.size == 1 and bool(np.all(ids[1:] > ids[:-1]))
+        self._comm = comm
+        self._in_place = comm.size == 1 and bool(np.all(ids[1:] > ids[:-1]))
         self.places: IntArray = np.arange(len(ids))
         if self._in_place:
             return
@@ -31,7 +35,7 @@ class GlobalOrder:
         self.places = self._route.reply(places + rank_offsets(comm, len(self._order))[comm.rank])
 
     def rows(self, values: NDArray[Any]) -> NDArray[Any]:
-        """This rank's block of the rows given by local item."""
+        """This rank's block of the sorted rows, from a row for each local item."""
         return values if self._in_place else self._route.send(values).take(self._order, axis=0)
 
     def ragged(self, lists: Ragged) -> Ragged:
@@ -44,6 +48,7 @@ class GlobalOrder:
 
 def _splitters(comm: MPI.Comm, ids: IntArray) -> IntArray:
     """The ids at which the blocks after the first start, so that they are about equally long whatever the gaps."""
-    step = max(comm.allreduce(len(ids)) // (_SAMPLES * comm.size), 1)
-    samples = np.sort(np.concatenate(comm.allgather(np.sort(ids)[step * comm.rank // comm.size :: step])))
+    step = max(comm.allreduce(len(ids)) // (_SAMPLES_A_RANK * comm.size), 1)
+    own_samples = np.sort(ids)[step * comm.rank // comm.size :: step]
+    samples = np.sort(np.concatenate(comm.allgather(own_samples)))
     return samples[np.arange(1, comm.size) * len(samples) // comm.size] if len(samples) else samples

@@ -1,9 +1,13 @@
-"""Which of a rank's entities it owns, and how the others get their values."""
+"""Which of a rank's entities it owns, and how the others get their values.
+
+An *entity* is a cell, a face, a vertex or an unknown. One rank *owns* it, and other ranks may hold it as a *ghost*: a
+copy whose values come from the owner. A rank's *local* entities are its owned ones and its ghosts.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,9 +17,26 @@ from ..kernels.types import BoolArray, IntArray
 from .exchange import Route, rank_offsets
 
 
+class _GhostRequests(NamedTuple):
+    """Which rows the ranks ask of each other.
+
+    Attributes:
+        ghosts: The local indices of this rank's ghosts.
+        route: Takes each of them to its owner.
+        asked: The local indices of the owned entities that other ranks have as ghosts, as their requests arrive.
+    """
+
+    ghosts: IntArray
+    route: Route
+    asked: IntArray
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """A numbering of entities over the ranks, as PETSc wants it: each rank owns one range of numbers.
+
+    It does the job of DOLFINx's `IndexMap`, but the owned entities need not come first. Reading a public attribute is
+    never collective.
 
     Attributes:
         comm: The ranks.
@@ -66,7 +87,7 @@ class Layout:
 
     @cached_property
     def _ghost_rows(self) -> slice | IntArray:
-        return _as_index(self._requests[0])
+        return _as_index(np.flatnonzero(~self.is_owned))
 
     @property
     def owned_first(self) -> IntArray:
@@ -79,10 +100,18 @@ class Layout:
         return np.where(self.is_owned, np.cumsum(self.is_owned), len(self.owned) + np.cumsum(~self.is_owned)) - 1
 
     @cached_property
-    def _requests(self) -> tuple[IntArray, Route, IntArray]:
-        ghosts = np.flatnonzero(~self.is_owned)
-        route = Route(self.comm, np.searchsorted(self.offsets, self.numbers[ghosts], side="right") - 1)
-        return ghosts, route, self.owned[route.send(self.numbers[ghosts]) - self.offsets[self.comm.rank]]
+    def _kept_requests(self) -> list[_GhostRequests]:
+        return []
+
+    def _requests(self) -> _GhostRequests:
+        """Tell the owners which of their entities are ghosts here. Collective the first time."""
+        if not self._kept_requests:
+            ghosts = np.flatnonzero(~self.is_owned)
+            numbers = self.numbers[ghosts]
+            route = Route(self.comm, np.searchsorted(self.offsets, numbers, side="right") - 1)
+            asked = self.owned[route.send(numbers) - self.offsets[self.comm.rank]]
+            self._kept_requests.append(_GhostRequests(ghosts, route, asked))
+        return self._kept_requests[0]
 
     def update(self, values: NDArray[Any]) -> NDArray[Any]:
         """Overwrite the ghosts' rows of `values` with their owners', in place, and return it. Collective."""
@@ -91,16 +120,16 @@ class Layout:
         return values
 
     def from_owners(self, rows_of: Callable[[IntArray], NDArray[Any]]) -> NDArray[Any]:
-        """A row for each ghost, which its owner makes from its own local index. Collective."""
+        """A row for each ghost, from its owner. There, `rows_of` makes the rows from local indices. Collective."""
         if self.comm.size == 1:
             return rows_of(np.arange(0))
-        _, route, asked = self._requests
+        _, route, asked = self._requests()
         return route.reply(rows_of(asked))
 
     def accumulate(self, values: NDArray[Any]) -> NDArray[Any]:
         """Add the ghosts' rows of `values` to their owners', in place, and return it. Collective."""
         if self.comm.size > 1:
-            _, route, asked = self._requests
+            _, route, asked = self._requests()
             np.add.at(values, asked, route.send(values[self._ghost_rows]))
         return values
 
@@ -111,18 +140,22 @@ class Layout:
         return self.update(values)
 
     def derive(self, table: IntArray, count: int) -> "Layout":
-        """The layout of the `count` entities that these hold; each goes to the lowest rank that holds it.
+        """The layout of the `count` entities that these hold, as cells hold faces or vertices.
+
+        Each goes to the lowest rank that owns one of its holders.
 
         Row i of `table` lists what entity i holds, in the same order on every rank, with -1 for nothing. Whatever
         an owned entity holds must have all its holders on this rank, as the ghost layer ensures. Collective.
         """
         if self.comm.size == 1:
             return Layout.of_owned(self.comm, count)
-        mine = np.zeros(count + 1, bool)
-        ghosts, route, asked = self._requests
-        mine[table.compress(self.is_owned, axis=0)] = True
-        mine[table[ghosts[self.numbers[ghosts] < self.offsets[self.comm.rank]]]] = False
-        owned = np.flatnonzero(mine[:count])
+        # The extra place takes what is written for the table's -1.
+        is_owned = np.zeros(count + 1, bool)
+        ghosts, route, asked = self._requests()
+        is_owned[table.compress(self.is_owned, axis=0)] = True
+        of_lower_ranks = ghosts[self.numbers[ghosts] < self.offsets[self.comm.rank]]
+        is_owned[table[of_lower_ranks]] = False
+        owned = np.flatnonzero(is_owned[:count])
         offsets = rank_offsets(self.comm, len(owned))
         numbers = np.full(count + 1, -1)
         numbers[owned] = offsets[self.comm.rank] + np.arange(len(owned))
