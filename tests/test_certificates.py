@@ -14,3 +14,10 @@ def test_a_drawn_problem_has_a_true_bracket_or_a_conditional_one(seed):
     assert not outcome.falsehoods, str(drawn)
     expected = "conditional" if drawn.setting.style == "untraceable" else "proven"
     assert outcome.status == expected, f"{drawn}: {outcome.reason}"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_window_far_smaller_than_its_face_is_solved_by_the_mixed_scheme():
+    """Its edges cut simplices that are 10⁸ times as long as they are thick."""
+    outcome = judge(draw(3012))
+    assert outcome.status == "proven" and not outcome.falsehoods

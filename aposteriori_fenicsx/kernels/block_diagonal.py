@@ -12,6 +12,9 @@ from .lanes import LANES, filled, lane_sum, load_first, store
 from .ragged import offsets_of
 from .types import FloatArray, IntArray
 
+# A hundred times the share of its diagonal entry below which a pivot counts as lost.
+_SHIFT = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class BlockDiagonal:
@@ -61,7 +64,22 @@ class BlockDiagonal:
         return squares
 
     def inverse(self) -> "BlockDiagonal":
-        """The inverse, by Cholesky's method. The blocks must be symmetric and positive definite."""
+        """The inverse, by Cholesky's method. The blocks must be symmetric and positive definite.
+
+        A block that is singular to rounding has its diagonal raised a little first. The mass matrix of a simplex that
+        is 10⁸ times as long as it is thick is one.
+        """
+        inverse = self._cholesky_inverse()
+        lost = np.flatnonzero(inverse.diagonal() == 0)
+        if not len(lost):
+            return inverse
+        blocks = np.repeat(np.arange(len(self.rows) - 1), np.diff(self.rows))
+        values = self.values.copy()
+        values[self._diagonal_places()[np.isin(blocks, blocks[lost])]] *= 1 + _SHIFT
+        return replace(self, values=values)._cholesky_inverse()
+
+    def _cholesky_inverse(self) -> "BlockDiagonal":
+        """A pivot that is lost to rounding leaves a row of zeros."""
         width = padded(np.diff(self.rows).max(initial=0))
         inverses = np.empty(len(self.values))
         _invert(
