@@ -20,6 +20,7 @@ from .moments import quadratic_basis, quadratic_means
 from .permeability import Permeability
 from .problem import Boundary
 from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, corners_of, integrate_enclosed
+from .refusal import refuse_large
 from .regions.surface import boundary_sides
 from .selection import select_conditions
 
@@ -177,6 +178,7 @@ def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: F
         a, b = program(inside, simplices)[0]
     # Any constant will do, and one near the mean avoids cancellation. The smaller of two is not on a singularity.
     central = np.nan_to_num(np.where(np.abs(a) <= np.abs(b), a, b), posinf=0.0, neginf=0.0)
+    refuse_large(mesh.comm, central, condition.subject)
     nodes = 0 if condition.is_dirichlet else len(quadratic_means(d))
 
     def integrand(pieces: Pieces) -> FloatArray:

@@ -8,11 +8,12 @@ import numpy as np
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import EDGE_VERTICES, Submesh, vertex_averages
-from .fields import SYMMETRIC_ENTRIES, Matrix, refuse_simplices
+from .fields import SYMMETRIC_ENTRIES, Matrix
 from .formulas.expression import apply, constant, summed, table
 from .formulas.program import Program
 from .moments import quadratic_means
 from .quadrature import corners_of
+from .refusal import refuse_large, refuse_simplices
 
 SUBJECT = "the permeability"
 
@@ -135,6 +136,8 @@ def permeability_at_centroids(mesh: Mesh, matrix: Matrix) -> tuple[Permeability,
     refuse_faults(mesh, faults_of(tensors)[:, rows])
     tensors = (tensors + tensors.transpose(1, 0, 2)).transpose(2, 0, 1) / 2
     inverses = np.linalg.inv(tensors)
+    refuse_large(mesh.comm, tensors, SUBJECT)
+    refuse_large(mesh.comm, inverses, f"the inverse of {SUBJECT}")
     piecewise = Permeability(matrix, rows, _packed(tensors, inverses), inverses)
     return piecewise, np.flatnonzero(varies[: submesh.owned_count])
 

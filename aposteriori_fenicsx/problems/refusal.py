@@ -1,11 +1,15 @@
-"""Refuse data that are wrong in some cells."""
+"""Refuse data that are wrong in some cells, or too large to compute with."""
 
 import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..kernels.types import BoolArray
+from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
+from ..parallel.exchange import largest
+
+# Norms square these numbers and sum them, which overflows from 10³⁰⁸.
+_LARGEST = 1e150
 
 
 def refuse_simplices(mesh: Mesh, wrong: BoolArray, complaint: str) -> None:
@@ -14,3 +18,10 @@ def refuse_simplices(mesh: Mesh, wrong: BoolArray, complaint: str) -> None:
     first = mesh.comm.allreduce(int(mesh.fragment.origins[: len(wrong)][wrong].min(initial=none)), MPI.MIN)
     if first != none:
         raise InputError(f"{complaint} in cell {first} (cells count from 0)")
+
+
+def refuse_large(comm: MPI.Comm, values: FloatArray, subject: str) -> None:
+    """Raise on all ranks if a finite value is so large that its square would overflow."""
+    size = largest(comm, np.abs(values[np.isfinite(values)]))
+    if size > _LARGEST:
+        raise InputError(f"{subject} reaches {size:.3g}, whose square would overflow; use units that bring it nearer 1")

@@ -8,12 +8,12 @@ from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from . import inequalities
-from .fields import refuse_simplices
 from .formulas.expression import Expression
 from .formulas.program import Program
 from .moments import quadratic_basis, quadratic_mass, quadratic_means, quadratic_projection
 from .permeability import Permeability
 from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Integrals, Pieces, Slivers, corners_of, integrate_enclosed
+from .refusal import refuse_large, refuse_simplices
 from .rough_source import rough_oscillation
 from .wells import UnitWells, WellSource
 
@@ -78,6 +78,7 @@ def sample_source(
     volumes = submesh.volumes[owned]
     places = submesh.centroids[owned].T if expression.degree else np.broadcast_to(0.0, (d, len(owned)))
     central = program(places[:, None], owned)[0, 0]
+    refuse_large(mesh.comm, central, _SUBJECT)
     if expression.degree == 0:
         refuse_simplices(mesh, ~np.isfinite(central), f"{_SUBJECT} is not a finite number")
         size = mesh.comm.allreduce(np.abs(central) @ volumes)

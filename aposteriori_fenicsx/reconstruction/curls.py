@@ -145,7 +145,7 @@ class CurlSpace:
         if not min(length_a, length_b) > 0:
             return 0.0
         scaled = length_a / length_b * b
-        return (self.norm(a + scaled) ** 2 - self.norm(a - scaled) ** 2) / 4 * length_b / length_a
+        return (self.norm(a + scaled) ** 2 - self.norm(a - scaled) ** 2) / 4 * (length_b / length_a)
 
     def _length(self, field: VectorField) -> float:
         """What the rounding of the field's squared norm is relative to.

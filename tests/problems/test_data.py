@@ -175,3 +175,26 @@ def test_a_singular_pressure_given_by_quadrants_has_no_source():
     bound = ap.estimate(ap.solve(ap.generate_mesh("cartesian", 256, [[-1, -1], [1, 1]]), problem))
     assert bound.solution.data.source.size == 0
     assert bound.error <= bound.upper <= 1.3 * bound.error
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"source": 1e200},
+        {"source": "1e200*x"},
+        {"permeability": "1e200*(1 + x)"},
+        {"permeability": 1e-200},
+        {"exact": "1e200*x*y"},
+        {"boundaries": [ap.Boundary(group="xmin", flux=1e200), ap.Boundary(group="xmax", pressure=0)]},
+    ],
+)
+def test_sizes_whose_squares_overflow_are_refused(data):
+    with pytest.raises(ap.InputError, match="whose square would overflow"):
+        ap.solve(mesh("cartesian", 16), ap.Darcy(**data))
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1e120])
+def test_bounds_scale_with_the_source(scale):
+    unit, scaled = (ap.estimate(ap.solve(mesh("cartesian", 16), ap.Darcy(source=f)), lower=True) for f in (1, scale))
+    assert (scaled.lower / scale, scaled.upper / scale) == pytest.approx((unit.lower, unit.upper), rel=1e-3)
