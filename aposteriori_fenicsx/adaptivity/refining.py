@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import ComputationError, InputError, one_of
-from ..estimators.bound import Bound
+from ..estimators.bound import Bound, BoundaryFlux, ProbePressure
 from ..estimators.estimation import DEFAULT_METHODS, estimate_with, names
 from ..estimators.nonconformity import METHODS
 from ..kernels.types import FloatArray
 from ..linalg.options import PetscOptions
 from ..mesh.mesh import Mesh
 from ..mesh.refinement import refine
-from ..problems.problem import Darcy
+from ..parallel.exchange import largest
+from ..problems.problem import Darcy, named
 from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN
 from ..solvers.backends import estimating_backend
 from ..solvers.settings import Settings
@@ -29,17 +30,23 @@ _GUESS = "\0guess"
 
 
 def relative_bound(bound: Bound, goal: str | None = None) -> float | None:
-    """What `adapt` holds against its tolerance: upper ÷ flux_norm, or the width of a flow's bracket ÷ its least size.
+    """What `adapt` holds against its tolerance: upper ÷ flux_norm, or the width of a goal's bracket ÷ its least size.
 
-    None where there is no proven bound.
+    The level of a pressure is arbitrary. So the size of a probe's is taken to be at most the range of the solution's
+    pressures, and at least a hundredth of that. None where there is no proven bound. Collective for a probe.
     """
     if goal is None:
         size, scale = bound.upper, bound.flux_norm
     else:
-        flow = bound.boundary_flux[one_of(goal, list(bound.boundary_flux), "boundary")]
-        if flow.lower is None or flow.upper is None:
+        goals: dict[str, BoundaryFlux | ProbePressure] = {**bound.boundary_flux, **bound.probes}
+        bracket = goals[one_of(goal, goals, "boundary")]
+        if bracket.lower is None or bracket.upper is None:
             return None
-        size, scale = flow.upper - flow.lower, max(flow.lower, -flow.upper, 0.0)
+        size, scale = bracket.upper - bracket.lower, max(bracket.lower, -bracket.upper, 0.0)
+        if goal in bound.probes:
+            comm, pressure = bound.solution.mesh.comm, bound.solution.pressure
+            spread = largest(comm, pressure) + largest(comm, -pressure)
+            scale = float(np.clip(scale, spread / 100, spread)) if spread > 0 else scale
     return None if size is None else size / scale if scale else np.inf if size else 0.0
 
 
@@ -72,7 +79,8 @@ def adapt(
         mesh: The first mesh.
         problem: Data given by cell are for that mesh, and children inherit them.
         tolerance: Relative; with 0, only the limits end the run.
-        goal: The name of a boundary, if the tolerance is for the bracket of its flow, which then drives the marking.
+        goal: The name of a boundary, a leak or a probe, if the tolerance is for its bracket. That then drives the
+            marking.
         marking: "bulk", "maximum" or "uniform".
         fraction: Of the squared estimate that bulk marking takes (0.6), or of the largest that is marked (0.7).
         driver: The estimate that marks; by default the first of the methods.
@@ -95,10 +103,12 @@ def adapt(
         >>> ap.relative_bound(first) > 0.2 >= ap.relative_bound(last)
         True
     """
-    settings, boundaries = Settings(**solver, backend=backend), list(problem.conditions)
+    settings, boundaries = Settings(**solver, backend=backend), problem.flow_names
     methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, boundaries, "boundary")
     driver = one_of(driver or (methods or DEFAULT_METHODS)[0], METHODS, "method")
-    methods, flow_rate = [*methods, driver], flow_rate + names(() if goal is None else goal, boundaries, "boundary")
+    methods.append(driver)
+    if goal is not None and one_of(goal, [*boundaries, *named(problem.probes, "probe")], "boundary") in boundaries:
+        flow_rate.append(goal)
     one_of(marking, MARKINGS, "marking")
     if not tolerance >= 0:
         raise InputError(f"the tolerance cannot be negative, but is {tolerance}")
@@ -149,7 +159,7 @@ def _refined(bound: Bound, marked: Any) -> tuple[Mesh, FloatArray]:
     gradients = -np.einsum("nij,nj->ni", inverses, velocity)
     if law := solution.data.law:
         gradients *= law.coefficients(np.sqrt(np.abs(np.einsum("ni,ni->n", gradients, velocity))))[0][:, None]
-    carried = np.column_stack([solution.pressure, gradients, mesh.centroids])[mesh.simplex_cells]
+    carried = np.column_stack([solution.head, gradients, mesh.centroids])[mesh.simplex_cells]
     fine, _ = refine(
         replace(mesh, fragment=replace(mesh.fragment, data={**mesh.fragment.data, _GUESS: carried})), marked
     )

@@ -76,6 +76,9 @@ def diagnosed(bound: Bound, operators: Operators) -> Bound:
 def _is_suspect(bound: Bound) -> bool:
     """Whether the solution is another program's or inconsistent, and not already known to be close."""
     solution = bound.solution
+    if solution.data.exchanges:
+        # The reference and the fits know face fluxes only.
+        return False
     if solution.scheme in SCHEMES:
         return tpfa.warns_of_inconsistency(solution.warnings) and solution.data.law is None
     # Of the estimates, `polygonal` is the one that is small only if the pressures are right too.
@@ -89,9 +92,11 @@ class _Inquiry:
     bound: Bound
     reference: MixedReference
 
-    @property
+    @cached_property
     def solution(self) -> Solution:
-        return self.bound.solution.on_simplices or self.bound.solution
+        """With its heads as pressures, as the reference has them."""
+        solution = self.bound.solution.on_simplices or self.bound.solution
+        return replace(solution, pressure=solution.head)
 
     @cached_property
     def distance(self) -> float:

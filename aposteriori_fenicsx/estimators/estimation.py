@@ -14,15 +14,17 @@ from ..reconstruction.flux import mean_flux
 from ..reconstruction.operators import operators_of
 from ..reconstruction.point_values import POINT_VALUE_RULES
 from ..schemes.solution import Solution
-from .bound import Bound, BoundaryFlux
+from .bound import Bound, BoundaryFlux, ProbePressure
+from .brackets import Bracket, PairResidual, flow_bracket, pair_residual, probe_bracket
 from .components import TangentNorm
 from .diagnosis import diagnosed
-from .flow_rate import bracket, scheme_flow_rates
+from .exchange_terms import terms_with_exchanges
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
 from .nonconformity import METHODS, Backend, Reconstructions
+from .quantities import flow_values, probe_values
 from .terms import ROUNDING, BoundTerms, linear_terms
-from .true_error import squared_error
+from .true_error import squared_error, squared_exchange_error
 
 DEFAULT_METHODS = ("polygonal", "sharp")
 
@@ -34,10 +36,7 @@ _NOT_THE_SOLUTION = (
     "The distance to `exact` is outside the proven bounds, so `exact` does not solve this problem: check it against "
     "the source, the boundary conditions and any jump of the permeability."
 )
-_TOUCHING = (
-    "The flow through {!r} has no bracket: that part touches another with a given pressure, and where they meet the "
-    "flow cannot be told apart with finite energy. Put a wall between them."
-)
+_DARCY_ONLY = "The lower bound and the brackets are proven for Darcy's law only, so there are none."
 
 
 def names(given: Sequence[str], known: Sequence[str], kind: str) -> list[str]:
@@ -56,19 +55,25 @@ def estimate_with(
     backend: Backend,
 ) -> Bound:
     """As `estimate`, with the share below which CG steps on a potential stop paying."""
-    fine, values = solution.on_simplices or solution, scheme_flow_rates(solution.on_simplices or solution)
-    methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, list(values), "boundary")
+    methods = names(methods, list(METHODS), "method")
+    flow_rate = names(flow_rate, solution.data.flow_names, "boundary")
     if not methods:
         raise InputError(f"no method of estimation is given; the choices are {', '.join(METHODS)}")
+    fine = solution.on_simplices or solution
     mesh, data, operators = solution.mesh, solution.data, operators_of(fine)
     reconstructions = Reconstructions(operators, fine, one_of(rule, POINT_VALUE_RULES, "rule for point values"), gain)
-    terms = gap_terms(reconstructions, methods) if data.law else linear_terms(reconstructions, methods, backend.methods)
+    if data.law:
+        terms = gap_terms(reconstructions, methods)
+    elif data.exchanges:
+        terms = terms_with_exchanges(reconstructions, methods)
+    else:
+        terms = linear_terms(reconstructions, methods, backend.methods)
 
     def vector(norms: FloatArray) -> Any:
         """From norms on the cells that the solution lives on, to a vector of those on the polytopes."""
         return to_vector(mesh.layout, norms if fine is solution else np.sqrt(mesh.cell_sums(norms**2)))
 
-    estimate_cells = {method: vector(terms.estimate(method)) for method in methods}
+    estimate_cells = {method: _raised(vector(terms.estimate(method)), terms.shift) for method in methods}
     estimates = {method: cells.norm() for method, cells in estimate_cells.items()}
     flux_norm = vector(terms.sizes).norm()
     if not np.isfinite([flux_norm, *estimates.values()]).all():
@@ -81,35 +86,38 @@ def estimate_with(
     if not proven:
         warnings.append("No estimate of this run is guaranteed." if unproven_reasons else _SCHEME_MATRICES)
 
-    if data.law and (lower or flow_rate):
-        lower, flow_rate = False, []
-        warnings.append(
-            "The lower bound and the brackets of flow rates are proven for Darcy's law only, so there are none."
-        )
-    higher_order, least = HigherOrder(reconstructions.operators, reconstructions.space), None
-    if lower and not unproven_reasons:
-        least = max(
-            lower_bound(reconstructions, higher_order, fine.face_flux + terms.balancing) - ROUNDING * flux_norm, 0.0
-        )
-        least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.permeability_error**2), 0.0)))
-    boundary_flux, flow_rate_cells = {name: BoundaryFlux(value) for name, value in values.items()}, {}
-    for name in () if unproven_reasons else flow_rate:
-        if found := bracket(higher_order, list(values).index(name), terms.data(best)):
-            boundary_flux[name] = BoundaryFlux(values[name], found.lower, found.upper)
-            flow_rate_cells[name] = vector(np.sqrt(found.shares))
-        else:
-            warnings.append(_TOUCHING.format(name))
+    flows = flow_values(fine, reconstructions.exchange_flux.admissible.drives)
+    pressures = probe_values(fine)
+    least, brackets = None, {}
+    if data.law and (lower or flow_rate or pressures):
+        warnings.append(_DARCY_ONLY)
+    elif not unproven_reasons and (lower or flow_rate or pressures):
+        higher_order = HigherOrder(operators, reconstructions.space)
+        # Without exchanges, every balanced flux has the same residual.
+        residual = pair_residual(operators, higher_order.primal) if data.exchanges else PairResidual(terms.data(best))
+        if lower:
+            least = max(lower_bound(reconstructions, higher_order, terms, best, residual) - ROUNDING * flux_norm, 0.0)
+            least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.permeability_error**2), 0.0)))
+        attempts = {name: flow_bracket(higher_order, name, residual) for name in flow_rate}
+        attempts |= {name: probe_bracket(higher_order, name, value, residual) for name, value in pressures.items()}
+        warnings += [attempt for attempt in attempts.values() if isinstance(attempt, str)]
+        brackets = {name: attempt for name, attempt in attempts.items() if isinstance(attempt, Bracket)}
+
+    def limits(name: str) -> tuple[float | None, float | None]:
+        return (brackets[name].lower, brackets[name].upper) if name in brackets else (None, None)
 
     error_cells = None
     if data.exact_flux is not None:
         errors = (squared_distance if data.law else squared_error)(reconstructions, flux_norm)
-        error_cells = to_vector(mesh.layout, np.sqrt(mesh.cell_sums(errors.values[:, 0])))
+        squares = errors.values[:, 0] + squared_exchange_error(reconstructions, flux_norm)
+        error_cells = to_vector(mesh.layout, np.sqrt(mesh.cell_sums(squares)))
         slack = 1e-4 * error_cells.norm() + 1e-9 * flux_norm
         if errors.shortfall[0] > 1e-2:
             warnings.append("The exact flux is too rough to integrate well on this mesh, so `error` is approximate.")
         elif proven and not (least or 0.0) - slack <= error_cells.norm() <= estimates[best] + slack:
             warnings.append(_NOT_THE_SOLUTION)
 
+    velocity = mean_flux(fine, reconstructions.exchange_flux.line_flow)
     component_cells = {cause: vector(norms) for cause, norms in _causes(reconstructions, terms, best).items()}
     bound = Bound(
         solution=solution,
@@ -121,12 +129,13 @@ def estimate_with(
         estimates=estimates,
         indicative=tuple(method for method in methods if method not in proven),
         components={cause: cells.norm() for cause, cells in component_cells.items()},
-        boundary_flux=boundary_flux,
+        boundary_flux={name: BoundaryFlux(value, *limits(name)) for name, value in flows.items()},
+        probes={name: ProbePressure(value, *limits(name)) for name, value in pressures.items()},
         estimate_cells=estimate_cells,
         component_cells=component_cells,
-        flow_rate_cells=flow_rate_cells,
+        flow_rate_cells={name: vector(np.sqrt(bracket.shares)) for name, bracket in brackets.items()},
         error_cells=error_cells,
-        velocity=(mean_flux(fine) if fine is solution else mesh.cell_means(mean_flux(fine)))[: mesh.owned_count],
+        velocity=(velocity if fine is solution else mesh.cell_means(velocity))[: mesh.owned_count],
         warnings=tuple(warnings),
         matrix_seconds=terms.matrix_seconds,
         estimate_seconds=terms.seconds,
@@ -134,6 +143,14 @@ def estimate_with(
         assumes=(*mesh.fragment.catalogue.assumes, *data.assumes),
     )
     return diagnosed(bound, operators)
+
+
+def _raised(cells: Any, shift: float) -> Any:
+    """The values by cell, with their norm raised by the shift. Collective."""
+    if shift:
+        norm = cells.norm()
+        cells.array[:] = cells.array * (1 + shift / norm) if norm else shift / np.sqrt(cells.getSize())
+    return cells
 
 
 def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) -> dict[str, FloatArray]:
@@ -151,8 +168,8 @@ def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) ->
             causes[cause] = np.sqrt(norm.squares(getattr(parts, cause)))
         causes["remainder"] += terms.imbalance
         # Far from convergence the gap is mostly the nonlinear solver's error, which the scheme's own flux lacks.
-        own = TangentNorm(operators, parts.discretization).spatial_squares(solution.pressure)
-        if total(comm, own) < total(comm, causes["spatial"] ** 2):
+        own = TangentNorm(operators, parts.discretization).spatial_squares(solution.head)
+        if not operators.data.exchanges and total(comm, own) < total(comm, causes["spatial"] ** 2):
             causes["spatial"] = np.sqrt(own)
     return causes
 

@@ -37,7 +37,8 @@ class Functions:
     Attributes:
         mesh: That mesh.
         flux: u_h, whose error is bounded, in RT0.
-        potential: The continuous P2 pressure of the method `sharp`; None with a nonlinear law.
+        potential: The continuous P2 pressure of the method `sharp`; None with a nonlinear law, or a barrier at which it
+            jumps.
         pressure: The piecewise constant pressure that goes with u_h.
         estimator: `Bound.cells`, piecewise constant. Each simplex has the value of its whole polytope.
         estimates: Method → its values, likewise.
@@ -74,8 +75,12 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     mesh, fine = bound.solution.mesh, bound.solution.on_simplices or bound.solution
     submesh, d = mesh.submesh, mesh.dimension
     reconstructions = Reconstructions(operators_of(fine), fine)
-    nodal = reconstructions.potential[reconstructions.space.unknowns] if fine.data.law is None else None
-    fields = _Fields(submesh, reconstructions.flux.outflows, reconstructions.flux.pressure, nodal)
+    elevations = (submesh.points @ fine.data.gravity)[submesh.simplices]
+    nodal = None
+    if fine.data.law is None and fine.data.potential_submesh is submesh:
+        nodal = reconstructions.potential[reconstructions.space.unknowns] + elevations @ quadratic_nodes(d).T
+    pressure = reconstructions.flux.pressure + elevations.mean(axis=1)
+    fields = _Fields(submesh, reconstructions.flux.outflows, pressure, nodal)
     if domain is None:
         domain = whole_domain(submesh)
         simplices = np.asarray(domain.topology.original_cell_index, np.int64)

@@ -16,17 +16,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.types import FloatArray
-from ..mesh.submesh import EDGE_VERTICES
 from ..parallel.exchange import total
+from ..problems.exchanges import exchange_energies
 from ..problems.formulas.program import Program
 from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
 from ..reconstruction.dirichlet_extension import DirichletExtension
 from ..reconstruction.equilibration import equilibrate
-from ..reconstruction.flux import LiftedFlux, evaluate_affine, vertex_fluxes
+from ..reconstruction.exchange_fluxes import DiscreteFlux, correction_for, defects_of
+from ..reconstruction.flux import evaluate_affine, vertex_fluxes
 from ..reconstruction.law_fields import LawFields
 from ..reconstruction.law_potential import minimise_gap
-from ..reconstruction.point_values import DiscreteSolution, point_values
 from .components import TangentNorm
+from .exchange_residual import ExchangeResidual, exchange_residual
+from .exchange_terms import NOT_DRAINED, linear_potential, mismatch_of_exchanges
 from .nonconformity import Reconstructions
 from .residual import residual_flux
 from .residual_energy import Density, ResidualEnergy
@@ -34,6 +36,7 @@ from .terms import BoundTerms
 
 type _Flux = Callable[[Pieces, FloatArray], tuple[FloatArray, FloatArray]]
 
+_NEGLIGIBLE_IMBALANCE = 1e-9
 _ROUGH = "The duality gap could not be integrated on this mesh."
 
 
@@ -58,24 +61,30 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
         :, 0
     ]
     floor = 1e-22 * total(mesh.comm, sizes)
-    correction = equilibrate(operators, solution.face_flux, 1e-9 * operators.norm(solution.face_flux))
-    balancing = correction.flux
-    energy = ResidualEnergy(fields, flux, residual_flux(operators, balancing), operators.oscillation(), floor)
-    unproven_reasons, shared = energy.unproven_reasons, time.perf_counter() - started
+    own = reconstructions.exchange_flux
+    sizes += exchange_energies(operators.data.exchanges, own.admissible.drives, len(sizes))
+    correction, residual = _residual(reconstructions)
+    exchanged = np.sqrt(exchange_energies(operators.data.exchanges, correction.drives, len(sizes))) + residual.exchanged
+    energy = ResidualEnergy(fields, flux, residual.carrier, residual.implicit, floor)
+    unproven_reasons = (NOT_DRAINED,) if own.moved == np.inf else energy.unproven_reasons + residual.unproven_reasons
+    shared = time.perf_counter() - started
 
-    gaps, residuals, seconds, extension = {}, {}, {}, DirichletExtension(mesh.submesh, operators.data)
+    gaps, residuals, seconds = {}, {}, {}
+    extension = DirichletExtension(operators.data.potential_submesh, operators.data)
     for method in methods:
         started = time.perf_counter()
-        law_flux = _law_flux(
-            fields, extension, _potential(reconstructions, fields, norm, method)[reconstructions.space.unknowns]
+        nodal = _potential(reconstructions, fields, norm, method)
+        integral = partial(
+            _integrate, fields, _law_flux(fields, extension, nodal), extension.programs, floor, deepest=36
         )
-        integral = partial(_integrate, fields, law_flux, extension.programs, floor, deepest=36)
         found = integral(distance)
-        gaps[method], unproven_reasons = (
-            (found.values + found.errors)[:, 0],
-            (_ROUGH,) if found.failed else unproven_reasons,
+        gap = (found.values + found.errors)[:, 0]
+        if found.failed:
+            unproven_reasons = (_ROUGH,)
+        residuals[method] = by_cell(energy.by_simplex(gap, integral) + exchanged**2)
+        gaps[method] = (1 + residual.slack) ** 2 * (
+            gap + mismatch_of_exchanges(operators, own.admissible.drives, nodal)
         )
-        residuals[method] = by_cell(energy.by_simplex(gaps[method], integral))
         seconds[method] = shared + time.perf_counter() - started
     return BoundTerms(
         sizes=by_cell(sizes),
@@ -84,12 +93,26 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
         extensions=dict.fromkeys(gaps, np.zeros(mesh.owned_count)),
         proven=dict.fromkeys(gaps, True),
         residuals=residuals,
-        imbalance=np.sqrt(norm.squares(balancing)),
-        balancing=balancing,
+        imbalance=np.hypot(np.sqrt(norm.squares(correction.face_flux)), by_cell(exchanged**2)),
+        balancing=correction.face_flux,
         matrix_seconds=matrix_seconds,
         seconds=seconds,
         unproven_reasons=unproven_reasons,
+        shift=residual.shift + (0.0 if own.moved == np.inf else own.moved),
+        balancing_drives=correction.drives,
     )
+
+
+def _residual(reconstructions: Reconstructions) -> tuple[DiscreteFlux, ExchangeResidual]:
+    """What equilibrates the solution, and the flux τ that carries all of its residual."""
+    operators, own = reconstructions.operators, reconstructions.exchange_flux.admissible
+    negligible = _NEGLIGIBLE_IMBALANCE * operators.norm(own.face_flux)
+    if operators.data.exchanges:
+        correction = correction_for(operators, defects_of(operators, own), negligible)[0]
+        return correction, exchange_residual(operators, (own + correction).drives, added=correction)
+    balancing = equilibrate(operators, own.face_flux, negligible).flux
+    implicit = operators.oscillation()
+    return DiscreteFlux(balancing, {}), ExchangeResidual(residual_flux(operators, balancing), implicit, 0 * implicit)
 
 
 def squared_distance(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
@@ -105,27 +128,15 @@ def squared_distance(reconstructions: Reconstructions, flux_norm: float) -> Inte
 
 
 def _potential(reconstructions: Reconstructions, fields: LawFields, norm: TangentNorm, method: str) -> FloatArray:
-    """In P2. The post-processing is that of Darcy's law, for the flux times the k of its cell."""
-    operators, mesh, space, k = (
-        reconstructions.operators,
-        reconstructions.operators.mesh,
-        reconstructions.space,
-        norm.stiffnesses[0],
-    )
+    """In P2, by simplex and node. The post-processing is that of Darcy's law, for the flux times the k of its cell."""
+    space, stiffness = reconstructions.space, norm.stiffnesses[0]
     if method == "polygonal":
-        solution = reconstructions.solution
-        given = DiscreteSolution(operators, solution.face_flux, solution.pressure, solution.conductance, stiffness=k)
-        linear = point_values(given, reconstructions.rule)
-        potential = np.resize(linear, len(space.dirichlet_values))
-        ends = mesh.submesh.simplices[:, EDGE_VERTICES[mesh.dimension]]
-        potential[space.unknowns[:, mesh.dimension + 1 :]] = linear[ends].mean(axis=2)
-        return np.where(np.isnan(space.dirichlet_values), potential, space.dirichlet_values)
-    k, pressure = k[mesh.simplex_cells], reconstructions.solution.pressure[mesh.simplex_cells]
-    drive = LiftedFlux(
-        k[:, None] * reconstructions.flux.outflows, pressure + k * (reconstructions.flux.pressure - pressure)
-    )
-    averaged = space.averaged(drive, space.dirichlet_values)
-    return averaged if method == "triangular" else minimise_gap(fields, space, reconstructions.flux.outflows, averaged)
+        prescribed = space.dirichlet_values[space.unknowns]
+        return np.where(np.isnan(prescribed), linear_potential(reconstructions, stiffness), prescribed)
+    potential = space.averaged(reconstructions.driving_flux(stiffness), space.dirichlet_values)
+    if method == "sharp":
+        potential = minimise_gap(fields, space, reconstructions.flux.outflows, potential)
+    return potential[space.unknowns]
 
 
 def _law_flux(fields: LawFields, extension: DirichletExtension, nodal: FloatArray) -> _Flux:

@@ -2,6 +2,10 @@
 
 For every w with div w = 0 and w·n = 0 on the flux boundary, N ≥ |(K⁻¹u_h + ∇ζ, w)|/‖w‖, whichever ζ with the trace g
 is taken. For every φ that vanishes on the pressure boundary, R ≥ |(f, φ) - <g_N, φ> + (u_h, ∇φ)|/‖K∇φ‖.
+
+With exchanges, w has an exchange flux too. That varies within cells, so w has a residual R_w, and is a balanced flux
+plus a gradient of that norm. The gradient's product with u_h + K∇ζ is at most R_w times the gradient part of that,
+which the residuals and the better pair's mismatch bound. Both factors are small.
 """
 
 import math
@@ -10,15 +14,39 @@ import numpy as np
 
 from ..kernels.types import FloatArray
 from ..parallel.exchange import total
+from ..problems.adjoint import without_data
+from ..problems.exchanges import exchange_energies
 from ..problems.loads import unresolved_loads
 from ..reconstruction.best_pair import HigherOrder
+from ..reconstruction.curls import VectorField
+from ..reconstruction.exchange_fluxes import DiscreteFlux
 from ..reconstruction.flux import lift_flux
+from ..schemes.leak_drives import line_flows
+from .brackets import PairResidual, pair_mismatch
+from .exchange_residual import exchange_residual
 from .nonconformity import Reconstructions
+from .terms import BoundTerms
+
+# The rounding of a flux's balance, as a share of its norm.
+_BALANCE_ROUNDING = 1e-12
 
 
-def lower_bound(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> float:
-    """The root of the two bounds' squares. `balanced` are the solution's face fluxes, made to balance. Collective."""
-    return math.hypot(_nonconformity(reconstructions, higher_order, balanced), _residual(reconstructions, higher_order))
+def lower_bound(
+    reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, method: str, residual: PairResidual
+) -> float:
+    """A lower bound of the error, from the terms of a method and the residual of `higher_order.primal`. Collective."""
+    exchanges = reconstructions.operators.data.exchanges
+    if not residual.is_proven:
+        return 0.0
+    if any(exchange.floor is not None for exchange in exchanges):
+        return _by_triangle(reconstructions, higher_order, residual) - terms.shift
+    if exchanges:
+        nonconformity = _nonconformity_with_exchanges(reconstructions, higher_order, terms, method, residual)
+    else:
+        nonconformity = _nonconformity(
+            reconstructions, higher_order, reconstructions.solution.face_flux + terms.balancing
+        )
+    return math.hypot(nonconformity, _residual(reconstructions, higher_order))
 
 
 def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> float:
@@ -32,21 +60,79 @@ def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, 
     # The difference is small, so it is balanced again, to its own rounding.
     difference += operators.forest().carry(none, difference, np.arange(0), np.empty(0))
     w = curls.field(lift_flux(operators, difference, none).outflows) - (best.flux - curls.field(best.flux.outflows))
-    flux = curls.field(reconstructions.flux.outflows)
-    product = abs(curls.product(flux + best.gradient, w))
+    return _quotient(reconstructions, higher_order, w, 0.0)
+
+
+def _nonconformity_with_exchanges(
+    reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, method: str, residual: PairResidual
+) -> float:
+    """As `_nonconformity`."""
+    operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
+    mesh, data = operators.mesh, operators.data
+
+    def norm(norms: FloatArray) -> float:
+        return math.sqrt(total(mesh.comm, norms**2))
+
+    balanced = reconstructions.exchange_flux.admissible + DiscreteFlux(terms.balancing, terms.balancing_drives)
+    lifted = lift_flux(
+        operators, balanced.face_flux, np.zeros(mesh.local_count), line_flows(mesh, data, balanced.drives)
+    )
+    w = curls.field(lifted.outflows, drives=balanced.drives) - best.flux
+    unbalanced = exchange_residual(operators.for_data(without_data(data)), w.drives)
+    if unbalanced.unproven_reasons:
+        return 0.0
+    gradient_of_w = norm(unbalanced.by_cell(mesh)) + _BALANCE_ROUNDING * norm(terms.sizes)
+    gradient_part = norm(terms.residuals[method]) + norm(residual.norms)
+    gradient_part += norm(np.sqrt(pair_mismatch(higher_order, best)) + higher_order.unknown_norms)
+    return _quotient(reconstructions, higher_order, w, gradient_of_w * gradient_part)
+
+
+def _own_flux(reconstructions: Reconstructions, higher_order: HigherOrder) -> VectorField:
+    drives = reconstructions.exchange_flux.admissible.drives
+    return higher_order.curls.field(reconstructions.flux.outflows, drives=drives)
+
+
+def _quotient(reconstructions: Reconstructions, higher_order: HigherOrder, w: VectorField, allowance: float) -> float:
+    """|(u_h + K∇ζ, w)|/‖w‖ for the better ζ, after taking off the allowance and all that is unknown of the product."""
+    operators, curls = reconstructions.operators, higher_order.curls
+    flux = _own_flux(reconstructions, higher_order)
+    mismatch = flux + higher_order.primal.gradient
+    unknown = higher_order.extension_product(w) + higher_order.unresolved_product(mismatch, w)
     if (overestimate := operators.data.permeability.overestimate) is not None:
-        sizes = np.sqrt(curls.energies(flux) * curls.energies(w))
-        product -= total(operators.mesh.comm, overestimate[: len(sizes)] * sizes)
-    product -= total(operators.mesh.comm, higher_order.extension_product(w))
+        unknown += overestimate[: len(unknown)] * np.sqrt(curls.energies(flux) * curls.energies(w))
+    product = abs(curls.product(mismatch, w)) - total(operators.mesh.comm, unknown) - allowance
     return product / curls.norm(w) if product > 0 else 0.0
+
+
+def _by_triangle(reconstructions: Reconstructions, higher_order: HigherOrder, residual: PairResidual) -> float:
+    """With one-sided leaks: the distance from the better flux, less the bound of that flux's own error."""
+    operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
+    comm = operators.mesh.comm
+    difference = _own_flux(reconstructions, higher_order) - best.flux
+    squares = curls.energies(difference)
+    if (overestimate := operators.data.permeability.overestimate) is not None:
+        squares *= 1 - overestimate[: len(squares)]
+    squares -= higher_order.unresolved_product(difference, difference)
+    gap = (1 + residual.slack) * np.sqrt(pair_mismatch(higher_order, best)) + higher_order.unknown_norms
+    own_error = math.sqrt(total(comm, gap**2) + total(comm, residual.norms**2)) + residual.shift
+    return math.sqrt(max(total(comm, squares), 0.0)) - own_error
 
 
 def _residual(reconstructions: Reconstructions, higher_order: HigherOrder) -> float:
     """φ comes from CG on the P2 problem with the residual as its load."""
-    space, none = reconstructions.space, np.zeros(len(reconstructions.space.dirichlet_values))
-    residual = np.where(space.fixed, 0.0, higher_order.loads + space.slopes(reconstructions.flux.outflows, none))
+    space, outflows = reconstructions.space, reconstructions.flux.outflows
+    comm, drives = space.layout.comm, reconstructions.exchange_flux.admissible.drives
+    residual = higher_order.loads(reconstructions.operators) + space.slopes(outflows, np.zeros(len(space.fixed)))
+    residual = np.where(space.fixed, 0.0, residual - space.exchange_loads(space.exchanges, drives))
     phi = space.step(residual, 1e-3, 0.0)[0]
-    energy = total(space.layout.comm, space.mismatch(0 * reconstructions.flux.outflows, phi))
-    product = abs(total(space.layout.comm, (residual * phi)[space.layout.owned]))
-    product -= total(space.layout.comm, unresolved_loads(space.submesh, space.data, phi[space.unknowns]))
+
+    nodal = phi[space.unknowns]
+    of_phi = {exchange.subject: exchange.difference(nodal) for exchange in space.exchanges}
+    energies = space.mismatch(0 * outflows, phi)
+    energy = total(comm, energies + exchange_energies(space.exchanges, of_phi, len(energies)))
+    unknown = unresolved_loads(space.submesh, space.data, nodal)
+    for exchange in space.exchanges:
+        peaks = exchange.peaks(drives[exchange.subject]) * exchange.peaks(of_phi[exchange.subject])
+        unknown += exchange.by_simplex(exchange.conductance.unresolved * peaks)
+    product = abs(total(comm, (residual * phi)[space.layout.owned])) - total(comm, unknown)
     return product / math.sqrt(energy) if product > 0 and energy else 0.0

@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import ComputationError
 from ..kernels.types import FloatArray
 from ..parallel.exchange import total
-from ..problems.data import CellData
+from ..problems.cell_data import CellData
 from ..reconstruction.equilibration import solve_mixed
 from ..reconstruction.operators import Operators
 from ..schemes.solution import Solution

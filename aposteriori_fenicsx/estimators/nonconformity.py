@@ -3,26 +3,48 @@
 All are collective.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..elements.simplex_roots import mismatch_squares
 from ..errors import InputError
 from ..kernels.types import FloatArray
-from ..parallel.exchange import anywhere, reduced
+from ..parallel.exchange import anywhere, reduced, total
+from ..problems.cell_data import Wetness
 from ..reconstruction.equilibration import equilibrate_along_forest
+from ..reconstruction.exchange_fluxes import DiscreteFlux, discrete_flux, energies_of
 from ..reconstruction.flux import LiftedFlux, lift_flux
+from ..reconstruction.one_sided import drain_correction
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import DiscreteSolution, point_values
-from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN, QuadraticSpace
+from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN, QuadraticSpace, linearised_exchanges
+from ..schemes.leak_drives import line_flows
 from ..schemes.solution import Solution
 from .polygonal import cover_rounding, polygonal_squares
 
 # Shares of the mismatch and of the flux's norm.
 _UNSEEN = (1e-5, 1e-12)
+
+
+class ExchangeFlux(NamedTuple):
+    """U_h of a solution with exchanges.
+
+    Attributes:
+        admissible: The solution's, but for `drain_correction`.
+        moved: The norm of that correction; infinite if there is none.
+        wetness: Of the one-sided leaks.
+        line_flow: Of `admissible`; None if there are no leaks on faces.
+    """
+
+    admissible: DiscreteFlux
+    moved: float
+    wetness: Wetness
+    line_flow: FloatArray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +57,34 @@ class Reconstructions:
     gain: float = CG_STOPPING_GAIN
 
     @cached_property
+    def exchange_flux(self) -> ExchangeFlux:
+        """s_h, with the face fluxes. Collective."""
+        operators, solution = self.operators, self.solution
+        if not operators.data.exchanges:
+            return ExchangeFlux(DiscreteFlux(solution.face_flux, {}), 0.0, {}, None)
+        flux, wetness = discrete_flux(operators, solution.face_flux, solution.head, solution.line_flow)
+        correction, moved = drain_correction(operators, flux), math.inf
+        if correction is not None:
+            flux += correction
+            moved = (
+                math.sqrt(total(operators.mesh.comm, energies_of(operators, correction))) if correction.drives else 0.0
+            )
+        has_lines = any(exchange.kind == "line" for exchange in operators.data.exchanges)
+        line_flow = line_flows(operators.mesh, operators.data, flux.drives) if has_lines else None
+        return ExchangeFlux(flux, moved, wetness, line_flow)
+
+    @cached_property
     def flux(self) -> LiftedFlux:
-        """u_h."""
-        return lift_flux(self.operators, self.solution.face_flux, self.solution.pressure)
+        """u_h: the paper's "Flux reconstruction on polytopal meshes" (Section 5.6)."""
+        return lift_flux(self.operators, self.solution.face_flux, self.solution.head, self.exchange_flux.line_flow)
+
+    def driving_flux(self, stiffness: FloatArray | None) -> LiftedFlux:
+        """Under a nonlinear law, u_h times the k of its cell. Darcy's law gives the same pressures for that."""
+        if stiffness is None:
+            return self.flux
+        cells = self.operators.mesh.simplex_cells
+        k, head = stiffness[cells], self.solution.head[cells]
+        return LiftedFlux(k[:, None] * self.flux.outflows, head + k * (self.flux.pressure - head))
 
     @cached_property
     def forest_correction(self) -> FloatArray:
@@ -46,14 +93,18 @@ class Reconstructions:
 
     @cached_property
     def space(self) -> QuadraticSpace:
-        """P2."""
-        return QuadraticSpace(self.operators.mesh.submesh, self.operators.data, self.gain)
+        """The continuous P2 potentials."""
+        data = self.operators.data
+        exchanges = linearised_exchanges(self.operators.mesh, data, self.exchange_flux.wetness)
+        return QuadraticSpace(data.potential_submesh, data, self.gain, exchanges)
 
     @cached_property
     def potential(self) -> FloatArray:
         """The best P2 potential that is worth its cost. Collective."""
         averaged = self.space.averaged(self.flux, self.space.dirichlet_values)
-        return self.space.improved(self.flux.outflows, averaged, self.operators.extension())
+        drives = self.exchange_flux.admissible.drives
+        targets = {own.subject: drives[own.subject] + own.outer for own in self.space.exchanges}
+        return self.space.improved(self.flux.outflows, averaged, self.operators.extension(), targets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +133,7 @@ def polygonal(reconstructions: Reconstructions) -> Nonconformity:
     Where that would show in the estimate, the mismatch is summed over the simplices instead.
     """
     operators, solution, mesh = reconstructions.operators, reconstructions.solution, reconstructions.operators.mesh
-    given = DiscreteSolution(operators, solution.face_flux, solution.pressure, solution.conductance)
+    given = DiscreteSolution(operators, solution.face_flux, solution.head, solution.conductance)
     potential = point_values(given, reconstructions.rule)
     squares = polygonal_squares(given, potential, reconstructions.forest_correction)
     mismatch, flux, added = reduced(mesh.comm, cover_rounding(operators.matrices().rounding, squares))

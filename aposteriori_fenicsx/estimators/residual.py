@@ -19,6 +19,7 @@ from ..problems.moments import quadratic_means
 from ..problems.permeability import Permeability, inverse_of
 from ..problems.quadrature import Pieces, corners_of, integrate
 from ..reconstruction.curls import CurlSpace
+from ..reconstruction.exchange_fluxes import Sinks
 from ..reconstruction.flux import evaluate_affine, lift_data, lift_flux, vertex_fluxes
 from ..reconstruction.operators import Operators
 
@@ -53,12 +54,17 @@ class ResidualFlux:
         return bubble + evaluate_affine(self._at_vertices[:, :, simplices], hats)
 
 
-def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> ResidualFlux:
-    """With the lifting of some face fluxes added, if they are given. Not collective."""
+def residual_flux(
+    operators: Operators,
+    face_flux: FloatArray | None = None,
+    sinks: Sinks | None = None,
+    line_flow: FloatArray | None = None,
+) -> ResidualFlux:
+    """For the data less any sinks. The lifting of some face fluxes and line flows may be added. Not collective."""
     submesh, data = operators.mesh.submesh, operators.data
-    outflows, divergences, squares = lift_data(operators), data.source.variation, np.zeros(submesh.owned_count)
+    outflows, divergences, squares = lift_data(operators, sinks), data.source.variation, np.zeros(submesh.owned_count)
     if face_flux is not None:
-        lifted = lift_flux(operators, face_flux, np.zeros(operators.mesh.local_count)).outflows
+        lifted = lift_flux(operators, face_flux, np.zeros(operators.mesh.local_count), line_flow).outflows
         outflows = lifted if outflows is None else outflows + lifted
     vanishes, nodes = outflows is None and divergences is None, len(quadratic_means(submesh.dimension))
     outflows = np.broadcast_to(0.0, submesh.simplices.shape) if outflows is None else outflows
@@ -67,6 +73,8 @@ def residual_flux(operators: Operators, face_flux: FloatArray | None = None) -> 
         if divergences is None
         else divergences * data.source.smooth[:, None]
     )
+    if sinks is not None:
+        divergences = divergences - sinks.variation
     kernels = SimplexForms(submesh, data.permeability.weakest())
     for rows in batches(0 if vanishes else len(squares)):
         squares[rows] = kernels.bubble_energy(rows, outflows[rows], divergences[rows])

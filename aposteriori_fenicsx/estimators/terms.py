@@ -8,7 +8,7 @@ For any u_h in H(div), ‖u - u_h‖² = N² + R², where N is its nonconformity
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..elements.lifting import check_cell_sizes
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..parallel.exchange import total
+from ..problems.exchanges import Drives
 from ..reconstruction.curls import CurlSpace
 from ..reconstruction.equilibration import Equilibration, equilibrate
 from .nonconformity import COMPILED, Method, Nonconformity, Reconstructions
@@ -24,7 +25,9 @@ from .residual import data_term, residual_flux, shortened
 # A share of the flux's norm that covers the rounding of an estimate's own evaluation.
 ROUNDING = 1e-13
 # The share of the squared mismatch from which `sharp` works on the data's term too.
-_WORTH_SHORTENING = 0.2
+WORTH_SHORTENING = 0.2
+# The forest's correction of an imbalance will do below this share of the flux's norm, or this one of the mismatch.
+NEGLIGIBLE_IMBALANCE = (2e-9, 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,8 @@ class BoundTerms:
 
     Attributes:
         sizes: Of u_h.
-        blur: What the uncertainty of a varying K may add to, or take from, an error, in the sense of squares.
+        permeability_error: What the uncertainty of a varying K may add to, or take from, an error, in the sense of
+            squares.
         mismatches: Method → η.
         extensions: Method → w; zero where the method's potential has the extension in it.
         proven: Method → whether its η is proven.
@@ -42,7 +46,9 @@ class BoundTerms:
         balancing: What makes the face fluxes balance.
         matrix_seconds: The time for what no solution changes.
         seconds: Method → the time for the rest.
-        doubts: Why no estimate is proven, if so.
+        unproven_reasons: Why no estimate is proven, if so.
+        shift: What adds to the whole bound, not to its square: how far U_h was moved to let drains balance.
+        balancing_drives: The exchange fluxes that go with `balancing`.
     """
 
     sizes: FloatArray
@@ -56,13 +62,15 @@ class BoundTerms:
     matrix_seconds: float
     seconds: dict[str, float]
     unproven_reasons: tuple[str, ...] = ()
+    shift: float = 0.0
+    balancing_drives: Drives = field(default_factory=dict)
 
     def data(self, method: str) -> FloatArray:
         """The part of r that is due to f and g_N."""
         return np.maximum(self.residuals[method] - self.imbalance, 0.0)
 
     def estimate(self, method: str) -> FloatArray:
-        """The method's whole estimate in each cell."""
+        """The method's whole estimate in each cell, but for `shift`."""
         nonconformity = self.mismatches[method] + self.extensions[method] + ROUNDING * self.sizes
         return np.hypot(np.hypot(nonconformity, self.permeability_error), self.residuals[method])
 
@@ -95,7 +103,7 @@ def linear_terms(
     for method in methods:
         started = time.perf_counter()
         found[method] = table[method](reconstructions)
-        if method == "sharp" and total(mesh.comm, carrier.norms**2) > _WORTH_SHORTENING * total(
+        if method == "sharp" and total(mesh.comm, carrier.norms**2) > WORTH_SHORTENING * total(
             mesh.comm, found[method].squares
         ):
             shorter = data_term(operators, shortened(carrier, CurlSpace(reconstructions.space)))
@@ -106,7 +114,7 @@ def linear_terms(
     known = [part.energies for part in found.values() if part.energies]
     own, carried = known[0] if known else (operators.energies(face_flux), operators.energies(along_forest))
     least, sizes = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values()), np.sqrt(own)
-    negligible = max(2e-9 * np.sqrt(total(mesh.comm, own)), 1e-4 * least)
+    negligible = max(NEGLIGIBLE_IMBALANCE[0] * np.sqrt(total(mesh.comm, own)), NEGLIGIBLE_IMBALANCE[1] * least)
     correction = equilibrate(operators, face_flux, negligible, Equilibration(along_forest, carried))
     imbalance = np.sqrt(correction.energies)
     return BoundTerms(

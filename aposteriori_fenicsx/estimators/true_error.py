@@ -2,12 +2,20 @@
 
 import numpy as np
 
-from ..kernels.types import FloatArray
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
+from ..problems.exchanges import Exchange
+from ..problems.formulas.expression import Expression
 from ..problems.formulas.program import Program
+from ..problems.moments import quadratic_basis, quadratic_nodes
 from ..problems.permeability import inverse_of
-from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
+from ..problems.quadrature import Accuracy, Enclosed, Integrals, Pieces, corners_of, integrate, integrate_enclosed
 from ..reconstruction.flux import affine_form
 from .nonconformity import Reconstructions
+
+# An error below this share of the flux's norm is rounding, and need not be integrated closely.
+_NEGLIGIBLE = 1e-11
+_INWARD = 1e-10
 
 
 def squared_error(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
@@ -34,7 +42,52 @@ def squared_error(reconstructions: Reconstructions, flux_norm: float) -> Integra
         ]
 
     corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
-    floor = (1e-11 * flux_norm) ** 2
+    floor = (_NEGLIGIBLE * flux_norm) ** 2
     return integrate(
         submesh.comm, corners, volumes, integrand, [1e-5], programs=[program], subject="the exact flux", floors=floor
     )
+
+
+def squared_exchange_error(reconstructions: Reconstructions, flux_norm: float) -> FloatArray:
+    """∫ (s - s_h)²/c on each owned simplex. Collective."""
+    data, drives = reconstructions.operators.data, reconstructions.exchange_flux.admissible.drives
+    squares = np.zeros(reconstructions.operators.mesh.submesh.owned_count)
+    for exchange in data.exchanges:
+        assert data.exact is not None
+        by_site = _squared_error_of(exchange, drives[exchange.subject], data.exact, (_NEGLIGIBLE * flux_norm) ** 2)
+        squares += sum_by(exchange.sites.simplices[: len(by_site)], by_site, len(squares))
+    return squares
+
+
+def _squared_error_of(exchange: Exchange, drive: FloatArray, head: Expression, floor: float) -> FloatArray:
+    """On each owned site."""
+    submesh = exchange.sites.submesh
+    sites = exchange.sites.take(exchange.sites.simplices < submesh.owned_count)
+    conductance, pressures, exact = Program(exchange.formulas[:1]), Program(exchange.formulas[1:]), Program([head])
+
+    def seen_from(simplices: IntArray, points: FloatArray) -> FloatArray:
+        """The head's limit from within these simplices, since it jumps at a barrier."""
+        return exact(points + _INWARD * (submesh.centroids[simplices].T[:, None] - points), simplices)[0]
+
+    def integrand(pieces: Pieces) -> FloatArray:
+        simplices = sites.simplices[pieces.parents]
+        outer, *least = pressures(pieces.points, simplices)
+        difference = exact(pieces.points, simplices)[0]
+        if exchange.kind == "barrier":
+            facing = exchange.facing_places[pieces.parents, 0] // len(quadratic_nodes(submesh.dimension))
+            difference = seen_from(simplices, pieces.points) - seen_from(facing, pieces.points)
+        true_drive = (np.maximum(difference, *least) if least else difference) - outer
+        own = (drive[pieces.parents].T[:, None] * quadratic_basis(pieces.barycentric)).sum(axis=0)
+        return pieces.evaluate(conductance, simplices) * (true_drive - own) ** 2
+
+    found, _ = integrate_enclosed(
+        submesh.comm,
+        corners_of(submesh.points, sites.vertices),
+        sites.measures,
+        integrand,
+        [1e-5],
+        enclosed=Enclosed(conductance, sites.simplices, Accuracy(tolerance=1e-5, budget=10_000), degree=6),
+        subject="the exact pressure",
+        floors=floor,
+    )
+    return found.values[:, 0]

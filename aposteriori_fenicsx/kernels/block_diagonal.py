@@ -95,6 +95,12 @@ class BlockDiagonal:
         """Each block times its factor."""
         return replace(self, values=self.values * np.repeat(factors, np.diff(self.offsets)))
 
+    def plus_diagonal(self, diagonal: FloatArray) -> "BlockDiagonal":
+        """The sum with the diagonal matrix that has these entries."""
+        values = self.values.copy()
+        values[self._diagonal_places()] += diagonal
+        return replace(self, values=values)
+
     def minus_outer(self, left: FloatArray, right: FloatArray) -> "BlockDiagonal":
         """The rank-one update B - x yᵀ, for each block B and its parts x and y of the two vectors."""
         return replace(self, values=_less_outer(self.values, self.offsets, self.rows, left, right))

@@ -19,7 +19,11 @@ from .vectors import cross, dot, minus, moved, point
 
 # The vertices of a simplex's sides and edges, by dimension, in the order of Basix.
 SIDE_VERTICES = {2: np.array([[1, 2], [0, 2], [0, 1]]), 3: np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])}
-EDGE_VERTICES = {2: SIDE_VERTICES[2], 3: np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])}
+EDGE_VERTICES = {
+    1: np.array([[0, 1]]),
+    2: SIDE_VERTICES[2],
+    3: np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]]),
+}
 
 
 @dataclass(frozen=True, eq=False)

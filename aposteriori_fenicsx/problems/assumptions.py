@@ -1,6 +1,6 @@
 """What a bound assumes of data that could be sampled, but not enclosed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from .boundary import BoundaryData
 from .formulas.expression import Expression, in_order
@@ -20,14 +20,19 @@ _LAW_ACROSS_JUMP = (
 
 
 def data_assumptions(
-    law: FlowLaw | None, permeability: Permeability, source: Source, boundary: BoundaryData
+    law: FlowLaw | None,
+    permeability: Permeability,
+    source: Source,
+    boundary: BoundaryData,
+    others: Mapping[str, Sequence[Expression]],
 ) -> tuple[str, ...]:
-    """The sentences of `Data.assumes`. They are the same on all ranks."""
+    """The sentences of `Data.assumes`. `others` are further formulas, by what messages call them."""
     expressions: dict[str, Sequence[Expression]] = {
         "the permeability": [entry for row in permeability.expressions for entry in row],
         "the source": [source.expression],
         "the flow law": [] if law is None else [law.expression],
         **{condition.subject: [condition.expression] for condition in boundary.conditions},
+        **others,
     }
     sentences = list(boundary.assumes)
     for subject, roots in expressions.items():

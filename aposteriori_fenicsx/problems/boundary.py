@@ -14,7 +14,7 @@ from ..parallel.exchange import total
 from ..parallel.failure import failing_together
 from . import inequalities
 from .fields import scalar_field
-from .formulas.expression import Expression, apply
+from .formulas.expression import Expression, apply, constant
 from .formulas.program import Program
 from .moments import quadratic_basis, quadratic_means
 from .permeability import Permeability
@@ -89,8 +89,13 @@ class BoundaryData:
         return np.where(self.is_dirichlet, 0.0, self.means * self.areas)
 
 
-def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: Permeability) -> BoundaryData:
-    """Select the faces of each condition, and integrate its data. Collective."""
+def sample_boundary(
+    mesh: Mesh, boundaries: dict[str, Boundary], permeability: Permeability, elevation: Expression
+) -> BoundaryData:
+    """Select the faces of each condition, and integrate its data. Collective.
+
+    A pressure becomes a head, less the elevation G·x. A Robin condition is a wall here, and an `Exchange` on it.
+    """
     submesh, corners = mesh.submesh, mesh.dimension + 1
     sides = boundary_sides(mesh)
     selection = select_conditions(mesh, boundaries, sides)
@@ -110,7 +115,12 @@ def sample_boundary(mesh: Mesh, boundaries: dict[str, Boundary], permeability: P
         expression = scalar_field(mesh, given, f"the boundary {name!r}")
         if index in selection.masks:
             expression = apply("where", selection.masks[index], expression, 0.0)
-        condition = Condition(name, boundary.flux is None, expression)
+        if boundary.conductance is not None:
+            condition = Condition(name, False, constant(0.0))
+        elif boundary.flux is None:
+            condition = Condition(name, True, expression - elevation)
+        else:
+            condition = Condition(name, False, expression)
         rows = np.flatnonzero((chosen == index) & owned)
         found = _integrate_sides(mesh, condition, sides[rows], areas[rows])
         moments[rows, 0] = found.means

@@ -4,28 +4,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.ragged import sum_by
-from ..kernels.types import BoolArray, FloatArray
+from ..errors import InputError
+from ..kernels.types import FloatArray, IntArray
+from ..mesh.broken_submesh import broken_along
 from ..mesh.mesh import Mesh
-from ..parallel.exchange import largest, total
+from ..mesh.submesh import Submesh
+from ..parallel.exchange import total
 from .assumptions import data_assumptions
 from .boundary import BoundaryData, sample_boundary
 from .dirichlet import DirichletData, sample_dirichlet_data
 from .exact import ExactCheck, check_exact
-from .fields import scalar_field, tensor_field
+from .exchange_data import Statement, sample_exchange, state_exchanges
+from .exchanges import Exchange
+from .fields import Matrix, scalar_field, tensor_field
 from .floating import Floating, balanced_integrals, find_floating, unresolved_total
 from .formulas.calculus import divergence, gradient
-from .formulas.expression import Expression, constant, summed
+from .formulas.expression import Expression, apply, constant, coordinate, summed
 from .formulas.program import Program
 from .laws import FlowLaw, Forchheimer
 from .permeability import Permeability
-from .problem import Darcy
+from .probes import sample_probe
+from .problem import Darcy, named
 from .source import Source, sample_source
 from .varying_permeability import sample_permeability
 
 # A source that is derived from `exact` may be zero, with terms that only cancel. Its enclosures are then wide against
 # its own size, and are narrowed to this share of the flow instead.
 _NEGLIGIBLE_SOURCE = 1e-6
+# The step of difference quotients of a function that cannot be traced, over the domain's least width.
+_DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +48,15 @@ class Data:
         boundary: The conditions.
         dirichlet: g at the nodes.
         floating: The pieces with no pressure condition.
+        exact: The true head, where the pressure is known.
         exact_flux: The components of the true flux, where the pressure is known and is in H¹.
         exact_check: What is wrong with that pressure, if anything.
+        potential_submesh: The simplices as potentials see them: cut along the barriers that have a resistance.
+        gravity: G. Every pressure in these data is a head p - G·x.
+        flow_names: `Darcy.flow_names`.
+        exchanges: The Robin conditions, the leaks, and those barriers.
+        exchange_reasons: Why no bound is proven with the exchanges, if so.
+        probes: By name, the function that is 1 on each.
         unresolved_source: For each local simplex, the most by which the true integral of f differs from
             `source_integrals` for lack of resolution. None if all of f and g_N is resolved, on all ranks.
         assumes: Sentences that say on what any bound with these data is conditional.
@@ -56,8 +70,15 @@ class Data:
     boundary: BoundaryData
     dirichlet: DirichletData
     floating: Floating
+    exact: Expression | None
     exact_flux: list[Expression] | None
     exact_check: ExactCheck
+    potential_submesh: Submesh
+    gravity: FloatArray
+    flow_names: tuple[str, ...]
+    exchanges: tuple[Exchange, ...]
+    exchange_reasons: tuple[str, ...]
+    probes: dict[str, Source]
     unresolved_source: FloatArray | None = None
     assumes: tuple[str, ...] = ()
 
@@ -65,70 +86,60 @@ class Data:
     def unproven_reasons(self) -> tuple[str, ...]:
         """The reasons, if any, why no bound can be proven with these data."""
         parts = (self.exact_check, self.permeability, self.source, self.boundary, self.dirichlet)
-        return tuple(doubt for part in parts for doubt in part.unproven_reasons)
-
-
-@dataclass(frozen=True, eq=False)
-class CellData:
-    """The data as a finite volume scheme sees them, on the local cells and faces.
-
-    Attributes:
-        source: The integral of f over each cell.
-        has_pressure: Whether each face has a pressure condition.
-        has_flux: Whether each face has a flux condition or is a wall.
-        pressure_is_fixed: Whether solvers hold each face's pressure: at a pressure condition, and at a floating piece's
-            anchor.
-        reference_pressure: The middle of the given pressures. Solvers work with differences from it, to keep their
-            digits.
-        dirichlet_pressure: The mean of g on each face, less the reference; zero where none is given.
-        neumann_flux: The given flow out through each face; zero where none is given.
-    """
-
-    source: FloatArray
-    is_dirichlet: BoolArray
-    is_neumann: BoolArray
-    pressure_is_fixed: BoolArray
-    reference_pressure: float
-    dirichlet_pressure: FloatArray
-    neumann_flux: FloatArray
+        return (*(reason for part in parts for reason in part.unproven_reasons), *self.exchange_reasons)
 
 
 def sample(mesh: Mesh, problem: Darcy) -> Data:
     """Check the problem against the mesh, and integrate its data. Collective, also in failure."""
-    d, sides = mesh.dimension, np.ptp(mesh.bounds, axis=0)
-    step = 1e-5 * float(sides.min())
+    step = _DIFFERENCE_STEP * float(np.ptp(mesh.bounds, axis=0).min())
+    names = problem.flow_names
     law, matrix = problem.law, tensor_field(mesh, problem.permeability, "the permeability")
     if law is not None and law.expression.operation == "constant":
         matrix = [[entry / law.expression for entry in row] for row in matrix]
         law = None
     permeability = sample_permeability(mesh, matrix)
-    exact_flux = None
+    gravity = _gravity(mesh, problem)
+    elevation = summed(component * coordinate(axis) for axis, component in enumerate(gravity))
+    boundary = sample_boundary(mesh, problem.conditions, permeability, elevation)
+
+    statements = state_exchanges(mesh, problem, boundary, elevation)
+    sampled = [sample_exchange(mesh, statement, statement.formulas[0].equals(0)) for statement in statements]
+    exchanges = tuple(exchange for exchange, _ in sampled)
+    potential_submesh = mesh.submesh
+    if any(exchange.kind == "barrier" for exchange in exchanges):
+        potential_submesh = broken_along(mesh.submesh, _sides_of(statements, ("barrier",)))
+
+    exact = exact_flux = None
     exact_check = ExactCheck()
     if problem.exact is not None:
-        exact = scalar_field(mesh, problem.exact, "the exact pressure")
-        slopes = gradient(exact, d, step)
-        darcy = [summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in matrix]
-        factor = -1.0 if law is None else -law.compliance(summed(a * b for a, b in zip(darcy, slopes, strict=True)))
-        exact_flux = [component * factor for component in darcy]
-        exact_check = check_exact(mesh, exact, exact_flux, derives_source=problem.source is None)
+        exact = scalar_field(mesh, problem.exact, "the exact pressure") - elevation
+        exact_flux = _flux_of(exact, matrix, law, step)
+        exempt = _sides_of(statements, ("barrier", "line"))
+        exact_check = check_exact(mesh, exact, exact_flux, problem.source is None, exempt)
+
+    expression, negligible = constant(0.0), 0.0
     if problem.source is not None:
         expression = scalar_field(mesh, problem.source, "the source")
-    else:
-        expression = constant(0.0) if exact_flux is None else divergence(exact_flux, 10 * step, float(sides.max()))
-    negligible = 0.0
-    if problem.source is None and exact_flux is not None and Program([expression]).can_be_unresolved:
-        negligible = _NEGLIGIBLE_SOURCE * _typical_flow(mesh, exact_flux)
-    boundary = sample_boundary(mesh, problem.conditions, permeability)
+    elif exact is not None and exact_flux is not None:
+        expression = divergence(exact_flux, 10 * step, float(np.ptp(mesh.bounds, axis=0).max()))
+        expression += summed(_leak_flow(leak, exact) for leak in exchanges if leak.kind == "cells")
+        if Program([expression]).can_be_unresolved:
+            negligible = _NEGLIGIBLE_SOURCE * _typical_flow(mesh, exact_flux)
     source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer), negligible=negligible)
-    floating = find_floating(mesh, boundary, permeability)
+    floating = find_floating(mesh, boundary, permeability, exchanges)
     integrals = balanced_integrals(mesh, floating, source, boundary)
-    pressure = sample_dirichlet_data(mesh.submesh, boundary, step)
     unresolved = None
     if unresolved_total(mesh, source, boundary):
         # Balancing a floating piece has moved the integrals too.
         unresolved = np.abs(integrals - source.integrals)
         if source.unresolved is not None:
             unresolved += mesh.submesh.layout.spread(source.unresolved)
+
+    probes = {
+        name: sample_probe(mesh, name, probe, permeability) for name, probe in named(problem.probes, "probe").items()
+    }
+    formulas = {exchange.subject: exchange.formulas for exchange in exchanges}
+    formulas |= {f"the probe {name!r}": (probe.expression,) for name, probe in probes.items()}
     return Data(
         problem=problem,
         law=law,
@@ -136,13 +147,52 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         source=source,
         source_integrals=integrals,
         boundary=boundary,
-        dirichlet=pressure,
+        dirichlet=sample_dirichlet_data(potential_submesh, boundary, step),
         floating=floating,
+        exact=exact,
         exact_flux=exact_flux if exact_check.in_h1 else None,
         exact_check=exact_check,
+        potential_submesh=potential_submesh,
+        gravity=gravity,
+        flow_names=tuple(names),
+        exchanges=exchanges,
+        exchange_reasons=tuple(reason for _, reasons in sampled for reason in reasons),
+        probes=probes,
         unresolved_source=unresolved,
-        assumes=data_assumptions(law, permeability, source, boundary),
+        assumes=data_assumptions(law, permeability, source, boundary, formulas),
     )
+
+
+def _gravity(mesh: Mesh, problem: Darcy) -> FloatArray:
+    if problem.gravity is None:
+        return np.zeros(mesh.dimension)
+    try:
+        gravity = np.array(problem.gravity, np.float64)
+    except (TypeError, ValueError):
+        gravity = np.empty(0)
+    if mesh.dimension == 2 and gravity.shape == (3,) and gravity[2] == 0:
+        gravity = gravity[:2]
+    if gravity.shape != (mesh.dimension,) or not np.isfinite(gravity).all():
+        raise InputError(f"gravity must be {mesh.dimension} finite numbers on this {mesh.dimension}D mesh")
+    return gravity
+
+
+def _sides_of(statements: list[Statement], kinds: tuple[str, ...]) -> IntArray:
+    chosen = [own.sites.sides for own in statements if own.kind in kinds and own.sites.sides is not None]
+    return np.concatenate([np.arange(0), *chosen])
+
+
+def _flux_of(head: Expression, matrix: Matrix, law: FlowLaw | None, step: float) -> list[Expression]:
+    """The components of the flux that the law gives for a head."""
+    slopes = gradient(head, len(matrix), step)
+    darcy = [summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in matrix]
+    factor = -1.0 if law is None else -law.compliance(summed(a * b for a, b in zip(darcy, slopes, strict=True)))
+    return [component * factor for component in darcy]
+
+
+def _leak_flow(leak: Exchange, head: Expression) -> Expression:
+    conductance, outer, *floor = leak.formulas
+    return conductance * ((apply("max", head, *floor) if floor else head) - outer)
 
 
 def _typical_flow(mesh: Mesh, flux: list[Expression]) -> float:
@@ -151,23 +201,4 @@ def _typical_flow(mesh: Mesh, flux: list[Expression]) -> float:
     sizes = np.abs(Program(flux)(submesh.centroids[owned].T[:, None], owned)[:, 0]).sum(axis=0)
     return (
         total(mesh.comm, np.nan_to_num(sizes, posinf=0.0) * submesh.volumes[owned]) / np.ptp(mesh.bounds, axis=0).max()
-    )
-
-
-def cell_data(mesh: Mesh, data: Data) -> CellData:
-    """Sum the data over the mesh's cells and faces. Collective."""
-    faces, boundary = mesh.faces, data.boundary
-    of_sides = faces.of_sides(boundary.sides)
-    is_dirichlet = sum_by(of_sides, boundary.is_dirichlet, len(faces)) > 0
-    given = boundary.means[boundary.is_dirichlet]
-    reference = 0.0 if data.floating.floats.all() else (largest(mesh.comm, given) - largest(mesh.comm, -given)) / 2
-    differences = np.where(boundary.is_dirichlet, boundary.means - reference, 0.0)
-    return CellData(
-        source=mesh.cell_sums(data.source_integrals),
-        is_dirichlet=is_dirichlet,
-        is_neumann=faces.on_boundary & ~is_dirichlet,
-        pressure_is_fixed=is_dirichlet | (sum_by(of_sides, data.floating.anchors, len(faces)) > 0),
-        reference_pressure=reference,
-        dirichlet_pressure=sum_by(of_sides, faces.side_shares.ravel()[boundary.sides] * differences, len(faces)),
-        neumann_flux=sum_by(of_sides, boundary.flux, len(faces)),
     )

@@ -68,7 +68,9 @@ class _Crossings:
     simplices: IntArray
 
 
-def check_exact(mesh: Mesh, pressure: Expression, flux: Sequence[Expression], derives_source: bool) -> ExactCheck:
+def check_exact(
+    mesh: Mesh, pressure: Expression, flux: Sequence[Expression], derives_source: bool, exempt: IntArray
+) -> ExactCheck:
     """Look for what pointwise derivatives miss. Collective.
 
     Formulas with no test and no quotient cost nothing. A pressure that can only be sampled is not examined.
@@ -78,6 +80,7 @@ def check_exact(mesh: Mesh, pressure: Expression, flux: Sequence[Expression], de
         pressure: p.
         flux: The components of u.
         derives_source: Whether div u is to serve as the source. If not, only p matters.
+        exempt: The inner sides on which p or u·n may jump, since a barrier or a leak lies there.
     """
     if Program([pressure]).has_black_box:
         return ExactCheck()
@@ -101,7 +104,7 @@ def check_exact(mesh: Mesh, pressure: Expression, flux: Sequence[Expression], de
                 across, growing = _examine(mesh, level, found, fields)
                 crossings.append(across)
                 singular.append(growing)
-            crossings.append(_side_crossings(mesh, examined))
+            crossings.append(_side_crossings(mesh, examined, exempt))
             torn = [values.jumps(across) for across in crossings]
             kinked = [fields[1].jumps(across) for across in crossings] if derives_source else []
 
@@ -231,12 +234,12 @@ def _isolated(level: Expression, points: FloatArray, simplices: IntArray, radius
     return isolated
 
 
-def _side_crossings(mesh: Mesh, examined: BoolArray) -> _Crossings:
+def _side_crossings(mesh: Mesh, examined: BoolArray, exempt: IntArray) -> _Crossings:
     """A point towards each corner of every inner side of the examined simplices. A slit's sides are not inner."""
     submesh, d = mesh.submesh, mesh.dimension
     behind, ahead = submesh.facet_sides[submesh.facet_sides[:, 1] >= 0].T
     simplices = np.stack([behind, ahead]) // (d + 1)
-    wanted = examined[simplices].any(axis=0)
+    wanted = examined[simplices].any(axis=0) & ~np.isin(behind, exempt)
     corners = submesh.points[submesh.side_vertices(behind[wanted])].T
     points = 0.43 * corners + 0.57 * corners.mean(axis=1, keepdims=True)
     normals = submesh.side_normals(behind[wanted]).T

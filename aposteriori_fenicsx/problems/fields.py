@@ -13,6 +13,7 @@ from .formulas.cases import has_tests, positive_by_cases
 from .formulas.expression import Expression, apply, constant, table
 from .formulas.parsing import parse
 from .formulas.tracing import black_boxes, trace_components
+from .formulas.vocabulary import truth
 from .problem import CellArray, Field
 from .refusal import refuse_simplices
 
@@ -71,6 +72,17 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     if values.shape[1] != 1:
         raise InputError(f"{subject} has {values.shape[1]} values a cell, but must have one")
     return table(values[:, 0])
+
+
+def indicator(mesh: Mesh, group: str | None, where: Field | None, subject: str) -> Expression:
+    """The function that is 1 in a group of cells where a test holds, and 0 elsewhere. What is left out always holds."""
+    inside = constant(1.0)
+    if group is not None:
+        groups = mesh.fragment.catalogue.cell_groups
+        if group not in groups:
+            raise InputError(f"{subject} selects nothing: there is no cell group {group!r}; there is {_listed(groups)}")
+        inside = table(np.isin(mesh.fragment.zones, groups[group]).astype(np.float64))
+    return inside if where is None else inside * truth(scalar_field(mesh, where, f"`where` of {subject}"))
 
 
 def tensor_field(mesh: Mesh, field: Field, subject: str) -> Matrix:

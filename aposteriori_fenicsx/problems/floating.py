@@ -1,5 +1,6 @@
 """Pieces of the domain that have no pressure condition, so that their pressure is known only up to a constant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..mesh.mesh import Mesh
 from ..parallel.components import connected_parts
 from ..parallel.exchange import reduced
 from .boundary import BoundaryData
+from .exchanges import Exchange
 from .permeability import Permeability
 from .source import Source
 
@@ -22,13 +24,21 @@ class Floating:
 
     Attributes:
         pieces: The piece of each local simplex.
-        floats: For each piece of the whole mesh, whether it has no pressure condition.
+        floats: For each piece of the whole mesh, whether it has no pressure condition and no leak.
+        is_only_leaky: Whether it has no pressure condition, but a two-sided leak.
+        is_only_drained: Whether it has no pressure condition, and only one-sided leaks.
         anchors: For each boundary side, whether it is the one side at which solvers hold a floating piece.
+        anchors_without_drains: The same, with those of the pieces that would float without their one-sided leaks.
+        roots: The same for every piece with no pressure condition. The spanning forest ends there.
     """
 
     pieces: IntArray
     floats: BoolArray
+    is_only_leaky: BoolArray
+    is_only_drained: BoolArray
     anchors: BoolArray
+    anchors_without_drains: BoolArray
+    roots: BoolArray
 
     def means(self, mesh: Mesh, values: FloatArray) -> FloatArray:
         """For each local cell, the mean of the cell values over its piece if that floats, else zero. Collective."""
@@ -38,23 +48,50 @@ class Floating:
         return np.where(self.floats, sums[:, 0] / sums[:, 1], 0.0)[pieces]
 
 
-def find_floating(mesh: Mesh, boundary: BoundaryData, permeability: Permeability) -> Floating:
+def find_floating(
+    mesh: Mesh, boundary: BoundaryData, permeability: Permeability, exchanges: Sequence[Exchange]
+) -> Floating:
     """Find the pieces, and give each floating one its best conducting side as an anchor. Collective."""
     comm, cells = mesh.comm, mesh.faces.cells
     count, cell_pieces = connected_parts(mesh.layout, cells[(cells >= 0).all(axis=1)]).components()
     pieces, simplices = cell_pieces[mesh.simplex_cells], boundary.sides // (mesh.dimension + 1)
-    floats = reduced(comm, sum_by(pieces[simplices], boundary.is_dirichlet, count)) == 0
+
+    def has_sites(chosen: list[Exchange], others: IntArray) -> BoolArray:
+        sites = np.concatenate([others, *(exchange.sites.simplices for exchange in chosen)])
+        return reduced(comm, np.bincount(pieces[sites], minlength=count)) > 0
+
+    robin = [exchange for exchange in exchanges if exchange.kind == "boundary"]
+    is_closed = ~has_sites(robin, simplices[boundary.is_dirichlet])
+    leaks = [exchange for exchange in exchanges if exchange.is_leak]
+    is_only_leaky = is_closed & has_sites([leak for leak in leaks if leak.floor is None], simplices[:0])
+    floats = is_closed & ~has_sites(leaks, simplices[:0])
 
     anchors = np.zeros(len(simplices), bool)
-    if floats.any():
+    if is_closed.any():
         names = mesh.submesh.layout.numbers[simplices] * 4 + boundary.sides % (mesh.dimension + 1)
         scores = boundary.areas * np.einsum("nii->n", permeability.mean[permeability.rows[simplices]])
-        anchors = floats[pieces[simplices]]
+        anchors = is_closed[pieces[simplices]]
         for criterion in (scores, names.astype(np.float64)):
             best = np.full(count, -np.inf)
             np.maximum.at(best, pieces[simplices[anchors]], criterion[anchors])
             anchors &= criterion == reduced(comm, best, MPI.MAX)[pieces[simplices]]
-    return Floating(pieces, floats, anchors)
+    return Floating(
+        pieces=pieces,
+        floats=floats,
+        is_only_leaky=is_only_leaky,
+        is_only_drained=is_closed & ~is_only_leaky & ~floats,
+        anchors=anchors & floats[pieces[simplices]],
+        anchors_without_drains=anchors & ~is_only_leaky[pieces[simplices]],
+        roots=anchors,
+    )
+
+
+def evened_integrals(mesh: Mesh, floating: Floating, integrals: FloatArray) -> FloatArray:
+    """Integrals by local simplex, less those of the constant that makes each floating piece's add up to zero."""
+    submesh, owned = mesh.submesh, mesh.submesh.layout.owned
+    columns = np.column_stack([integrals, submesh.volumes])[owned]
+    sums = reduced(mesh.comm, sum_by(floating.pieces[owned], columns, len(floating.floats)))
+    return integrals - np.where(floating.floats, sums[:, 0] / sums[:, 1], 0.0)[floating.pieces] * submesh.volumes
 
 
 def unresolved_total(mesh: Mesh, source: Source, boundary: BoundaryData) -> float:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
-from ..mesh.submesh import EDGE_VERTICES, SIDE_VERTICES, Submesh
+from ..mesh.submesh import SIDE_VERTICES, Submesh
 from .data import Data
-from .moments import quadratic_mass, quadratic_means
+from .moments import bernstein_coefficients, quadratic_mass, quadratic_means
 
 
 def quadratic_loads(submesh: Submesh, data: Data) -> FloatArray:
@@ -35,7 +35,6 @@ def unresolved_loads(submesh: Submesh, data: Data, nodal: FloatArray) -> FloatAr
     d, count = submesh.dimension, submesh.owned_count
     if data.unresolved_source is None:
         return np.zeros(count)
-    at_vertices, at_edges = nodal[:count, : d + 1], nodal[:count, d + 1 :]
-    coefficients = np.hstack([at_vertices, 2 * at_edges - at_vertices[:, EDGE_VERTICES[d]].mean(axis=2)])
+    coefficients = bernstein_coefficients(nodal[:count], d)
     on_sides = sum_by(data.boundary.sides // (d + 1), data.boundary.unresolved, len(submesh.simplices))
     return (data.unresolved_source + on_sides)[:count] * np.abs(coefficients).max(axis=1, initial=0.0)

@@ -22,6 +22,12 @@ def quadratic_basis(barycentric: FloatArray) -> FloatArray:
     return np.concatenate([barycentric * (2 * barycentric - 1), 4 * barycentric[a] * barycentric[b]])
 
 
+def bernstein_coefficients(nodal: FloatArray, d: int) -> FloatArray:
+    """From a quadratic's nodal values (last axis) to coefficients between whose extremes it lies on its simplex."""
+    at_vertices, at_edges = nodal[..., : d + 1], nodal[..., d + 1 :]
+    return np.concatenate([at_vertices, 2 * at_edges - at_vertices[..., EDGE_VERTICES[d]].mean(axis=-1)], axis=-1)
+
+
 def quadratic_slopes(barycentric: FloatArray) -> FloatArray:
     """From coordinates (points, d + 1) to the basis functions' derivatives by them, (nodes, points, d + 1)."""
     d = barycentric.shape[1] - 1

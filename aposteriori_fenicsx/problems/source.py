@@ -8,7 +8,7 @@ from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from . import inequalities
-from .formulas.expression import Expression
+from .formulas.expression import Expression, constant
 from .formulas.program import Program
 from .moments import quadratic_basis, quadratic_mass, quadratic_means, quadratic_projection
 from .permeability import Permeability
@@ -60,6 +60,11 @@ class Source:
     unresolved: FloatArray | None = None
     unbounded_at: str | None = None
     unproven_reasons: tuple[str, ...] = ()
+
+
+def no_source(local_count: int, owned_count: int) -> Source:
+    """f = 0, on so many local and owned simplices."""
+    return Source(constant(0.0), np.zeros(local_count), None, np.ones(owned_count, bool), np.zeros(owned_count), 0.0)
 
 
 def sample_source(

@@ -1,22 +1,31 @@
 """The best flux and potential that a mesh allows at modest cost, whatever scheme the user solved with.
 
-The lower bound and the brackets of flow rates need a pair that is much nearer to the exact solution than the user's.
-The paper has neither; `docs/mathematics.md` states them.
+The lower bound and the brackets need a pair that is much nearer to the exact solution than the user's. The paper has
+neither; `docs/mathematics.md` states them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..errors import ComputationError
+from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
-from ..problems.data import CellData
+from ..problems.cell_data import Wetness, cell_data
+from ..problems.exchanges import Drives, Exchange
 from ..problems.loads import quadratic_loads
+from ..problems.moments import bernstein_coefficients
+from ..schemes.hybrid import HybridSystem
+from ..schemes.leak_drives import all_wet, line_flows, solve_until_wetness_settles
+from ..schemes.linear_solve import solve_system
 from .curls import CurlSpace, VectorField
 from .equilibration import equilibrate_along_forest, solve_mixed
+from .exchange_fluxes import DiscreteFlux, carried_away, defects_of, discrete_flux
 from .flux import lift_flux
+from .one_sided import drain_correction
 from .operators import Operators
-from .quadratic_potential import QuadraticSpace
+from .quadratic_potential import QuadraticSpace, linearised_exchanges
 
 # Of the mixed solve. What it leaves is carried by the forest at a cost in energy, which this makes negligible.
 _MIXED_TOLERANCE = 1e-10
@@ -33,13 +42,16 @@ class FluxAndPotential:
 
     Attributes:
         face_flux: Shape (local faces,): the face fluxes of σ's part in RT0.
-        flux: σ.
-        gradient: K∇ζ, so that `flux + gradient` is the pair's mismatch.
+        flux: σ, with its exchange fluxes.
+        gradient: The negative of the flux of ζ, so that `flux + gradient` is the pair's mismatch. That is K∇ζ, and
+            c (p_out - Dζ) in an exchange. A one-sided leak has the negative of σ's own flux there, so no mismatch.
+        reference: The pressure from which `gradient.potential` counts.
     """
 
     face_flux: FloatArray
     flux: VectorField
     gradient: VectorField
+    reference: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,33 +66,126 @@ class HigherOrder:
         """The space of stream functions."""
         return CurlSpace(self.potentials)
 
-    @cached_property
-    def loads(self) -> FloatArray:
-        """The load vector (f, φ) - <g_N, φ> by local P2 basis function φ; right for the owned ones."""
-        return self.potentials.assemble_vector(quadratic_loads(self.potentials.submesh, self.operators.data))
+    def loads(self, operators: Operators) -> FloatArray:
+        """The load vector (f, φ) - <g_N, φ> of some data, by local P2 basis function φ; right for the owned ones."""
+        return self.potentials.assemble_vector(quadratic_loads(self.potentials.submesh, operators.data))
 
     @cached_property
     def primal(self) -> FluxAndPotential:
-        """The pair of the problem itself, with `CellData.reference` taken off its pressures."""
-        cell_data = self.operators.cell_data
-        return self.pair(cell_data, self.potentials.dirichlet_values - cell_data.reference_pressure)
+        """The pair of the problem itself."""
+        return self.pair(self.operators, self.potentials.dirichlet_values)
 
-    def pair(self, cell_data: CellData, dirichlet_values: FloatArray) -> FluxAndPotential:
+    def pair(self, operators: Operators, dirichlet_values: FloatArray) -> FluxAndPotential:
         """Solve a problem by mixed finite elements, and improve first ζ and then σ by CG steps on ‖σ + K∇ζ‖².
 
         Args:
-            cell_data: Any data that have the problem's own Dirichlet and Neumann boundaries.
+            operators: Of any data that have the problem's own boundary parts.
             dirichlet_values: ζ at each local P2 unknown; NaN off the Dirichlet boundary.
         """
-        mixed = solve_mixed(self.operators, cell_data, _MIXED_TOLERANCE)
-        face_flux = mixed.face_flux + equilibrate_along_forest(self.operators, cell_data, mixed.face_flux)
-        lifted = lift_flux(self.operators, face_flux, mixed.pressure - cell_data.reference_pressure)
-        averaged = self.potentials.averaged(lifted, dirichlet_values)
-        potential = self.potentials.improved(lifted.outflows, averaged)
-        flux = self.curls.field(lifted.outflows) + self.curls.best_curl(lifted.outflows, potential, _CURL_GAIN)
-        return FluxAndPotential(face_flux=face_flux, flux=flux, gradient=self.curls.field(potential=potential))
+        mesh, data, reference = operators.mesh, operators.data, operators.cell_data.reference_pressure
+        flux, head, wetness = _mixed_solution(operators)
+        line_flow = line_flows(mesh, data, flux.drives) if data.exchanges else None
+        lifted = lift_flux(operators, flux.face_flux, head - reference, line_flow)
+
+        space = self.potentials
+        exchanges = linearised_exchanges(mesh, data, wetness)
+        # A one-sided leak is wet in other places for this pair, and is treated otherwise by an adjoint problem.
+        if any(exchange.floor is not None for exchange in self.operators.data.exchanges):
+            space = replace(space, data=replace(space.data, floating=data.floating), exchanges=exchanges)
+        targets = {own.subject: flux.drives[own.subject] + own.outer_above(reference) for own in exchanges}
+        averaged = space.averaged(lifted, dirichlet_values - reference)
+        potential = space.improved(lifted.outflows, averaged, targets=targets)
+
+        drives: Drives = {}
+        opposed: Drives = {}
+        for exchange in data.exchanges:
+            of_potential = exchange.difference(potential[space.unknowns]) - exchange.outer_above(reference)
+            drives[exchange.subject] = _following(operators, exchange, flux.drives[exchange.subject], of_potential)
+            opposed[exchange.subject] = -(of_potential if exchange.floor is None else drives[exchange.subject])
+        curl = self.curls.best_curl(lifted.outflows, potential, _CURL_GAIN)
+        return FluxAndPotential(
+            face_flux=flux.face_flux,
+            flux=self.curls.field(lifted.outflows, drives=drives) + curl,
+            gradient=self.curls.field(potential=potential, drives=opposed),
+            reference=reference,
+        )
+
+    @cached_property
+    def unknown_norms(self) -> FloatArray:
+        """On each owned simplex, a bound of what the flux of the primal ζ lacks.
+
+        That is the flux of the extension w, and c times what the quadratics miss of the outer pressures.
+        """
+        extension = self.operators.extension()
+        squares = extension.by_simplex(self.operators.mesh.submesh.owned_count) ** 2
+        for exchange in self.operators.data.exchanges:
+            squares += exchange.by_simplex((exchange.misfit + extension.on_sites(exchange, is_linear=False)) ** 2)
+        return np.sqrt(squares)
 
     def extension_product(self, field: VectorField) -> FloatArray:
-        """Bound |(∇w, field)| on each owned simplex by Cauchy–Schwarz, for the w of `extension`."""
-        norms = self.operators.extension().by_simplex(self.operators.mesh.submesh.owned_count)
+        """Bound the product of that unknown flux with the field, on each owned simplex, by Cauchy–Schwarz."""
+        norms = self.unknown_norms
         return norms * np.sqrt(self.curls.energies(field)) if norms.any() else norms
+
+    def unresolved_product(self, a: VectorField, b: VectorField) -> FloatArray:
+        """On each owned simplex, the most by which a product is off because a conductance is not resolved."""
+        errors = np.zeros(self.operators.mesh.submesh.owned_count)
+        for exchange in self.operators.data.exchanges:
+            if exchange.subject in a.drives and exchange.subject in b.drives:
+                peaks = exchange.peaks(a.drives[exchange.subject]) * exchange.peaks(b.drives[exchange.subject])
+                errors += exchange.by_simplex(exchange.conductance.unresolved * peaks)
+        return errors
+
+
+def _mixed_solution(operators: Operators) -> tuple[DiscreteFlux, FloatArray, Wetness]:
+    """The mixed method's flux, equilibrated to rounding; its heads by local cell; and where its leaks are wet."""
+    mesh, data = operators.mesh, operators.data
+    if not data.exchanges:
+        mixed = solve_mixed(operators, operators.cell_data, _MIXED_TOLERANCE)
+        face_flux = mixed.face_flux + equilibrate_along_forest(operators, operators.cell_data, mixed.face_flux)
+        return DiscreteFlux(face_flux, {}), mixed.pressure, {}
+
+    system = HybridSystem(mesh, cell_data(mesh, data, all_wet(mesh, data)), operators.conductance())
+    mixed, _ = solve_until_wetness_settles(
+        system, data, None, lambda system, start: solve_system(system, start, tolerance=_MIXED_TOLERANCE)
+    )
+    flux, wetness = discrete_flux(operators, mixed.face_flux, mixed.pressure, mixed.line_flow)
+    drained = drain_correction(operators, flux)
+    if drained is None:
+        raise ComputationError("the mixed method found no flow into the drains of a piece that has no other outlet")
+    flux += drained
+    return flux + carried_away(operators, defects_of(operators, flux)), mixed.pressure, wetness
+
+
+def _following(operators: Operators, exchange: Exchange, drive: FloatArray, of_potential: FloatArray) -> FloatArray:
+    """A drive with the same flow in each cell or face, which varies there as the potential's does, as far as it pays.
+
+    A share θ of that variation v leaves (1 - θ) ‖v‖ of mismatch, and costs θ times its oscillation in the residual.
+    Where √(K/c) is far below the cell's size, the second is the larger, and θ is small.
+    """
+    mesh, sites, groups = operators.mesh, exchange.sites, exchange.groups(operators.mesh)
+    layout = mesh.layout if sites.sides is None else mesh.faces.layout
+
+    def by_group(values: FloatArray) -> FloatArray:
+        """The two sides of a face must agree, and only its owner has both for certain."""
+        return layout.update(sum_by(groups, values, len(layout.numbers)))
+
+    # The two sides of a barrier have opposite drives.
+    signs = np.ones((len(sites), 1))
+    if exchange.kind == "barrier":
+        signs = mesh.faces.signs[mesh.faces.side_slots.ravel()[sites.sides], None]
+    variation = signs * (of_potential - drive)
+    totals = by_group(exchange.conductance.totals)
+    variation -= (by_group(exchange.moments(variation).sum(axis=1))[groups] / totals[groups])[:, None]
+
+    squares = exchange.norms(variation) ** 2
+    constants = sites.oscillation_constants(operators.data.permeability.diameters(sites.submesh, sites.simplices), 2)
+    gains, costs = by_group(squares), by_group(constants**2 * exchange.conductance.greatest * squares)
+    shares = gains / np.where(gains > 0, gains + costs, 1.0)
+    if exchange.floor is not None:
+        # The drive must stay in the law's range.
+        room = np.maximum((drive - exchange.least_drive).min(axis=1), 0.0)
+        dips = np.maximum(-bernstein_coefficients(variation, sites.dimension).min(axis=1), np.finfo(float).tiny)
+        np.minimum.at(shares, groups, np.minimum(room, dips) / dips)
+        layout.update(shares)
+    return drive + signs * shares[groups, None] * variation

@@ -5,7 +5,7 @@ equilibrated flux stays equilibrated whatever ψ is. Minimising over ψ therefor
 problem. Norms are energy norms, ‖v‖² = (K⁻¹v, v).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..linalg.truncated_cg import truncated_cg
 from ..mesh.submesh import EDGE_VERTICES
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
+from ..problems.exchanges import Drives, combined, exchange_energies
 from ..problems.moments import quadratic_nodes
 from .quadratic_potential import QuadraticSpace
 
@@ -32,17 +33,26 @@ class VectorField:
         outflows: Shape (simplices, d + 1): the RT0 flux u.
         stream: ψ, by local unknown of a `CurlSpace`.
         potential: ζ, by local unknown of a `QuadraticSpace`.
+        drives: The exchange fluxes that go with the field.
     """
 
     outflows: FloatArray
     stream: FloatArray
     potential: FloatArray
+    drives: Drives = field(default_factory=dict)
 
     def __add__(self, other: "VectorField") -> "VectorField":
-        return VectorField(self.outflows + other.outflows, self.stream + other.stream, self.potential + other.potential)
+        return VectorField(
+            self.outflows + other.outflows,
+            self.stream + other.stream,
+            self.potential + other.potential,
+            combined(self.drives, 1.0, other.drives),
+        )
 
     def __rmul__(self, factor: float) -> "VectorField":
-        return VectorField(factor * self.outflows, factor * self.stream, factor * self.potential)
+        return VectorField(
+            factor * self.outflows, factor * self.stream, factor * self.potential, combined({}, factor, self.drives)
+        )
 
     def __sub__(self, other: "VectorField") -> "VectorField":
         return self + -1.0 * other
@@ -70,7 +80,7 @@ class CurlSpace:
 
     @cached_property
     def fixed(self) -> BoolArray:
-        """Whether each local unknown is fixed at zero, as those on the closure of the Neumann boundary are."""
+        """Whether each local unknown is fixed at zero, as on the closure of the Neumann boundary and of barriers."""
         boundary = self.potentials.data.boundary
         d = self.potentials.submesh.dimension
         # Shape (sides, unknowns of a simplex): whether the unknown lies on the side.
@@ -78,7 +88,9 @@ class CurlSpace:
         if d == 3:
             on_edges = (np.arange(4)[:, None, None] != EDGE_VERTICES[3]).all(axis=2)
             on_side = np.concatenate([on_edges, np.eye(4, dtype=bool)], axis=1).repeat(2, axis=1)
-        simplices, sides = np.divmod(boundary.sides[~boundary.is_dirichlet], d + 1)
+        barriers = [own.sites.sides for own in self.potentials.data.exchanges if own.kind == "barrier"]
+        closed = [boundary.sides[~boundary.is_dirichlet], *(sides for sides in barriers if sides is not None)]
+        simplices, sides = np.divmod(np.concatenate(closed), d + 1)
         fixed = np.zeros(len(self.layout.numbers), bool)
         fixed[self.unknowns[simplices][on_side[sides]]] = True
         return self.layout.update(fixed)
@@ -91,12 +103,15 @@ class CurlSpace:
             assembler.add(self.potentials.kernels.curl_mass(rows), rows.start, rows.stop)
         return assembler.rows()
 
-    def field(self, outflows: FloatArray | None = None, potential: FloatArray | None = None) -> VectorField:
+    def field(
+        self, outflows: FloatArray | None = None, potential: FloatArray | None = None, drives: Drives | None = None
+    ) -> VectorField:
         """The field u + K∇ζ, with no curl. A part that is left out is zero."""
         return VectorField(
             np.zeros(self.potentials.submesh.simplices.shape) if outflows is None else outflows,
             np.zeros(len(self.fixed)),
             np.zeros(len(self.potentials.dirichlet_values)) if potential is None else potential,
+            drives or {},
         )
 
     def best_curl(self, outflows: FloatArray, potential: FloatArray, share: float) -> VectorField:
@@ -132,7 +147,7 @@ class CurlSpace:
             potentials = field.potential[self.potentials.unknowns[rows]]
             streams = field.stream[self.unknowns[rows]]
             squares[rows] = kernels.curl_mismatch(rows, field.outflows[rows], potentials, streams)
-        return np.abs(squares)
+        return np.abs(squares) + exchange_energies(self.potentials.data.exchanges, field.drives, len(squares))
 
     def norm(self, field: VectorField) -> float:
         """The field's energy norm over the whole mesh."""

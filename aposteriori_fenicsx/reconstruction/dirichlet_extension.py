@@ -30,15 +30,17 @@ from ..problems.quadrature import Pieces, at_samples
 
 
 class ExtensionGradients(NamedTuple):
-    """Two gradients at the samples of n pieces, each of shape (d, samples, n).
+    """Two gradients at the samples of n pieces, each of shape (d, samples, n), and the two functions' values.
 
     Attributes:
         extension: ∇w.
         bubble: The gradient of the P2 interpolant of g less the P1 one. A P1 potential needs that beside w.
+        values: Shape (2, samples, n).
     """
 
     extension: FloatArray
     bubble: FloatArray
+    values: FloatArray
 
 
 class _EdgeTerm(NamedTuple):
@@ -92,22 +94,27 @@ class DirichletExtension:
         # The derivatives by the d + 1 barycentric coordinates.
         extension_partials = np.zeros(coordinates.shape)
         bubble_partials = np.zeros(coordinates.shape)
+        values = np.zeros((2, *coordinates.shape[1:]))
         all_pieces = np.arange(len(simplices))
         for edge, (a, b) in enumerate(EDGE_VERTICES[d]):
             term = self._edge_term(pieces, simplices, selection=all_pieces, corners=pieces.local_corners, edge=edge)
             extension_partials[[a, b]] += term.partials
             bubble_partials[[a, b]] += 4 * term.bulge * coordinates[[b, a]]
+            values[0] += term.values
+            values[1] += 4 * term.bulge * coordinates[a] * coordinates[b]
         for side in range(4 if d == 3 else 0):
             selection = np.flatnonzero(self._facet_rows[simplices, side] >= 0)
             if len(selection):
-                extension_partials[:, :, selection] += self._facet_partials(pieces, simplices, selection, side)
+                facet_values, facet_partials = self._facet_term(pieces, simplices, selection, side)
+                extension_partials[:, :, selection] += facet_partials
+                values[0][:, selection] += facet_values
 
         coordinate_gradients = hat_gradients(self.submesh, simplices)[:, 1:]
 
         def gradient(partials: FloatArray) -> FloatArray:
             return np.einsum("nik,isn->ksn", coordinate_gradients, partials[1:] - partials[0])
 
-        return ExtensionGradients(gradient(extension_partials), gradient(bubble_partials))
+        return ExtensionGradients(gradient(extension_partials), gradient(bubble_partials), values)
 
     def _edge_term(
         self, pieces: Pieces, simplices: IntArray, *, selection: IntArray, corners: FloatArray, edge: int
@@ -148,8 +155,10 @@ class DirichletExtension:
         term.partials[1][:, curved] = lambda_a * q + product * dq / 2
         return term
 
-    def _facet_partials(self, pieces: Pieces, simplices: IntArray, selection: IntArray, side: int) -> FloatArray:
-        """Shape (4, samples, selected pieces): the derivatives of one facet's term by the barycentric coordinates."""
+    def _facet_term(
+        self, pieces: Pieces, simplices: IntArray, selection: IntArray, side: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """One facet's term, (samples, selected pieces), and its derivatives by the four barycentric coordinates."""
         points = self.submesh.points
         facet = SIDE_VERTICES[3][side]
         vertices = self.submesh.simplices[simplices[selection]]
@@ -181,7 +190,7 @@ class DirichletExtension:
         partials = np.empty(mu.shape)
         partials[facet] = lambdas[[1, 0, 0]] * lambdas[[2, 2, 1]] * q + product * dq
         partials[side] = product * dq.mean(axis=0)
-        return partials
+        return product * q, partials
 
     def _dirichlet_data(self, pieces: Pieces, selection: IntArray, corners: FloatArray, rows: IntArray) -> FloatArray:
         """Shape (1 + d, samples, n): g and its gradient on images of the selected pieces.

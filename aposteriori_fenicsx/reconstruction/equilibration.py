@@ -13,7 +13,7 @@ import numpy as np
 
 from ..kernels.types import FloatArray
 from ..parallel.exchange import total
-from ..problems.data import CellData
+from ..problems.cell_data import CellData
 from ..schemes.hybrid import HybridSystem
 from ..schemes.linear_solve import LinearSolveResult, solve_system
 from .operators import Operators
@@ -62,6 +62,11 @@ def solve_mixed(operators: Operators, cell_data: CellData, tolerance: float) -> 
     return solve_system(HybridSystem(operators.mesh, cell_data, operators.conductance()), tolerance=tolerance)
 
 
+def correction_tolerance(negligible: float, norm: float) -> float:
+    """The relative tolerance of the solve for a correction, if the forest's correction has this norm."""
+    return float(np.clip(negligible / norm / _SAFETY_FACTOR, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE))
+
+
 def equilibrate(
     operators: Operators, face_flux: FloatArray, negligible: float, forest: Equilibration | None = None
 ) -> Equilibration:
@@ -90,8 +95,7 @@ def equilibrate(
         dirichlet_pressure=np.zeros(len(face_flux)),
         reference_pressure=0.0,
     )
-    tolerance = float(np.clip(negligible / norm / _SAFETY_FACTOR, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE))
-    mixed = solve_mixed(operators, defects, tolerance)
+    mixed = solve_mixed(operators, defects, correction_tolerance(negligible, norm))
     carried = equilibrate_along_forest(operators, defects, mixed.face_flux)
     energies = operators.energies(mixed.face_flux + carried)
     if total(comm, energies) < norm**2:

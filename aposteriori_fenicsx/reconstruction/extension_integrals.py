@@ -9,8 +9,9 @@ from ..kernels.types import FloatArray, IntArray
 from ..mesh.submesh import Submesh
 from ..parallel.exchange import total
 from ..problems.data import Data
+from ..problems.exchanges import Exchange
 from ..problems.formulas.program import Program
-from ..problems.moments import hat_gradients, quadratic_slopes
+from ..problems.moments import hat_gradients, quadratic_nodes, quadratic_slopes
 from ..problems.quadrature import UNCONTROLLED, Pieces, corners_of, integrate
 from .dirichlet_extension import DirichletExtension
 
@@ -29,7 +30,10 @@ class ExtensionIntegrals:
         potential_products: (K∇φ, ∇w) for the quadratic basis φ.
         squares: ‖K∇w‖² of the part of w that those products are for.
         errors: That of the rest: what quadrature may have missed, or all of w where K jumps.
-        doubts: Why these are not proven, if so.
+        sizes: Shape (2, local simplices): the L² norm of w for the two interpolants. Empty unless the problem has
+            exchanges or probes.
+        traces: Likewise: times the root of a side's area, it bounds the L² norm of w on that side.
+        unproven_reasons: Why these are not proven, if so.
     """
 
     simplices: IntArray
@@ -39,11 +43,25 @@ class ExtensionIntegrals:
     potential_products: FloatArray
     squares: FloatArray
     errors: FloatArray
+    sizes: FloatArray
+    traces: FloatArray
     unproven_reasons: tuple[str, ...] = ()
 
     def by_simplex(self, count: int) -> FloatArray:
         """`quadratic` on each of so many owned simplices."""
         return sum_by(self.simplices, self.quadratic, count)
+
+    def on_sites(self, exchange: Exchange, is_linear: bool) -> FloatArray:
+        """A bound of the energy norm of c Dw on each of an exchange's sites, for the P1 interpolant or the P2 one."""
+        sites, row = exchange.sites, 0 if is_linear else 1
+        if sites.sides is None:
+            return np.sqrt(exchange.conductance.greatest) * self.sizes[row, sites.simplices]
+        traces = self.traces[row, sites.simplices]
+        if exchange.kind == "barrier":
+            traces = (
+                traces + self.traces[row, exchange.facing_places[:, 0] // len(quadratic_nodes(sites.dimension + 1))]
+            )
+        return np.sqrt(exchange.conductance.greatest * sites.measures) * traces
 
     def extended(self, squares: FloatArray, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
         """From ‖u + K∇ζ‖² on each owned simplex to ‖u + K∇(ζ + w)‖², given ζ at the nodes of `simplices`."""
@@ -64,12 +82,12 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     tensor = Program([entry for row in strongest for entry in row])
 
     def integrand(pieces: Pieces) -> FloatArray:
-        w, bubble = extension.gradients(pieces, simplices[pieces.parents])
+        w, bubble, values = extension.gradients(pieces, simplices[pieces.parents])
         k = pieces.evaluate(tensor, simplices[pieces.parents]).reshape(d, *w.shape)
         whole, flux = w + bubble, np.einsum("ijsn,jsn->isn", k, w)
         energies = [np.einsum("ijsn,isn,jsn->sn", k, whole, whole), np.einsum("isn,isn->sn", flux, w)]
         moments = np.stack([w, flux])[:, None] * pieces.barycentric[:, None]
-        return np.concatenate([energies, moments.reshape(-1, *w.shape[1:])])
+        return np.concatenate([energies, moments.reshape(-1, *w.shape[1:]), [values.sum(axis=0) ** 2, values[0] ** 2]])
 
     # The energies of g's rounding, and of a millionth of its variation, are not worth resolving.
     hats, volumes, vertices = (
@@ -85,7 +103,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         corners_of(submesh.points, vertices),
         volumes,
         integrand,
-        [1e-3, 1e-3] + [UNCONTROLLED] * (2 * d * (d + 1)),
+        [1e-3, 1e-3] + [UNCONTROLLED] * (2 * d * (d + 1) + 2),
         programs=[tensor, *extension.programs],
         subject="the slope of the boundary pressure",
         floors=total(submesh.comm, stiffness * (100 * data.dirichlet.noise + 1e-6 * variation) ** 2),
@@ -96,11 +114,20 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     # Fluxes and gradients are affine, so their values at the vertices times these moments give the products.
     # Where K is cut, only an upper limit of it was integrated. That bounds the norm of w, but gives no products.
     is_cut = permeability.is_cut[simplices]
-    moments = np.where(is_cut[:, None], 0.0, found.values[:, 2:])
+    moments = np.where(is_cut[:, None], 0.0, found.values[:, 2:-2])
     slopes, fluxes = moments.reshape(len(simplices), 2, d + 1, d).transpose(1, 0, 2, 3)
     corners = submesh.points[vertices]
     arms = (corners[:, None] - corners[:, :, None]) / (d * volumes[:, None, None, None])
+    sizes = traces = np.zeros((2, 0))
+    if data.exchanges or data.probes:
+        # The trace inequality is that of `inequalities.trace`, before Poincaré's.
+        lengths = np.sqrt(found.values[:, -2:] + found.errors[:, -2:]).T
+        squares = lengths * (lengths + 2 / d * permeability.diameters(submesh, simplices) * norms) / volumes
+        by_simplex = sum_by(simplices, np.concatenate([lengths, np.sqrt(squares)]).T, submesh.owned_count)
+        sizes, traces = np.split(submesh.layout.spread(by_simplex).T, 2)
     return ExtensionIntegrals(
+        sizes=sizes,
+        traces=traces,
         linear=norms[0],
         quadratic=norms[1],
         simplices=simplices,

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..elements.lifting import lift
 from ..kernels.compiled import njit_cached
+from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import Submesh
 from ..schemes.solution import Solution
+from .exchange_fluxes import Sinks
 from .operators import Operators
 
 # Data that differ from their means by less than this share are constant but for rounding, and need no lifting.
@@ -46,19 +48,25 @@ class NeumannData(NamedTuple):
     divergences: FloatArray
 
 
-def local_neumann_data(mesh: Mesh, face_flux: FloatArray) -> NeumannData:
+def local_neumann_data(mesh: Mesh, face_flux: FloatArray, line_flow: FloatArray | None = None) -> NeumannData:
     """Share each face's flux among its sides by area, and each cell's net outflow among its simplices by volume.
 
     The first is the paper's definition "Face normal fluxes" (Section 5.5). Not collective.
     """
     faces = mesh.faces
+    by_slot, net = faces.outflow(face_flux), faces.divergence(face_flux)
+    if line_flow is not None:
+        halves = line_flow[faces.of_cells.values] / 2
+        by_slot += halves
+        net += sum_by(faces.of_cells.rows, halves, mesh.local_count)
     # A side inside a cell has the slot -1, and so gets the appended zero.
-    outflows = np.append(faces.outflow(face_flux), 0.0)[faces.side_slots] * faces.side_shares
-    divergence = faces.divergence(face_flux) / mesh.volumes
-    return NeumannData(outflows, divergence[mesh.simplex_cells] * mesh.submesh.volumes)
+    outflows = np.append(by_slot, 0.0)[faces.side_slots] * faces.side_shares
+    return NeumannData(outflows, (net / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes)
 
 
-def lift_flux(operators: Operators, face_flux: FloatArray, pressure: FloatArray) -> LiftedFlux:
+def lift_flux(
+    operators: Operators, face_flux: FloatArray, pressure: FloatArray, line_flow: FloatArray | None = None
+) -> LiftedFlux:
     """The RT0 flux of least energy that has these face fluxes and a constant divergence in each cell. Not collective.
 
     This is the paper's definition "Flux reconstruction on polytopal meshes" (Section 5.6). By the lemma of that title
@@ -68,19 +76,21 @@ def lift_flux(operators: Operators, face_flux: FloatArray, pressure: FloatArray)
         operators: Of the mesh and K.
         face_flux: Shape (local faces,).
         pressure: Shape (local cells,): the means of p_h. The flux does not depend on them.
+        line_flow: As `Solution.line_flow`.
     """
     mesh = operators.mesh
-    neumann = local_neumann_data(mesh, face_flux)
+    neumann = local_neumann_data(mesh, face_flux, line_flow)
     lifting = lift(mesh, operators.kernels, neumann.outflows, neumann.divergences)
     return LiftedFlux(lifting.outflows, pressure[mesh.simplex_cells] + lifting.pressures)
 
 
-def lift_data(operators: Operators) -> FloatArray | None:
+def lift_data(operators: Operators, sinks: Sinks | None = None) -> FloatArray | None:
     """Lift the variation of the source f within each cell, and of the Neumann data g_N within each face.
 
     The paper takes f to be constant in a cell. This flux makes up for one that is not. Its divergence is the mean of f
     on each simplex less that on the cell. Its flow through a side on the Neumann boundary is that side's less its
-    share of its face's, and nothing flows between cells. Not collective.
+    share of its face's, and nothing flows between cells. What exchanges take is a source and Neumann data like any
+    other. Not collective.
 
     Returns:
         Its outflows, or None if the data have no such variation.
@@ -92,10 +102,16 @@ def lift_data(operators: Operators) -> FloatArray | None:
     uniform_flux = operators.cell_data.neumann_flux[mesh.faces.of_sides(sides)] * mesh.faces.side_shares.ravel()[sides]
     source_variation = data.source_integrals - uniform_source
     flux_variation = data.boundary.flux - uniform_flux
-    if _is_rounding(source_variation, uniform_source) and _is_rounding(flux_variation, uniform_flux):
+    if sinks is None and _is_rounding(source_variation, uniform_source) and _is_rounding(flux_variation, uniform_flux):
         return None
     outflows = np.zeros(mesh.submesh.simplices.shape)
     outflows.ravel()[sides] = flux_variation
+    if sinks is not None:
+        faces = mesh.faces
+        uniform_sinks = (mesh.cell_sums(sinks.by_simplex) / mesh.volumes)[mesh.simplex_cells] * mesh.submesh.volumes
+        source_variation -= sinks.by_simplex - uniform_sinks
+        by_slot = sum_by(faces.side_slots.ravel() + 1, sinks.by_side.ravel(), len(faces.signs) + 1)
+        outflows += sinks.by_side - by_slot[faces.side_slots + 1] * faces.side_shares
     return lift(mesh, operators.kernels, outflows, source_variation).outflows
 
 
@@ -103,16 +119,19 @@ def _is_rounding(variation: FloatArray, size: FloatArray) -> bool:
     return bool(np.all(np.abs(variation) <= _ROUNDING * np.abs(size)))
 
 
-def mean_flux(solution: Solution) -> FloatArray:
+def mean_flux(solution: Solution, line_flow: FloatArray | None = None) -> FloatArray:
     """The mean of u_h over each local cell, of shape (local cells, d). Not collective.
 
     The divergence is constant, so by Green's theorem it is Σ U (x_face - x_cell)/|cell|, with the centroids x.
     """
     mesh = solution.mesh
+    outflow = mesh.faces.outflow(solution.face_flux)
+    if line_flow is not None:
+        outflow += line_flow[mesh.faces.of_cells.values] / 2
     moments = _first_moments(
         slot_offsets=mesh.faces.of_cells.offsets,
         faces=mesh.faces.of_cells.values,
-        outflow=mesh.faces.outflow(solution.face_flux),
+        outflow=outflow,
         face_centroids=mesh.faces.centroids,
         cell_centroids=mesh.centroids,
     )

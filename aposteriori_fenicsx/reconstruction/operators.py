@@ -15,7 +15,8 @@ from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from ..parallel.failure import failing_together
-from ..problems.data import Data, cell_data
+from ..problems.cell_data import cell_data
+from ..problems.data import Data
 from ..schemes.solution import Solution
 from .extension_integrals import ExtensionIntegrals, integrate_extension
 from .spanning_forest import Forest, grow_forest
@@ -55,12 +56,20 @@ class Operators:
         self.kernels = SimplexForms(mesh.submesh, data.permeability)
         self.built: dict[str, Any] = {}
 
+    def for_data(self, data: Data) -> "Operators":
+        """Those of other data with the same medium and boundary parts, such as an adjoint problem's."""
+        other = Operators(self.mesh, data)
+        shared = {name: self.built[name] for name in ("matrices", "a_mfe", "conductance") if name in self.built}
+        other.built = shared | {"forest": self.forest()}
+        return other
+
     def prepare(self, polygonal: bool) -> None:
         """Build now what an estimate will need, so that its own time can be told apart."""
         self.extension()
         if polygonal:
             self.matrices()
-        self.oscillation()
+        if not self.data.exchanges:
+            self.oscillation()
         self.forest()
 
     @_once
@@ -94,16 +103,23 @@ class Operators:
             resistances = self.matrices().resistances
         else:
             resistances = self.mesh.faces.slot_sums(self.a_mfe().diagonal())
-        return grow_forest(self.mesh, self.cell_data.pressure_is_fixed, resistances)
+        if self.cell_data.resistance is not None:
+            resistances = resistances + self.cell_data.resistance
+        exits = self.cell_data.pressure_is_fixed.copy()
+        exits[self.mesh.faces.of_sides(self.data.boundary.sides[self.data.floating.roots])] = True
+        return grow_forest(self.mesh, exits, resistances)
 
     @_once
     def extension(self) -> ExtensionIntegrals:
         """What it costs to give a potential the exact Dirichlet data."""
-        return integrate_extension(self.mesh.submesh, self.data)
+        return integrate_extension(self.data.potential_submesh, self.data)
 
     @_once
     def oscillation(self) -> FloatArray:
-        """For each owned simplex, a C such that C ‖K∇φ‖ bounds the data's residual, less what a flux carries."""
+        """For each owned simplex, a C such that C ‖K∇φ‖ bounds the data's residual, less what a flux carries.
+
+        With exchanges it depends on the solution, and `exchange_residual` takes its place.
+        """
         data = self.data
         known = data.source.oscillation + data.boundary.oscillation
         return known if data.unresolved_source is None else known + unresolved_term(self.mesh, data, self.forest())

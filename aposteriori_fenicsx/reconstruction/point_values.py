@@ -60,10 +60,16 @@ def point_values(solution: DiscreteSolution, rule: str) -> FloatArray:
         Shape (local vertices,); right at the vertices of the owned cells.
     """
     values = POINT_VALUE_RULES[rule](solution)
-    if any(boundary.where is not None for boundary in solution.operators.data.problem.boundaries):
-        _follow_pressure_across_slivers(solution.operators, values)
     dirichlet = solution.operators.data.dirichlet
-    values[dirichlet.vertices] = dirichlet.at_vertices[dirichlet.vertices]
+    vertices = dirichlet.vertices
+    if dirichlet.submesh is not solution.operators.mesh.submesh:
+        # Potentials may jump at barriers, which these values cannot. They then serve only to steer the solvers.
+        originals = np.empty(len(dirichlet.at_vertices), np.int64)
+        originals[dirichlet.submesh.simplices] = solution.operators.mesh.submesh.simplices
+        vertices = originals[vertices]
+    elif any(boundary.where is not None for boundary in solution.operators.data.problem.boundaries):
+        _follow_pressure_across_slivers(solution.operators, values)
+    values[vertices] = dirichlet.at_vertices[dirichlet.vertices]
     return values
 
 

@@ -18,19 +18,22 @@ import numpy as np
 from ..elements.kernels import SimplexForms, batches
 from ..elements.postprocessing import node_matrices
 from ..kernels.compiled import njit_cached, njit_inline
-from ..kernels.ragged import Ragged, sum_by
+from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray, IndexArray, IntArray
-from ..linalg.assembly import Assembler
 from ..linalg.coarsening import Interpolation
 from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.multigrid import Multigrid
 from ..linalg.options import POTENTIAL
 from ..linalg.truncated_cg import truncated_cg
+from ..mesh.mesh import Mesh
 from ..mesh.submesh import EDGE_VERTICES, Submesh
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
+from ..problems.cell_data import Wetness
 from ..problems.data import Data
+from ..problems.exchanges import Drives, Exchange, exchange_energies
 from ..problems.moments import quadratic_nodes
+from .exchange_matrices import assemble_with_exchanges
 from .extension_integrals import ExtensionIntegrals
 from .flux import LiftedFlux
 
@@ -56,14 +59,16 @@ class QuadraticSpace:
     Methods, and attributes on first use, are collective unless they say otherwise.
 
     Attributes:
-        submesh: The simplices.
+        submesh: `Data.potential_submesh`.
         data: The problem.
         gain: CG stops when further steps promise less than this share of what it lowers.
+        exchanges: Linear ones, whose terms ∫ c (Dζ)² are part of the stiffness matrix.
     """
 
     submesh: Submesh
     data: Data
     gain: float = CG_STOPPING_GAIN
+    exchanges: tuple[Exchange, ...] = ()
 
     @cached_property
     def kernels(self) -> SimplexForms:
@@ -95,27 +100,29 @@ class QuadraticSpace:
 
     @cached_property
     def _stiffness(self) -> _Stiffness:
-        assembler = Assembler(self.layout, Ragged.of_table(self.unknowns), self.fixed)
         diagonals = np.empty(self.unknowns.shape)
-        for rows in batches(len(diagonals)):
+
+        def element_matrices(rows: slice) -> FloatArray:
             tensors = self.kernels.quadratic_stiffness(rows)
             diagonals[rows] = np.einsum("nii->ni", tensors)
-            assembler.add(tensors, rows.start, rows.stop)
-        return _Stiffness(assembler.rows(), diagonals)
+            return tensors
+
+        matrix = assemble_with_exchanges(self.layout, self.unknowns, self.fixed, element_matrices, self.exchanges)
+        return _Stiffness(matrix, diagonals)
 
     @cached_property
     def _preconditioner(self) -> Multigrid:
         """Gauss-Seidel on P2, and algebraic multigrid on P1."""
         submesh = self.submesh
-        vertex_count = len(submesh.points)
-        assembler = Assembler(submesh.vertex_layout, Ragged.of_table(submesh.simplices), self.fixed[:vertex_count])
-        for rows in batches(len(submesh.simplices)):
-            assembler.add(self.kernels.linear_stiffness(rows), rows.start, rows.stop)
+        fixed = self.fixed[: len(submesh.points)]
+        coarse = assemble_with_exchanges(
+            submesh.vertex_layout, submesh.simplices, fixed, self.kernels.linear_stiffness, self.exchanges
+        )
         # A P1 function's value at a node is its mean at two vertices: the ends of an edge, or one vertex twice.
         ends = np.repeat(np.arange(len(self.fixed), dtype=np.uint32)[:, None], 2, axis=1)
         _find_ends(self.unknowns, EDGE_VERTICES[submesh.dimension], ends)
         interpolation = _interpolation(ends, self.fixed, self.layout.owned, submesh.vertex_layout.places)
-        return Multigrid(self._stiffness.matrix, (assembler.rows(), interpolation))
+        return Multigrid(self._stiffness.matrix, (coarse, interpolation))
 
     def step(self, downhill: FloatArray, share: float, start: float) -> tuple[FloatArray, float]:
         """Lower xᵀS x - 2 bᵀx by CG steps from x = 0, for the stiffness matrix S. Fixed unknowns do not move.
@@ -174,9 +181,16 @@ class QuadraticSpace:
         return extension.extended(self.mismatch(outflows, potential), outflows, nodal)
 
     def improved(
-        self, outflows: FloatArray, potential: FloatArray, extension: ExtensionIntegrals | None = None
+        self,
+        outflows: FloatArray,
+        potential: FloatArray,
+        extension: ExtensionIntegrals | None = None,
+        targets: Drives | None = None,
     ) -> FloatArray:
-        """Lower ‖u + K∇ζ‖², or ‖u + K∇(ζ + w)‖² with an extension w, by CG steps on ζ until they stop paying."""
+        """Lower ‖u + K∇ζ‖², or ‖u + K∇(ζ + w)‖² with an extension w, by CG steps on ζ until they stop paying.
+
+        Each of `exchanges` adds ∫ c (Dζ - its target)² to that.
+        """
         # (K∇w, ∇φ) for each basis function φ.
         extension_slopes = np.zeros(len(self.dirichlet_values))
         if extension is not None and self.layout.comm.allreduce(len(extension.simplices)):
@@ -188,12 +202,28 @@ class QuadraticSpace:
                 squares = self.mismatch(outflows, potential)
             else:
                 squares = self.extended_mismatch(outflows, potential, extension)
+            slopes = self.slopes(outflows, potential) + extension_slopes
+            if self.exchanges and targets:
+                nodal = potential[self.unknowns]
+                misses = {own.subject: own.difference(nodal) - targets[own.subject] for own in self.exchanges}
+                squares += exchange_energies(self.exchanges, misses, len(squares))
+                slopes += self.exchange_loads(self.exchanges, misses)
             square = total(self.submesh.comm, squares)
-            step, gained = self.step(-self.slopes(outflows, potential) - extension_slopes, self.gain, square)
+            step, gained = self.step(-slopes, self.gain, square)
             potential = potential + step
             if gained <= (1 - _CANCELLATION) * square:
                 break
         return potential
+
+    def exchange_loads(self, exchanges: tuple[Exchange, ...], drives: Drives) -> FloatArray:
+        """Σ ∫ c y Dφ for each local basis function φ; right for the owned ones. Not collective."""
+        loads = np.zeros(len(self.dirichlet_values))
+        for exchange in exchanges:
+            moments = exchange.moments(drives[exchange.subject]).ravel()
+            loads += sum_by(self.unknowns.take(exchange.sites.places).ravel(), moments, len(loads))
+            if exchange.kind == "barrier":
+                loads -= sum_by(self.unknowns.take(exchange.facing_places).ravel(), moments, len(loads))
+        return loads
 
     def assemble_vector(self, values: FloatArray) -> FloatArray:
         """Assemble element vectors, of shape (simplices, nodes), into one by local unknown. Not collective."""
@@ -210,6 +240,13 @@ class QuadraticSpace:
         for rows in batches(len(result)):
             result[rows] = kernel(rows, outflows[rows], potential[self.unknowns[rows]])
         return result
+
+
+def linearised_exchanges(mesh: Mesh, data: Data, wetness: Wetness) -> tuple[Exchange, ...]:
+    """The exchanges, with each one-sided leak as a linear one on its wet cells or faces."""
+    return tuple(
+        own if own.floor is None else own.two_sided(wetness[own.subject][own.groups(mesh)]) for own in data.exchanges
+    )
 
 
 @njit_inline

@@ -32,7 +32,7 @@ class ReferenceMethods:
         self.outflows = face_outflows(self.solution)
         self.problems = LocalNeumannProblems(self.mesh, self.solution.data.permeability)
         self.potentials = Potentials(self.mesh.submesh, self.solution.data)
-        self.lifted = self.problems.lift(self.outflows, self.solution.pressure[: self.mesh.owned_count])
+        self.lifted = self.problems.lift(self.outflows, self.solution.head[: self.mesh.owned_count])
         self.flux = self.potentials.spaces.flux(self.lifted.outflows)
 
     def polygonal(self) -> Nonconformity:

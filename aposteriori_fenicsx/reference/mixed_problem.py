@@ -20,7 +20,8 @@ from ..elements import forms
 from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.to_dolfinx import whole_domain
-from ..problems.data import Data, cell_data
+from ..problems.cell_data import cell_data
+from ..problems.data import Data
 from ..schemes.solution import Solution
 from .linear_algebra import Solver, assemble, times, vector
 from .spaces import Spaces
@@ -109,7 +110,7 @@ def solve_mixed(mesh: Mesh, data: Data) -> Solution:
 
     face_flux = np.zeros(len(faces))
     face_flux[sides] = fields.outflows * faces.signs[: sides.size].reshape(sides.shape)
-    pressure = mesh.layout.spread(fields.pressure) + given.reference_pressure
+    pressure = mesh.layout.spread(fields.pressure) + given.reference_pressure + mesh.centroids @ data.gravity
     return Solution(
         mesh=mesh,
         data=data,

@@ -13,7 +13,7 @@ from ..schemes.solution import Solution
 def cell_average(solution: Solution) -> FloatArray:
     """Definition "Potential point values on polytopal meshes", the first: the mean of the cells' pressures."""
     vertices = solution.mesh.cell_vertices[0]
-    return np.bincount(vertices.values, solution.pressure[vertices.rows]) / np.bincount(vertices.values)
+    return np.bincount(vertices.values, solution.head[vertices.rows]) / np.bincount(vertices.values)
 
 
 def lagrange_multipliers(solution: Solution, drops: FloatArray) -> FloatArray:
@@ -23,7 +23,7 @@ def lagrange_multipliers(solution: Solution, drops: FloatArray) -> FloatArray:
     """
     faces = solution.mesh.faces
     slots = slice(len(drops))
-    terms = np.column_stack([solution.pressure[faces.of_cells.rows[slots]] - drops, np.ones(len(drops))])
+    terms = np.column_stack([solution.head[faces.of_cells.rows[slots]] - drops, np.ones(len(drops))])
     sums = np.zeros((len(faces), 2))
     np.add.at(sums, faces.of_cells.values[slots], terms)
     sums = faces.layout.update(faces.layout.accumulate(sums))

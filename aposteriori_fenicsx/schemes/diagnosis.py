@@ -11,7 +11,8 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
-from ..problems.data import CellData, Data, cell_data
+from ..problems.cell_data import CellData, cell_data
+from ..problems.data import Data
 from .cell_shapes import CellShapes, cell_shapes
 from .warped_faces import WholeFaces
 
@@ -87,6 +88,10 @@ def diagnose(
         areas: For each face, the area of the other program's face that it is part of.
         from_outside: For each face, whether that program gave the flow into the domain.
     """
+    if data.exchanges:
+        # What a cell's fluxes leave over may go into a leak, so a balance tells nothing.
+        return ()
+    pressure = pressure - mesh.centroids @ data.gravity
     given, shapes, owned = cell_data(mesh, data), cell_shapes(mesh, data.permeability), slice(mesh.owned_count)
     net = mesh.faces.divergence(flux)[owned]
     readings = {

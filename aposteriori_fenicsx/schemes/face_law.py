@@ -10,6 +10,7 @@ same.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -17,7 +18,6 @@ from scipy.sparse import csr_array, diags_array
 from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
-from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.petsc_arrays import owned_rows
 from ..problems.laws import FlowLaw
 from .cell_centred import CellCentredSystem
@@ -40,17 +40,16 @@ class _LinearisedSystem(CellCentredSystem):
 
     mixing: csr_array
 
-    def matrix(self) -> DistributedCSR:
+    def flux_matrix(self) -> Any:
         cells = self.layout
         faces = self.mesh.faces.layout
         fluxes = owned_rows(faces, faces, self.mixing) @ owned_rows(faces, cells, self.stencil)
-        return DistributedCSR.of_petsc(owned_rows(cells, faces, self.divergence()) @ fluxes, cells)
+        return owned_rows(cells, faces, self.divergence()) @ fluxes
 
-    def response(self, x: FloatArray) -> SchemeState:
+    def flux_response(self, x: FloatArray) -> FloatArray:
         faces = self.mesh.faces
         linear_flux = faces.layout.update(self.stencil @ x)
-        face_flux = faces.layout.update(self.mixing @ linear_flux)
-        return SchemeState(outflow=faces.outflow(face_flux), pressure=x, unknowns=x)
+        return faces.layout.update(self.mixing @ linear_flux)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from ..mesh.polytopes import OUTSIDE
 from ..mesh.repair import SLITS, repair
 from ..mesh.subdivision import subdivide
 from ..parallel.exchange import fetch
-from ..problems.data import cell_data, sample
+from ..problems.cell_data import cell_data
+from ..problems.data import sample
 from ..problems.problem import Darcy
 from ..problems.selection import fit_to_conditions
 from .diagnosis import diagnose

@@ -12,7 +12,8 @@ from ..elements.kernels import SimplexForms
 from ..elements.lifting import check_cell_sizes
 from ..kernels.ragged import sum_by
 from ..mesh.mesh import Mesh
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from .cell_shapes import cell_shapes
 from .hybrid import HybridSystem
 from .stabilised import conductance

@@ -7,7 +7,8 @@ from ..kernels.numbering import number_rows
 from ..kernels.ragged import Ragged
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from .cell_shapes import cell_shapes
 from .hybrid import HybridSystem
 from .stabilised import conductance

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..linalg import krylov
 from ..linalg.distributed_csr import DistributedCSR
@@ -45,6 +46,12 @@ class LinearSolveResult:
     def face_flux(self) -> FloatArray:
         """See `single_flux`."""
         return single_flux(self.system, self.system.face_flux(self.state))
+
+    @property
+    def line_flow(self) -> FloatArray | None:
+        """The owners' flows into the leaks on all local faces, if there are such leaks. Collective."""
+        flows = self.system.line_flow(self.state)
+        return None if flows is None else self.system.mesh.faces.layout.update(flows)
 
     @property
     def pressure(self) -> FloatArray:
@@ -134,6 +141,12 @@ def _refine(
         stalled = not error <= errors[-1] / 2
         errors.append(error)
         norm = math.sqrt(total(system.mesh.comm, state.outflow[owned] ** 2 / system.transmissibilities[owned]))
+        if leaks := system.cell_data.cell_leaks:
+            coupling = leaks.conductance + sum_by(
+                system.mesh.faces.of_cells.rows, system.transmissibilities, len(leaks.offset)
+            )
+            squares = (leaks.flow(state.pressure) ** 2 / coupling)[: system.mesh.owned_count]
+            norm = math.hypot(norm, math.sqrt(total(system.mesh.comm, squares)))
         # The first error may be far above the norm, which at high contrast is no reason to accept a large one.
         goal = max(tolerance * norm, reduction * min(errors[1], norm))
         if not error > goal or stalled or result.iterations >= limit:

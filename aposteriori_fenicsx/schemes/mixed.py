@@ -5,7 +5,8 @@ import numpy as np
 from ..elements.kernels import SimplexForms, batches
 from ..kernels.block_diagonal import BlockDiagonal
 from ..mesh.mesh import Mesh
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from .hybrid import HybridSystem
 
 

@@ -13,7 +13,8 @@ from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES
 from ..parallel.exchange import largest
-from ..problems.data import Data, cell_data, sample
+from ..problems.cell_data import cell_data
+from ..problems.data import Data, sample
 from ..problems.fields import is_ufl, refuse_simplices, scalar_field
 from ..problems.formulas.program import Program
 from ..problems.moments import barycentric_rule, hat_gradients

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ..kernels.ragged import sum_by
 from ..mesh.mesh import Mesh
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from . import hfv, hho, mimetic, mixed, mpfa, tpfa, vem
 from .solution import Solution
 from .system import System

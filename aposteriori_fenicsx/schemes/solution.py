@@ -55,6 +55,8 @@ class Solution:
         failed: Whether a solver missed its tolerance, other than by the user's limit on the linear iterations.
         warnings: Sentences.
         seconds: The time of the solve, with the integration of the data.
+        line_flow: With leaks on inner faces, the flow into them on each face. Half of it comes from either cell, beside
+            the face's flux.
         operator_cache: The `Operators` of its mesh and data, once something has built them, so that a second estimate
             is cheap. They hold nothing of the fluxes, and emptying this changes no result.
     """
@@ -72,7 +74,13 @@ class Solution:
     failed: bool = False
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
+    line_flow: FloatArray | None = None
     operator_cache: dict[tuple[Mesh, Data], Any] = field(default_factory=dict)
+
+    @property
+    def head(self) -> FloatArray:
+        """p - G·x in each cell, which is what drives the flow. Without gravity it is the pressure."""
+        return self.pressure - self.mesh.centroids @ self.data.gravity if self.data.gravity.any() else self.pressure
 
     @property
     def nonlinear_iterations(self) -> int:

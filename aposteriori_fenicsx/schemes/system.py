@@ -6,12 +6,14 @@ A *slot* is a face as one of its cells sees it; see `Faces`.
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.types import FloatArray
 from ..linalg.distributed_csr import DistributedCSR
 from ..mesh.mesh import Mesh
 from ..parallel.layout import Layout
-from ..problems.data import CellData
+from ..problems.cell_data import CellData
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,5 +85,20 @@ class System(Protocol):
     def residual(self, state: SchemeState) -> FloatArray:
         """The mass defect of each local unknown's equation; right for the owned ones."""
 
+    def face_pressures(self, state: SchemeState) -> FloatArray:
+        """The pressure on each local face that has a leak, less the reference; right for the owned ones."""
+
+    def line_flow(self, state: SchemeState) -> FloatArray | None:
+        """The flow into the leaks on each local face, if there are any; right for the owned ones."""
+
     def face_flux(self, state: SchemeState) -> FloatArray:
         """One flux for each local face; right for the owned ones."""
+
+
+def through_leaks(system: System, state: SchemeState, face_flux: FloatArray) -> FloatArray:
+    """The face fluxes, but on a face with a leak the mean of what leaves one cell and what enters the other."""
+    leaks, faces = system.cell_data.line_leaks, system.mesh.faces
+    if leaks is None:
+        return face_flux
+    has_leak = (leaks.conductance != 0) | (leaks.offset != 0)
+    return np.where(has_leak, faces.slot_sums(faces.signs * state.outflow) / 2, face_flux)

@@ -9,7 +9,8 @@ from ..kernels.block_diagonal import BlockDiagonal
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from .cell_centred import CellCentredSystem
 from .cell_shapes import CellShapes, cell_shapes
 
@@ -27,7 +28,8 @@ def discretise(mesh: Mesh, data: Data, given: CellData) -> CellCentredSystem:
     """The flux through a face is the pressure drop times the harmonic sum of its half transmissibilities."""
     faces, shapes = mesh.faces, cell_shapes(mesh, data.permeability)
     halves, slots = half_transmissibilities(shapes), faces.of_cells
-    whole = np.where(faces.on_boundary & ~given.pressure_is_fixed, 0.0, 1 / faces.slot_sums(1 / halves))
+    resistances = faces.slot_sums(1 / halves) + (0.0 if given.resistance is None else given.resistance)
+    whole = np.where(faces.on_boundary & ~given.pressure_is_fixed, 0.0, 1 / resistances)
     return CellCentredSystem(
         mesh=mesh,
         cell_data=given,

@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
-from ..problems.data import CellData
+from ..problems.cell_data import CellData
 from .cell_shapes import CellShapes
 from .tpfa import half_transmissibilities
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..mesh.mesh import Mesh
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from .cell_shapes import cell_shapes
 from .hybrid import HybridSystem
 from .stabilised import stabilised

@@ -11,7 +11,8 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere
-from ..problems.data import CellData, Data
+from ..problems.cell_data import CellData
+from ..problems.data import Data
 from .cell_shapes import cell_shapes
 
 

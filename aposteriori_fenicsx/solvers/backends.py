@@ -15,7 +15,9 @@ BACKENDS = ("compiled", "dolfinx")
 
 def check_backend(name: str, data: Data) -> None:
     """Refuse an unknown backend, and one that cannot take this problem."""
-    if one_of(name, BACKENDS, "backend") == "dolfinx" and data.law is not None:
+    if one_of(name, BACKENDS, "backend") == "dolfinx" and data.exchanges:
+        raise InputError("the backend dolfinx has no leaks, Robin conditions or resistances; use the backend compiled")
+    if name == "dolfinx" and data.law is not None:
         raise InputError("the backend dolfinx is for Darcy's law only; use the backend compiled for a nonlinear law")
 
 

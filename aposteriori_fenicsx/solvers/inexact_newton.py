@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..estimators.components import TangentNorm
+from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..linalg.options import SCHEME
 from ..linalg.petsc_arrays import to_vector
 from ..parallel.exchange import total
-from ..reconstruction.equilibration import equilibrate, equilibrate_along_forest
+from ..reconstruction.equilibration import Equilibration, equilibrate, equilibrate_along_forest
 from ..reconstruction.operators import Operators
 from ..schemes.cell_law import CellLaw
 from ..schemes.face_law import FaceLaw
@@ -79,7 +80,14 @@ class _Iterate:
 
     @cached_property
     def remainder(self) -> FloatArray:
-        return equilibrate_along_forest(self.operators, self.operators.cell_data, self.face_flux)
+        cell_data, faces = self.system.cell_data, self.system.mesh.faces
+        source = cell_data.source
+        if leaks := cell_data.cell_leaks:
+            source = source - leaks.flow(self.state.pressure)
+        if (line_flow := self.system.line_flow(self.state)) is not None:
+            halves = faces.layout.update(line_flow)[faces.of_cells.values] / 2
+            source = source - sum_by(faces.of_cells.rows, halves, len(source))
+        return equilibrate_along_forest(self.operators, replace(cell_data, source=source), self.face_flux)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +95,8 @@ class Outcome:
     """Where the solvers ended.
 
     Attributes:
-        face_flux: Balanced.
-        pressure: By local cell.
+        last: The last linear solve.
+        face_flux: Balanced, unless there are exchanges. The estimator then balances them, with the exchange fluxes.
         parts: The face fluxes of the error components.
         steps: One for each linear solve.
         iterations: Of the linear solver, in all.
@@ -96,8 +104,8 @@ class Outcome:
         newton_converged: Likewise for the nonlinear iteration.
     """
 
+    last: LinearSolveResult
     face_flux: FloatArray
-    pressure: FloatArray
     parts: FluxParts
     steps: tuple[LinearSolveRecord, ...]
     iterations: int
@@ -141,12 +149,15 @@ def iterate(
 
     # A solver that was cut short made no extra iterations, so those of the correction measure its error.
     negligible = math.inf if found.converged else 0.01 * operators.norm(current.remainder)
-    correction = equilibrate(operators, current.face_flux, negligible)
+    if operators.data.exchanges:
+        correction = Equilibration(np.zeros(len(change)), np.zeros(operators.mesh.owned_count))
+    else:
+        correction = equilibrate(operators, current.face_flux, negligible)
     solved = np.zeros(len(change)) if correction.solved is None else correction.solved
     algebraic = change if found.converged else solved
     return Outcome(
         face_flux=current.face_flux + correction.flux,
-        pressure=found.pressure,
+        last=found,
         parts=FluxParts(current.law_flux, current.face_flux - current.law_flux, algebraic, correction.carried),
         steps=tuple(steps),
         iterations=sum(step.iterations for step in steps) + correction.iterations,

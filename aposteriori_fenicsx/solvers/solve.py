@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..kernels.types import FloatArray
 from ..linalg.options import PetscOptions
 from ..mesh.mesh import Mesh
+from ..problems.cell_data import cell_data
 from ..problems.data import Data, sample
 from ..problems.problem import Darcy
 from ..problems.selection import fit_to_conditions
@@ -18,13 +19,19 @@ from ..schemes.cell_law import CellLaw
 from ..schemes.cell_shapes import cell_shapes
 from ..schemes.face_law import FaceLaw
 from ..schemes.hybrid import HybridSystem
-from ..schemes.linear_solve import solve_system
+from ..schemes.leak_drives import all_wet, solve_until_wetness_settles
+from ..schemes.linear_solve import LinearSolveResult, solve_system
 from ..schemes.registry import SCHEMES, on_polytopes
 from ..schemes.solution import Solution
-from ..schemes.system import System
+from ..schemes.system import SchemeState, System
 from .backends import check_backend
-from .inexact_newton import iterate
+from .inexact_newton import Outcome, iterate
 from .settings import Settings
+
+_NOT_ADAPTIVE = (
+    "The solvers ran to their usual tolerance: the estimators that stop them early know no one-sided leak, and no "
+    "exchange on inner faces."
+)
 
 
 def solve(
@@ -81,7 +88,7 @@ def solve(
 
 
 def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: Settings) -> Solution:
-    """As `solve`. The guess has for each local simplex a pressure at its centroid, and then a gradient."""
+    """As `solve`. The guess has for each local simplex a head at its centroid, and then a gradient."""
     started, chosen = time.perf_counter(), SCHEMES[settings.scheme]
     mesh, guess = _fitted(mesh, problem, guess)
     data, cells = sample(mesh, problem), mesh.as_simplices() if chosen.on_simplices else mesh
@@ -91,39 +98,63 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
 
         return _finished(mesh, solve_mixed(cells, data), started)
     operators = Operators(cells, data)
-    system, start = chosen.discretise(cells, data, operators.cell_data), None
+    given = cell_data(cells, data, all_wet(cells, data)) if data.exchanges else operators.cell_data
+    system, start = chosen.discretise(cells, data, given), None
     if guess is not None:
         means = cells.cell_means(guess)
         start = system.start() + system.response(
-            system.unknowns_of(means[:, 0] - system.cell_data.reference_pressure, means[:, 1:])
+            system.unknowns_of(means[:, 0] - given.reference_pressure, means[:, 1:])
         )
+    return _finished(mesh, _solved(operators, system, start, settings), started)
 
-    solution = Solution(cells, data, settings.scheme, np.zeros(0), np.zeros(0), system.conductance)
-    if data.law is None and settings.stop == "residual":
-        found = solve_system(
-            system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver, prefix=settings.prefix
-        )
-        solution = replace(solution, face_flux=found.face_flux, pressure=found.pressure, iterations=found.iterations)
-        last, linear_converged, newton_converged = found.iterations, found.converged, True
-    else:
-        outcome = iterate(operators, system, _with_law(system, data, settings.scheme), start, settings)
-        solution = replace(solution, face_flux=outcome.face_flux, pressure=outcome.pressure, parts=outcome.parts)
-        solution = replace(solution, iterations=outcome.iterations, steps=outcome.steps)
-        last, linear_converged, newton_converged = (
-            outcome.steps[-1].iterations,
-            outcome.linear_converged,
-            outcome.newton_converged,
-        )
-    solution = replace(solution, pressure=solution.pressure - data.floating.means(cells, solution.pressure))
 
-    warnings = list(system.warnings)
-    if not linear_converged:
+def _solved(operators: Operators, system: System, start: SchemeState | None, settings: Settings) -> Solution:
+    """Run the linear solver; within Newton's method for a nonlinear law; within the search for wet leaks."""
+    mesh, data, warnings = operators.mesh, operators.data, list(system.warnings)
+    if settings.stop == "adaptive" and any(
+        own.kind in ("line", "barrier") or own.floor is not None for own in data.exchanges
+    ):
+        settings = replace(settings, stop="residual")
+        warnings.append(_NOT_ADAPTIVE)
+    outcomes: list[Outcome] = []
+
+    def solve_linearised(system: System, start: SchemeState | None) -> LinearSolveResult:
+        if data.law is None and settings.stop == "residual":
+            return solve_system(
+                system, start, limit=settings.linear_limit, linear_solver=settings.linear_solver, prefix=settings.prefix
+            )
+        outcomes.append(iterate(operators, system, _with_law(system, data, settings.scheme), start, settings))
+        return replace(outcomes[-1].last, iterations=outcomes[-1].iterations)
+
+    result, has_settled = solve_until_wetness_settles(system, data, start, solve_linearised)
+    outcome = outcomes[-1] if outcomes else None
+    pressure = result.pressure + mesh.centroids @ data.gravity if data.gravity.any() else result.pressure
+    steps = tuple(step for earlier in outcomes for step in earlier.steps)
+    last = steps[-1].iterations if steps else result.iterations
+    newton_converged = outcome is None or outcome.newton_converged
+    if not result.converged:
         warnings.append(f"The linear solver stopped after {last} iteration(s), short of its tolerance.")
     if not newton_converged:
-        warnings.append(f"The nonlinear solver did not converge in {len(solution.steps)} step(s).")
-    failed = not newton_converged or (not linear_converged and last != settings.max_iterations)
-    solution = replace(solution, failed=failed, warnings=tuple(warnings), operator_cache={(cells, data): operators})
-    return _finished(mesh, solution, started)
+        warnings.append(f"The nonlinear solver did not converge in {len(steps)} step(s).")
+    # Under a limit on the linear iterations, the wetness is not expected to settle.
+    was_limited = settings.max_iterations is not None and last >= settings.max_iterations
+    if not has_settled:
+        warnings.append("The wet part of a one-sided leak had not settled when the solver stopped.")
+    return Solution(
+        mesh=mesh,
+        data=data,
+        scheme=settings.scheme,
+        face_flux=result.face_flux if outcome is None else outcome.face_flux,
+        pressure=pressure - data.floating.means(mesh, pressure),
+        conductance=system.conductance,
+        parts=None if outcome is None else outcome.parts,
+        steps=steps,
+        iterations=result.iterations,
+        failed=not newton_converged or not ((result.converged and has_settled) or was_limited),
+        warnings=tuple(warnings),
+        line_flow=result.line_flow,
+        operator_cache={(mesh, data): operators},
+    )
 
 
 def _finished(mesh: Mesh, solution: Solution, started: float) -> Solution:

@@ -30,11 +30,12 @@ class Enclosed:
     """The formula of an integrand, and what to do where it is not resolved.
 
     Attributes:
-        program: All that the integrand evaluates. Where that is constant, the integrand is at most quadratic.
+        program: All that the integrand evaluates.
         simplices: The mesh's simplex that each domain is, or is a side of.
         accuracy: Of the dissection.
         stand_in: From ranges of shape (slivers, 2, expressions) to the constants that are integrated there.
         followed: As for `Sieve`.
+        degree: Of the integrand, as a polynomial, where the formula is constant.
     """
 
     program: Program
@@ -42,6 +43,7 @@ class Enclosed:
     accuracy: Accuracy
     stand_in: Callable[[FloatArray], FloatArray] = _middle
     followed: int = 0
+    degree: int = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,9 @@ def integrate_enclosed(
     values, errors = np.zeros((2, len(whole_of), len(tolerances)))
     constant = np.flatnonzero(has_stand_in[part_of])
     stand_ins = enclosed.stand_in(parts.ranges[part_of[constant]])
-    values[constant] = fragments.take(constant).integrate_constants(integrand, stand_ins, len(tolerances))
+    values[constant] = fragments.take(constant).integrate_constants(
+        integrand, stand_ins, len(tolerances), enclosed.degree
+    )
     sizes = sampled.sizes + reduced(comm, np.abs(values).sum(axis=0))
 
     smooth = np.flatnonzero(~has_stand_in[part_of] & (fragments.measures > 0))
@@ -214,10 +218,10 @@ class _Fragments:
         return outer[:, :1] + np.einsum("din,nci->dcn", outer[:, 1:] - outer[:, :1], self.corners[rows, :, 1:])
 
     def integrate_constants(
-        self, integrand: Callable[[Pieces], FloatArray], stand_ins: FloatArray, components: int
+        self, integrand: Callable[[Pieces], FloatArray], stand_ins: FloatArray, components: int, degree: int
     ) -> FloatArray:
         """Shape (fragments, components), where the formula has these constant values. Not collective."""
-        rule, weights = barycentric_rule(self.corners.shape[1] - 1, 2)
+        rule, weights = barycentric_rule(self.corners.shape[1] - 1, degree)
         values = np.empty((len(self.measures), components))
         for rows in np.array_split(np.arange(len(values)), 1 + len(values) * len(rule) // SAMPLES_AT_ONCE):
             local = np.ascontiguousarray(self.corners[rows].T)

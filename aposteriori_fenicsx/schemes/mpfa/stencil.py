@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...errors import InputError
 from ...kernels.compiled import njit_cached
 from ...kernels.ragged import offsets_of, ranges, sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
-from ...problems.data import CellData, Data
+from ...problems.cell_data import CellData
+from ...problems.data import Data
 from ...problems.fields import refuse_simplices
 from ..cell_centred import CellCentredSystem
 from ..cell_shapes import CellShapes, cell_shapes, shapes_with
@@ -37,6 +39,8 @@ def discretise(mesh: Mesh, data: Data, cell_data: CellData) -> CellCentredSystem
     Raises:
         InputError: If the method is not defined on this mesh.
     """
+    if cell_data.resistance is not None:
+        raise InputError("the scheme mpfa takes no Robin condition or barrier with a resistance; use hfv")
     shapes = cell_shapes(mesh, data.permeability)
     is_dirichlet = cell_data.pressure_is_fixed
     regions = find_regions(mesh, shapes, is_dirichlet, at_centroid=is_dirichlet & ~cell_data.is_dirichlet)

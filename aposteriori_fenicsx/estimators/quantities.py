@@ -1,0 +1,32 @@
+"""What a solution itself gives for the flows out of the domain, and for the pressures at the probes."""
+
+import numpy as np
+
+from ..kernels.ragged import sum_by
+from ..parallel.exchange import reduced, total
+from ..problems.exchanges import Drives
+from ..schemes.solution import Solution
+
+
+def flow_values(solution: Solution, drives: Drives) -> dict[str, float]:
+    """The flow out through each boundary and into each leak, whose drives are given. Collective."""
+    mesh, faces, boundary = solution.mesh, solution.mesh.faces, solution.data.boundary
+    of_sides = faces.of_sides(boundary.sides)
+    flows = solution.face_flux[of_sides] * faces.side_shares.ravel()[boundary.sides] * faces.layout.is_owned[of_sides]
+    sums = reduced(mesh.comm, sum_by(boundary.chosen + 1, flows, len(boundary.conditions) + 1))[1:]
+    values = {condition.name: float(value) for condition, value in zip(boundary.conditions, sums, strict=True)}
+    for leak in solution.data.exchanges:
+        if leak.is_leak:
+            values[leak.name] = total(mesh.comm, leak.by_simplex(leak.moments(drives[leak.subject]).sum(axis=1)))
+    return values
+
+
+def probe_values(solution: Solution) -> dict[str, float]:
+    """The mean of the cell pressures over each probe. Collective."""
+    mesh, count = solution.mesh, solution.mesh.submesh.owned_count
+    pressures = solution.pressure[mesh.simplex_cells[:count]]
+    values = {}
+    for name, probe in solution.data.probes.items():
+        integral, measure = reduced(mesh.comm, [probe.integrals[:count] @ pressures, np.sum(probe.integrals[:count])])
+        values[name] = float(integral / measure)
+    return values

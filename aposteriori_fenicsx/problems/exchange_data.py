@@ -1,0 +1,255 @@
+"""From leaks, Robin conditions and barriers as users state them to `Exchange`s on a mesh."""
+
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray, IntArray
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import anywhere, total
+from ..parallel.failure import failing_together
+from .boundary import BoundaryData
+from .exchanges import Conductance, Exchange, Kind, Sites, subject_of
+from .fields import indicator, scalar_field
+from .formulas.expression import Expression, apply, constant
+from .formulas.program import Program
+from .inner_faces import inner_sides
+from .moments import quadratic_basis, quadratic_mass, quadratic_nodes, quadratic_projection
+from .problem import Darcy, Field, Leak, named
+from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, at_samples, corners_of, integrate_enclosed
+from .refusal import refuse_simplices
+
+_OF_CONDUCTANCE = Accuracy(tolerance=1e-5, budget=30_000)
+_OF_MISFIT = Accuracy(tolerance=1e-3, budget=5_000)
+# An outer pressure is interpolated at nodes that are drawn so far towards the site's middle, so that a jump along a
+# side does not count.
+_INWARD = 0.1
+
+_TOO_SHARP = "The conductance or the pressure of {} varies too sharply to be integrated on this mesh."
+
+
+class Statement(NamedTuple):
+    """An exchange before it is integrated: its sites, ghosts included, and its `Exchange.formulas`."""
+
+    name: str
+    kind: Kind
+    sites: Sites
+    formulas: tuple[Expression, ...]
+
+
+def state_exchanges(mesh: Mesh, problem: Darcy, boundary: BoundaryData, elevation: Expression) -> list[Statement]:
+    """Select the sites of all the exchanges. Their pressures become heads, less the elevation G·x. Collective."""
+    statements = []
+
+    def on_sides(sides: IntArray) -> Sites:
+        return Sites(mesh.submesh, sides // (mesh.dimension + 1), sides)
+
+    def head(pressure: Field, subject: str) -> Expression:
+        return scalar_field(mesh, pressure, subject) - elevation
+
+    for index, (name, condition) in enumerate(problem.conditions.items()):
+        if condition.conductance is not None and condition.pressure is not None:
+            subject = subject_of("boundary", name)
+            conductance = scalar_field(mesh, condition.conductance, f"the conductance of {subject}")
+            formulas = conductance, head(condition.pressure, subject)
+            statements.append(Statement(name, "boundary", on_sides(boundary.sides[boundary.chosen == index]), formulas))
+
+    for name, leak in named(problem.leaks, "leak").items():
+        subject = subject_of("cells", name)
+        conductance = scalar_field(mesh, leak.conductance, f"the conductance of {subject}")
+        pressures = [head(leak.pressure, f"the pressure of {subject}")]
+        pressures += [] if leak.floor is None else [head(leak.floor, f"the floor of {subject}")]
+        if _is_on_faces(mesh, leak, subject):
+            sites = on_sides(inner_sides(mesh, leak.group, None, subject))
+            conductance = apply("where", indicator(mesh, None, leak.where, subject), conductance / 2, 0.0)
+            statements.append(Statement(name, "line", sites, (conductance, *pressures)))
+        else:
+            sites = Sites(mesh.submesh, np.arange(len(mesh.submesh.simplices)))
+            conductance = apply("where", indicator(mesh, leak.group, leak.where, subject), conductance, 0.0)
+            statements.append(Statement(name, "cells", sites, (conductance, *pressures)))
+
+    for name, barrier in named(problem.barriers, "barrier").items():
+        if barrier.resistance is not None:
+            subject = subject_of("barrier", name)
+            sites = on_sides(inner_sides(mesh, barrier.group, barrier.where, subject))
+            resistance = scalar_field(mesh, barrier.resistance, f"the resistance of {subject}")
+            if not resistance.equals(0):
+                statements.append(Statement(name, "barrier", sites, (0.5 / resistance, constant(0.0))))
+    _refuse_overlaps(mesh, statements)
+    return statements
+
+
+def _is_on_faces(mesh: Mesh, leak: Leak, subject: str) -> bool:
+    catalogue = mesh.fragment.catalogue
+    if leak.group is None or leak.group in catalogue.cell_groups:
+        return False
+    if leak.group not in catalogue.face_groups:
+        known = ", ".join(map(repr, [*catalogue.cell_groups, *catalogue.face_groups])) or "none"
+        raise InputError(f"{subject} selects nothing: there is no group {leak.group!r}; the mesh's groups are {known}")
+    return True
+
+
+def _refuse_overlaps(mesh: Mesh, statements: list[Statement]) -> None:
+    """The pressure has two values on a barrier, so nothing else can lie there."""
+    for barrier in (statement for statement in statements if statement.kind == "barrier"):
+        for other in (statement for statement in statements if statement is not barrier):
+            own_sides, other_sides = barrier.sites.sides, other.sites.sides
+            if own_sides is None or other_sides is None:
+                continue
+            if anywhere(mesh.comm, np.isin(other_sides, own_sides)):
+                first, second = (subject_of(statement.kind, statement.name) for statement in (barrier, other))
+                raise InputError(f"{first} and {second} select the same face")
+
+
+def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False) -> tuple[Exchange, tuple[str, ...]]:
+    """Integrate an exchange's data; and say why no bound is proven with them, if so. Collective, also in failure."""
+    subject = subject_of(statement.kind, statement.name)
+    formula, *pressures = statement.formulas
+    sites = statement.sites.take(statement.sites.simplices < mesh.submesh.owned_count)
+    noun = "resistance" if statement.kind == "barrier" else "conductance"
+    conductance, failed = _conductance(mesh, sites, formula, f"the {noun} of {subject}")
+    kept = conductance.totals > 0
+    if not may_be_empty and not total(mesh.comm, np.maximum(conductance.totals - conductance.unresolved, 0.0)) > 0:
+        raise InputError(f"{subject} selects nothing of the mesh, or has no conductance there")
+
+    sites = sites.take(kept)
+    columns = {field.name: getattr(conductance, field.name) for field in fields(conductance)}
+    columns = {name: values[kept] for name, values in columns.items() if values is not None}
+    columns["misfit"] = np.zeros(len(sites))
+    for name, pressure in zip(("outer", "floor"), pressures, strict=False):
+        columns[name], missed, rough = _nearest_quadratics(mesh, sites, pressure, f"the pressure of {subject}")
+        columns["misfit"] += np.sqrt(columns["greatest"]) * missed
+        failed |= rough
+    sites, columns = _with_ghosts(sites, columns)
+    exchange = Exchange(
+        name=statement.name,
+        kind=statement.kind,
+        sites=sites,
+        outer=columns.pop("outer"),
+        floor=columns.pop("floor", None),
+        misfit=columns.pop("misfit"),
+        conductance=Conductance(masses=columns.pop("masses", None), **columns),
+        formulas=statement.formulas,
+    )
+    return exchange, (_TOO_SHARP.format(subject),) if failed else ()
+
+
+def _conductance(mesh: Mesh, sites: Sites, formula: Expression, subject: str) -> tuple[Conductance, bool]:
+    """On owned sites; and whether its quadrature failed."""
+    program, measures, k = Program([formula]), sites.measures, sites.dimension
+    corners = corners_of(mesh.submesh.points, sites.vertices)
+    least, greatest = program.enclosure(corners(np.arange(len(sites))), sites.simplices).ranges[:, 0]
+    varying = np.flatnonzero(least != greatest)
+    totals = np.where(least == greatest, least, 0.0) * measures
+    deviation, unfitted, unresolved = np.zeros((3, len(sites)))
+    is_wrong = ~(totals >= 0) | np.isinf(totals)
+    masses, failed = None, False
+
+    if anywhere(mesh.comm, len(varying)):
+        nodes = len(quadratic_nodes(k))
+        first, second = np.triu_indices(nodes)
+        sampled_greatest = np.zeros(len(varying))
+
+        def integrand(pieces: Pieces) -> FloatArray:
+            values = pieces.evaluate(program, sites.simplices[varying[pieces.parents]])
+            is_wrong[varying[pieces.parents[(values[0] < 0).any(axis=0)]]] = True
+            np.fmax.at(sampled_greatest, pieces.parents, values[0].max(axis=0))
+            basis = quadratic_basis(pieces.barycentric)
+            return np.concatenate([values, values**2, values * (basis[first] * basis[second])])
+
+        found, slivers = integrate_enclosed(
+            mesh.comm,
+            lambda rows: corners(varying[rows]),
+            measures[varying],
+            integrand,
+            [1e-7] + [UNCONTROLLED] * (1 + len(first)),
+            enclosed=Enclosed(program, sites.simplices[varying], _OF_CONDUCTANCE, _upper_limits, degree=4),
+            subject=subject,
+        )
+        totals[varying] = found.values[:, 0]
+        masses = totals[:, None, None] * quadratic_mass(k)
+        masses[varying[:, None], first, second] = masses[varying[:, None], second, first] = found.values[:, 2:]
+        moments = masses[varying].sum(axis=2)
+        squares = found.values[:, 1] + found.errors[:, 1]
+        fitted = np.einsum("ni,ni->n", quadratic_projection(moments / measures[varying, None], k), moments)
+        deviation[varying] = np.sqrt(np.abs(squares - totals[varying] ** 2 / measures[varying]))
+        unfitted[varying] = np.sqrt(np.abs(squares - fitted))
+        unresolved[varying] = found.uncertainties[:, 0]
+        if slivers is not None:
+            unresolved[varying] += 2 * slivers.deviation(1, len(varying))
+            missed = 2 * np.sqrt(slivers.deviation(2, len(varying)))
+            deviation[varying] += missed
+            unfitted[varying] += missed
+        greatest[varying] = np.where(np.isfinite(greatest[varying]), greatest[varying], sampled_greatest)
+        failed = found.failed or bool(slivers and slivers.unbounded_at)
+
+    wrong_simplices = sum_by(sites.simplices, is_wrong, len(mesh.submesh.simplices)) > 0
+    refuse_simplices(mesh, wrong_simplices, f"{subject} is negative, or gives no finite conductance,")
+    return Conductance(totals, masses, np.maximum(least, 0.0), greatest, deviation, unfitted, unresolved), failed
+
+
+def _upper_limits(ranges: FloatArray) -> FloatArray:
+    return ranges[:, 1]
+
+
+def _nearest_quadratics(
+    mesh: Mesh, sites: Sites, formula: Expression, subject: str
+) -> tuple[FloatArray, FloatArray, bool]:
+    """A quadratic near the formula on each site, a bound of the L² norm of the rest, and whether quadrature failed."""
+    program, nodes = Program([formula]), quadratic_nodes(sites.dimension)
+    corners = corners_of(mesh.submesh.points, sites.vertices)
+    is_quadratic = formula.degree <= 2
+    inner = nodes if is_quadratic else nodes + _INWARD * (1 / nodes.shape[1] - nodes)
+    with failing_together(mesh.comm):
+        values = program(at_samples(corners(np.arange(len(sites))), inner), sites.simplices)[0].T
+    wrong = sum_by(sites.simplices, ~np.isfinite(values).all(axis=1), len(mesh.submesh.simplices)) > 0
+    refuse_simplices(mesh, wrong, f"{subject} is not a finite number")
+    if is_quadratic:
+        return np.ascontiguousarray(values), np.zeros(len(sites)), False
+
+    # Taking off one value first keeps a constant exact.
+    nodal = values[:, :1] + (values - values[:, :1]) @ np.linalg.inv(quadratic_basis(inner.T))
+
+    def integrand(pieces: Pieces) -> FloatArray:
+        own = nodal[pieces.parents].T[:, None]
+        rest = pieces.evaluate(program, sites.simplices[pieces.parents]) - own[:1]
+        return (rest - ((own - own[:1]) * quadratic_basis(pieces.barycentric)).sum(axis=0)) ** 2
+
+    found, slivers = integrate_enclosed(
+        mesh.comm,
+        corners,
+        sites.measures,
+        integrand,
+        [1e-2],
+        enclosed=Enclosed(program, sites.simplices, _OF_MISFIT, degree=4),
+        subject=subject,
+        floors=1e-26 * total(mesh.comm, sites.measures * (values**2).max(axis=1, initial=0.0)),
+    )
+    missed = np.sqrt((found.values + found.errors)[:, 0])
+    if slivers is not None:
+        missed += np.sqrt(slivers.deviation(2, len(sites)))
+    return nodal, missed, found.failed or bool(slivers and slivers.unbounded_at)
+
+
+def _with_ghosts(owned: Sites, columns: dict[str, FloatArray]) -> tuple[Sites, dict[str, FloatArray]]:
+    """Add the sites of the ghost simplices, with their owners' rows. Collective."""
+    submesh = owned.submesh
+    if submesh.comm.size == 1:
+        return owned, columns
+    each = 1 if owned.sides is None else submesh.dimension + 1
+    rows = np.full((submesh.owned_count, each), -1)
+    rows.flat[owned.simplices if owned.sides is None else owned.sides] = np.arange(len(owned))
+    present = np.flatnonzero(submesh.layout.from_owners(lambda asked: rows[asked]) >= 0)
+
+    def completed(values: FloatArray) -> FloatArray:
+        padded = np.concatenate([values, np.zeros((1, *values.shape[1:]))])
+        ghosts = submesh.layout.from_owners(lambda asked: padded[rows[asked]])
+        return np.concatenate([values, ghosts.reshape(len(ghosts) * each, *values.shape[1:])[present]])
+
+    ghosts = submesh.owned_count * each + present
+    sides = None if owned.sides is None else np.concatenate([owned.sides, ghosts])
+    sites = Sites(submesh, np.concatenate([owned.simplices, ghosts // each]), sides)
+    return sites, {name: completed(values) for name, values in columns.items()}
