@@ -56,3 +56,9 @@ def true_error(bound, at, radius, permeability=(1.0, 1.0)):
     means = (point_source_pressure(x, y, at, permeability) + inside).mean(axis=0)[copies.ravel()]
     product = (means * divergences[simplices]) @ mesh.submesh.volumes[simplices]
     return np.sqrt(mean_pressure_in_well(at, radius, permeability) - 2 * product + bound.flux_norm**2)
+
+
+def thiem(at, radius):
+    """The pressure around a well of rate 1 in the whole plane, with K = 1, as a formula."""
+    square = f"((x - {at[0]})^2 + (y - {at[1]})^2)"
+    return f"where({square} < {radius}^2, 1 - {square}/{radius}^2 - log({radius}^2), -log({square}))/(4*pi)"

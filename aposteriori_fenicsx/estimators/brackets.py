@@ -75,7 +75,7 @@ class PairResidual(NamedTuple):
 def pair_residual(operators: Operators, pair: FluxAndPotential) -> PairResidual:
     """Of a pair that `HigherOrder.pair` has made from these operators. Collective."""
     if not operators.data.exchanges:
-        return PairResidual(data_term(operators, residual_flux(operators).norms))
+        return PairResidual(data_term(operators, residual_flux(operators).net_norms()))
     residual = exchange_residual(operators, pair.flux.drives)
     return PairResidual(residual.by_cell(operators.mesh), residual.slack, residual.shift, not residual.unproven_reasons)
 

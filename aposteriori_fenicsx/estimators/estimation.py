@@ -22,7 +22,7 @@ from .exchange_terms import terms_with_exchanges
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
 from .nonconformity import METHODS, Backend, Reconstructions
-from .quantities import flow_values, probe_values
+from .quantities import flow_values, probe_values, well_flows
 from .terms import ROUNDING, BoundTerms, linear_terms
 from .true_error import squared_error, squared_exchange_error
 
@@ -88,6 +88,8 @@ def estimate_with(
 
     flows = flow_values(fine, reconstructions.exchange_flux.admissible.drives)
     pressures = probe_values(fine)
+    rates = well_flows(data)
+    flow_rate = [name for name in flow_rate if name not in rates]
     least, brackets = None, {}
     if data.law and (lower or flow_rate or pressures):
         warnings.append(_DARCY_ONLY)
@@ -104,6 +106,8 @@ def estimate_with(
         brackets = {name: attempt for name, attempt in attempts.items() if isinstance(attempt, Bracket)}
 
     def limits(name: str) -> tuple[float | None, float | None]:
+        if name in rates:
+            return rates[name], rates[name]
         return (brackets[name].lower, brackets[name].upper) if name in brackets else (None, None)
 
     error_cells = None

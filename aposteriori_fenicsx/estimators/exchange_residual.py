@@ -55,12 +55,12 @@ class ExchangeResidual:
 
     def by_cell(self, mesh: Mesh) -> FloatArray:
         """The term of R in each owned cell."""
-        squares = (self.carrier.norms + self.implicit) ** 2 + self.exchanged**2
+        squares = (self.carrier.net_norms() + self.implicit) ** 2 + self.exchanged**2
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
 
     def shortened(self, curls: CurlSpace) -> "ExchangeResidual":
         """With the norms of `residual.shortened`. Collective."""
-        return replace(self, carrier=replace(self.carrier, norms=shortened(self.carrier, curls)))
+        return replace(self, carrier=replace(self.carrier, norms=shortened(self.carrier, curls), joint=None))
 
 
 def exchange_residual(operators: Operators, drives: Drives, added: DiscreteFlux | None = None) -> ExchangeResidual:

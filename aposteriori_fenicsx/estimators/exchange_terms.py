@@ -68,7 +68,7 @@ def terms_with_exchanges(reconstructions: Reconstructions, methods: Sequence[str
     balanced = flux.admissible + correction
     residual = exchange_residual(operators, balanced.drives)
     data = dict.fromkeys(methods, residual.by_cell(mesh))
-    if "sharp" in methods and total(mesh.comm, residual.carrier.norms**2) > WORTH_SHORTENING * least**2:
+    if "sharp" in methods and residual.carrier.is_worth_shortening(WORTH_SHORTENING * least**2):
         shorter = residual.shortened(CurlSpace(reconstructions.space)).by_cell(mesh)
         data["sharp"] = min(shorter, data["sharp"], key=lambda norms: total(mesh.comm, norms**2))
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from ..kernels.ragged import sum_by
 from ..parallel.exchange import reduced, total
+from ..problems.data import Data
 from ..problems.exchanges import Drives
+from ..problems.problem import named
 from ..schemes.solution import Solution
 
 
 def flow_values(solution: Solution, drives: Drives) -> dict[str, float]:
-    """The flow out through each boundary and into each leak, whose drives are given. Collective."""
+    """The flow out through each boundary, into each leak, whose drives are given, and into each well. Collective."""
     mesh, faces, boundary = solution.mesh, solution.mesh.faces, solution.data.boundary
     of_sides = faces.of_sides(boundary.sides)
     flows = solution.face_flux[of_sides] * faces.side_shares.ravel()[boundary.sides] * faces.layout.is_owned[of_sides]
@@ -18,7 +20,15 @@ def flow_values(solution: Solution, drives: Drives) -> dict[str, float]:
     for leak in solution.data.exchanges:
         if leak.is_leak:
             values[leak.name] = total(mesh.comm, leak.by_simplex(leak.moments(drives[leak.subject]).sum(axis=1)))
-    return values
+    return values | well_flows(solution.data)
+
+
+def well_flows(data: Data) -> dict[str, float]:
+    """The flow out of the domain into each well, which is minus its rate."""
+    if data.source.wells is None:
+        return {}
+    names = named(data.problem.wells, "well")
+    return {name: 0.0 - float(rate) for name, rate in zip(names, data.source.wells.rates, strict=True)}
 
 
 def probe_values(solution: Solution) -> dict[str, float]:

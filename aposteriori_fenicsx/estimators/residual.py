@@ -22,6 +22,7 @@ from ..reconstruction.curls import CurlSpace
 from ..reconstruction.exchange_fluxes import Sinks
 from ..reconstruction.flux import evaluate_affine, lift_data, lift_flux, vertex_fluxes
 from ..reconstruction.operators import Operators
+from .well_flux import JointFlux
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,22 @@ class ResidualFlux:
         outflows: Of its part in RT0, on each local simplex.
         divergences: The nodal values of the divergence of its part in `bubbles`, on each owned simplex.
         norms: Of the whole, on each owned simplex.
+        joint: Its sum with the flux that carries the wells, if there are any.
     """
 
     submesh: Submesh
     outflows: FloatArray
     divergences: FloatArray
     norms: FloatArray
+    joint: JointFlux | None = None
+
+    def net_norms(self) -> FloatArray:
+        """What must be added to `Source.oscillation` under Darcy's law: `norms`, or less with wells."""
+        return self.norms if self.joint is None else self.joint.net_norms(self.norms)
+
+    def is_worth_shortening(self, square: float) -> bool:
+        """Whether it carries wells, or its squared norm is above this. Collective."""
+        return self.joint is not None or total(self.submesh.comm, self.norms**2) > square
 
     @cached_property
     def _at_vertices(self) -> FloatArray:
@@ -78,24 +89,29 @@ def residual_flux(
     kernels = SimplexForms(submesh, data.permeability.weakest())
     for rows in batches(0 if vanishes else len(squares)):
         squares[rows] = kernels.bubble_energy(rows, outflows[rows], divergences[rows])
-    return ResidualFlux(submesh, outflows, divergences, np.sqrt(np.abs(squares)))
+    wells = data.source.wells
+    joint = None if wells is None else JointFlux(submesh, data.permeability, outflows, divergences, wells)
+    return ResidualFlux(submesh, outflows, divergences, np.sqrt(np.abs(squares)), joint)
 
 
 def data_term(operators: Operators, norms: FloatArray) -> FloatArray:
-    """In each owned cell, for what f and g_N have beyond their means; `norms` are those of the explicit flux."""
+    """In each owned cell, for what f and g_N have beyond their means; `norms` are the explicit flux's net ones."""
     mesh = operators.mesh
     return np.sqrt(mesh.cell_sums((norms + operators.oscillation()) ** 2)[: mesh.owned_count])
 
 
 def shortened(flux: ResidualFlux, curls: CurlSpace) -> FloatArray:
-    """Smaller norms for the same residual, at a cost that pays where the mesh does not resolve the data. Collective.
+    """Smaller net norms for the same residual, at a cost that pays where the data are not resolved. Collective.
 
     A curl lets the flux cross the cells' faces and follow K's strong direction. Where K varies within simplices, the
     greater gain is in measuring the flux with K itself.
     """
     submesh, kernels = flux.submesh, curls.potentials.kernels
+    choices = [] if flux.joint is None else [flux.joint.shortened(flux.norms, curls)]
     if kernels.permeability.degree:
-        return np.minimum(flux.norms, _integrated_norms(flux, kernels.permeability))
+        choices.append(np.minimum(flux.net_norms(), _integrated_norms(flux, kernels.permeability)))
+    if choices:
+        return choices[0] if flux.joint is None else min(choices, key=flux.joint.squared_norm)
     divergences, slopes = submesh.layout.spread(flux.divergences), np.empty(curls.unknowns.shape)
     for rows in batches(len(slopes)):
         slopes[rows] = kernels.curl_bubble_slope(rows, flux.outflows[rows], divergences[rows])

@@ -93,7 +93,7 @@ def linear_terms(
     # What has large temporaries comes before the matrices, which are the peak of a run's memory.
     carrier = residual_flux(operators)
     operators.prepare(polygonal=any(method.startswith("polygonal") for method in methods))
-    data = dict.fromkeys(methods, data_term(operators, carrier.norms))
+    data = dict.fromkeys(methods, data_term(operators, carrier.net_norms()))
     matrix_seconds = time.perf_counter() - started
 
     started = time.perf_counter()
@@ -103,8 +103,8 @@ def linear_terms(
     for method in methods:
         started = time.perf_counter()
         found[method] = table[method](reconstructions)
-        if method == "sharp" and total(mesh.comm, carrier.norms**2) > WORTH_SHORTENING * total(
-            mesh.comm, found[method].squares
+        if method == "sharp" and carrier.is_worth_shortening(
+            WORTH_SHORTENING * total(mesh.comm, found[method].squares)
         ):
             shorter = data_term(operators, shortened(carrier, CurlSpace(reconstructions.space)))
             data[method] = min(shorter, data[method], key=lambda norms: total(mesh.comm, norms**2))

@@ -78,9 +78,24 @@ class JointFlux:
         pulled_back = self._tested @ jacobians / np.linalg.det(jacobians)[:, None, None]
         return np.einsum("nvk,vuk->nu", pulled_back, _reference_curls(self.submesh.dimension))
 
+    @cached_property
+    def _bubble_norms(self) -> FloatArray:
+        """Of b, on the simplices near wells."""
+        squares = np.zeros(self.submesh.owned_count)
+        near = self.wells.simplices
+        for rows in batches(len(squares) if self.divergences[near].any() else 0):
+            squares[rows] = self._kernels.bubble_energy(rows, 0 * self.outflows[rows], self.divergences[rows])
+        return np.sqrt(np.abs(squares[near]))
+
     def net_norms(self, norms: FloatArray) -> FloatArray:
         """From the norms of v + b. Not collective."""
         return self._joined(norms, np.zeros(len(self.wells.simplices)))
+
+    def squared_norm(self, net_norms: FloatArray) -> float:
+        """Of the sum over the whole mesh, from its net norms. Collective."""
+        whole = net_norms.copy()
+        whole[self.wells.simplices] += self.wells.norms
+        return total(self.submesh.comm, whole**2)
 
     def shortened(self, norms: FloatArray, curls: CurlSpace) -> FloatArray:
         """The net norms with the curl that CG finds to shorten the sum. `norms` are those of v + b. Collective."""
@@ -92,9 +107,7 @@ class JointFlux:
         slopes = layout.spread(slopes)
         for rows in batches(len(slopes)):
             slopes[rows] += self._kernels.curl_bubble_slope(rows, self.outflows[rows], divergences[rows])
-        whole = self.net_norms(norms)
-        whole[near] += self.wells.norms
-        stream = curls.best_stream(slopes, _CURL_GAIN, total(self.submesh.comm, whole**2))
+        stream = curls.best_stream(slopes, _CURL_GAIN, self.squared_norm(self.net_norms(norms)))
 
         squares = np.empty(len(norms))
         for rows in batches(len(squares)):
@@ -111,8 +124,7 @@ class JointFlux:
         lowest_order = coefficients.sum(axis=1)[:, None, None] * self._arms - coefficients[:, None] @ self._arms
         products = np.einsum("nvk,nvk->n", self._tested, lowest_order) + curl_products
         own = np.abs(np.einsum("nvk,nvk->n", self._tested, wells.affine)) + wells.remainders**2
-        bubbles = np.sqrt(np.abs(self._kernels.bubble_energy(near, 0 * coefficients, self.divergences[near])))
-        squares = (1 + _ROUNDING) * (norms[near] ** 2 + own) + 2 * products + 2 * bubbles * np.sqrt(own)
+        squares = (1 + _ROUNDING) * (norms[near] ** 2 + own) + 2 * products + 2 * self._bubble_norms * np.sqrt(own)
         net = norms.copy()
         net[near] = np.minimum(np.sqrt(np.abs(squares)) - wells.norms, norms[near])
         return net

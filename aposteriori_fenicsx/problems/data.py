@@ -25,8 +25,9 @@ from .laws import FlowLaw, Forchheimer
 from .permeability import Permeability
 from .probes import sample_probe
 from .problem import Darcy, named
-from .source import Source, sample_source
+from .source import Source, sample_source, with_wells
 from .varying_permeability import sample_permeability
+from .wells import Obstacles, UnitWells, sample_wells, steady_rates
 
 # A source that is derived from `exact` may be zero, with terms that only cancel. Its enclosures are then wide against
 # its own size, and are narrowed to this share of the flow instead.
@@ -43,7 +44,7 @@ class Data:
         problem: As given.
         law: None for a linear one, whose constant k is then part of the permeability.
         permeability: K.
-        source: f.
+        source: f, with the wells.
         source_integrals: Of f over each local simplex, balanced to rounding in each floating piece.
         boundary: The conditions.
         dirichlet: g at the nodes.
@@ -57,6 +58,7 @@ class Data:
         exchanges: The Robin conditions, the leaks, and those barriers.
         exchange_reasons: Why no bound is proven with the exchanges, if so.
         probes: By name, the function that is 1 on each.
+        unit_wells: The wells' terms, from which `with_wells` makes the source at any rates. None without wells.
         unresolved_source: For each local simplex, the most by which the true integral of f differs from
             `source_integrals` for lack of resolution. None if all of f and g_N is resolved, on all ranks.
         assumes: Sentences that say on what any bound with these data is conditional.
@@ -79,6 +81,7 @@ class Data:
     exchanges: tuple[Exchange, ...]
     exchange_reasons: tuple[str, ...]
     probes: dict[str, Source]
+    unit_wells: UnitWells | None = None
     unresolved_source: FloatArray | None = None
     assumes: tuple[str, ...] = ()
 
@@ -117,15 +120,26 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         exempt = _sides_of(statements, ("barrier", "line"))
         exact_check = check_exact(mesh, exact, exact_flux, problem.source is None, exempt)
 
+    is_cubic = isinstance(law, Forchheimer)
+    obstacles = Obstacles(boundary.sides[boundary.is_dirichlet], _sides_of(statements, ("barrier",)))
+    wells = named(problem.wells, "well")
+    rates = steady_rates(mesh, wells)
+    unit_wells = sample_wells(mesh, wells, permeability, obstacles, cubic=is_cubic) if wells else None
+
     expression, negligible = constant(0.0), 0.0
     if problem.source is not None:
         expression = scalar_field(mesh, problem.source, "the source")
     elif exact is not None and exact_flux is not None:
         expression = divergence(exact_flux, 10 * step, float(np.ptp(mesh.bounds, axis=0).max()))
         expression += summed(_leak_flow(leak, exact) for leak in exchanges if leak.kind == "cells")
+        if unit_wells is not None:
+            # What `exact` gives is the whole source, so f is what the wells leave of it.
+            expression -= unit_wells.expression(rates)
         if Program([expression]).can_be_unresolved:
             negligible = _NEGLIGIBLE_SOURCE * _typical_flow(mesh, exact_flux)
-    source = sample_source(mesh, expression, permeability, cubic=isinstance(law, Forchheimer), negligible=negligible)
+    source = sample_source(mesh, expression, permeability, cubic=is_cubic, negligible=negligible)
+    if unit_wells is not None:
+        source = with_wells(source, unit_wells, rates)
     floating = find_floating(mesh, boundary, permeability, exchanges)
     integrals = balanced_integrals(mesh, floating, source, boundary)
     unresolved = None
@@ -136,7 +150,8 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
             unresolved += mesh.submesh.layout.spread(source.unresolved)
 
     probes = {
-        name: sample_probe(mesh, name, probe, permeability) for name, probe in named(problem.probes, "probe").items()
+        name: sample_probe(mesh, name, probe, permeability, obstacles)
+        for name, probe in named(problem.probes, "probe").items()
     }
     formulas = {exchange.subject: exchange.formulas for exchange in exchanges}
     formulas |= {f"the probe {name!r}": (probe.expression,) for name, probe in probes.items()}
@@ -158,6 +173,7 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         exchanges=exchanges,
         exchange_reasons=tuple(reason for _, reasons in sampled for reason in reasons),
         probes=probes,
+        unit_wells=unit_wells,
         unresolved_source=unresolved,
         assumes=data_assumptions(law, permeability, source, boundary, formulas),
     )

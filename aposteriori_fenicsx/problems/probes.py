@@ -1,22 +1,31 @@
 """The parts of the domain whose mean pressure is asked for."""
 
+from contextlib import suppress
+
 from ..errors import InputError
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
 from .fields import indicator
 from .formulas.expression import apply, coordinate, summed
 from .permeability import Permeability
-from .problem import Probe
-from .source import Source, sample_source
+from .problem import Probe, Well
+from .source import Source, no_source, sample_source, with_wells
+from .wells import Obstacles, sample_wells
 
 
-def sample_probe(mesh: Mesh, name: str, probe: Probe, permeability: Permeability) -> Source:
+def sample_probe(mesh: Mesh, name: str, probe: Probe, permeability: Permeability, obstacles: Obstacles) -> Source:
     """The function that is 1 on the probe and 0 elsewhere, as the source of its adjoint problem. Collective."""
     subject = f"the probe {name!r}"
     inside = indicator(mesh, probe.group, probe.where, subject)
     if probe.at is not None and probe.radius is not None:
         if len(probe.at) != mesh.dimension:
             raise InputError(f"`at` of {subject} has {len(probe.at)} coordinates, but the mesh is {mesh.dimension}D")
+        if mesh.dimension == 2 and probe.group is None and probe.where is None:
+            # A disc is a well of the adjoint problem. One that is refused as a well is left to quadrature.
+            with suppress(InputError):
+                well = Well(at=probe.at, radius=probe.radius, rate=1.0)
+                disc = sample_wells(mesh, {name: well}, permeability, obstacles, cubic=False)
+                return with_wells(no_source(len(mesh.submesh.simplices), mesh.submesh.owned_count), disc, disc.volumes)
         square = summed((coordinate(axis) - float(centre)) ** 2 for axis, centre in enumerate(probe.at))
         inside = inside * apply("less", square, probe.radius**2)
     source = sample_source(mesh, inside, permeability, cubic=False)

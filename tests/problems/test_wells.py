@@ -8,10 +8,17 @@ from scipy.stats import qmc
 import aposteriori_fenicsx as ap
 from aposteriori_fenicsx.problems import inequalities
 from aposteriori_fenicsx.problems.data import sample
-from aposteriori_fenicsx.problems.moments import quadratic_nodes
+from aposteriori_fenicsx.problems.moments import (
+    barycentric_rule,
+    hat_gradients,
+    quadratic_means,
+    quadratic_nodes,
+    quadratic_slopes,
+)
 from aposteriori_fenicsx.problems.wells import Obstacles, sample_wells
 from aposteriori_fenicsx.problems.wells.cylinders import cylinders_of, pairs_within
 from aposteriori_fenicsx.problems.wells.sections import field_integrals, turning, well_moments
+from aposteriori_fenicsx.reconstruction.quadratic_potential import QuadraticSpace
 
 SQUARES = ("cartesian", 16)
 CUBES = ("cartesian", 27, "unit-cube")
@@ -155,3 +162,43 @@ def test_the_terms_are_linear_in_the_rates():
     assert both.loads == pytest.approx(2 * first.loads - 3 * second.loads)
     assert both.affine == pytest.approx(2 * first.affine - 3 * second.affine)
     assert both.norms == pytest.approx(2 * first.norms + 3 * second.norms)
+
+
+FLAT = ("cartesian", (3, 3, 2), ((0, 0, 0), (1, 1, 0.05)))
+TURNED = [[30.0, 10.0, 1.0], [10.0, 5.0, 0.0], [1.0, 0.0, 1.0]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "permeability", "well"),
+    [
+        (("voronoi", 30), [[30.0, 10.0], [10.0, 5.0]], {"at": (0.43, 0.56)}),
+        (SQUARES, "where(x < 0.5, 1, 1e-4)", {"at": (0.499, 0.56)}),
+        (SQUARES, 1.0, {"at": (0.43, 1e-3)}),
+        (SQUARES, 1.0, {"at": (0.43, 1e-6)}),
+        (CUBES, TURNED, {"at": (0.2, 0.3, 0.1), "to": (0.6, 0.5, 0.8)}),
+        (CUBES, [1.0, 1.0, 0.01], {"at": (0.2, 0.3, 0.0), "to": (0.6, 0.5, 1.0)}),
+        (FLAT, 1.0, {"at": (0.4, 0.5, 0.0), "to": (0.45, 0.52, 0.05)}),
+    ],
+)
+def test_the_flux_carries_the_well_but_for_the_other_terms(kind, permeability, well):
+    """|∫ (f - its means) φ + ∫ w·∇φ| ≤ Σ others ‖K^½∇φ‖ for each P2 basis function φ, whose gradient is affine."""
+    grid = mesh(*kind)
+    problem = ap.Darcy(
+        permeability=permeability,
+        boundaries=[ap.Boundary(group="xmin", pressure=0.0)],
+        wells=[ap.Well(radius=1e-4, rate=1.0, **well)],
+    )
+    data, d = sample(grid, problem), grid.dimension
+    wells, space = data.source.wells, QuadraticSpace(grid.submesh, data)
+    near = wells.simplices
+    points, weights = barycentric_rule(d, 2)
+    gradients = np.einsum("aqi,nik->naqk", quadratic_slopes(points), hat_gradients(grid.submesh, near))
+    carried = np.einsum("n,q,naqk,nqk->na", grid.submesh.volumes[near], weights, gradients, points @ wells.affine)
+    residuals = wells.loads - np.outer(wells.loads.sum(axis=1), quadratic_means(d)) + carried
+    norms = np.sqrt(np.einsum("naa->na", space.kernels.quadratic_stiffness(slice(None))[near]))
+
+    def assembled(values):
+        return np.bincount(space.unknowns[near].ravel(), values.ravel(), len(space.fixed))[~space.fixed]
+
+    assert np.abs(carried).max() > 1e-3
+    assert np.all(np.abs(assembled(residuals)) <= assembled(wells.others[:, None] * norms) + 1e-9)

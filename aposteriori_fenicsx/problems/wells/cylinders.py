@@ -308,7 +308,7 @@ def _candidates(
     d = points.shape[1]
     corners = np.zeros((d + 1, 3))
     centre = np.zeros(3)
-    keys = [np.int64(0) for _ in range(0)]
+    keys = [0 for _ in range(0)]
     for well in range(len(origins)):
         origin = origins[well]
         frame = frames[well]

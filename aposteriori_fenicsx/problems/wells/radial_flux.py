@@ -37,10 +37,12 @@ _SECTORS = 64
 _WORTH_STEERING = 1.1
 # A wall's term adds to a norm and not to its square, so it counts more than its own square when the flow is shared.
 _WALL_WEIGHT = 10.0
+# When bounds are compared, terms that no flux carries count more: they cannot cancel with the rest of the residual.
+_OTHERS_WEIGHT = 2.0
 # Ends are tilted only by slopes in this range. The wedges that a greater one cuts off are no longer small.
 _SLOPES = (1e-9, 30.0)
-# The share of a squared norm of G that is added to cover the error of the rule in the angle.
-_QUADRATURE = 1e-8
+# The share of a squared norm of G that is added to cover the error of the rule in the angle, which is near 10⁻⁹.
+_QUADRATURE = 1e-6
 # A field whose flows out of a simplex miss its source by this share of the well is not trusted.
 _IMBALANCE = 1e-6
 
@@ -125,7 +127,7 @@ def carry(met: Pairs, masses: FloatArray, setting: Setting) -> Carried:
     count = len(met.cylinders)
 
     def squares(carried: Carried) -> FloatArray:
-        return reduced(comm, sum_by(carried.wells, (carried.norms + carried.others) ** 2, count))
+        return reduced(comm, sum_by(carried.wells, (carried.norms + _OTHERS_WEIGHT * carried.others) ** 2, count))
 
     direct = _directly(met, masses, setting)
     best = direct
@@ -355,12 +357,13 @@ class _Patches:
         defects = np.abs(field.outflows.sum(axis=1) - well_moments(pairs).sum(axis=(1, 2)))
         is_trusted = _greatest(pairs, np.nan_to_num(defects, nan=np.inf)) <= _IMBALANCE * self.volumes
 
-        affine, remainders, norms = _less_interpolant(pairs, field, metrics, self.setting.cubic)
+        speeds = _greatest_speeds(pairs, weights) if self.setting.cubic else None
+        affine, remainders, norms = _less_interpolant(pairs, field, metrics, speeds)
         variations = np.maximum((1 + _QUADRATURE) * field.squares - field.outflows**2, 0.0)
-        if self.setting.cubic:
-            variations = np.cbrt(variations * _greatest_deviations(pairs, field, weights))
-        else:
+        if speeds is None:
             variations = np.sqrt(variations)
+        else:
+            variations = np.cbrt(variations * _greatest_deviations(pairs, field, speeds))
         side_terms = self._trace_constants[rows, None] * variations * self._is_free[rows]
 
         roots = np.sqrt(pairs.units)
@@ -383,9 +386,12 @@ class _Patches:
 
 
 def _less_interpolant(
-    pairs: Pairs, field: FieldIntegrals, metrics: FloatArray, cubic: bool
+    pairs: Pairs, field: FieldIntegrals, metrics: FloatArray, speeds: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """For w, in the frames: `affine`, `remainders` and `norms`, as `Carried` has them."""
+    """For w, in the frames: `affine`, `remainders` and `norms`, as `Carried` has them.
+
+    With `_greatest_speeds`, the norms are |T|^(1/6) times those in L³.
+    """
     d = pairs.submesh.dimension
     volumes = pairs.volumes
     mass = (1 + np.eye(d + 1)) / ((d + 1) * (d + 2))
@@ -400,16 +406,22 @@ def _less_interpolant(
     interpolant = coefficients.sum(axis=1)[:, None, None] * arms - coefficients[:, None] @ arms
     affine = projection - interpolant
     remainders = np.sqrt(np.maximum((1 + _QUADRATURE) * field.energies - energies(projection), 0.0))
-    if not cubic:
-        return affine, remainders, np.sqrt(remainders**2 + energies(affine))
-    speeds = np.sqrt(np.einsum("nik,nik->ni", interpolant, interpolant @ metrics).max(axis=1))
-    cubes = np.cbrt((1 + _QUADRATURE) * np.abs(field.cubes)) + np.cbrt(energies(interpolant) * speeds)
-    return affine, remainders, cubes * volumes ** (1 / 6)
+    squares = remainders**2 + energies(affine)
+    if speeds is None:
+        return affine, remainders, np.sqrt(squares)
+    greatest = np.sqrt(np.einsum("nik,nik->ni", interpolant, interpolant @ metrics).max(axis=1))
+    by_parts = np.cbrt((1 + _QUADRATURE) * np.abs(field.cubes)) + np.cbrt(energies(interpolant) * greatest)
+    by_extremes = np.cbrt(squares * (greatest + speeds * np.sqrt(np.linalg.eigvalsh(metrics[:, :2, :2])[:, 1])))
+    return affine, remainders, np.minimum(by_parts, by_extremes) * volumes ** (1 / 6)
 
 
-def _greatest_deviations(pairs: Pairs, field: FieldIntegrals, weights: FloatArray) -> FloatArray:
-    """For each side, its area times an upper limit of |G·n - its mean|."""
+def _greatest_speeds(pairs: Pairs, weights: FloatArray) -> FloatArray:
+    """An upper limit of |G| on each pair's simplex."""
     fastest = np.hypot(weights.max(axis=1) / 2, np.abs(turning(weights)).max(axis=1))
-    speeds = fastest[pairs.wells] / np.maximum(pairs.distances, 1.0)
+    return fastest[pairs.wells] / np.maximum(pairs.distances, 1.0)
+
+
+def _greatest_deviations(pairs: Pairs, field: FieldIntegrals, speeds: FloatArray) -> FloatArray:
+    """For each side, its area times an upper limit of |G·n - its mean|."""
     across = pairs.submesh.dimension * pairs.volumes[:, None] * np.linalg.norm(pairs.planes[:, :, :2], axis=2)
     return across * speeds[:, None] + np.abs(field.outflows)

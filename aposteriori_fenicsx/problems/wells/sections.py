@@ -20,7 +20,7 @@ from ..moments import barycentric_rule
 from .angles import fill_intervals, interval_space
 from .cylinders import Pairs
 
-# Gauss points on each interval of θ. The integrals are then right to about 10⁻¹⁰.
+# Gauss points on each interval of θ. The integrals are then right to about 10⁻⁹.
 _GAUSS_POINTS = 8
 # A side within so many radii of containing the axis is taken to contain it, for the flow that W sends through it. The
 # half-planes would cut it too obliquely to tell.

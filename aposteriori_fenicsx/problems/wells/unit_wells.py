@@ -23,7 +23,7 @@ from .sections import well_moments
 _LEAST_INSIDE = 1e-6
 # The share of a well that may be counted in the wrong simplex: by the rule in the angle, and by rounding for each
 # radius of the width of a simplex.
-_QUADRATURE = 1e-10
+_QUADRATURE = 1e-9
 _ROUNDING = 1e-15
 
 
