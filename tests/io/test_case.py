@@ -92,6 +92,52 @@ def test_a_foreign_solution_needs_no_mesh_and_takes_rows_of_a_file(read, tmp_pat
     assert ap.estimate(case.solution).upper < 1e-8
 
 
+def test_every_key_of_a_part_is_the_keyword_of_its_class(read):
+    case = read(
+        GRID
+        + """
+        [problem]
+        gravity = [0, -9810]
+        [[boundary]]
+        pressure = 10
+        conductance = 0.5
+        [[leak]]
+        name = "river"
+        where = "x < 0.1"
+        conductance = "1 + y"
+        pressure = 10
+        floor = 8
+        [[barrier]]
+        group = 7
+        resistance = 2
+        [[well]]
+        at = [0.5, 0.25]
+        radius = 0.1
+        rate = -500
+        [[probe]]
+        at = [0.75, 0.5]
+        radius = 0.125
+        """
+    )
+    assert case.problem == ap.Darcy(
+        gravity=(0, -9810),
+        boundaries=[ap.Boundary(pressure=10, conductance=0.5)],
+        leaks=[ap.Leak(name="river", where="x < 0.1", conductance="1 + y", pressure=10, floor=8)],
+        barriers=[ap.Barrier(group="7", resistance=2)],
+        wells=[ap.Well(at=(0.5, 0.25), radius=0.1, rate=-500)],
+        probes=[ap.Probe(at=(0.75, 0.5), radius=0.125)],
+    )
+
+
+def test_a_leak_takes_its_values_by_cell_from_a_file(read, tmp_path):
+    """Where the source is the conductance, p is the leak's pressure plus 1."""
+    (tmp_path / "bed.csv").write_text("c,stage\n" + "".join(f"{c},4\n" for c in range(8)))
+    bed = '{file = "bed.csv", column = "c"}'
+    leak = f'[[leak]]\nconductance = {bed}\npressure = {{file = "bed.csv", column = "stage"}}\n'
+    case = read(f"{GRID}[problem]\nsource = {bed}\n[[boundary]]\nflux = 0\n{leak}")
+    assert ap.solve(case.mesh, case.problem).pressure == pytest.approx(5.0)
+
+
 def test_the_layers_sample_lets_out_its_inflow_and_its_source():
     case = ap.read_case(MESHES / "layers.toml")
     assert ap.estimate(ap.solve(case.mesh, case.problem)).boundary_flux["top"].value == pytest.approx(1 + 0.5)
@@ -124,6 +170,18 @@ def test_the_layers_sample_lets_out_its_inflow_and_its_source():
         (GRID + "[problem]\npermeability = {file = 'k.csv'}", r"\[problem\] permeability: .*k.csv: no such file"),
         (GRID + "[problem]\nsource = \"__import__('os').getpid()\"", r"\[problem\] source: "),
         (GRID + ACROSS + "flux = 1", r"\[\[boundary\]\] 2: .* either a pressure or a flux"),
+        (GRID + "[[leaks]]", "unknown table 'leaks'; did you mean 'leak'"),
+        (GRID + "[[leak]]\nconductence = 1", r"\[\[leak\]\] 1: unknown key .* did you mean 'conductance'"),
+        (GRID + "[[leak]]\nconductance = 1", r"\[\[leak\]\] 1: needs `pressure`"),
+        (GRID + "[[leak]]\nconductance = [1, 2]", "conductance: must be a finite number or a formula"),
+        (GRID + "[[well]]\nat = [0, 0]", r"\[\[well\]\] 1: needs `radius` and `rate`"),
+        (GRID + "[[well]]\nat = '0, 0'", "at: must be a list of coordinates"),
+        (GRID + "[[well]]\nradius = 0", "radius: must be a positive number"),
+        (GRID + "[well]\n[well]", "line 5: .* double brackets"),
+        (GRID + "[[probe]]\nat = [0, 0]", "needs both `at` and `radius`"),
+        (GRID + "[[barrier]]\nresistance = 1", "needs a group or a `where`"),
+        (GRID + "[problem]\ngravity = [-9.81]", "gravity: must have 2 or 3 coordinates, not 1"),
+        (GRID + "[problem]\nconductance = 1", r"belongs under \[\[boundary\]\] or \[\[leak\]\]"),
         (GRID + "[nonlinear]\nlaw = 'saturating'\nc = 2\nC = 1", r"\[nonlinear\]: C must be finite and at least c"),
         (GRID + "[nonlinear]\nlaw = 'forchheimer'\nC = 3", "the forchheimer law needs beta"),
         (GRID + "[solver]\ngamma_alg = 2", r"\[solver\]: gamma_alg must be"),

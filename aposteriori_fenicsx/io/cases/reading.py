@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from ...parallel.exchange import Route, fetch
 from ...parallel.failure import failing_together
 from ...parallel.gathering import broadcast
 from ...problems.laws import FlowLaw
-from ...problems.problem import Boundary, CellArray, Darcy, Field
+from ...problems.problem import CellArray, Darcy, Field
 from ...schemes.foreign_arrays import ARRAYS, checked_arrays
 from ...schemes.solution import Solution
 from ...solvers.settings import Settings
@@ -31,7 +31,7 @@ from ..parsing.row_order import CellPlaces
 from ..parsing.table import read_columns
 from ..parsing.text import FilePath, naming, read_bytes, read_text
 from .syntax import MOST_BYTES, parse_tables
-from .tables import LAWS, checked_tables
+from .tables import LAWS, PARTS, checked_tables
 from .values import Columns
 
 
@@ -95,13 +95,30 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
 
 def _problem(tables: dict[str, Any]) -> Darcy:
     """The problem, with `Columns` in place of the values of files."""
-    boundaries = []
-    for number, table in enumerate(tables.get("boundary", []), 1):
-        with naming(f"[[boundary]] {number}"):
-            boundaries.append(Boundary(**table))
+    parts = {title: _parts(title, tables.get(title, [])) for title in PARTS}
     with naming("[nonlinear]"):
         law = _law(tables["nonlinear"]) if tables.get("nonlinear") else None
-    return Darcy(**tables.get("problem", {}), boundaries=boundaries, law=law)
+    return Darcy(
+        **tables.get("problem", {}),
+        boundaries=parts["boundary"],
+        leaks=parts["leak"],
+        barriers=parts["barrier"],
+        wells=parts["well"],
+        probes=parts["probe"],
+        law=law,
+    )
+
+
+def _parts(title: str, tables: list[dict[str, Any]]) -> list[Any]:
+    """What the repeated tables of one title state."""
+    required = [key.name for key in fields(PARTS[title]) if key.default is MISSING]
+    parts = []
+    for number, table in enumerate(tables, 1):
+        with naming(f"[[{title}]] {number}"):
+            if missing := [f"`{key}`" for key in required if key not in table]:
+                raise InputError(f"needs {' and '.join(missing)}")
+            parts.append(PARTS[title](**table))
+    return parts
 
 
 def _law(table: dict[str, Any]) -> FlowLaw:
@@ -185,13 +202,18 @@ def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy, *, slits
 def _with_files(problem: Darcy, load: Callable[[Columns, str], Field]) -> Darcy:
     """The problem with `load(columns, subject)` in place of each `Columns`."""
 
-    def loaded(field: Any, subject: str) -> Any:
+    def loaded(field: Any, place: str) -> Any:
         if isinstance(field, dict):
-            return {group: loaded(part, f"{subject} of {group}") for group, part in field.items()}
-        with naming(f"[problem] {subject}"):
-            return load(field, subject) if isinstance(field, Columns) else field
+            return {group: loaded(part, f"{place} of {group}") for group, part in field.items()}
+        with naming(place):
+            return load(field, place.removeprefix("[problem] ")) if isinstance(field, Columns) else field
 
-    return replace(problem, **{key: loaded(getattr(problem, key), key) for key in ("permeability", "source")})
+    def all_loaded(statement: Any, header: str) -> Any:
+        keys = [key.name for key in fields(statement)]
+        return replace(statement, **{key: loaded(getattr(statement, key), f"{header} {key}") for key in keys})
+
+    leaks = [all_loaded(leak, f"[[leak]] {number}") for number, leak in enumerate(problem.leaks, 1)]
+    return replace(all_loaded(problem, "[problem]"), leaks=leaks)
 
 
 def _places(mesh: Mesh) -> CellPlaces | None:

@@ -28,6 +28,7 @@ _HINTS = {
     r"=\s*[-+]?\d+,\d": "write a decimal point, not a comma",
     r"=\s*(?!true|false)[A-Za-z(]|=\s*[-+.\d][^#\"']*[*/^%]": "put text and formulas in quotes",
     r"^\s*\[boundary\]": "write [[boundary]] above each condition",
+    r"^\s*\[(leak|barrier|well|probe)\]": "a table that is repeated takes double brackets, as in [[well]]",
     r"^\s*(;|//|%|!)": "start a comment with #",
     r"^\s*\w+\s*:": "write key = value",
 }

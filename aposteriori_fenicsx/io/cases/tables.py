@@ -9,6 +9,7 @@ from ...mesh.generation import SIMPLICES_PER_CELL
 from ...mesh.generators.domains import NAMED_DOMAINS
 from ...mesh.repair import SLITS
 from ...problems.laws import Forchheimer, Saturating
+from ...problems.problem import Barrier, Boundary, Leak, Probe, Well
 from ...reconstruction.point_values import POINT_VALUE_RULES
 from ...schemes.linear_solve import LINEAR_SOLVERS
 from ...schemes.registry import SCHEMES
@@ -17,6 +18,7 @@ from .values import (
     Kind,
     checked_table,
     choice,
+    coordinates,
     field,
     flag,
     formula,
@@ -24,6 +26,7 @@ from .values import (
     number,
     one_or_list,
     positive,
+    scalar_field,
     several,
     text,
     whole,
@@ -35,6 +38,9 @@ def _domain(value: Any) -> Any:
 
 
 LAWS: dict[str, type[Saturating | Forchheimer]] = {"saturating": Saturating, "forchheimer": Forchheimer}
+# The tables that may be repeated, as [[boundary]] is, and what each of them states.
+PARTS: dict[str, type] = {"boundary": Boundary, "leak": Leak, "barrier": Barrier, "well": Well, "probe": Probe}
+_SELECTION: dict[str, Kind] = {"name": text, "group": name, "where": formula}
 TABLES: dict[str, dict[str, Kind]] = {
     "mesh": {
         "file": text,
@@ -46,8 +52,12 @@ TABLES: dict[str, dict[str, Kind]] = {
         "groups": several(text),
         "facets": text,
     },
-    "problem": {"permeability": field, "source": field, "exact": formula},
-    "boundary": {"name": text, "group": name, "where": formula, "pressure": formula, "flux": formula},
+    "problem": {"permeability": field, "source": field, "exact": formula, "gravity": coordinates},
+    "boundary": {**_SELECTION, "pressure": formula, "flux": formula, "conductance": formula},
+    "leak": {**_SELECTION, "conductance": scalar_field, "pressure": scalar_field, "floor": scalar_field},
+    "barrier": {**_SELECTION, "resistance": formula},
+    "well": {"name": text, "at": coordinates, "to": coordinates, "radius": positive, "rate": formula},
+    "probe": {**_SELECTION, "at": coordinates, "radius": positive},
     "solver": {
         "scheme": choice(SCHEMES, "scheme"),
         "max_iterations": whole(0),
@@ -83,15 +93,15 @@ TABLES: dict[str, dict[str, Kind]] = {
 
 
 def checked_tables(given: dict[str, Any]) -> dict[str, Any]:
-    """The tables that the file has, with checked values. "boundary" is a list of tables."""
+    """The tables that the file has, with checked values. Each of the `PARTS` is a list of tables."""
     tables: dict[str, Any] = {}
     for title, table in given.items():
         if title not in TABLES:
             _refuse_stray(title)
             one_of(title, TABLES, "table")
-        if title == "boundary":
+        if title in PARTS:
             listed = enumerate(table if isinstance(table, list) else [table], 1)
-            tables[title] = [checked_table(part, TABLES[title], f"[[boundary]] {k}") for k, part in listed]
+            tables[title] = [checked_table(part, TABLES[title], f"[[{title}]] {k}") for k, part in listed]
         else:
             for key in table if isinstance(table, dict) else ():
                 if key not in TABLES[title]:
@@ -101,9 +111,7 @@ def checked_tables(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _refuse_stray(key: str, place: str = "") -> None:
-    """Refuse a key that another table has, naming that table."""
-    for title, kinds in TABLES.items():
-        if key in kinds:
-            raise InputError(
-                f"{place}the key {key!r} belongs under {'[[boundary]]' if title == 'boundary' else f'[{title}]'}"
-            )
+    """Refuse a key that other tables have, naming those tables."""
+    headers = [f"[[{title}]]" if title in PARTS else f"[{title}]" for title, kinds in TABLES.items() if key in kinds]
+    if headers:
+        raise InputError(f"{place}the key {key!r} belongs under {' or '.join(headers)}")

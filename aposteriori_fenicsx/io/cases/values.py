@@ -87,6 +87,15 @@ def positive(value: Any) -> float:
     return _number(value, "a positive number", lambda x: x > 0)
 
 
+def coordinates(value: Any) -> tuple[float, ...]:
+    """A point or a vector, in 2D or 3D."""
+    if not isinstance(value, list):
+        raise _refusal("a list of coordinates, such as [0, 1] or [0, 0, 1]", value)
+    if len(value) not in (2, 3):
+        raise InputError(f"must have 2 or 3 coordinates, not {len(value)}")
+    return tuple(map(number, value))
+
+
 def whole(least: int) -> Kind:
     """A whole number, which may be written as 1e6."""
     return lambda value: int(_number(value, f"a whole number from {least} up", lambda x: least <= x == int(x)))
@@ -131,6 +140,11 @@ def field(value: Any) -> Any:
     if set(given) not in ({"file"}, {"file", "column"}, {"file", "columns"}):
         raise InputError("needs one of `groups`, `array` and `file`; only a file takes `column` or `columns`")
     return Columns(given["file"], [given["column"]] if "column" in given else given.get("columns") or None)
+
+
+def scalar_field(value: Any) -> Any:
+    """A `field` that is no tensor."""
+    return field(value) if isinstance(value, dict) else formula(value)
 
 
 def _groups(value: Any) -> dict[str, Any]:
