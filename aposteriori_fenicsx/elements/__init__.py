@@ -4,7 +4,7 @@ The paper's Sections 5.6 and 5.8 define three matrices of a polytopal cell: A_MF
 in these steps:
 
 - `forms` states the bilinear forms in UFL, and `kernels` evaluates them on each simplex of the submesh.
-- `roots` gives square roots of those small matrices, so that norms can be evaluated as sums of squares.
+- `simplex_roots` gives square roots of those small matrices, so that norms can be evaluated as sums of squares.
 - `cell_tree` and `lifting` solve the local Neumann problem, which lifts a cell's face fluxes into its interior.
 - `flux_matrices` makes A_MFE of the liftings, and `cell_matrices` joins it with S_FE into one triangular factor.
 - `cell_groups` and `grouped_matrices` store the result in the order in which the estimator reads it.

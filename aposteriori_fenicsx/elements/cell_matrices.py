@@ -203,7 +203,7 @@ def _condense(
 
         # For each face: its lifting, the potential -S⁻¹C that fits it best, and the mismatch of the two. That has the
         # rows of each simplex's root and one for the divergence, and is padded to an even height.
-        height = (simplex_count * (roots.shape[1] - 1) + 2) & -2
+        height = (simplex_count * (roots.shape[1] - 1) + 2) & -2  # x & -2 rounds x down to an even number.
         clear(at(work.corrections, 0), vertex_count * padded(face_count))
         for first_face in range(0, face_count, LANES):
             mean_pressure = lift_faces(problem, simplex_count, chord_count, face_count, first_face)
@@ -217,11 +217,13 @@ def _condense(
         # The lower rows of F: R.
         orthogonalise(at(work.mismatches, 0), height, face_count, at(factor, vertex_count * (stride + 1)), stride)
 
+        # Pack F by rows, each from its diagonal entry on, without the row of vertex 0.
         packed = at(output.factors, output.factor_offsets[k])
         for i in range(1, width):
             for j in range(0, width - i, LANES):
                 store(packed, j, load(factor, i * (stride + 1) + j))
             packed = at(packed, width - i)
+        # The corrections go from strips of faces to one row for each vertex.
         for v in range(vertex_count):
             row = output.correction_offsets[k] + v * face_count
             for face in range(0, face_count, LANES):
@@ -262,6 +264,8 @@ def _assemble_vertex_rows(
             for j in range(i + 1, CORNERS):
                 system[min(vertices[i], vertices[j]) * stride + max(vertices[i], vertices[j])] += lane(entries, j)
 
+    # C follows S in each row. First come the means over the cell, and then each side on a face adds its share of the
+    # mean over that face.
     for v in range(vertex_count):
         for face in range(0, face_count, LANES):
             store(system, v * stride + vertex_count + face, filled(-cell_means[v]))
@@ -291,7 +295,8 @@ def _postprocess_liftings(
     remark "Piecewise quadratic potential reconstruction" (Section 5.8) is the quadratic p̃ with -K∇p̃ = u and the mean p.
     At the vertices it has the values p + d (M f - diag M Σf/2).
 
-    The mismatch has the rows P f + Q z of `roots`. Its part δ (Σf)² is the same for all faces, and takes one last row.
+    The mismatch has the rows P f + Q z, with the P, Q and δ of `simplex_roots`. Its part δ (Σf)² is the same for all
+    faces, and takes one last row.
     """
     potentials = at(work.best_potentials, 0)
     divergence_energy = 0.0

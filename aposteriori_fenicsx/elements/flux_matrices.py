@@ -55,7 +55,7 @@ def mesh_arrays(mesh: Mesh) -> MeshArrays:
 
 
 def build_a_mfe(mesh: Mesh, kernels: SimplexForms) -> BlockDiagonal:
-    """Build A_MFE alone, which takes less than half the time of `cell_matrices.condense`. Not collective.
+    """Build A_MFE alone, which takes less than half the time of `cell_matrices._condense`. Not collective.
 
     Returns:
         A block of shape (faces, faces) for each local cell, which acts on `Faces.outflow`.

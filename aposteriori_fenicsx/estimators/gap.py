@@ -1,7 +1,15 @@
-"""The terms of the bound under a nonlinear law.
+"""The terms of the bound under a nonlinear law, by the duality gap.
 
-The error is √(2D), with D(σ, u) = ∫ Ψ(σ) - Ψ(u) - Ψ′(u)·(σ - u). For any ζ with the trace g, let v be the flux that the
-law gives for ∇ζ, and let τ be a flux that carries σ's residual. Then
+This bound takes the place of the sum η_sp + η_lin + η_alg + η_rem in the paper's Section 6.7, whose η_sp does not
+vanish at the exact solution. docs/nonlinear.md has the proof, and `components` has the split by cause.
+
+Let u be the exact flux, p the exact pressure, σ the reconstructed flux u_h, and Ψ the law's convex energy, for which
+Ψ′(u) = -∇p. The error is √(2D), which under Darcy's law is the energy norm of u - σ, with the Bregman distance
+
+    D(σ, u) = ∫ Ψ(σ) - Ψ(u) - Ψ′(u)·(σ - u).
+
+For any ζ with the Dirichlet data g, let v be the flux that the law gives for ∇ζ, and let τ be a flux that carries σ's
+residual. Then
 
     D(σ, u) = D(σ, v) + ∫ τ·∇(ζ - p) - D(u, v),
 

@@ -1,6 +1,14 @@
 """Estimates of N, the distance from u_h to the fluxes -K∇ζ of the potentials with the given boundary pressure.
 
-All are collective.
+By the paper's corollary "Prager–Synge (in)equality" (Section 4.5), any such ζ gives N ≤ ‖u_h + K∇ζ‖. The methods differ
+in their ζ, and in how they evaluate that norm. All are collective.
+
+| Method | ζ | The norm |
+|---|---|---|
+| "polygonal" | P1, from point values | by the element matrices of Section 5.9 |
+| "polygonal-scheme" | the same | with the scheme's own matrices for A_MFE, as in the corollaries there |
+| "triangular" | P2, by averaging (Section 4.9) | integrated on the simplices (Section 4.10), in `reference/` |
+| "sharp" | P2, nearly the best one | integrated on the simplices |
 """
 
 import math
@@ -27,8 +35,11 @@ from ..schemes.leak_drives import line_flows
 from ..schemes.solution import Solution
 from .polygonal import cover_rounding, polygonal_squares
 
-# Shares of the mismatch and of the flux's norm.
-_UNSEEN = (1e-5, 1e-12)
+# The allowance for the matrices' rounding does not show in an estimate below these shares of η and of ‖u_h‖.
+_UNSEEN_OF_MISMATCH = 1e-5
+_UNSEEN_OF_FLUX = 1e-12
+# A scheme's energy within this share of A_MFE's is the same but for rounding.
+_SAME_ENERGY = 1e-12
 
 
 class ExchangeFlux(NamedTuple):
@@ -49,7 +60,14 @@ class ExchangeFlux(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reconstructions:
-    """One solution's reconstructions, each made on first use."""
+    """One solution's reconstructions, each made on first use.
+
+    Attributes:
+        operators: Of its mesh and data.
+        solution: Its face fluxes and cell pressures.
+        rule: How the polygonal methods get their point values; one of `POINT_VALUE_RULES`.
+        gain: As `QuadraticSpace.gain`, which tells how far `potential` is improved.
+    """
 
     operators: Operators
     solution: Solution
@@ -100,7 +118,7 @@ class Reconstructions:
 
     @cached_property
     def potential(self) -> FloatArray:
-        """The best P2 potential that is worth its cost. Collective."""
+        """ζ in P2, by local unknown: the averaged one, with ‖u_h + K∇ζ‖ lowered by CG steps. Collective."""
         averaged = self.space.averaged(self.flux, self.space.dirichlet_values)
         drives = self.exchange_flux.admissible.drives
         targets = {own.subject: drives[own.subject] + own.outer for own in self.space.exchanges}
@@ -128,16 +146,16 @@ type Method = Callable[[Reconstructions], Nonconformity]
 
 
 def polygonal(reconstructions: Reconstructions) -> Nonconformity:
-    """P1 from point values: one small triangular matrix times a vector in each cell, and what it may lack by rounding.
+    """The paper's main theorem (Section 5.9), as `estimators.polygonal` evaluates it, with an allowance for rounding.
 
-    Where that would show in the estimate, the mismatch is summed over the simplices instead.
+    Where that allowance would show in the estimate, the same mismatch is summed over the simplices instead.
     """
     operators, solution, mesh = reconstructions.operators, reconstructions.solution, reconstructions.operators.mesh
     given = DiscreteSolution(operators, solution.face_flux, solution.head, solution.conductance)
     potential = point_values(given, reconstructions.rule)
     squares = polygonal_squares(given, potential, reconstructions.forest_correction)
     mismatch, flux, added = reduced(mesh.comm, cover_rounding(operators.matrices().rounding, squares))
-    if added <= _UNSEEN[0] ** 2 * mismatch + _UNSEEN[1] ** 2 * flux < np.inf:
+    if added <= _UNSEEN_OF_MISMATCH**2 * mismatch + _UNSEEN_OF_FLUX**2 * flux < np.inf:
         return Nonconformity(squares[0], operators.extension().linear, energies=(squares[1], squares[2]))
     by_simplex = mismatch_squares(operators.kernels, reconstructions.flux.outflows, potential)
     return Nonconformity(mesh.cell_sums(by_simplex)[: mesh.owned_count], operators.extension().linear)
@@ -146,7 +164,8 @@ def polygonal(reconstructions: Reconstructions) -> Nonconformity:
 def polygonal_scheme(reconstructions: Reconstructions, with_a_mfe: Method = polygonal) -> Nonconformity:
     """As `polygonal`, or another backend's, with the scheme's own element matrices for the energy of the flux.
 
-    It bounds the error of u_h if in no cell they give less energy than A_MFE does, which is checked for these fluxes.
+    These are the corollaries "A simple (guaranteed) estimate with the given element matrices" (Section 5.9). It bounds
+    the error of u_h if in no cell they give less energy than A_MFE does, which is checked for these fluxes.
     """
     operators, solution = reconstructions.operators, reconstructions.solution
     if solution.conductance is None:
@@ -155,7 +174,7 @@ def polygonal_scheme(reconstructions: Reconstructions, with_a_mfe: Method = poly
         raise InputError(f"polygonal-scheme needs the scheme's element matrices, and {solution.scheme} has none")
     lifted = operators.energies(solution.face_flux)
     own = solution.conductance.inverse().quadratic(operators.mesh.faces.outflow(solution.face_flux))[: len(lifted)]
-    excess = np.where(np.abs(own - lifted) <= 1e-12 * lifted, 0.0, own - lifted)
+    excess = np.where(np.abs(own - lifted) <= _SAME_ENERGY * lifted, 0.0, own - lifted)
     squares = np.maximum(with_a_mfe(reconstructions).squares + excess, 0.0)
     return Nonconformity(squares, operators.extension().linear, proven=not anywhere(operators.mesh.comm, excess < 0))
 

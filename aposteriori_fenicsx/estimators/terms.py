@@ -1,7 +1,9 @@
-"""The terms of the bound, cell by cell.
+"""The terms of the bound under Darcy's law, cell by cell.
 
-For any u_h in H(div), ‖u - u_h‖² = N² + R², where N is its nonconformity and R the dual norm of its residual. With
-η and w the mismatch and the boundary extension in a cell, and r the sum of the residual's terms there,
+For any u_h in H(div), ‖u - u_h‖² = N² + R², where N is its nonconformity and R the dual norm of its residual. That is
+the paper's theorem "Error characterization" (Section 4.6). In a cell, let η = ‖u_h + K∇ζ‖ be the Prager–Synge mismatch,
+w the norm of the extension that gives ζ the exact Dirichlet data, and r the sum of the residual's terms: the
+oscillation of the data, and the imbalance of the fluxes. Then
 
     upper² = Σ over the cells of (η + w)² + r².
 """

@@ -59,7 +59,7 @@ class BoundaryData:
         inflow_size: The integral of |g_N| over the whole boundary.
         uncertainty: The estimated quadrature error of the integrals of g_N, summed over the whole boundary.
         unbounded_at: A place near which some data have no finite enclosure, and were only sampled; or None.
-        doubts: Why no bound is proven with these conditions, if so.
+        unproven_reasons: Why no bound is proven with these conditions, if so.
         assumes: How the chosen sides differ from the stated parts of the boundary, if they do.
     """
 

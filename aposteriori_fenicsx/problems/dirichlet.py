@@ -41,7 +41,7 @@ class DirichletData:
         curved: For each boundary side, whether g is not affine on it.
         noise: The rounding error of g.
         programs: For each condition, g and its gradient; None for a flux.
-        doubts: Why no bound is proven with this pressure, if so.
+        unproven_reasons: Why no bound is proven with this pressure, if so.
     """
 
     at_vertices: FloatArray

@@ -50,7 +50,7 @@ class ExactCheck:
 
     Attributes:
         in_h1: Whether its flux is at a finite distance from a computed one.
-        doubts: Why no bound is proven with the source derived from it, if so.
+        unproven_reasons: Why no bound is proven with the source derived from it, if so.
         warnings: Where the source is given, why there is no true error, if so.
     """
 

@@ -34,7 +34,7 @@ class Permeability:
         overestimate: By row, the share of the forms that may be in excess, because upper limits stand in for K and K⁻¹
             around a jump. The true forms are between the rest and the whole. None if no simplex of any rank is cut.
         strongest: Shape (rows, d, d): on each cut simplex, a constant tensor that K does not exceed; else zero.
-        doubts: Why no bound is proven with this permeability, if so.
+        unproven_reasons: Why no bound is proven with this permeability, if so.
     """
 
     expressions: Matrix

@@ -46,7 +46,7 @@ class Source:
         unresolved: For each owned simplex, the most by which the true integral differs from the given one because
             only a range of f is known in places. `variation` is off by a function of no greater integral. Or None.
         unbounded_at: A place near which f has no finite enclosure, and was only sampled; or None.
-        doubts: Why no bound is proven with this source, if so.
+        unproven_reasons: Why no bound is proven with this source, if so.
     """
 
     expression: Expression

@@ -5,6 +5,8 @@ section number in this package is one of its. One time step goes through these f
 
 | What happens | Where | Section |
 |---|---|---|
+| the command reads a deck, and writes the reports | `cli.commands.simulate`, then `runs.reservoir.run_deck` | |
+| each period of the schedule is run | `simulation.simulate`, then `time_stepping.loop.TimeLoop.run_period` | 7 |
 | the grid and the step's length are chosen | `time_stepping.loop.TimeLoop.take_step` | 7, the algorithm |
 | the equations are set up | `time_stepping.stepping.Stepper.set_up` | 7.5 |
 | and evaluated: properties, wells, flows | `discretisation.time_step.TimeStep.evaluate` | 7.1, 7.5 |

@@ -7,5 +7,5 @@ outflows add up to its source. They are of two kinds, which `system.System` pres
 - `hybrid`: the scheme has element matrices, as `hfv`, `mimetic`, `vem`, `hho` and `mixed` do. These also satisfy the
   assumption "Locally conservative saddle-point discretization on a polytopal mesh".
 
-`tangent`, `face_law` and `cell_law` put a nonlinear flow law into either kind (Section 6.4).
+`linearization`, `face_law` and `cell_law` put a nonlinear flow law into either kind (Section 6.4).
 """

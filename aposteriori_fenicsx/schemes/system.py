@@ -23,7 +23,7 @@ class SchemeState:
     Attributes:
         outflow: Shape (slots,): the flow out of each cell through each face. Before the solver converges, the two cells
             of a face may disagree.
-        pressure: Shape (local cells,): the cell pressures, less `CellData.reference`.
+        pressure: Shape (local cells,): the cell pressures, less `CellData.reference_pressure`.
         unknowns: The solver's vector x, by local unknown: the pressures of the cells or of the faces.
     """
 

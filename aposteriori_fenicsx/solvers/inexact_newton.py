@@ -1,5 +1,16 @@
 """Newton's method, or a fixed point, around a Krylov solver; either may stop by the estimators.
 
+This is the paper's Section 6.4. At linearization step k and algebraic step i, with j further algebraic steps, Section
+6.5 splits the face fluxes by the cause of their error. Here the pressures P are those of the later iterate, i + j:
+
+| The paper | Is | Here |
+|---|---|---|
+| U(P) | the discretization fluxes, by the nonlinear law | `_Iterate.law_flux` |
+| U^(k-1)(P) | the fluxes by the linearised law | `_Iterate.face_flux` |
+| U_lin | their difference, whose norm is η_lin | `_Iterate.linearization` |
+| U_alg | the change of U^(k-1)(P) from iterate i to i + j, whose norm is η_alg | `change` |
+| R | the algebraic residual; η_rem is the norm of a flux that carries it | `_Iterate.remainder` |
+
 A linear problem is the case of one step. The flux that comes out balances every cell to rounding.
 """
 
@@ -31,6 +42,8 @@ from .stopping import solve_until
 _RESIDUAL = 1e-8
 # The polygonal estimate is up to so many times the error, and the criteria are meant against the error.
 _EFFECTIVITY = 2.0
+# After a solver was cut short, the imbalance is solved for until this share of the remainder is left.
+_REMAINDER_LEFT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +59,18 @@ class _Iterate:
 
     @cached_property
     def face_flux(self) -> FloatArray:
+        """U^(k-1)(P): the fluxes of the linearised scheme, by local face."""
         return single_flux(self.system, self.system.face_flux(self.state))
 
     @cached_property
     def drive(self) -> FloatArray:
+        """The driving force that these pressures give at each place where the scheme applies the law."""
         assert self.scheme and self.tangent
         return self.scheme.drive(self.tangent, self.state)
 
     @cached_property
     def law_flux(self) -> FloatArray:
-        """What the law itself, not its tangent, gives for these pressures."""
+        """U(P): what the law itself, not its tangent, gives for these pressures."""
         if self.scheme is None:
             return self.face_flux
         return single_flux(self.system, self.scheme.face_flux(self.system, self.scheme.sites.flux(self.drive)))
@@ -65,21 +80,24 @@ class _Iterate:
         return TangentNorm(self.operators, self.face_flux)
 
     def norm(self, face_flux: FloatArray) -> float:
+        """The norm of the lifting of some face fluxes, in the energy of the law linearised at this iterate."""
         return math.sqrt(total(self.operators.mesh.comm, self._norm.squares(face_flux)))
 
     @cached_property
     def linearization(self) -> float:
+        """η_lin = |U^(k-1)(P) - U(P)|. It is zero under Darcy's law."""
         return self.norm(self.face_flux - self.law_flux) if self.scheme else 0.0
 
     @cached_property
     def spatial(self) -> float:
-        """With the lesser of the law's two stiffnesses, so as to err towards more iterations."""
+        """η_sp over `_EFFECTIVITY`. It takes the lesser of the law's two slopes, to err towards more iterations."""
         across, along = self._norm.stiffnesses[:, : self.operators.mesh.owned_count]
         squares = self._norm.spatial_squares(self.state.pressure + self.system.cell_data.reference_pressure)
         return math.sqrt(total(self.operators.mesh.comm, squares * np.minimum(along / across, 1))) / _EFFECTIVITY
 
     @cached_property
     def remainder(self) -> FloatArray:
+        """Face fluxes that carry the algebraic residual R along the spanning forest. Their norm is η_rem."""
         cell_data, faces = self.system.cell_data, self.system.mesh.faces
         source = cell_data.source
         if leaks := cell_data.cell_leaks:
@@ -120,13 +138,21 @@ def iterate(
     guess: SchemeState | None,
     settings: Settings,
 ) -> Outcome:
-    """Solve, from the guess or else from zero. Collective."""
+    """Linearise and solve in turn, until η_lin is small or the limit of steps is reached. Collective.
+
+    Args:
+        operators: Of the mesh and the data.
+        linear: The scheme's system under Darcy's law.
+        scheme: The nonlinear law in that scheme; None for Darcy's law.
+        guess: Where to start; None for zero.
+        settings: The criteria and the limits.
+    """
     newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
     system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
     previous = np.zeros(len(linear.mesh.faces))
     if scheme:
-        none = np.zeros(len(scheme.sites.rows))
-        tangent = scheme.sites.tangent(none, none, newton)
+        zero = np.zeros(len(scheme.sites.rows))
+        tangent = scheme.sites.tangent(zero, zero, newton)
         if guess is not None:
             drive = scheme.linear_drive(guess)
             tangent = scheme.sites.tangent(scheme.sites.flux(drive), drive, newton)
@@ -148,7 +174,7 @@ def iterate(
         unknowns, previous = current.state.unknowns, current.face_flux
 
     # A solver that was cut short made no extra iterations, so those of the correction measure its error.
-    negligible = math.inf if found.converged else 0.01 * operators.norm(current.remainder)
+    negligible = math.inf if found.converged else _REMAINDER_LEFT * operators.norm(current.remainder)
     if operators.data.exchanges:
         correction = Equilibration(np.zeros(len(change)), np.zeros(operators.mesh.owned_count))
     else:
@@ -167,7 +193,11 @@ def iterate(
 
 
 def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, LinearSolveResult]:
-    """The last iterate, the flux of its algebraic error, and the solver's account."""
+    """Solve one linearised system until its residual has fallen by `_RESIDUAL`.
+
+    Returns:
+        The last iterate; the algebraic error fluxes U_alg, which are zero here; and the solver's result.
+    """
     options: dict[str, Any] = {"limit": settings.linear_limit, "linear_solver": settings.linear_solver}
     found = solve_system(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, prefix=SCHEME, **options)
     return replace(start, state=found.state), np.zeros(len(start.operators.mesh.faces)), found
@@ -177,7 +207,7 @@ def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, Fl
     """As `_solve_closely`, with the estimators as the Krylov solver's test of convergence."""
     system, criteria, matrix = start.system, settings.criteria, start.system.matrix()
     current, change, iterations, converged = start, np.zeros(len(system.mesh.faces)), 0, False
-    known: list[tuple[float, float]] = []
+    spatial_and_linearization: list[tuple[float, float]] = []
 
     def at(x: Any) -> _Iterate:
         return replace(start, state=start.state + system.response(system.layout.spread(x.array_r)))
@@ -188,12 +218,14 @@ def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, Fl
         change = current.face_flux - earlier.face_flux
         algebraic = current.norm(change)
         # The other estimators change slowly, so their last values tell whether they are worth evaluating again.
-        if known and not criteria.linear_done(algebraic / 2, *known[-1]):
+        if spatial_and_linearization and not criteria.linear_done(algebraic / 2, *spatial_and_linearization[-1]):
             return False
         # Where the law is nearly flat, a small error of the pressures makes the linearization estimator huge. Newton's
         # method still needs its step to be accurate.
-        known.append((current.spatial, min(current.linearization, current.norm(current.face_flux - current.previous))))
-        converged = criteria.linear_done(algebraic, *known[-1])
+        spatial_and_linearization.append(
+            (current.spatial, min(current.linearization, current.norm(current.face_flux - current.previous)))
+        )
+        converged = criteria.linear_done(algebraic, *spatial_and_linearization[-1])
         if converged and criteria.newton_done(current.linearization, current.spatial):
             converged = criteria.linear_done(current.norm(current.remainder), current.spatial)
         return converged

@@ -1,4 +1,12 @@
-"""When to stop the linear and the nonlinear solver: once their errors are small against that of the mesh."""
+"""When to stop the linear and the nonlinear solver: once their errors are small against that of the mesh.
+
+These are the criteria of the paper's algorithm "Adaptive stopping criteria and adaptive time and space mesh refinement"
+(Section 7), which Section 6.8 uses for the steady problem:
+
+    η_alg ≤ γ_alg η_sp,    η_lin ≤ γ_lin η_sp.
+
+`estimators.components` evaluates the estimators. The bound of the error holds wherever the solvers stop.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +24,7 @@ _DIRECT = ("lu", "cholesky", "qr", "svd", "redundant")
 
 @dataclass(frozen=True)
 class Criteria:
-    """The shares of the spatial estimator that the solvers' estimators may have."""
+    """γ_alg and γ_lin: the shares of the spatial estimator η_sp that the solvers' estimators may have."""
 
     gamma_alg: float = 0.1
     gamma_lin: float = 0.1
@@ -27,13 +35,16 @@ class Criteria:
                 raise InputError(f"{name} must be above 0 and at most 1, but is {share}")
 
     def linear_done(self, algebraic: float, spatial: float, linearization: float = 0.0) -> bool:
-        """Whether to stop the linear solver. A step that Newton will correct anyway need not be more exact than it."""
-        return algebraic <= self.gamma_alg * (
-            spatial if self.newton_done(linearization, spatial) else max(spatial, linearization)
-        )
+        """Whether η_alg ≤ γ_alg η_sp, which stops the linear solver.
+
+        While Newton's method has to go on, the larger of η_sp and η_lin stands for η_sp. A step that it will correct
+        anyway need not be more exact than that.
+        """
+        reference = spatial if self.newton_done(linearization, spatial) else max(spatial, linearization)
+        return algebraic <= self.gamma_alg * reference
 
     def newton_done(self, linearization: float, spatial: float) -> bool:
-        """Whether to stop the nonlinear solver."""
+        """Whether η_lin ≤ γ_lin η_sp, which stops the nonlinear solver."""
         return linearization <= self.gamma_lin * spatial
 
 
@@ -42,9 +53,10 @@ def solve_until(
 ) -> bool:
     """Run a PETSc Krylov solver from zero into x, and stop it from inside by the estimators. Collective.
 
-    The algebraic error of iterate i is estimated by its distance to iterate i + j, with j just large enough that the
-    residual has fallen well below that of i. `enough(iterate i, iterate i + j)` then decides. The solver goes on
-    from, or ends at, iterate i + j, so no iteration is thrown away. `solver.getIterationNumber()` counts them all.
+    The algebraic error of iterate i is estimated by its distance to iterate i + j (the paper's Section 6.5), with j
+    just large enough that the residual has fallen well below that of i. `enough(iterate i, iterate i + j)` then
+    decides. The solver goes on from, or ends at, iterate i + j, so no iteration is thrown away.
+    `solver.getIterationNumber()` counts them all.
 
     The user's options -ksp_rtol and -ksp_max_it replace `tolerance` and `limit`, and -ksp_atol stops it too.
 

@@ -10,8 +10,12 @@ For a cell K and a component c, with ‖Θ‖ = √(Θᵀ A_MFE Θ) and w the ce
     η_alg = ‖Θ_alg‖ + w |sinks at iterate i + j - at iterate i|
     η_rem = w |linear residual + the last step's mass defect / τ|
 
-The kernel gives the means of their squares over the time step, summed over the components in their scales. The tests of
-the estimators hold them equal to integrals of the lifted fluxes in DOLFINx.
+A *sink* is the rate at which a cell stores a component or loses it to wells. The kernel gives the means of the squares
+over the time step, summed over the components in their scales. The tests of the estimators hold them equal to integrals
+of the lifted fluxes in DOLFINx.
+
+A *quad* is four numbers that one instruction treats together: the three phases and a spare, or four estimators.
+The tables at the top of `face_fluxes` say what each quad of the input holds.
 """
 
 from typing import NamedTuple
@@ -136,6 +140,7 @@ def measure_cells(
     for cell in range(len(results.squares)):
         first_slot, sides = list_span(flows.slots.lists, cell)
         first_corner, corners = list_span(geometry.vertices, cell)
+        # A merged cell has 2 + 2m quads: pressures, densities, then m of mobilities and m of sinks.
         parent = cells.parents[cell] * 2 * width
         x_points = sides * width
         x_fluxes = x_points + corners - 1
@@ -187,6 +192,7 @@ def measure_cells(
             residual = temporal * temporal / 3 + temporal * steady + steady * steady
             causes = causes + scales[c] ** 2 * estimators * estimators
             others = others + scales[c] ** 2 * quad(remainder**2, lane(norms, 0) ** 2, residual, nonconformity)
+        # η_tm falls linearly to zero over the step, so the mean of its square is a third of that at the start.
         causes = causes * quad(1.0, 1 / 3, 1.0, 1.0)
         for k in range(4):
             results.squares[cell, k] = lane(causes, k)
