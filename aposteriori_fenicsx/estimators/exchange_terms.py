@@ -22,6 +22,7 @@ from ..problems.exchanges import Drives
 from ..problems.moments import quadratic_nodes
 from ..reconstruction.curls import CurlSpace
 from ..reconstruction.exchange_fluxes import correction_for, defects_of, energies_of
+from ..reconstruction.flat_simplices import relax_flat_simplices
 from ..reconstruction.one_sided import exchange_mismatch
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import DiscreteSolution, point_values
@@ -115,6 +116,7 @@ def linear_potential(reconstructions: Reconstructions, stiffness: FloatArray | N
     operators, solution, space = reconstructions.operators, reconstructions.solution, reconstructions.space
     if _has_inner_exchanges(operators):
         values = space.averaged(reconstructions.driving_flux(stiffness), space.dirichlet_values)
+        relax_flat_simplices(operators, values[: len(space.submesh.points)], solution.face_flux, stiffness)
     else:
         discrete = DiscreteSolution(operators, solution.face_flux, solution.head, solution.conductance, stiffness)
         values = space.submesh.vertex_layout.update(point_values(discrete, reconstructions.rule))

@@ -9,6 +9,7 @@ from ..kernels.graphs import components
 from ..kernels.numbering import number_rows, pair_up
 from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import anywhere, rank_offsets
+from ..parallel.gathering import allgather_rows
 from .distribution import with_ghosts
 from .fragment import UNLABELLED, FaceLabels
 from .mesh import Mesh
@@ -36,6 +37,18 @@ class Splits:
         """The empty list for this mesh. Collective."""
         first_id = mesh.comm.allreduce(int(mesh.fragment.vertex_ids.max(initial=-1)) + 1, MPI.MAX)
         return cls(first_id, np.empty((0, 2), np.int64), np.empty((0, mesh.dimension)))
+
+    @classmethod
+    def of_edges(cls, mesh: Mesh, edges: IntArray, points: FloatArray) -> "Splits":
+        """All ranks' edges, given by increasing local vertices, each once. Long ones go first: that is compact.
+
+        Collective. The order does not depend on the partition.
+        """
+        comm, ends = mesh.comm, mesh.submesh.points[edges]
+        ids, first = np.unique(allgather_rows(comm, mesh.fragment.vertex_ids[edges]), axis=0, return_index=True)
+        lengths = allgather_rows(comm, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))[first]
+        order = np.argsort(-lengths, kind="stable")
+        return cls.none(mesh).then(ids[order], allgather_rows(comm, points)[first[order]])
 
     def __len__(self) -> int:
         return len(self.edges)

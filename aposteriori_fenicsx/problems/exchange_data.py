@@ -16,9 +16,9 @@ from .exchanges import Conductance, Exchange, Kind, Sites, subject_of
 from .fields import indicator, scalar_field
 from .formulas.expression import Expression, apply, constant
 from .formulas.program import Program
-from .inner_faces import inner_sides
+from .inner_faces import fitted_surface, inner_sides, surface_of_leak
 from .moments import quadratic_basis, quadratic_mass, quadratic_nodes, quadratic_projection
-from .problem import Darcy, Field, Leak, named
+from .problem import Darcy, Field, named
 from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, at_samples, corners_of, integrate_enclosed
 from .refusal import refuse_simplices
 
@@ -62,9 +62,10 @@ def state_exchanges(mesh: Mesh, problem: Darcy, boundary: BoundaryData, elevatio
         conductance = scalar_field(mesh, leak.conductance, f"the conductance of {subject}")
         pressures = [head(leak.pressure, f"the pressure of {subject}")]
         pressures += [] if leak.floor is None else [head(leak.floor, f"the floor of {subject}")]
-        if _is_on_faces(mesh, leak, subject):
-            sites = on_sides(inner_sides(mesh, leak.group, None, subject))
-            conductance = apply("where", indicator(mesh, None, leak.where, subject), conductance / 2, 0.0)
+        if surface := surface_of_leak(mesh, leak, subject):
+            sites = on_sides(inner_sides(mesh, *surface, subject))
+            where = leak.where if surface[1] is None else None
+            conductance = apply("where", indicator(mesh, None, where, subject), conductance / 2, 0.0)
             statements.append(Statement(name, "line", sites, (conductance, *pressures)))
         else:
             sites = Sites(mesh.submesh, np.arange(len(mesh.submesh.simplices)))
@@ -72,24 +73,15 @@ def state_exchanges(mesh: Mesh, problem: Darcy, boundary: BoundaryData, elevatio
             statements.append(Statement(name, "cells", sites, (conductance, *pressures)))
 
     for name, barrier in named(problem.barriers, "barrier").items():
+        subject = subject_of("barrier", name)
+        fitted_surface(mesh, barrier.group, barrier.where, subject)
         if barrier.resistance is not None:
-            subject = subject_of("barrier", name)
             sites = on_sides(inner_sides(mesh, barrier.group, barrier.where, subject))
             resistance = scalar_field(mesh, barrier.resistance, f"the resistance of {subject}")
             if not resistance.equals(0):
                 statements.append(Statement(name, "barrier", sites, (0.5 / resistance, constant(0.0))))
     _refuse_overlaps(mesh, statements)
     return statements
-
-
-def _is_on_faces(mesh: Mesh, leak: Leak, subject: str) -> bool:
-    catalogue = mesh.fragment.catalogue
-    if leak.group is None or leak.group in catalogue.cell_groups:
-        return False
-    if leak.group not in catalogue.face_groups:
-        known = ", ".join(map(repr, [*catalogue.cell_groups, *catalogue.face_groups])) or "none"
-        raise InputError(f"{subject} selects nothing: there is no group {leak.group!r}; the mesh's groups are {known}")
-    return True
 
 
 def _refuse_overlaps(mesh: Mesh, statements: list[Statement]) -> None:

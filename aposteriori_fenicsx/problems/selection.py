@@ -6,12 +6,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.types import BoolArray, FloatArray, IntArray
+from ..mesh.inner_surfaces import in_zones, is_opened, known_surface, surfaces_of
 from ..mesh.mesh import Mesh
 from ..mesh.splitting import Splits, split_boundary_faces, split_edges
 from ..parallel.exchange import anywhere, total
 from .fields import scalar_field
 from .formulas.expression import Expression, apply, table
-from .problem import Boundary
+from .inner_faces import fit_to_inner_faces
+from .problem import Boundary, Darcy
 from .regions.cutting import cut
 from .regions.predicate import measures, with_tables
 from .regions.region import Region, find_region
@@ -38,10 +40,17 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class _Claim:
-    """What one condition asks for: the boundary sides in its group and, if it has a `where`, its region there."""
+    """What one condition asks for, as rows of the boundary sides.
+
+    Attributes:
+        members: The sides of the outer boundary in its group.
+        region: If it has a `where`, its region on those.
+        inner: The sides along which the mesh was opened for it.
+    """
 
     members: IntArray
     region: Region | None
+    inner: IntArray
 
     @property
     def selected(self) -> IntArray:
@@ -52,6 +61,14 @@ class _Claim:
     def touched(self) -> IntArray:
         """The members that may have any part in it."""
         return self.members if self.region is None else self.members[self.region.selected | self.region.grazed]
+
+
+def fit_to_problem(mesh: Mesh, problem: Darcy) -> Mesh:
+    """The mesh that follows the problem's inner surfaces and the edges of its conditions. Collective, also in failure.
+
+    It is the same object if it follows them already.
+    """
+    return fit_to_conditions(fit_to_inner_faces(mesh, problem), problem.conditions)
 
 
 def fit_to_conditions(mesh: Mesh, conditions: dict[str, Boundary]) -> Mesh:
@@ -110,7 +127,13 @@ def _claims(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> lis
     faces = mesh.faces.of_sides(sides)
     groups = mesh.fragment.catalogue.face_groups
     claims, surface = [], None
+    opened = is_opened(mesh)[sides] if surfaces_of(mesh) else np.zeros(len(sides), bool)
     for name, boundary in conditions.items():
+        inner = _opened_for(mesh, boundary, sides)
+        if inner is not None and boundary.group is None:
+            # It does not also get the points at which its surface meets the outer boundary.
+            claims.append(_Claim(np.arange(0), None, inner))
+            continue
         if boundary.group is None:
             members = np.arange(len(faces))
         elif boundary.group in groups:
@@ -120,13 +143,26 @@ def _claims(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> lis
             members = np.flatnonzero(_on_box(mesh, _BOX_SIDES.index(boundary.group), faces))
         else:
             raise _refusal(mesh, f"the boundary {name!r} selects no face: there is no group {boundary.group!r}")
+        members = members[~opened[members]]
         region = None
-        if boundary.where is not None:
+        if boundary.where is not None and anywhere(mesh.comm, len(members)):
             surface = surface or owned_surface(mesh)
             where = scalar_field(mesh, boundary.where, f"`where` of the boundary {name!r}")
             region = find_region(surface.take(members), where, Splits.none(mesh))
-        claims.append(_Claim(members, region))
+        claims.append(_Claim(members, region, np.arange(0) if inner is None else inner))
     return claims
+
+
+def _opened_for(mesh: Mesh, boundary: Boundary, sides: IntArray) -> IntArray | None:
+    """The rows of the sides that a condition has on inner faces; None if it has no surface there.
+
+    Only a condition that names a group gets those of a barrier.
+    """
+    surface = known_surface(mesh, boundary.group, boundary.where)
+    if surface is None or not surface.is_open:
+        return None
+    walls = [other.zones for other in surfaces_of(mesh) if other.is_wall and boundary.group is None]
+    return np.flatnonzero((in_zones(mesh, surface.zones) & ~in_zones(mesh, *walls))[sides])
 
 
 def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims: list[_Claim]) -> Selection:
@@ -153,6 +189,7 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims
                     f"the stated part by about {region.misfit:.2g} in {measure}, of {region.area:.4g}."
                 )
         central = region.at_anchors[np.searchsorted(claim.members, rows)] if region else np.ones(len(rows), bool)
+        rows, central = np.append(rows, claim.inner), np.append(central, np.ones(len(claim.inner), bool))
         if not anywhere(comm, len(rows)):
             if region and region.test.program.has_black_box:
                 raise InputError(

@@ -19,7 +19,9 @@ from ..kernels.lanes import LANES, filled, gather, lane, load
 from ..kernels.numbering import number_rows
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
+from ..mesh.inner_surfaces import surfaces_of
 from ..mesh.submesh import EDGE_VERTICES
+from .flat_simplices import relax_flat_simplices
 from .operators import Operators
 
 # An edge below this share of its simplex's longest makes that a sliver.
@@ -54,7 +56,8 @@ def point_values(solution: DiscreteSolution, rule: str) -> FloatArray:
     """The point values by one of `POINT_VALUE_RULES`, with g at the vertices of the Dirichlet boundary.
 
     The ghost layer holds every cell around an owned cell's vertices, so averaging needs no message. It is collective
-    only where it is the first to use a matrix of the operators, or a boundary condition has a `where`.
+    only where it is the first to use a matrix of the operators, a boundary condition has a `where`, or the mesh
+    has an inner surface.
 
     Returns:
         Shape (local vertices,); right at the vertices of the owned cells.
@@ -70,6 +73,9 @@ def point_values(solution: DiscreteSolution, rule: str) -> FloatArray:
     elif any(boundary.where is not None for boundary in solution.operators.data.problem.boundaries):
         _follow_pressure_across_slivers(solution.operators, values)
     values[vertices] = dirichlet.at_vertices[dirichlet.vertices]
+    mesh = solution.operators.mesh
+    if rule == "corrected" and surfaces_of(mesh) and dirichlet.submesh is mesh.submesh:
+        relax_flat_simplices(solution.operators, values, solution.face_flux, solution.stiffness)
     return values
 
 

@@ -19,11 +19,10 @@ from ..parallel.exchange import fetch
 from ..problems.cell_data import cell_data
 from ..problems.data import sample
 from ..problems.problem import Darcy
-from ..problems.selection import fit_to_conditions
 from .diagnosis import diagnose
 from .foreign_arrays import ARRAYS, PARTS, ForeignArrays, checked_arrays
 from .solution import FluxParts, Solution
-from .warped_faces import shared_flux, whole_faces
+from .warped_faces import fit_keeping_cells, flow_signs, shared_flux, whole_faces
 
 SCHEME = "foreign"
 
@@ -135,10 +134,10 @@ def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], pr
         flux, from_outside, pressure = whole.flux, whole.from_outside, whole.pressure
         return whole.fragment
 
-    mesh = fit_to_conditions(build_on_root(comm, build), problem.conditions)
+    mesh = fit_keeping_cells(build_on_root(comm, build), problem)
     started, columns = time.perf_counter(), comm.bcast(flux.shape[-1])
     origins = mesh.fragment.labels.origins[mesh.faces.label_rows]
-    flows = fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T
+    flows = fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T * flow_signs(mesh)
     data = sample(mesh, problem)
     wholes = whole_faces(mesh)
     face_flux = shared_flux(mesh, data, cell_data(mesh, data), wholes, flows.sum(axis=0))

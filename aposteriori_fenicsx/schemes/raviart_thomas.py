@@ -19,7 +19,7 @@ from ..problems.fields import is_ufl, refuse_simplices, scalar_field
 from ..problems.formulas.program import Program
 from ..problems.moments import barycentric_rule, hat_gradients
 from ..problems.problem import Darcy
-from ..problems.selection import fit_to_conditions
+from ..problems.selection import fit_to_problem
 from .cell_centred import CellCentredSystem
 from .diagnosis import diagnose
 from .linear_solve import solve_system
@@ -44,7 +44,7 @@ def dolfinx_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None
     """
     started = time.perf_counter()
     # An RT0 field is one on any finer submesh too, so it is still this very field that is bounded.
-    mesh = fit_to_conditions(mesh, problem.conditions)
+    mesh = fit_to_problem(mesh, problem)
     cells = mesh.as_simplices()
     face_flux = _face_flux(mesh, cells, flux)
     data = sample(mesh, problem)

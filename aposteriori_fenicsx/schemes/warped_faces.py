@@ -7,12 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels.numbering import number_rows
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
+from ..mesh.inner_surfaces import is_opened, surfaces_of
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere
+from ..parallel.gathering import allgather_rows
 from ..problems.cell_data import CellData
 from ..problems.data import Data
+from ..problems.problem import Darcy
+from ..problems.refusal import refuse_simplices
+from ..problems.selection import fit_to_problem
 from .cell_shapes import cell_shapes
 
 
@@ -37,11 +43,52 @@ class WholeFaces:
         return sum_by(self.numbers, values, len(self.numbers))[self.numbers]
 
 
+def fit_keeping_cells(mesh: Mesh, problem: Darcy) -> Mesh:
+    """As `fit_to_problem`, for a mesh whose fluxes are given. Collective, also in failure.
+
+    Raises:
+        InputError: If a cell would have to be split, since nothing tells the flux between its parts.
+    """
+    fitted = fit_to_problem(mesh, problem)
+    if fitted.cell_count > mesh.cell_count:
+        is_added = fitted.fragment.cell_ids >= mesh.cell_count
+        refuse_simplices(
+            fitted,
+            is_added,
+            "another program's solution can be bounded only if the barriers, and the leaks and conditions on inner "
+            "faces, lie on faces of its mesh; state the faces that the program used. One of them lies",
+        )
+    return fitted
+
+
+def flow_signs(mesh: Mesh) -> FloatArray:
+    """For each local face, the factor of the flow through its face of the input. Collective.
+
+    It is 1 except where the mesh was opened. There the flow goes to both sides: out of the cell with the lower id, and
+    into the other. If only a part of the face was opened, the rest of it takes all the flow.
+    """
+    faces, signs = mesh.faces, np.ones(len(mesh.faces))
+    if not any(surface.is_open for surface in surfaces_of(mesh)):
+        return signs
+    origins = mesh.fragment.labels.origins[faces.label_rows]
+    opened = np.unique(faces.of_sides(np.flatnonzero(is_opened(mesh))))
+    holders = np.column_stack([origins[opened], mesh.cell_ids[faces.cells[opened, 0]]])
+    all_holders = np.unique(allgather_rows(mesh.comm, holders), axis=0)
+    first_cells = all_holders[np.searchsorted(all_holders[:, 0], holders[:, 0]), 1]
+    signs[opened] = np.where(holders[:, 1] == first_cells, 1.0, -1.0)
+    signs[opened[np.isin(origins[opened], origins[~faces.on_boundary])]] = 0.0
+    return signs
+
+
 def whole_faces(mesh: Mesh) -> WholeFaces:
-    """Group the local faces by the face of the input that they came from. Not collective."""
+    """Group the local faces by the face of the input that they came from. Not collective.
+
+    Where the mesh was opened, each of the two sides is a whole of its own.
+    """
     faces = mesh.faces
-    origins, numbers = np.unique(mesh.fragment.labels.origins[faces.label_rows], return_inverse=True)
-    normals = sum_by(numbers, faces.normals, len(origins))[numbers]
+    own_cells = np.where(faces.on_boundary, faces.cells[:, 0], -1)
+    numbers, first = number_rows(np.column_stack([mesh.fragment.labels.origins[faces.label_rows], own_cells]))
+    normals = sum_by(numbers, faces.normals, len(first))[numbers]
     areas = np.linalg.norm(normals, axis=1)
     shares = np.einsum("ni,ni->n", faces.normals, normals / areas[:, None]) / areas
     return WholeFaces(numbers, normals, areas, shares)

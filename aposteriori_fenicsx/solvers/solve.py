@@ -9,10 +9,11 @@ from ..errors import InputError
 from ..kernels.types import FloatArray
 from ..linalg.options import PetscOptions
 from ..mesh.mesh import Mesh
+from ..parallel.exchange import anywhere
 from ..problems.cell_data import cell_data
 from ..problems.data import Data, sample
 from ..problems.problem import Darcy
-from ..problems.selection import fit_to_conditions
+from ..problems.selection import fit_to_problem
 from ..reconstruction.operators import Operators
 from ..schemes.cell_centred import CellCentredSystem
 from ..schemes.cell_law import CellLaw
@@ -52,6 +53,7 @@ def solve(
     """Solve the problem. Its error can be bounded wherever the solvers stop. Collective.
 
     Where the edge of a boundary condition crosses a face, the solution's mesh has the same cells with that face split.
+    A cell that a barrier or another inner surface passes through is split, and its added parts follow the last cell.
 
     Args:
         mesh: The polytopes.
@@ -171,9 +173,11 @@ def _finished(mesh: Mesh, solution: Solution, started: float) -> Solution:
 
 def _fitted(mesh: Mesh, problem: Darcy, guess: FloatArray | None) -> tuple[Mesh, FloatArray | None]:
     """The mesh cut along the edges of the conditions, and the guess on its simplices."""
-    fitted = fit_to_conditions(mesh, problem.conditions)
+    fitted = fit_to_problem(mesh, problem)
     if guess is None or fitted is mesh:
         return fitted, guess
+    if anywhere(mesh.comm, not np.array_equal(fitted.cell_ids, mesh.cell_ids)):
+        return fitted, None
     # The local cells are the same, and each hands its mean affine pressure to its new simplices.
     cells = fitted.simplex_cells
     guess = mesh.cell_means(guess)[cells]

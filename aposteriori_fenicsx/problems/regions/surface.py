@@ -8,8 +8,10 @@ from mpi4py import MPI
 from ...kernels.numbering import number_rows
 from ...kernels.ragged import sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
+from ...mesh.inner_surfaces import is_opened, surfaces_of
 from ...mesh.mesh import Mesh
-from ...parallel.exchange import Route
+from ...parallel.exchange import Route, rank_offsets
+from ...parallel.gathering import allgather_rows
 
 # Unit normals whose mean is shorter than 1 by more than this differ by more than rounding: by about 1e-5.
 _BENT = 1e-11
@@ -30,6 +32,7 @@ class Surface:
         anchors: Shape (sides, d): its centroid.
         is_input_corner: Shape (sides, d): whether each vertex is a corner of that face.
         is_bent: Shape (sides, d): whether the boundary is not plane around each vertex.
+        is_opened: Whether each side is on the boundary only because the mesh was opened along inner faces.
     """
 
     comm: MPI.Comm
@@ -42,6 +45,7 @@ class Surface:
     anchors: FloatArray
     is_input_corner: BoolArray
     is_bent: BoolArray
+    is_opened: BoolArray
 
     def take(self, rows: IntArray) -> "Surface":
         """The given sides."""
@@ -79,10 +83,20 @@ def owned_surface(mesh: Mesh) -> Surface:
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
 
     # At least d faces of the input meet in a corner, and fewer in a vertex that was added on a face or an edge.
-    first = number_rows(np.column_stack([vertices.ravel(), labels.origins.repeat(d)]))[1]
-    face_counts = np.bincount(vertices.ravel()[first], minlength=count)
-    lengths = np.linalg.norm(sum_by(vertices.ravel(), normals.repeat(d, axis=0), count), axis=1)
-    is_bent = lengths < (1 - _BENT) * np.bincount(vertices.ravel(), minlength=count)
+    opened = is_opened(mesh)[sides]
+    outer = np.flatnonzero(~opened)
+    places = vertices[outer].ravel()
+    face_counts, is_bent = _around(places, labels.origins[outer].repeat(d), normals[outer].repeat(d, axis=0), count)
+
+    # Where an opening meets the boundary, the copies of a vertex are one vertex of the input, and may be on any ranks.
+    if any(surface.is_open for surface in surfaces_of(mesh)):
+        is_owned = sides // (d + 1) < submesh.owned_count
+        rows, corners = np.nonzero(np.isin(vertices, vertices[opened]) & (is_owned & ~opened)[:, None])
+        seam = vertices[rows, corners]
+        points, places = np.unique(allgather_rows(mesh.comm, submesh.points[seam]), axis=0, return_inverse=True)
+        origins, directions = (allgather_rows(mesh.comm, values[rows]) for values in (labels.origins, normals))
+        own = places[rank_offsets(mesh.comm, len(seam))[mesh.comm.rank] :][: len(seam)]
+        face_counts[seam], is_bent[seam] = (values[own] for values in _around(places, origins, directions, len(points)))
     surface = Surface(
         comm=mesh.comm,
         bounds=mesh.bounds,
@@ -94,5 +108,14 @@ def owned_surface(mesh: Mesh) -> Surface:
         anchors=labels.anchors,
         is_input_corner=face_counts[vertices] >= d,
         is_bent=is_bent[vertices],
+        is_opened=opened,
     )
     return surface.take(np.flatnonzero(surface.simplices < submesh.owned_count))
+
+
+def _around(vertices: IntArray, origins: IntArray, normals: FloatArray, count: int) -> tuple[IntArray, BoolArray]:
+    """For each vertex: how many input faces meet in it, and whether they are bent. There is a row for each corner."""
+    first = number_rows(np.column_stack([vertices, origins]))[1]
+    lengths = np.linalg.norm(sum_by(vertices, normals, count), axis=1)
+    is_bent = lengths < (1 - _BENT) * np.bincount(vertices, minlength=count)
+    return np.bincount(vertices[first], minlength=count), is_bent

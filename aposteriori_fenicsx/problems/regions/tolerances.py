@@ -19,12 +19,12 @@ from .surface import Surface
 
 # How far inside the boundary a surface may run, over the domain's width: a little more than the round numbers that
 # users write. A curved one is allowed more, since it has to clear the middles of the chords.
-_PLANE_TOLERANCE = 1.001e-3
-_CURVED_TOLERANCE = 1.001e-2
+PLANE_TOLERANCE = 1.001e-3
+CURVED_TOLERANCE = 1.001e-2
 # In a thin shell that is no small distance, so it is also held to this share of the level's range on the boundary.
 _CURVED_SHARE = 0.051
 # The largest slope at which a surface still runs along a face. It allows for single precision on small faces.
-_PARALLEL = 1e-3
+PARALLEL = 1e-3
 # Relative errors of coordinates in double and in single precision, with room for a few operations.
 _DOUBLE = 1e-14
 _SINGLE = 2e-7
@@ -41,12 +41,17 @@ def read_test(surface: Surface, test: Expression, *, literally: bool = False) ->
         test: With the values 0 and 1, and tables by side.
         literally: Whether the margin of a tolerance is to be selected too, where it lies on other faces.
     """
-    magnitudes, extents = np.abs(surface.bounds).max(axis=0), np.ptp(surface.bounds, axis=0)
-    precision = np.minimum(_SINGLE * magnitudes, _COARSEST * extents) + _DOUBLE * magnitudes
+    precision = precision_of(surface.bounds)
     if Program([test]).has_black_box:
         return _read_black_box(surface, Predicate(test, precision), literally)
     read = partial(_read_comparison, surface, literally)
     return Predicate(rewritten(test, lambda node: read(node) if node.operation in COMPARISONS else node), precision)
+
+
+def precision_of(bounds: FloatArray) -> FloatArray:
+    """Along each axis, the distance within which a test's edge is not told from a vertex, in this bounding box."""
+    magnitudes = np.abs(bounds).max(axis=0)
+    return np.minimum(_SINGLE * magnitudes, _COARSEST * np.ptp(bounds, axis=0)) + _DOUBLE * magnitudes
 
 
 def sharpened(surface: Surface, test: Predicate) -> Predicate:
@@ -81,7 +86,7 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
     strict = comparison.operation == "less"
     holds = partial(np.greater if strict else np.greater_equal, 0.0)
     plane = is_piecewise_affine(comparison)
-    program, depths = Program([left - right]), _depths(surface, _PLANE_TOLERANCE if plane else _CURVED_TOLERANCE)
+    program, depths = Program([left - right]), _depths(surface, PLANE_TOLERANCE if plane else CURVED_TOLERANCE)
     levels = values_at(program, surface.corners, rows)
     inner = values_at(program, surface.corners - (depths[:, None] * surface.normals)[:, None], rows)
     central = values_at(program, surface.anchors[:, None], rows)[:, 0]
@@ -93,7 +98,7 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
     # A sphere may pass through the corners of a face in a flat side. Only on a bent boundary is such a face its chord.
     bent = surface.at_all_corners(surface.is_bent)
     spreads = np.where(bent, high - low, np.maximum(high, central) - np.minimum(low, central))
-    parallel = (slopes > 0) & (spreads <= _PARALLEL * slopes * radii)
+    parallel = (slopes > 0) & (spreads <= PARALLEL * slopes * radii)
     # Where a face lies in the surface, rounding would decide from point to point.
     within = parallel & (np.maximum(high, -low) <= _DOUBLE * np.abs(surface.bounds).max() * slopes)
     crossed = parallel & ~within & (holds(high) != holds(low))
@@ -109,7 +114,7 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
         margin = (1 + 1e-9) * (largest(comm, -low[hugged]) if inside else -largest(comm, high[hugged]))
         shifts = np.where(hugged, 0.0, margin)
         span = largest(comm, levels) + largest(comm, -levels)
-        narrow = abs(margin) <= (_PLANE_TOLERANCE if plane else _CURVED_SHARE) * span
+        narrow = abs(margin) <= (PLANE_TOLERANCE if plane else _CURVED_SHARE) * span
         if narrow and not anywhere(comm, holds(central + shifts) != holds(central)):
             comparison = apply(comparison.operation, left + table(shifts), right)
     return _forced(forced, verdicts, comparison) if anywhere(comm, forced) else comparison
@@ -118,7 +123,7 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
 def _read_black_box(surface: Surface, test: Predicate, literally: bool) -> Predicate:
     """Its comparisons cannot be seen. The precision is widened to any tolerance that samples of the whole show."""
     comm, rows, corners = surface.comm, np.arange(len(surface.origins)), surface.corners
-    inner = corners - (_depths(surface, _PLANE_TOLERANCE)[:, None] * surface.normals)[:, None]
+    inner = corners - (_depths(surface, PLANE_TOLERANCE)[:, None] * surface.normals)[:, None]
     with failing_together(comm):
         at_corners = test.holds(corners, rows)
         flips = at_corners != test.holds(inner, rows)
