@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.numbering import number_rows
+from ...kernels.numbering import number_rows, pair_up
 from ...kernels.ragged import Ragged, sum_by
 from ...kernels.types import BoolArray, FloatArray, IntArray
+from ...mesh.fragment import used_points
+from ...mesh.inner_surfaces import in_zones, surfaces_of
 from ...mesh.mesh import Mesh
 from ...problems.fields import refuse_simplices
 from ..cell_shapes import CellShapes
@@ -31,6 +33,7 @@ class Regions:
         corner_offsets: Where each region's corners start.
         contact_offsets: Where each corner's contacts start.
         faces: The face of each subface.
+        twins: For a subface on a barrier, the one on the other side; else -1.
         shares: Each subface's share of its face.
         leans: How far from its face's centroid towards the vertex a subface's pressure is continuous, from 0 to 1.
         cells: The cell of each corner.
@@ -44,6 +47,7 @@ class Regions:
     corner_offsets: IntArray
     contact_offsets: IntArray
     faces: IntArray
+    twins: IntArray
     shares: FloatArray
     leans: FloatArray
     cells: IntArray
@@ -52,14 +56,17 @@ class Regions:
     arms: FloatArray
 
 
-def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_centroid: BoolArray) -> Regions:
+def find_regions(
+    mesh: Mesh, shapes: CellShapes, *, is_dirichlet: BoolArray, at_centroid: BoolArray, is_barrier: BoolArray
+) -> Regions:
     """Share the faces among those vertices around which a gradient is determined. Collective.
 
     Args:
         mesh: The cells.
         shapes: Their measures.
         is_dirichlet: Whether each local face has a known pressure. The other boundary faces have Neumann data.
-        at_centroid: Whether that pressure is known at the face's centroid alone.
+        at_centroid: Whether its data are known at its centroid alone, which is then the point of continuity.
+        is_barrier: Whether the pressure jumps across it, so that each of its two cells has subfaces of its own.
 
     Raises:
         InputError: If a face with an unknown flux has no such vertex.
@@ -108,7 +115,12 @@ def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_cen
     shares = shares[contacts] / covered[slots]
     cells = faces.of_cells.rows[slots]
     contact_faces = faces.of_cells.values[slots]
-    subfaces, subface_starts = number_rows(np.column_stack([vertices, contact_faces]))
+    owners = np.where(is_barrier[contact_faces], cells, -1)
+    subfaces, subface_starts = number_rows(np.column_stack([vertices, contact_faces, owners]))
+    parted = np.flatnonzero(is_barrier[contact_faces])
+    pairs = subfaces[parted[pair_up(*number_rows(np.column_stack([vertices[parted], contact_faces[parted]])))]]
+    twins = np.full(len(subface_starts), -1)
+    twins[pairs] = pairs[:, ::-1]
     _, corner_starts = number_rows(np.column_stack([vertices, cells]))
     centres = vertices[np.flatnonzero(np.diff(vertices, prepend=-1))]
 
@@ -122,6 +134,7 @@ def find_regions(mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, at_cen
         corner_offsets=np.append(np.searchsorted(vertices[corner_starts], centres), len(corner_starts)),
         contact_offsets=np.append(corner_starts, len(slots)),
         faces=contact_faces[subface_starts],
+        twins=twins,
         shares=shares[subface_starts],
         leans=leans[subface_starts],
         cells=cells[corner_starts],
@@ -149,6 +162,14 @@ def outer_sums(labels: IntArray, vectors: FloatArray, count: int) -> FloatArray:
     return np.stack([sum_by(labels, vectors * column[:, None], count) for column in vectors.T], axis=1)
 
 
+def _unit_normals(mesh: Mesh, shapes: CellShapes, slots: IntArray) -> FloatArray:
+    """Of these slots, in coordinates in which each one's cell is round."""
+    cells = mesh.faces.of_cells.rows
+    factors = np.linalg.cholesky(outer_sums(cells, shapes.arms, mesh.local_count))
+    normals = np.einsum("nji,nj->ni", factors[cells[slots]], shapes.normals[slots])
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
 def _fixes_a_gradient(
     mesh: Mesh, shapes: CellShapes, is_dirichlet: BoolArray, *, slots: IntArray, vertices: IntArray
 ) -> BoolArray:
@@ -168,6 +189,13 @@ def _fixes_a_gradient(
     face_counts = np.bincount(corners, minlength=len(corner_starts))
     candidates = np.zeros(vertex_count, bool)
     candidates[vertices[corner_starts[face_counts >= d]]] = True
+
+    # Where an inner surface ends in a face, its part and the rest are two faces with one normal, which fix no gradient.
+    if surfaces := surfaces_of(mesh):
+        sides = np.flatnonzero(in_zones(mesh, *(surface.zones for surface in surfaces)))
+        spans = outer_sums(corners, _unit_normals(mesh, shapes, slots), len(corner_starts))
+        has_corner = used_points(vertices[corner_starts[np.linalg.eigvalsh(spans)[:, 0] > SPANNING]], vertex_count)
+        candidates &= has_corner | ~used_points(mesh.submesh.side_vertices(sides), vertex_count)
 
     # In the coordinates L⁻¹x, the cells around a vertex are round on average.
     cell_spreads = outer_sums(faces.of_cells.rows, shapes.arms, mesh.local_count)
