@@ -167,6 +167,7 @@ def integrate(
     floors: FloatArray | Sequence[float] | float = 0.0,
     deepest: int = 120,
     sieve: Sieve | None = None,
+    are_dissected: bool = False,
 ) -> Integrals:
     """Integrate over each of this rank's simplices, of any dimension k. Collective.
 
@@ -181,6 +182,7 @@ def integrate(
         floors: For each component, an error that is small enough whatever its integral is.
         deepest: How often a domain may be halved.
         sieve: What sets pieces aside. The integrals leave those out.
+        are_dissected: As for `FeatureSearch`.
     """
     count = len(measures)
     allowed = np.asarray(tolerances)
@@ -188,7 +190,8 @@ def integrate(
     domains = comm.allreduce(count)
     least = _LEAST_PIECES_OF_BLACK_BOX if any(program.has_black_box for program in programs) else _LEAST_PIECES
     budget = _EXTRA_PIECES + domains // 2
-    sampler = _Sampler(integrand, len(allowed), measures, FeatureSearch(comm, programs, domains), sieve, subject)
+    search = FeatureSearch(comm, programs, domains, are_dissected)
+    sampler = _Sampler(integrand, len(allowed), measures, search, sieve, subject)
     values, errors = np.zeros((2, count, len(allowed)))
     settled_size, settled_error, remainder = np.zeros((3, len(allowed)))
 

@@ -246,5 +246,13 @@ class _Fragments:
             return integrand(replace(pieces, parents=self.domains[pieces.parents], local_corners=local, is_whole=False))
 
         return integrate(
-            comm, self.points, self.measures, in_domains, tolerances, programs=programs, subject=subject, floors=floors
+            comm,
+            self.points,
+            self.measures,
+            in_domains,
+            tolerances,
+            programs=programs,
+            subject=subject,
+            floors=floors,
+            are_dissected=True,
         )

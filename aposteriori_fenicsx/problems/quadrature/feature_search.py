@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...parallel.exchange import anywhere, reduced
-from ..formulas.enclosure import Enclosure
+from ..formulas.enclosure import Enclosure, any_of
 from ..formulas.program import Program
 
 _MOST_SUSPECTS = 4_000
@@ -29,14 +29,18 @@ class FeatureSearch:
     followed as spot checks. If their enclosures shrink with the pieces, those were merely wide. If they find such
     values, or do not clear, the feature is real and too narrow.
 
+    If the domains `are_dissected`, a sharper enclosure has shown that no switch changes within them. Where the plain
+    intervals cannot tell that, their width is no sign of a feature.
+
     Attributes:
         has_steps: Whether any program has.
         has_black_box: Likewise.
         gave_up: Whether a feature was too narrow.
     """
 
-    def __init__(self, comm: MPI.Comm, programs: Sequence[Program], domains: int) -> None:
+    def __init__(self, comm: MPI.Comm, programs: Sequence[Program], domains: int, are_dissected: bool = False) -> None:
         self._comm = comm
+        self._are_dissected = are_dissected
         self._most = _MOST_SUSPECTS + domains // 20
         self.has_steps = any(program.has_steps for program in programs)
         self.has_black_box = any(program.has_black_box for program in programs)
@@ -80,6 +84,7 @@ class FeatureSearch:
         ]
         intervals = enclosure.intervals
         on_front = program.on_front(intervals)
+        is_merely_wide = any_of(list(enclosure.undecided.values()) if self._are_dissected else [], enclosure.count)
         # A number in [0, 1) that looks random, and depends only on where the piece is.
         lots = (1e5 * np.sin(np.sqrt([2.0, 3.0, 5.0])[: len(corners)] @ corners.sum(axis=1))) % 1
         for step in steps:
@@ -91,6 +96,7 @@ class FeatureSearch:
             reach = np.stack(np.broadcast_arrays(intervals[step][1], -intervals[step][0], seen[0])[:2])
             excess = np.where(on_front | (not program.is_window(step)), (reach - seen).max(axis=0), 0.0)
             is_suspect = excess > 2 * seen.sum(axis=0) + 1e-12 * np.abs(seen[0]) + 1e-280
+            is_suspect &= ~is_merely_wide
             if is_suspect.any() and len(on := np.flatnonzero(is_suspect & enclosure.live[step])):
                 self._candidates.append((row, pieces[on], excess[on], reach[:, on], lots[on]))
                 self._has_peak[row] |= self._has_tails[row] and step in enclosure.steep
