@@ -98,7 +98,7 @@ def estimate_with(
         # Without exchanges, every balanced flux has the same residual.
         residual = pair_residual(operators, higher_order.primal) if data.exchanges else PairResidual(terms.data(best))
         if lower:
-            least = max(lower_bound(reconstructions, higher_order, terms, best, residual) - ROUNDING * flux_norm, 0.0)
+            least = max(lower_bound(reconstructions, higher_order, terms, residual) - ROUNDING * flux_norm, 0.0)
             least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.permeability_error**2), 0.0)))
         attempts = {name: flow_bracket(higher_order, name, residual) for name in flow_rate}
         attempts |= {name: probe_bracket(higher_order, name, value, residual) for name, value in pressures.items()}

@@ -3,12 +3,13 @@
 For every w with div w = 0 and w·n = 0 on the flux boundary, N ≥ |(K⁻¹u_h + ∇ζ, w)|/‖w‖, whichever ζ with the trace g
 is taken. For every φ that vanishes on the pressure boundary, R ≥ |(f, φ) - <g_N, φ> + (u_h, ∇φ)|/‖K∇φ‖.
 
-With exchanges, w has an exchange flux too. That varies within cells, so w has a residual R_w, and is a balanced flux
-plus a gradient of that norm. The gradient's product with u_h + K∇ζ is at most R_w times the gradient part of that,
-which the residuals and the better pair's mismatch bound. Both factors are small.
+With exchanges, w has an exchange flux too. That varies within cells, so w has a small residual R_w. With Z the flux of
+ζ, the error's product with w then differs from that of U_h - Z by at most R_w ‖U - Z‖. The flux of φ is no longer
+orthogonal to w, so the error is tested with a sum of the two.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,25 +32,42 @@ from .terms import BoundTerms
 _BALANCE_ROUNDING = 1e-12
 
 
+class _Test(NamedTuple):
+    """A field of norm 1, and a lower limit of its product with U_h - U; or any field, and 0."""
+
+    direction: VectorField
+    quotient: float
+
+
+def _normalised(field: VectorField, norm: float, product: float, unknown: float) -> _Test:
+    """From a field's norm, and its product with U_h - U as far as that is known."""
+    if abs(product) <= unknown or not norm:
+        return _Test(field, 0.0)
+    return _Test(math.copysign(1 / norm, product) * field, (abs(product) - unknown) / norm)
+
+
 def lower_bound(
-    reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, method: str, residual: PairResidual
+    reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, residual: PairResidual
 ) -> float:
-    """A lower bound of the error, from the terms of a method and the residual of `higher_order.primal`. Collective."""
+    """A lower bound of the error. `residual` is that of `higher_order.primal`. Collective."""
     exchanges = reconstructions.operators.data.exchanges
     if not residual.is_proven:
         return 0.0
     if any(exchange.floor is not None for exchange in exchanges):
         return _by_triangle(reconstructions, higher_order, residual) - terms.shift
-    if exchanges:
-        nonconformity = _nonconformity_with_exchanges(reconstructions, higher_order, terms, method, residual)
-    else:
-        nonconformity = _nonconformity(
-            reconstructions, higher_order, reconstructions.solution.face_flux + terms.balancing
-        )
-    return math.hypot(nonconformity, _residual(reconstructions, higher_order))
+    of_residual = _residual(reconstructions, higher_order)
+    if not exchanges:
+        balanced = reconstructions.solution.face_flux + terms.balancing
+        return math.hypot(_nonconformity(reconstructions, higher_order, balanced).quotient, of_residual.quotient)
+
+    of_flux = _nonconformity_with_exchanges(reconstructions, higher_order, terms, residual)
+    if not (of_flux.quotient and of_residual.quotient):
+        return max(of_flux.quotient, of_residual.quotient)
+    test = of_flux.quotient * of_flux.direction + of_residual.quotient * of_residual.direction
+    return (of_flux.quotient**2 + of_residual.quotient**2) / higher_order.curls.norm(test)
 
 
-def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> float:
+def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> _Test:
     """w is the balanced flux less the best one.
 
     A curl alone cannot flow around a hole or between two pressure boundaries. The difference of two fluxes can.
@@ -64,8 +82,8 @@ def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, 
 
 
 def _nonconformity_with_exchanges(
-    reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, method: str, residual: PairResidual
-) -> float:
+    reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, residual: PairResidual
+) -> _Test:
     """As `_nonconformity`."""
     operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
     mesh, data = operators.mesh, operators.data
@@ -80,11 +98,11 @@ def _nonconformity_with_exchanges(
     w = curls.field(lifted.outflows, drives=balanced.drives) - best.flux
     unbalanced = exchange_residual(operators.for_data(without_data(data)), w.drives)
     if unbalanced.unproven_reasons:
-        return 0.0
-    gradient_of_w = norm(unbalanced.by_cell(mesh)) + _BALANCE_ROUNDING * norm(terms.sizes)
-    gradient_part = norm(terms.residuals[method]) + norm(residual.norms)
-    gradient_part += norm(np.sqrt(pair_mismatch(higher_order, best)) + higher_order.unknown_norms)
-    return _quotient(reconstructions, higher_order, w, gradient_of_w * gradient_part)
+        return _Test(w, 0.0)
+    residual_of_w = norm(unbalanced.by_cell(mesh)) + _BALANCE_ROUNDING * norm(terms.sizes)
+    best_mismatch = norm(np.sqrt(pair_mismatch(higher_order, best)) + higher_order.unknown_norms)
+    potential_error = best_mismatch + norm(residual.norms)
+    return _quotient(reconstructions, higher_order, w, residual_of_w * potential_error)
 
 
 def _own_flux(reconstructions: Reconstructions, higher_order: HigherOrder) -> VectorField:
@@ -92,7 +110,7 @@ def _own_flux(reconstructions: Reconstructions, higher_order: HigherOrder) -> Ve
     return higher_order.curls.field(reconstructions.flux.outflows, drives=drives)
 
 
-def _quotient(reconstructions: Reconstructions, higher_order: HigherOrder, w: VectorField, allowance: float) -> float:
+def _quotient(reconstructions: Reconstructions, higher_order: HigherOrder, w: VectorField, allowance: float) -> _Test:
     """|(u_h + K∇ζ, w)|/‖w‖ for the better ζ, after taking off the allowance and all that is unknown of the product."""
     operators, curls = reconstructions.operators, higher_order.curls
     flux = _own_flux(reconstructions, higher_order)
@@ -100,8 +118,7 @@ def _quotient(reconstructions: Reconstructions, higher_order: HigherOrder, w: Ve
     unknown = higher_order.extension_product(w) + higher_order.unresolved_product(mismatch, w)
     if (overestimate := operators.data.permeability.overestimate) is not None:
         unknown += overestimate[: len(unknown)] * np.sqrt(curls.energies(flux) * curls.energies(w))
-    product = abs(curls.product(mismatch, w)) - total(operators.mesh.comm, unknown) - allowance
-    return product / curls.norm(w) if product > 0 else 0.0
+    return _normalised(w, curls.norm(w), curls.product(mismatch, w), total(operators.mesh.comm, unknown) + allowance)
 
 
 def _by_triangle(reconstructions: Reconstructions, higher_order: HigherOrder, residual: PairResidual) -> float:
@@ -118,7 +135,7 @@ def _by_triangle(reconstructions: Reconstructions, higher_order: HigherOrder, re
     return math.sqrt(max(total(comm, squares), 0.0)) - own_error
 
 
-def _residual(reconstructions: Reconstructions, higher_order: HigherOrder) -> float:
+def _residual(reconstructions: Reconstructions, higher_order: HigherOrder) -> _Test:
     """φ comes from CG on the P2 problem with the residual as its load."""
     space, outflows = reconstructions.space, reconstructions.flux.outflows
     comm, drives = space.layout.comm, reconstructions.exchange_flux.admissible.drives
@@ -134,5 +151,6 @@ def _residual(reconstructions: Reconstructions, higher_order: HigherOrder) -> fl
     for exchange in space.exchanges:
         peaks = exchange.peaks(drives[exchange.subject]) * exchange.peaks(of_phi[exchange.subject])
         unknown += exchange.by_simplex(exchange.conductance.unresolved * peaks)
-    product = abs(total(comm, (residual * phi)[space.layout.owned])) - total(comm, unknown)
-    return product / math.sqrt(energy) if product > 0 and energy else 0.0
+    gradient = higher_order.curls.field(potential=phi, drives={subject: -drive for subject, drive in of_phi.items()})
+    product = total(comm, (residual * phi)[space.layout.owned])
+    return _normalised(gradient, math.sqrt(energy), product, total(comm, unknown))

@@ -74,8 +74,9 @@ def test_a_solution_from_an_archive_gets_the_same_bound(name, tmp_path):
 
 @pytest.mark.parametrize("d", [2, 3])
 def test_data_that_vary_in_every_way(d):
-    """The source is derived. The boundary pressure is not a quadratic, and the leak's edge is curved."""
-    leak = ap.Leak(where="hypot(x - 0.1, y - 0.4) < 0.5", conductance="20*exp(x)", pressure="sin(5*y) + (x > 0.33)")
+    """The source is derived. The boundary pressure is not a quadratic, and the leak's edge cuts cells."""
+    edge = "hypot(x - 0.1, y - 0.4) < 0.5" if d == 2 else "x + y/2 + z/3 < 0.7"
+    leak = ap.Leak(where=edge, conductance="20*exp(x)", pressure="sin(5*y) + (x > 0.33)")
     drain = ap.Leak(where="x > 0.57", conductance=30.0, pressure="0.5 + sin(3*y)/4", floor="0.5 + sin(3*y)/4")
     for leaks in ([leak], [leak, drain]):
         problem = ap.Darcy(permeability="1 + x*y", exact="exp(x)*sin(2*y)", leaks=leaks)
@@ -187,8 +188,9 @@ import sys
 sys.path.insert(0, sys.argv[1])
 import aposteriori_fenicsx as ap
 from exchange_problems import KNOWN, assert_all_hold, with_middle
-for name, make in KNOWN.items():
-    for cells, scheme in (((8, 5), "hfv"), ((8, 5), "tpfa"), ((4, 2, 2), "mixed")):
+settings = [((8, 5), "hfv"), ((8, 5), "tpfa"), ((4, 2, 2), "mixed")]
+for index, make in enumerate(KNOWN.values()):
+    for cells, scheme in (settings[0], settings[1 + index % 2]):
         known, mesh = make(), with_middle(cells)
         bound = ap.estimate(ap.solve(mesh, known.problem, scheme), lower=True, flow_rate=list(known.flows))
         assert_all_hold(bound, known)

@@ -124,6 +124,7 @@ def test_what_is_left_unresolved_is_charged_to_the_bound(monkeypatch, floats):
         (2, "1 + floor(7*y)", 4),
         (2, ["where(y < 0.3, 5, 1)", "where(x < 0.6, 1, 1e3)"], 2.2),
         (2, ["1", "1 + x"], 1),
+        (2, ["1", "where(hypot(x - 0.1, y - 0.4) < 0.5, 20*exp(x), 1)"], 1),
     ],
 )
 def test_layers_that_ignore_the_mesh(d, permeability, rate):
