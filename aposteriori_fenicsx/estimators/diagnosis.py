@@ -87,7 +87,7 @@ def _is_suspect(bound: Bound) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Inquiry:
-    """One solution beside its reference. Every method and attribute is collective."""
+    """A solution's face fluxes U beside the mixed method's U*. Every method and attribute is collective."""
 
     bound: Bound
     reference: MixedReference
@@ -111,7 +111,8 @@ class _Inquiry:
 
     def finding(self) -> Finding | None:
         """The first cause that fits, from the most to the least specific."""
-        bound, own = self.bound, self.solution.scheme in SCHEMES
+        bound = self.bound
+        own = self.solution.scheme in SCHEMES
         if self.solution.data.law is not None:
             return findings.named_convention(bound.warnings) or self._imbalance()
         off = self.distance > max(_NEGLIGIBLE * bound.flux_norm, _MINOR * bound.estimates[bound.method])
@@ -135,7 +136,8 @@ class _Inquiry:
     @cached_property
     def _two_point(self) -> FloatArray | None:
         """The transmissibilities by which the fluxes follow from the solution's pressures, if a usual formula does."""
-        mesh, given = self.solution.mesh, self.reference.operators.cell_data
+        mesh = self.solution.mesh
+        given = self.reference.operators.cell_data
         for candidate in usual_transmissibilities(mesh, cell_shapes(mesh, self.solution.data.permeability)):
             own, mixed = (
                 two_point_misfit(mesh, given, candidate, solution.face_flux, solution.pressure)
@@ -154,7 +156,8 @@ class _Inquiry:
 
     def _scaled_law(self) -> Finding | None:
         """That factor, which shows even where the mesh's own error hides it from a fit by the reference."""
-        factor, reference = self._law_factor, self.reference
+        factor = self._law_factor
+        reference = self.reference
         if factor is None or not reference.norm:
             return None
         averaging = _BEYOND_MESH * reference.averaging_error(self.solution.face_flux)
@@ -172,8 +175,11 @@ class _Inquiry:
         return replace(fit, coefficients=(self._law_factor**power,), uncertainty=0.0)
 
     def _inconsistency(self) -> Finding | None:
-        operators, mesh = self.reference.operators, self.solution.mesh
-        shapes, transmissibilities = cell_shapes(mesh, operators.data.permeability), self._two_point
+        """Two-point fluxes, if their consistency error on this mesh accounts for ‖U - U*‖."""
+        operators = self.reference.operators
+        mesh = self.solution.mesh
+        shapes = cell_shapes(mesh, operators.data.permeability)
+        transmissibilities = self._two_point
         if transmissibilities is None:
             # The pressures may be missing or the solver stopped early. Our own two-point fluxes tell without them.
             ours = solve_system(tpfa.discretise(mesh, operators.data, operators.cell_data)).face_flux
@@ -188,7 +194,8 @@ class _Inquiry:
 
     def _mistake(self, by_law: bool) -> Finding | None:
         """A factor, gravity, or a convention of signs or areas. Unless `by_law`, only a factor on the sources."""
-        flux, reference = self.solution.face_flux, self.reference
+        flux = self.solution.face_flux
+        reference = self.reference
         size = max(self.bound.flux_norm, reference.norm)
         fits = flux_factors(reference, flux, self.solution.pressure)
         factors = {part: fit for part, fit in fits.items() if explains(fit, self._threshold(part))}
@@ -213,6 +220,7 @@ class _Inquiry:
 
     @property
     def _beyond_mesh(self) -> bool:
+        """Whether U is further from U* than a sound scheme's fluxes could be."""
         return self.distance > self.honest_share * self.reference.norm
 
     def _threshold(self, part: str) -> float:
@@ -230,13 +238,16 @@ class _Inquiry:
         return left <= _BEYOND_MESH * min(fit.uncertainty for fit in rivals) + self.honest_share
 
     def _imbalance(self) -> Finding | None:
+        """Fluxes that are not equilibrated, if that is the largest component and no early stop of ours explains it."""
         components = self.bound.components
         if self.bound.solution.parts or components["algebraic"] < max(components.values()):
             return None
         return findings.imbalance(conventions.named_imbalance(self.bound.warnings))
 
     def _other_problem(self) -> Finding | None:
-        components, mesh_error = self.bound.components, self.reference.mesh_error
+        """The last resort: the fluxes balance, and are far from U* for no reason that a fit has found."""
+        components = self.bound.components
+        mesh_error = self.reference.mesh_error
         if self.bound.solution.parts or components["spatial"] < max(components.values()):
             return None
         if not self._beyond_mesh or self.distance < _FAR_BEYOND_MESH * mesh_error:
@@ -245,8 +256,10 @@ class _Inquiry:
 
     def _pressures(self) -> Finding | None:
         """Where the fluxes are as good as the mesh allows: a factor, or gravity, in the pressures alone."""
-        reference, pressure = self.reference, self.solution.pressure
-        mesh, expected = self.solution.mesh, reference.solution.pressure
+        reference = self.reference
+        pressure = self.solution.pressure
+        mesh = self.solution.mesh
+        expected = reference.solution.pressure
         factor = pressure_fit(reference, pressure, [expected])
         slack = _PRESSURE_SLACK + reference.coarseness
         # The first test spares most solutions the cost of the second.

@@ -29,7 +29,13 @@ _STATE_POTENTIAL = (
 
 @dataclass(frozen=True)
 class Finding:
-    """A diagnosis, if there is a main cause; the warnings that go with it; and earlier ones that it proves wrong."""
+    """What `diagnosis.diagnosed` adds to a bound.
+
+    Attributes:
+        diagnosis: The main cause of the error, if one was found.
+        warnings: Sentences that go with it.
+        withdrawn: Earlier warnings that it proves wrong.
+    """
 
     diagnosis: Diagnosis | None = None
     warnings: tuple[str, ...] = ()
@@ -73,7 +79,8 @@ def hydrostatic(fit: Fit) -> Finding:
 
 def factor_or_gravity(factor: Fit | None, part: str, weight: Fit) -> Finding | None:
     """Where the flow is along G, a factor and gravity give the same fluxes, and only their values tell them apart."""
-    vertical, liquid = _is_vertical(weight), _is_liquid(weight)
+    vertical = _is_vertical(weight)
+    liquid = _is_liquid(weight)
     if factor is None:
         return gravity(weight) if vertical or liquid else None
     scaled = flux_factor(factor, part)

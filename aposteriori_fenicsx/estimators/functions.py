@@ -1,4 +1,4 @@
-"""A bound's estimators and reconstructions as DOLFINx `Function`s."""
+"""A bound's estimators and reconstructions as DOLFINx `Function`s: u_h in RT0, ζ in P2, and the estimators in P0."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -72,8 +72,10 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     The new one is the submesh of the polytopes, which every mesh has. Where a boundary condition has cut a cell of the
     given one, the flux keeps its flow through each facet, the potential its nodal values, and the pressure its mean.
     """
-    mesh, fine = bound.solution.mesh, bound.solution.on_simplices or bound.solution
-    submesh, d = mesh.submesh, mesh.dimension
+    mesh = bound.solution.mesh
+    fine = bound.solution.on_simplices or bound.solution
+    submesh = mesh.submesh
+    d = mesh.dimension
     reconstructions = Reconstructions(operators_of(fine), fine)
     elevations = (submesh.points @ fine.data.gravity)[submesh.simplices]
     nodal = None
@@ -103,15 +105,17 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     def of_polytopes(name: str, vector: Any) -> Any:
         return constant(name, vector.array_r[mesh.simplex_cells[: submesh.owned_count]])
 
-    means, growth = map(by_cell, affine_form(fields.submesh, fields.outflows))
-    centroids, potential = by_cell(fields.submesh.centroids), None
+    means, slopes = map(by_cell, affine_form(fields.submesh, fields.outflows))
+    centroids = by_cell(fields.submesh.centroids)
+    potential = None
     if fields.nodal is not None:
-        nodal, gradients = by_cell(fields.nodal), by_cell(hat_gradients(fields.submesh, slice(None)))
+        nodal = by_cell(fields.nodal)
+        gradients = by_cell(hat_gradients(fields.submesh, slice(None)))
         space = fem.functionspace(domain, forms.potential_element(d, 2))
         potential = _interpolated("potential", space, centroids, partial(_quadratic, nodal, gradients))
 
     def flux(arms: FloatArray) -> FloatArray:
-        return means.T[:, :, None] + growth[:, None] * arms
+        return means.T[:, :, None] + slopes[:, None] * arms
 
     estimates = {method: of_polytopes(method, vector) for method, vector in bound.estimate_cells.items()}
     return Functions(
@@ -128,7 +132,8 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
 
 def _simplex_numbers(mesh: Mesh, domain: Any, sources: IntArray) -> IntArray:
     """For each local cell of the DOLFINx mesh, the global number of the simplex that it is, or of one of its pieces."""
-    owned, cells = mesh.submesh.layout.owned, domain.topology.index_map(mesh.dimension)
+    owned = mesh.submesh.layout.owned
+    cells = domain.topology.index_map(mesh.dimension)
     # Boundary conditions may cut a DOLFINx cell, but its pieces then stay in one polytope.
     pieces = len(number_rows(np.column_stack([sources, mesh.simplex_cells])[owned])[1])
     if mesh.comm.allreduce(pieces) != cells.size_global:
@@ -139,8 +144,10 @@ def _simplex_numbers(mesh: Mesh, domain: Any, sources: IntArray) -> IntArray:
 
 def _joined(fields: _Fields, sources: IntArray, corners: FloatArray) -> _Fields:
     """With each owned simplex's row replaced by that of its whole DOLFINx cell, whose pieces are all on this rank."""
-    submesh, count = fields.submesh, fields.submesh.owned_count
-    d, corners = submesh.dimension, corners[:count]
+    submesh = fields.submesh
+    count = fields.submesh.owned_count
+    d = submesh.dimension
+    corners = corners[:count]
     cells, first = number_rows(sources[:count, None])
     wholes = Submesh(corners.reshape(-1, d), np.arange(count * (d + 1)).reshape(-1, d + 1), submesh.layout)
 
@@ -164,7 +171,8 @@ def _joined(fields: _Fields, sources: IntArray, corners: FloatArray) -> _Fields:
     # Each node takes its value from the piece that it lies deepest in.
     nodes = barycentric(submesh, quadratic_nodes(d) @ corners)
     values = np.einsum("ni,inp->np", fields.nodal[:count], quadratic_basis(nodes.transpose(2, 0, 1)))
-    depths, deepest = nodes.min(axis=2), np.full((len(first), nodes.shape[1]), -np.inf)
+    depths = nodes.min(axis=2)
+    deepest = np.full((len(first), nodes.shape[1]), -np.inf)
     np.maximum.at(deepest, cells, depths)
     holds = 1.0 * (depths == deepest[cells])
     return _Fields(wholes, outflows, pressure, summed(holds * values) / summed(holds))
@@ -178,7 +186,8 @@ def _quadratic(nodal: FloatArray, gradients: FloatArray, arms: FloatArray) -> Fl
 
 def _interpolated(name: str, space: Any, centroids: FloatArray, field: Callable[[FloatArray], FloatArray]) -> Any:
     """`field` takes points less their cells' centroids, of shape (d, cells, points), to (components, cells, points)."""
-    function, (count, d) = fem.Function(space, name=name, dtype=np.float64), centroids.shape
+    function = fem.Function(space, name=name, dtype=np.float64)
+    count, d = centroids.shape
     each = len(space.element.interpolation_points)
 
     def values(x: FloatArray) -> FloatArray:

@@ -1,7 +1,12 @@
-"""A guaranteed lower bound of the error.
+"""A guaranteed lower bound of the error, which the paper does not have.
 
-For every w with div w = 0 and w·n = 0 on the flux boundary, N ≥ |(K⁻¹u_h + ∇ζ, w)|/‖w‖, whichever ζ with the trace g
-is taken. For every φ that vanishes on the pressure boundary, R ≥ |(f, φ) - <g_N, φ> + (u_h, ∇φ)|/‖K∇φ‖.
+In ‖u - u_h‖² = N² + R² (Section 4.6), both the nonconformity N and the residual's dual norm R are suprema. So any test
+function bounds them from below:
+
+    N ≥ |(K⁻¹u_h + ∇ζ, w)| / ‖w‖                   if div w = 0, and w·n = 0 on the Neumann boundary,
+    R ≥ |(f, φ) - <g_N, φ> + (u_h, ∇φ)| / ‖K∇φ‖    if φ = 0 on the Dirichlet boundary,
+
+whichever ζ with the Dirichlet data g is taken.
 
 With exchanges, w has an exchange flux too. That varies within cells, so w has a small residual R_w. With Z the flux of
 ζ, the error's product with w then differs from that of U_h - Z by at most R_w ‖U - Z‖. The flux of φ is no longer
@@ -30,6 +35,8 @@ from .terms import BoundTerms
 
 # The rounding of a flux's balance, as a share of its norm.
 _BALANCE_ROUNDING = 1e-12
+# CG on φ stops when further steps promise less than this share. Any φ gives a bound.
+_STOPPING_GAIN = 1e-3
 
 
 class _Test(NamedTuple):
@@ -68,12 +75,15 @@ def lower_bound(
 
 
 def _nonconformity(reconstructions: Reconstructions, higher_order: HigherOrder, balanced: FloatArray) -> _Test:
-    """w is the balanced flux less the best one.
+    """The test field for N: w is the lifting of the `balanced` face fluxes less the best flux of higher order.
 
-    A curl alone cannot flow around a hole or between two pressure boundaries. The difference of two fluxes can.
+    A curl alone cannot flow around a hole or between two Dirichlet boundaries. The difference of two fluxes can.
     """
-    operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
-    difference, none = balanced - best.face_flux, np.zeros(operators.mesh.local_count)
+    operators = reconstructions.operators
+    curls = higher_order.curls
+    best = higher_order.primal
+    difference = balanced - best.face_flux
+    none = np.zeros(operators.mesh.local_count)
     difference[operators.cell_data.is_neumann] = 0.0
     # The difference is small, so it is balanced again, to its own rounding.
     difference += operators.forest().carry(none, difference, np.arange(0), np.empty(0))
@@ -85,8 +95,11 @@ def _nonconformity_with_exchanges(
     reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, residual: PairResidual
 ) -> _Test:
     """As `_nonconformity`."""
-    operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
-    mesh, data = operators.mesh, operators.data
+    operators = reconstructions.operators
+    curls = higher_order.curls
+    best = higher_order.primal
+    mesh = operators.mesh
+    data = operators.data
 
     def norm(norms: FloatArray) -> float:
         return math.sqrt(total(mesh.comm, norms**2))
@@ -112,7 +125,8 @@ def _own_flux(reconstructions: Reconstructions, higher_order: HigherOrder) -> Ve
 
 def _quotient(reconstructions: Reconstructions, higher_order: HigherOrder, w: VectorField, allowance: float) -> _Test:
     """|(u_h + K∇ζ, w)|/‖w‖ for the better ζ, after taking off the allowance and all that is unknown of the product."""
-    operators, curls = reconstructions.operators, higher_order.curls
+    operators = reconstructions.operators
+    curls = higher_order.curls
     flux = _own_flux(reconstructions, higher_order)
     mismatch = flux + higher_order.primal.gradient
     unknown = higher_order.extension_product(w) + higher_order.unresolved_product(mismatch, w)
@@ -123,7 +137,9 @@ def _quotient(reconstructions: Reconstructions, higher_order: HigherOrder, w: Ve
 
 def _by_triangle(reconstructions: Reconstructions, higher_order: HigherOrder, residual: PairResidual) -> float:
     """With one-sided leaks: the distance from the better flux, less the bound of that flux's own error."""
-    operators, curls, best = reconstructions.operators, higher_order.curls, higher_order.primal
+    operators = reconstructions.operators
+    curls = higher_order.curls
+    best = higher_order.primal
     comm = operators.mesh.comm
     difference = _own_flux(reconstructions, higher_order) - best.flux
     squares = curls.energies(difference)
@@ -136,12 +152,14 @@ def _by_triangle(reconstructions: Reconstructions, higher_order: HigherOrder, re
 
 
 def _residual(reconstructions: Reconstructions, higher_order: HigherOrder) -> _Test:
-    """φ comes from CG on the P2 problem with the residual as its load."""
-    space, outflows = reconstructions.space, reconstructions.flux.outflows
-    comm, drives = space.layout.comm, reconstructions.exchange_flux.admissible.drives
+    """The test field for R: φ comes from CG on the P2 problem with the residual as its load."""
+    space = reconstructions.space
+    outflows = reconstructions.flux.outflows
+    comm = space.layout.comm
+    drives = reconstructions.exchange_flux.admissible.drives
     residual = higher_order.loads(reconstructions.operators) + space.slopes(outflows, np.zeros(len(space.fixed)))
     residual = np.where(space.fixed, 0.0, residual - space.exchange_loads(space.exchanges, drives))
-    phi = space.step(residual, 1e-3, 0.0)[0]
+    phi = space.step(residual, _STOPPING_GAIN, 0.0)[0]
 
     nodal = phi[space.unknowns]
     of_phi = {exchange.subject: exchange.difference(nodal) for exchange in space.exchanges}

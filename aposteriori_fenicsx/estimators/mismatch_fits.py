@@ -18,6 +18,8 @@ _EXPLAINED = 0.3
 _SAME_SHAPE = 0.5
 # A field below this share of another is the solver's noise.
 _NOISE = 1e-6
+# Pressures that vary by less than this share of their size are constant but for rounding.
+_CONSTANT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,14 @@ class Fit:
 
 def least_squares(norm: Norm, target: FloatArray, basis: Sequence[FloatArray], scale: float = 0.0) -> Fit:
     """The combination of the basis that is nearest to the target. Fields that are noise beside `scale` get zero."""
-    size, lengths = norm(target), np.array([norm(field) for field in basis])
+    size = norm(target)
+    lengths = np.array([norm(field) for field in basis])
     used = np.flatnonzero(lengths > _NOISE * scale)
     if not (size > 0 and len(used)):
         return Fit((0.0,) * len(basis), size, math.inf)
 
     def cosine(a: FloatArray, b: FloatArray) -> float:
+        """The inner product of two unit vectors, from the norm alone."""
         return 1 - norm(a - b) ** 2 / 2
 
     units = [basis[k] / lengths[k] for k in used.tolist()]
@@ -51,7 +55,8 @@ def least_squares(norm: Norm, target: FloatArray, basis: Sequence[FloatArray], s
     fitted = np.tensordot(weights, units, axes=1)
     coefficients = np.zeros(len(basis))
     coefficients[used] = weights / lengths[used]
-    residual, explained = norm(target - fitted), norm(fitted)
+    residual = norm(target - fitted)
+    explained = norm(fitted)
     return Fit(tuple(coefficients.tolist()), residual, residual / explained if explained else math.inf)
 
 
@@ -71,7 +76,8 @@ def flux_factors(reference: MixedReference, solution_flux: FloatArray, pressure:
 
     A wrong viscosity scales only what the given pressures drive, and a source in wrong units only the rest.
     """
-    norm, whole = reference.operators.norm, reference.solution.face_flux
+    norm = reference.operators.norm
+    whole = reference.solution.face_flux
     fits = {"whole": least_squares(norm, solution_flux, [whole])}
     driven = reference.pressure_driven
     forced = whole - driven.face_flux
@@ -80,7 +86,8 @@ def flux_factors(reference: MixedReference, solution_flux: FloatArray, pressure:
         fits["sources"] = least_squares(norm, solution_flux - driven.face_flux, [forced])
         # With far too small a K, the given pressures drive too little to measure. The sources then raise the pressure.
         raised = pressure_fit(reference, pressure - driven.pressure, [reference.solution.pressure - driven.pressure])
-        (factor,), own = raised.coefficients, fits["pressures"]
+        (factor,) = raised.coefficients
+        own = fits["pressures"]
         if raised.uncertainty < own.uncertainty and factor > 1:
             residual = norm(solution_flux - forced - driven.face_flux / factor)
             if residual < _EXPLAINED * norm(solution_flux - whole):
@@ -90,8 +97,10 @@ def flux_factors(reference: MixedReference, solution_flux: FloatArray, pressure:
 
 def gravity_fit(reference: MixedReference, solution_flux: FloatArray) -> Fit | None:
     """The G that explains why the fluxes differ from the case's, if one does. It lies along an axis if that will do."""
-    norm, mesh = reference.operators.norm, reference.operators.mesh
-    difference, responses = solution_flux - reference.solution.face_flux, reference.gravity_fluxes
+    norm = reference.operators.norm
+    mesh = reference.operators.mesh
+    difference = solution_flux - reference.solution.face_flux
+    responses = reference.gravity_fluxes
     # ‖K G‖ for a unit G, which no response exceeds.
     permeability = reference.operators.data.permeability
     traces = np.trace(permeability.mean, axis1=1, axis2=2)[permeability.rows] * mesh.submesh.volumes
@@ -121,7 +130,7 @@ def pressure_norm(reference: MixedReference) -> Norm:
         mean, square = reduced(mesh.comm, np.array([volumes @ own, volumes @ own**2])) / mesh.volume
         spread = math.sqrt(total(mesh.comm, volumes * (own - mean) ** 2) / mesh.volume)
         # A constant has no shape, whatever its rounding.
-        return spread if spread > 1e-12 * math.sqrt(square) else 0.0
+        return spread if spread > _CONSTANT * math.sqrt(square) else 0.0
 
     return norm
 

@@ -62,7 +62,8 @@ class MixedReference:
 
         The potential p − G·x obeys the law without gravity, and its boundary values are lower by G·x.
         """
-        mesh, given = self.operators.mesh, self.operators.cell_data
+        mesh = self.operators.mesh
+        given = self.operators.cell_data
         unforced = replace(given, source=0 * given.source, neumann_flux=0 * given.neumann_flux, reference_pressure=0.0)
         places = mesh.faces.centroids - mesh.bounds.mean(axis=0)
         return [self._solved(replace(unforced, dirichlet_pressure=-x * given.is_dirichlet)).face_flux for x in places.T]
@@ -73,8 +74,10 @@ class MixedReference:
 
         The cell pressures of sound schemes differ by about that share.
         """
-        mesh, pressure = self.operators.mesh, self.solution.pressure
-        faces, volumes = mesh.faces, mesh.volumes[: mesh.owned_count]
+        mesh = self.operators.mesh
+        pressure = self.solution.pressure
+        faces = mesh.faces
+        volumes = mesh.volumes[: mesh.owned_count]
         mean = total(mesh.comm, volumes * pressure[: mesh.owned_count]) / mesh.volume
         variance = total(mesh.comm, volumes * (pressure[: mesh.owned_count] - mean) ** 2)
         steps = faces.slot_sums(mesh.volumes[faces.of_cells.rows]) / 2 * pressure_drops(mesh, pressure) ** 2
@@ -86,7 +89,9 @@ class MixedReference:
         That is how far the arithmetic mean of K exceeds the harmonic one, averaged over the cells by the energy of
         these fluxes or of U*. Collective.
         """
-        mesh, permeability, d = self.operators.mesh, self.operators.data.permeability, self.operators.mesh.dimension
+        mesh = self.operators.mesh
+        permeability = self.operators.data.permeability
+        d = self.operators.mesh.dimension
         means, inverses = (
             mesh.cell_means(tensors.reshape(-1, d * d)[permeability.rows])
             for tensors in (permeability.mean, permeability.mean_inverse)

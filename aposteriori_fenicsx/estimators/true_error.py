@@ -15,42 +15,52 @@ from .nonconformity import Reconstructions
 
 # An error below this share of the flux's norm is rounding, and need not be integrated closely.
 _NEGLIGIBLE = 1e-11
+# The relative tolerance of the squared error's quadrature.
+_TOLERANCE = 1e-5
+# A limit at a barrier is taken this share of the way from it to the simplex's centroid.
 _INWARD = 1e-10
 
 
 def squared_error(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
     """‖u - u_h‖² on each owned simplex, by adaptive quadrature, which follows a singularity down. Collective."""
-    submesh, data, outflows = (
-        reconstructions.operators.mesh.submesh,
-        reconstructions.operators.data,
-        reconstructions.flux.outflows,
-    )
+    submesh = reconstructions.operators.mesh.submesh
+    data = reconstructions.operators.data
+    outflows = reconstructions.flux.outflows
     assert data.exact_flux is not None
-    d, inverse = submesh.dimension, inverse_of(data.permeability.expressions)
+    d = submesh.dimension
+    inverse = inverse_of(data.permeability.expressions)
+    # The program gives u, and then the lower triangle of K⁻¹ with the entries off the diagonal doubled.
     pairs = [(i, j) for i in range(d) for j in range(i + 1) if not inverse[i][j].equals(0)]
     program = Program([*data.exact_flux, *(inverse[i][j] * (1 if i == j else 2) for i, j in pairs)])
-    means, growth = affine_form(submesh, outflows)
+    means, slopes = affine_form(submesh, outflows)
 
     def integrand(pieces: Pieces) -> FloatArray:
         rows = pieces.parents
         values = pieces.evaluate(program, rows)
-        error = (
-            values[:d] - means[rows].T[:, None] - growth[rows] * (pieces.points - submesh.centroids[rows].T[:, None])
-        )
-        return np.add.reduce([weight * error[i] * error[j] for weight, (i, j) in zip(values[d:], pairs, strict=True)])[
-            None
-        ]
+        arms = pieces.points - submesh.centroids[rows].T[:, None]
+        error = values[:d] - means[rows].T[:, None] - slopes[rows] * arms
+        terms = [weight * error[i] * error[j] for weight, (i, j) in zip(values[d:], pairs, strict=True)]
+        return np.add.reduce(terms)[None]
 
-    corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
+    corners = corners_of(submesh.points, submesh.simplices)
+    volumes = submesh.volumes[: submesh.owned_count]
     floor = (_NEGLIGIBLE * flux_norm) ** 2
     return integrate(
-        submesh.comm, corners, volumes, integrand, [1e-5], programs=[program], subject="the exact flux", floors=floor
+        submesh.comm,
+        corners,
+        volumes,
+        integrand,
+        [_TOLERANCE],
+        programs=[program],
+        subject="the exact flux",
+        floors=floor,
     )
 
 
 def squared_exchange_error(reconstructions: Reconstructions, flux_norm: float) -> FloatArray:
     """∫ (s - s_h)²/c on each owned simplex. Collective."""
-    data, drives = reconstructions.operators.data, reconstructions.exchange_flux.admissible.drives
+    data = reconstructions.operators.data
+    drives = reconstructions.exchange_flux.admissible.drives
     squares = np.zeros(reconstructions.operators.mesh.submesh.owned_count)
     for exchange in data.exchanges:
         assert data.exact is not None
@@ -63,7 +73,9 @@ def _squared_error_of(exchange: Exchange, drive: FloatArray, head: Expression, f
     """On each owned site."""
     submesh = exchange.sites.submesh
     sites = exchange.sites.take(exchange.sites.simplices < submesh.owned_count)
-    conductance, pressures, exact = Program(exchange.formulas[:1]), Program(exchange.formulas[1:]), Program([head])
+    conductance = Program(exchange.formulas[:1])
+    pressures = Program(exchange.formulas[1:])
+    exact = Program([head])
 
     def seen_from(simplices: IntArray, points: FloatArray) -> FloatArray:
         """The head's limit from within these simplices, since it jumps at a barrier."""
@@ -85,8 +97,8 @@ def _squared_error_of(exchange: Exchange, drive: FloatArray, head: Expression, f
         corners_of(submesh.points, sites.vertices),
         sites.measures,
         integrand,
-        [1e-5],
-        enclosed=Enclosed(conductance, sites.simplices, Accuracy(tolerance=1e-5, budget=10_000), degree=6),
+        [_TOLERANCE],
+        enclosed=Enclosed(conductance, sites.simplices, Accuracy(tolerance=_TOLERANCE, budget=10_000), degree=6),
         subject="the exact pressure",
         floors=floor,
     )

@@ -1,4 +1,4 @@
-"""The boundary data on each side of the submesh."""
+"""The Dirichlet data g and the Neumann data g_N on each boundary side of the submesh: means, and their oscillation."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +24,14 @@ from .refusal import refuse_large
 from .regions.surface import boundary_sides
 from .selection import select_conditions
 
+# Quadrature's relative tolerances for the means of g and g_N, and for the mean square that bounds g_N's oscillation.
+_DIRICHLET_TOLERANCE = 1e-6
+_NEUMANN_TOLERANCE = 1e-7
+_SQUARE_TOLERANCE = 1e-4
+# Below these shares of the integrals of |c| and c², those of g - c and (g - c)² need not be resolved.
+_MEAN_FLOOR = 1e-12
+_SQUARE_FLOOR = 1e-20
+# How closely the data are enclosed around a jump or a narrow feature.
 _ACCURACY = Accuracy(tolerance=1e-5, budget=20_000)
 
 
@@ -96,14 +104,16 @@ def sample_boundary(
 
     A pressure becomes a head, less the elevation G·x. A Robin condition is a wall here, and an `Exchange` on it.
     """
-    submesh, corners = mesh.submesh, mesh.dimension + 1
+    submesh = mesh.submesh
+    corners = mesh.dimension + 1
     sides = boundary_sides(mesh)
     selection = select_conditions(mesh, boundaries, sides)
     chosen = selection.chosen
     areas = np.linalg.norm(submesh.side_normals(sides), axis=1)
     owned = sides // corners < submesh.owned_count
 
-    conditions, unproven_reasons = [], []
+    conditions = []
+    unproven_reasons = []
     # The means, the deviations, and what is unresolved.
     moments = np.zeros((len(sides), 3))
     loads = np.zeros((len(sides), len(quadratic_means(mesh.dimension))))
@@ -122,27 +132,28 @@ def sample_boundary(
         else:
             condition = Condition(name, False, expression)
         rows = np.flatnonzero((chosen == index) & owned)
-        found = _integrate_sides(mesh, condition, sides[rows], areas[rows])
-        moments[rows, 0] = found.means
-        moments[rows, 1] = found.deviations
-        unbounded_at = unbounded_at or found.unbounded_at
+        integrals = _integrate_sides(mesh, condition, sides[rows], areas[rows])
+        moments[rows, 0] = integrals.means
+        moments[rows, 1] = integrals.deviations
+        unbounded_at = unbounded_at or integrals.unbounded_at
         conditions.append(condition)
-        if found.failed:
+        if integrals.failed:
             unproven_reasons.append(
                 f"There is a singularity, or a feature too narrow to integrate, in {condition.subject}."
             )
         if not condition.is_dirichlet:
             inflow_size += total(mesh.comm, np.abs(moments[rows, 0]) * areas[rows] + moments[rows, 1] * areas[rows])
-            uncertainty += total(mesh.comm, found.errors)
-            moments[rows, 2] = found.unresolved
-            loads[rows] = found.loads
+            uncertainty += total(mesh.comm, integrals.errors)
+            moments[rows, 2] = integrals.unresolved
+            loads[rows] = integrals.loads
     if mesh.comm.size > 1:
         by_side = np.zeros((submesh.simplices.size, 3))
         by_side[sides] = moments
         moments = submesh.layout.update(by_side.reshape(-1, corners, 3)).reshape(-1, 3)[sides]
 
-    is_flux = np.array([*(not condition.is_dirichlet for condition in conditions), False])
-    rows = np.flatnonzero(is_flux[chosen] & owned)
+    # The oscillation of g_N, by the trace inequality: C h ‖g_N - its mean‖ on each Neumann side.
+    is_neumann = np.array([*(not condition.is_dirichlet for condition in conditions), False])
+    rows = np.flatnonzero(is_neumann[chosen] & owned)
     simplices = sides[rows] // corners
     constants = inequalities.trace(mesh.dimension, areas[rows], submesh.volumes[simplices])
     terms = constants * permeability.diameters(submesh, simplices) * moments[rows, 1] * np.sqrt(areas[rows])
@@ -177,7 +188,12 @@ class _SideIntegrals(NamedTuple):
 
 
 def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: FloatArray) -> _SideIntegrals:
-    d, program = mesh.dimension, Program([condition.expression])
+    """Integrate g - c and (g - c)² over each side, and for Neumann data g_N times each P2 basis function. Collective.
+
+    The constant c is a value of the data on that side.
+    """
+    d = mesh.dimension
+    program = Program([condition.expression])
     simplices, local_sides = np.divmod(sides, d + 1)
     corners = corners_of(mesh.submesh.points, mesh.submesh.side_vertices(sides))
     # From barycentric coordinates in each side to those in its simplex.
@@ -200,28 +216,32 @@ def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: F
         return np.concatenate([rest, rest * rest, values * quadratic_basis(coordinates)])
 
     floors = np.zeros(2 + nodes)
-    floors[0] = 1e-12 * total(mesh.comm, areas * np.abs(central))
-    floors[1] = 1e-20 * total(mesh.comm, areas * central**2)
-    found, slivers = integrate_enclosed(
+    floors[0] = _MEAN_FLOOR * total(mesh.comm, areas * np.abs(central))
+    floors[1] = _SQUARE_FLOOR * total(mesh.comm, areas * central**2)
+    if condition.is_dirichlet:
+        tolerances = [_DIRICHLET_TOLERANCE, UNCONTROLLED]
+    else:
+        tolerances = [_NEUMANN_TOLERANCE, _SQUARE_TOLERANCE] + [UNCONTROLLED] * nodes
+    quadrature, slivers = integrate_enclosed(
         mesh.comm,
         corners,
         areas,
         integrand,
-        [1e-6, UNCONTROLLED] if condition.is_dirichlet else [1e-7, 1e-4] + [UNCONTROLLED] * nodes,
+        tolerances,
         enclosed=Enclosed(program, simplices, _ACCURACY),
         subject=condition.subject,
         floors=floors,
     )
-    means = found.values[:, 0] / areas
-    deviations = np.sqrt(np.maximum((found.values[:, 1] + found.errors[:, 1]) / areas - means**2, 0.0))
+    means = quadrature.values[:, 0] / areas
+    deviations = np.sqrt(np.maximum((quadrature.values[:, 1] + quadrature.errors[:, 1]) / areas - means**2, 0.0))
     if slivers is not None:
         deviations += np.sqrt(slivers.deviation(2, len(sides)) / areas)
     return _SideIntegrals(
         means=central + means,
         deviations=deviations,
         unresolved=np.zeros(len(sides)) if slivers is None else slivers.deviation(1, len(sides)),
-        loads=found.values[:, 2:],
-        errors=found.errors[:, 0],
+        loads=quadrature.values[:, 2:],
+        errors=quadrature.errors[:, 0],
         unbounded_at=None if slivers is None else slivers.unbounded_at,
-        failed=found.failed,
+        failed=quadrature.failed,
     )

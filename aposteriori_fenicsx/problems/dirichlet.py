@@ -1,4 +1,7 @@
-"""The given pressure g at the nodes of the submesh, and whether it is continuous."""
+"""The Dirichlet data g at the P2 nodes of the submesh, and whether they are continuous.
+
+A potential reconstruction ζ interpolates these values. If g jumps, no function in H¹ has it as its trace.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +25,10 @@ from .quadrature import corners_of, show_point
 
 # Where along an edge the pressures of the two facets that meet there are compared, besides its nodes.
 _ALONG_EDGE = np.array([0.043, 0.137, 0.263, 0.389, 0.611, 0.737, 0.863, 0.957])
+# The rounding error of g, as a share of |g| + |∇g| |x|.
+_ROUNDING = 1e-14
+# A smaller share of the range of g is no jump.
+_LEAST_JUMP = 1e-9
 _JUMP = (
     "The boundary pressure jumps at {}, so the true flux has infinite energy and its error has no bound; "
     "make the pressure continuous, or put a wall between the two parts."
@@ -33,7 +40,7 @@ class DirichletData:
     """The trace that every potential must have. Complete on the vertices and edges of owned simplices.
 
     Attributes:
-        at_vertices: g at each local vertex; NaN off the pressure boundary.
+        at_vertices: g at each local vertex; NaN off the Dirichlet boundary.
         submesh: The simplices.
         edges: Shape (2, n): for each edge of each side with a pressure, the side's simplex and the edge's place in it.
         edge_values: g at those edges' midpoints.
@@ -56,12 +63,12 @@ class DirichletData:
 
     @cached_property
     def vertices(self) -> IntArray:
-        """The local vertices on the pressure boundary."""
+        """The local vertices on the Dirichlet boundary."""
         return np.flatnonzero(~np.isnan(self.at_vertices))
 
     @cached_property
     def at_edges(self) -> FloatArray:
-        """g at the midpoint of each local edge; NaN off the pressure boundary."""
+        """g at the midpoint of each local edge; NaN off the Dirichlet boundary."""
         return self._by_edge(self.edge_values, np.nan)
 
     @cached_property
@@ -86,6 +93,8 @@ def limit_from_inside(
         return values
     corners = corners_of(submesh.points, submesh.side_vertices(sides))(np.arange(len(sides)))
     inward = corners[:, :1] + (corners - corners[:, :1]).mean(axis=1, keepdims=True) - points
+    # Probe at two distances inside, the nearer just above the coordinates' rounding. A value on the rim is kept if it
+    # is about as close to the near probe as that is to the far one.
     step = np.maximum(1e-13, 1e-14 * np.abs(corners).max(axis=(0, 1)) / np.ptp(corners, axis=1).max(axis=0))
     near, far = (program(points + inward * share, sides // (submesh.dimension + 1)) for share in (step, step**0.5))
     with np.errstate(invalid="ignore"):
@@ -95,7 +104,8 @@ def limit_from_inside(
 
 def sample_dirichlet_data(submesh: Submesh, boundary: BoundaryData, step: float) -> DirichletData:
     """Evaluate g at the nodes of P2, and look for jumps. `step` is that of `gradient`. Collective."""
-    comm, d = submesh.comm, submesh.dimension
+    comm = submesh.comm
+    d = submesh.dimension
     programs = tuple(
         Program([condition.expression, *gradient(condition.expression, d, step)]) if condition.is_dirichlet else None
         for condition in boundary.conditions
@@ -108,12 +118,16 @@ def sample_dirichlet_data(submesh: Submesh, boundary: BoundaryData, step: float)
     places = np.stack(np.broadcast_arrays(simplices[:, None], nodes[:, d:] - d - 1))
     pairs = submesh.simplices[places[0, :, :, None], EDGE_VERTICES[d][places[1]]]
     edges, first = number_rows(pairs.reshape(-1, 2))
-    edges, edge_count, ends = edges.reshape(pairs.shape[:2]), len(first), submesh.points[pairs]
+    edges = edges.reshape(pairs.shape[:2])
+    edge_count = len(first)
+    ends = submesh.points[pairs]
     shares = np.append(0.5, _ALONG_EDGE if d == 3 else [])
     along = ends[:, :, :1] + shares[:, None] * (ends[:, :, 1:] - ends[:, :, :1])
     points = np.concatenate([submesh.points[vertices], along.reshape(len(rows), edges.shape[1] * len(shares), d)], 1).T
 
-    values, slopes = np.zeros(points.shape[1:]), np.zeros(len(rows))
+    # Each side evaluates its own condition at those points.
+    values = np.zeros(points.shape[1:])
+    slopes = np.zeros(len(rows))
     with failing_together(comm):
         for index, (condition, program) in enumerate(zip(boundary.conditions, programs, strict=True)):
             if program is not None and len(own := np.flatnonzero(boundary.chosen[rows] == index)):
@@ -124,20 +138,22 @@ def sample_dirichlet_data(submesh: Submesh, boundary: BoundaryData, step: float)
                     raise InputError(f"{condition.subject} is not a finite number at {show_point(point)}")
                 values[:, own], slopes[own] = found[0], np.fmin.reduce(np.linalg.norm(found[1:], axis=0))
     reach = np.abs(points).max(axis=(0, 1), initial=0.0)
-    noise = 1e-14 * max(largest(comm, np.abs(values) + np.nan_to_num(slopes) * reach), 0.0)
+    noise = _ROUNDING * max(largest(comm, np.abs(values) + np.nan_to_num(slopes) * reach), 0.0)
     spread = largest(comm, values) + largest(comm, -values) + largest(comm, boundary.deviations[rows])
-    least = 1e-9 * max(spread, 0.0) + 10 * noise
+    least_jump = _LEAST_JUMP * max(spread, 0.0) + 10 * noise
 
+    # A jump shows where two sides disagree at a point that they share, or else within one side.
     at_vertices, vertex_gaps = _agreed(vertices, values[:d].T[:, :, None], len(submesh.points))
     at_edges, edge_gaps = _agreed(edges, values[d:].T.reshape(*edges.shape, len(shares)), edge_count)
     gaps = np.concatenate([vertex_gaps[:, :, 0], edge_gaps.reshape(len(rows), len(values) - d)], axis=1)
-    torn = points[:, least < gaps.T]
-    jump = next((found[:, 0] for found in comm.allgather(torn[:, :1]) if found.size), None)
+    jump_points = points[:, least_jump < gaps.T]
+    jump = next((found[:, 0] for found in comm.allgather(jump_points[:, :1]) if found.size), None)
     for index, condition in enumerate(boundary.conditions):
         if jump is None and condition.is_dirichlet:
             own = np.flatnonzero((boundary.chosen[rows] == index) & (simplices < submesh.owned_count))
-            corners, areas = corners_of(submesh.points, vertices[own]), boundary.areas[rows[own]]
-            limits = np.full(len(own), least)
+            corners = corners_of(submesh.points, vertices[own])
+            areas = boundary.areas[rows[own]]
+            limits = np.full(len(own), least_jump)
             program = Program([condition.expression])
             jump = find_jump(comm, program, corners, areas, simplices[own], limits, condition.subject)
 
@@ -148,8 +164,17 @@ def sample_dirichlet_data(submesh: Submesh, boundary: BoundaryData, step: float)
     # Along an edge of a side with an affine g, the side across it has the same affine g.
     edge_rows[edges[~curved[rows]]] = -1
     unproven_reasons = () if jump is None else (_JUMP.format(show_point(jump)),)
-    by_edge = places.reshape(2, -1), at_edges[edges.ravel(), 0], edge_rows[edges.ravel()]
-    return DirichletData(at_vertices[:, 0], submesh, *by_edge, curved, noise, programs, unproven_reasons)
+    return DirichletData(
+        at_vertices=at_vertices[:, 0],
+        submesh=submesh,
+        edges=places.reshape(2, -1),
+        edge_values=at_edges[edges.ravel(), 0],
+        edge_sides=edge_rows[edges.ravel()],
+        curved=curved,
+        noise=noise,
+        programs=programs,
+        unproven_reasons=unproven_reasons,
+    )
 
 
 def _agreed(entities: IntArray, values: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:

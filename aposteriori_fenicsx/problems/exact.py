@@ -31,6 +31,8 @@ _LEAST_JUMP = 1e-9
 _LEAST_STRENGTH = 1e-12
 # The accuracy of a measured power of the distance.
 _POWER_MARGIN = 0.005
+# Unit gradients whose product is above this count as parallel.
+_PARALLEL = 0.999
 # Directions that lie in no plane that a formula is likely to single out.
 _DIRECTIONS = np.array([[0.81, -0.37, -0.52, 0.23], [0.43, 0.89, -0.61, -0.71], [0.39, -0.27, 0.59, -0.67]])
 
@@ -94,7 +96,8 @@ def check_exact(
 
     zeros = [find_zeros(mesh, level) for level in levels]
     examined = np.full(len(mesh.submesh.simplices), has_tables)
-    singular, crossings = [], []
+    singular = []
+    crossings = []
     with np.errstate(all="ignore"):
         fields = [_Field(mesh, vector) for vector in vectors]
         values = _Field(mesh, [pressure])
@@ -105,15 +108,15 @@ def check_exact(
                 crossings.append(across)
                 singular.append(growing)
             crossings.append(_side_crossings(mesh, examined, exempt))
-            torn = [values.jumps(across) for across in crossings]
-            kinked = [fields[1].jumps(across) for across in crossings] if derives_source else []
+            pressure_jumps = [values.jumps(across) for across in crossings]
+            flux_jumps = [fields[1].jumps(across) for across in crossings] if derives_source else []
 
-    for fault, points in ((_SINGULAR, singular), (_TORN, torn)):
+    for fault, points in ((_SINGULAR, singular), (_TORN, pressure_jumps)):
         if place := _first_place(mesh, points):
             if derives_source:
                 return ExactCheck(in_h1=False, unproven_reasons=(_LOST_SOURCE.format(fault.format(place)),))
             return ExactCheck(in_h1=False, warnings=(_NO_ERROR.format(fault.format(place)),))
-    place = _first_place(mesh, kinked)
+    place = _first_place(mesh, flux_jumps)
     return ExactCheck(unproven_reasons=(_KINKED.format(place),) if place else ())
 
 
@@ -171,7 +174,8 @@ def _has_one_sign(mesh: Mesh, level: Expression) -> bool:
     """Whether one enclosure, on a little more than the bounding box, shows that the function never vanishes."""
     if _has_tables([level]):
         return False
-    d, program = mesh.dimension, Program([level])
+    d = mesh.dimension
+    program = Program([level])
     shares = 1.002 * np.indices((2,) * d).reshape(d, -1, 1) - 0.001
     corners = mesh.bounds[0, :, None, None] + shares * np.ptp(mesh.bounds, axis=0)[:, None, None]
     low, high = program.enclose(corners, np.zeros(1, np.int64))[program.outputs[0]]
@@ -196,17 +200,19 @@ def _within(mesh: Mesh, points: FloatArray, simplices: IntArray, margin: float) 
 
 def _examine(mesh: Mesh, level: Expression, zeros: Zeros, fields: Sequence[_Field]) -> tuple[_Crossings, FloatArray]:
     """Where a zero set is a surface through a simplex, and its points near which a field is not square integrable."""
-    d, scale = mesh.dimension, float(np.abs(mesh.bounds).max())
+    d = mesh.dimension
+    scale = float(np.abs(mesh.bounds).max())
     distance = scale * _SIDE_DISTANCES[0]
     in_domain = _within(mesh, zeros.points, zeros.simplices, -distance / 10)
-    points, simplices = zeros.points[:, in_domain], zeros.simplices[in_domain]
+    points = zeros.points[:, in_domain]
+    simplices = zeros.simplices[in_domain]
 
     # Around a surface the function's gradients are parallel, even if it only touches zero there.
     around = points[:, None] + 10 * distance * np.concatenate([_DIRECTIONS, -_DIRECTIONS], axis=1)[:d, :, None]
     slopes = Program(gradient(level, d, step=0.0))(around, simplices)
     slopes /= np.linalg.norm(slopes, axis=0)
     cosines = (slopes * slopes[:, :1]).sum(axis=0)
-    on_surface = (np.abs(cosines) > 0.999).all(axis=0)
+    on_surface = (np.abs(cosines) > _PARALLEL).all(axis=0)
     normals = (slopes * np.sign(cosines)).sum(axis=1)
     normals /= np.linalg.norm(normals, axis=0)
     inner = on_surface & _within(mesh, points, simplices, distance / 2)
@@ -224,7 +230,8 @@ def _examine(mesh: Mesh, level: Expression, zeros: Zeros, fields: Sequence[_Fiel
 
 def _isolated(level: Expression, points: FloatArray, simplices: IntArray, radius: float) -> BoolArray:
     """Whether the function has no zero in a shell of 56 cubes about each point, through which a line would pass."""
-    program, isolated = Program([level]), np.ones(len(simplices), bool)
+    program = Program([level])
+    isolated = np.ones(len(simplices), bool)
     cube = np.indices((2, 2, 2)).reshape(3, -1, 1)
     for place in np.indices((4, 4, 4)).reshape(3, -1).T - 2:
         if place.min() == -2 or place.max() == 1:
@@ -236,7 +243,8 @@ def _isolated(level: Expression, points: FloatArray, simplices: IntArray, radius
 
 def _side_crossings(mesh: Mesh, examined: BoolArray, exempt: IntArray) -> _Crossings:
     """A point towards each corner of every inner side of the examined simplices. A slit's sides are not inner."""
-    submesh, d = mesh.submesh, mesh.dimension
+    submesh = mesh.submesh
+    d = mesh.dimension
     behind, ahead = submesh.facet_sides[submesh.facet_sides[:, 1] >= 0].T
     simplices = np.stack([behind, ahead]) // (d + 1)
     wanted = examined[simplices].any(axis=0) & ~np.isin(behind, exempt)

@@ -94,6 +94,7 @@ def tensor_field(mesh: Mesh, field: Field, subject: str) -> Matrix:
 
 
 def _tensor_entries(mesh: Mesh, field: Field, subject: str) -> Matrix:
+    """From a scalar, a diagonal or a whole matrix, each in any of the ways that a field can be given."""
     d = mesh.dimension
     if is_ufl(field):
         field = _ufl_entries(mesh, field, subject, (), (d,), (d, d))
@@ -123,6 +124,7 @@ def _diagonal(entries: list[Expression]) -> Matrix:
 
 
 def _from_columns(columns: list[Expression], d: int, subject: str) -> Matrix:
+    """A tensor from its values a cell: one, its diagonal, its `SYMMETRIC_ENTRIES`, or all of them by rows."""
     if len(columns) in (1, d):
         return _diagonal(columns * (d // len(columns)))
     if len(columns) == 3:
@@ -161,6 +163,7 @@ def _listed(names: Mapping[str, Any]) -> str:
 
 
 def _group_members(mesh: Mesh, field: Mapping[str, Field], subject: str) -> list[BoolArray]:
+    """For each group that the field names, which local simplices are in it. Each must be in exactly one."""
     groups = mesh.fragment.catalogue.cell_groups
     for name in field:
         if str(name) not in groups:
@@ -173,6 +176,7 @@ def _group_members(mesh: Mesh, field: Mapping[str, Field], subject: str) -> list
 
 
 def _by_group(members: Sequence[BoolArray], parts: Sequence[Expression]) -> Expression:
+    """The expression that is each part on the simplices of its group."""
     expression = parts[0]
     for inside, part in zip(members[1:], parts[1:], strict=True):
         expression = apply("where", table(inside.astype(np.float64)), part, expression)

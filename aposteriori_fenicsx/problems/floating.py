@@ -1,4 +1,7 @@
-"""Pieces of the domain that have no pressure condition, so that their pressure is known only up to a constant."""
+"""Pure Neumann problems: the connected pieces of the domain that have no Dirichlet condition, and so *float*.
+
+The pressure of such a piece is known only up to a constant, and its data must be compatible: ∫ f = ∫ g_N.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +19,10 @@ from .boundary import BoundaryData
 from .exchanges import Exchange
 from .permeability import Permeability
 from .source import Source
+
+# The compatibility condition may be missed by these shares of a piece's own flows, and of those of the whole mesh.
+_IMBALANCE_OF_PIECE = 1e-9
+_IMBALANCE_OF_MESH = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,8 @@ class Floating:
 
     def means(self, mesh: Mesh, values: FloatArray) -> FloatArray:
         """For each local cell, the mean of the cell values over its piece if that floats, else zero. Collective."""
-        pieces, owned = self.pieces[mesh.simplex_offsets[:-1]], mesh.layout.owned
+        pieces = self.pieces[mesh.simplex_offsets[:-1]]
+        owned = mesh.layout.owned
         weighted = np.column_stack([values * mesh.volumes, mesh.volumes])[owned]
         sums = reduced(mesh.comm, sum_by(pieces[owned], weighted, len(self.floats)))
         return np.where(self.floats, sums[:, 0] / sums[:, 1], 0.0)[pieces]
@@ -52,9 +60,11 @@ def find_floating(
     mesh: Mesh, boundary: BoundaryData, permeability: Permeability, exchanges: Sequence[Exchange]
 ) -> Floating:
     """Find the pieces, and give each floating one its best conducting side as an anchor. Collective."""
-    comm, cells = mesh.comm, mesh.faces.cells
+    comm = mesh.comm
+    cells = mesh.faces.cells
     count, cell_pieces = connected_parts(mesh.layout, cells[(cells >= 0).all(axis=1)]).components()
-    pieces, simplices = cell_pieces[mesh.simplex_cells], boundary.sides // (mesh.dimension + 1)
+    pieces = cell_pieces[mesh.simplex_cells]
+    simplices = boundary.sides // (mesh.dimension + 1)
 
     def has_sites(chosen: list[Exchange], others: IntArray) -> BoolArray:
         sites = np.concatenate([others, *(exchange.sites.simplices for exchange in chosen)])
@@ -68,10 +78,11 @@ def find_floating(
 
     anchors = np.zeros(len(simplices), bool)
     if is_closed.any():
-        names = mesh.submesh.layout.numbers[simplices] * 4 + boundary.sides % (mesh.dimension + 1)
+        # A side's global number, with at most four sides a simplex, breaks ties alike on any number of ranks.
+        side_numbers = mesh.submesh.layout.numbers[simplices] * 4 + boundary.sides % (mesh.dimension + 1)
         scores = boundary.areas * np.einsum("nii->n", permeability.mean[permeability.rows[simplices]])
         anchors = is_closed[pieces[simplices]]
-        for criterion in (scores, names.astype(np.float64)):
+        for criterion in (scores, side_numbers.astype(np.float64)):
             best = np.full(count, -np.inf)
             np.maximum.at(best, pieces[simplices[anchors]], criterion[anchors])
             anchors &= criterion == reduced(comm, best, MPI.MAX)[pieces[simplices]]
@@ -88,7 +99,8 @@ def find_floating(
 
 def evened_integrals(mesh: Mesh, floating: Floating, integrals: FloatArray) -> FloatArray:
     """Integrals by local simplex, less those of the constant that makes each floating piece's add up to zero."""
-    submesh, owned = mesh.submesh, mesh.submesh.layout.owned
+    submesh = mesh.submesh
+    owned = mesh.submesh.layout.owned
     columns = np.column_stack([integrals, submesh.volumes])[owned]
     sums = reduced(mesh.comm, sum_by(floating.pieces[owned], columns, len(floating.floats)))
     return integrals - np.where(floating.floats, sums[:, 0] / sums[:, 1], 0.0)[floating.pieces] * submesh.volumes
@@ -109,21 +121,29 @@ def balanced_integrals(mesh: Mesh, floating: Floating, source: Source, boundary:
     """
     if not floating.floats.any():
         return source.integrals
-    submesh, count = mesh.submesh, len(floating.floats)
+    submesh = mesh.submesh
+    count = len(floating.floats)
     simplices = boundary.sides // (mesh.dimension + 1)
     outflow = sum_by(simplices, boundary.flux, len(submesh.simplices))
     sizes = np.abs(source.integrals) + sum_by(simplices, np.abs(boundary.flux), len(outflow))
     columns = np.column_stack([source.integrals, outflow, sizes, submesh.volumes])[submesh.layout.owned]
-    made, lost, size, volume = reduced(mesh.comm, sum_by(floating.pieces[submesh.layout.owned], columns, count)).T
-    excess = np.where(floating.floats, made - lost, 0.0)
-    noise = 1e-9 * size + 1e-14 * (source.size + boundary.inflow_size) + source.uncertainty + boundary.uncertainty
+    produced, leaving, size, volume = reduced(
+        mesh.comm, sum_by(floating.pieces[submesh.layout.owned], columns, count)
+    ).T
+    excess = np.where(floating.floats, produced - leaving, 0.0)
+    noise = (
+        _IMBALANCE_OF_PIECE * size
+        + _IMBALANCE_OF_MESH * (source.size + boundary.inflow_size)
+        + source.uncertainty
+        + boundary.uncertainty
+    )
     noise += unresolved_total(mesh, source, boundary)
     if (wrong := np.abs(excess) > noise).any():
         piece = int(np.argmax(wrong))
         cell = min(mesh.comm.allgather(int(mesh.fragment.origins[floating.pieces == piece].min(initial=2**62))))
         place = "the domain" if count == 1 else f"the piece of the domain that holds cell {cell}"
         raise InputError(
-            f"{place} has no pressure condition, so its source ({made[piece]:.9g}) must equal the flow out through "
-            f"its boundary ({lost[piece]:.9g}); the imbalance is {excess[piece]:.6g}"
+            f"{place} has no pressure condition, so its source ({produced[piece]:.9g}) must equal the flow out through "
+            f"its boundary ({leaving[piece]:.9g}); the imbalance is {excess[piece]:.6g}"
         )
     return source.integrals - (excess / volume)[floating.pieces] * submesh.volumes

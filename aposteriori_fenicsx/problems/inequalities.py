@@ -37,7 +37,8 @@ def sobolev(d: int, s: float, p: float) -> float:
     a norm of at most √d h: the d(d + 1)/2 edges e have Σ e eᵀ = (d + 1)/2 times the identity.
     """
     regular, ball = (math.sqrt(3) / 4, math.pi) if d == 2 else (math.sqrt(2) / 12, 4 * math.pi / 3)
-    mu, delta = 1 / d, 1 / p - 1 / s
+    mu = 1 / d
+    delta = 1 / p - 1 / s
     return math.sqrt(d) * ((1 - delta) / (mu - delta)) ** (1 - delta) * (ball / regular) ** (1 - mu) / d
 
 

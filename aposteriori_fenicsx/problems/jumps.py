@@ -9,7 +9,11 @@ from ..kernels.types import FloatArray, IntArray
 from .formulas.program import Program
 from .quadrature import Pieces, integrate
 
+# So many halvings shrink a segment to a few roundings of its coordinates.
 _HALVINGS = 48
+# A difference is a jump unless it falls by this factor between so many halvings and the last.
+_LEAST_FALL = 20
+_EARLY_HALVINGS = 12
 
 
 def find_jump(
@@ -34,12 +38,12 @@ def find_jump(
     """
     if not program.can_jump:
         return None
-    found: list[FloatArray] = []
+    jumps: list[FloatArray] = []
 
     def search(pieces: Pieces) -> FloatArray:
         owners = simplices[pieces.parents]
         values = pieces.evaluate(program, owners)
-        if found:
+        if jumps:
             return values
         # An uneven mean of the corners is unlikely to lie on a jump itself.
         whole = corners(pieces.parents)
@@ -54,11 +58,11 @@ def find_jump(
         for by_value, wanted, marks in ((False, differs.any(axis=0), differs), (True, unlabelled, changes)):
             if len(on := np.flatnonzero(wanted)):
                 ends = np.stack([start[:, on], pieces.points[:, marks.argmax(axis=0)[on], on]], axis=1)
-                found.extend(_bisect(program, ends, owners[on], least[pieces.parents[on]], by_value)[:1])
+                jumps.extend(_bisect(program, ends, owners[on], least[pieces.parents[on]], by_value)[:1])
         return values
 
     integrate(comm, corners, measures, search, [1.0] * len(program.outputs), programs=[program], subject=subject)
-    return next((points[0] for points in comm.allgather(found) if points), None)
+    return next((points[0] for points in comm.allgather(jumps) if points), None)
 
 
 def _bisect(program: Program, ends: FloatArray, simplices: IntArray, least: FloatArray, by_value: bool) -> FloatArray:
@@ -69,7 +73,7 @@ def _bisect(program: Program, ends: FloatArray, simplices: IntArray, least: Floa
     differences = []
     for halving in range(_HALVINGS + 1):
         points = np.stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]], axis=1)
-        if by_value or halving in (12, _HALVINGS):
+        if by_value or halving in (_EARLY_HALVINGS, _HALVINGS):
             values = program(points, simplices)
             differences.append(np.abs(values[:, 2] - values[:, 0]).max(axis=0))
         if by_value:
@@ -79,5 +83,5 @@ def _bisect(program: Program, ends: FloatArray, simplices: IntArray, least: Floa
             labels = program.branches(points, simplices)
             in_right = (labels[:, 1] != labels[:, 2]).any(axis=0)
         ends = np.where(in_right, points[:, 1:], points[:, :2])
-    early = differences[12 if by_value else 0]
-    return ends[:, 0, (differences[-1] > least) & (differences[-1] > early / 20)].T
+    early = differences[_EARLY_HALVINGS if by_value else 0]
+    return ends[:, 0, (differences[-1] > least) & (differences[-1] > early / _LEAST_FALL)].T

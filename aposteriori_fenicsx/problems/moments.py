@@ -24,14 +24,16 @@ def quadratic_basis(barycentric: FloatArray) -> FloatArray:
 
 def bernstein_coefficients(nodal: FloatArray, d: int) -> FloatArray:
     """From a quadratic's nodal values (last axis) to coefficients between whose extremes it lies on its simplex."""
-    at_vertices, at_edges = nodal[..., : d + 1], nodal[..., d + 1 :]
+    at_vertices = nodal[..., : d + 1]
+    at_edges = nodal[..., d + 1 :]
     return np.concatenate([at_vertices, 2 * at_edges - at_vertices[..., EDGE_VERTICES[d]].mean(axis=-1)], axis=-1)
 
 
 def quadratic_slopes(barycentric: FloatArray) -> FloatArray:
     """From coordinates (points, d + 1) to the basis functions' derivatives by them, (nodes, points, d + 1)."""
     d = barycentric.shape[1] - 1
-    identity, (a, b) = np.eye(d + 1)[:, None], EDGE_VERTICES[d].T
+    identity = np.eye(d + 1)[:, None]
+    a, b = EDGE_VERTICES[d].T
     coordinates = barycentric.T[:, :, None]
     return np.concatenate(
         [(4 * coordinates - 1) * identity, 4 * (coordinates[a] * identity[b] + coordinates[b] * identity[a])]

@@ -16,6 +16,10 @@ from .quadrature import corners_of
 from .refusal import refuse_large, refuse_simplices
 
 SUBJECT = "the permeability"
+# With its diagonal scaled to ones, a tensor is singular to rounding if a leading minor is below the first of these.
+# It is symmetric if it differs from its transpose by no more than the second.
+_LEAST_MINOR = 1e-15
+_MOST_ASYMMETRY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,8 @@ class Permeability:
 
     def diameters(self, submesh: Submesh, simplices: IntArray) -> FloatArray:
         """The simplices' diameters h in the metric of `weakest_inverse`, so that |e·∇φ| ≤ h |K^½∇φ| within them."""
-        metric, vertices = self.weakest_inverse[self.rows[simplices]], submesh.simplices[simplices]
+        metric = self.weakest_inverse[self.rows[simplices]]
+        vertices = submesh.simplices[simplices]
         squares = np.zeros(len(simplices))
         for a, b in EDGE_VERTICES[submesh.dimension]:
             edge = submesh.points[vertices[:, a]] - submesh.points[vertices[:, b]]
@@ -118,7 +123,8 @@ def inverse_of(matrix: Matrix) -> Matrix:
 
 def permeability_at_centroids(mesh: Mesh, matrix: Matrix) -> tuple[Permeability, IntArray]:
     """K at each simplex's centroid, checked; and the owned simplices within which it may vary. Collective."""
-    submesh, d = mesh.submesh, mesh.dimension
+    submesh = mesh.submesh
+    d = mesh.dimension
     program = Program([entry for row in matrix for entry in row])
     uniform = all(entry.operation == "constant" for row in matrix for entry in row)
     simplices = np.arange(min(len(submesh.simplices), 1) if uniform else len(submesh.simplices))
@@ -129,10 +135,11 @@ def permeability_at_centroids(mesh: Mesh, matrix: Matrix) -> tuple[Permeability,
         for step in program.outputs:
             varies |= intervals[step][0] != intervals[step][1]
 
-    fresh = np.ones(len(simplices), bool)
-    fresh[1:] = (values[:, 1:] != values[:, :-1]).any(axis=0)
-    rows = np.zeros(len(submesh.simplices), np.int64) if uniform else np.cumsum(fresh) - 1
-    tensors = values[:, fresh].reshape(d, d, -1)
+    # Consecutive simplices with the same K share a row.
+    starts_row = np.ones(len(simplices), bool)
+    starts_row[1:] = (values[:, 1:] != values[:, :-1]).any(axis=0)
+    rows = np.zeros(len(submesh.simplices), np.int64) if uniform else np.cumsum(starts_row) - 1
+    tensors = values[:, starts_row].reshape(d, d, -1)
     refuse_faults(mesh, faults_of(tensors)[:, rows])
     tensors = (tensors + tensors.transpose(1, 0, 2)).transpose(2, 0, 1) / 2
     inverses = np.linalg.inv(tensors)
@@ -149,6 +156,7 @@ def unpacked(entries: FloatArray, d: int) -> FloatArray:
 
 
 def _packed(tensors: FloatArray, inverses: FloatArray) -> FloatArray:
+    """`Permeability.nodal` with one node, from K and K⁻¹ of shape (rows, d, d)."""
     i, j = np.array(SYMMETRIC_ENTRIES[tensors.shape[1]]).T
     return np.ascontiguousarray(np.stack([tensors[:, i, j], inverses[:, i, j]], axis=1)[:, None])
 
@@ -158,11 +166,11 @@ def faults_of(tensors: FloatArray) -> BoolArray:
     with np.errstate(all="ignore"):
         roots = np.sqrt(np.einsum("ii...->i...", tensors))
         c = tensors / roots[:, None] / roots
-        positive = (roots > 0).all(axis=0) & (c[0, 1] ** 2 < 1 - 1e-15)
+        positive = (roots > 0).all(axis=0) & (c[0, 1] ** 2 < 1 - _LEAST_MINOR)
         if len(tensors) == 3:
-            positive &= 1 + 2 * c[0, 1] * c[0, 2] * c[1, 2] - c[0, 1] ** 2 - c[0, 2] ** 2 - c[1, 2] ** 2 > 1e-15
-        lopsided = (np.abs(c - c.swapaxes(0, 1)) > 1e-9).any(axis=(0, 1))
-    return np.stack([~np.isfinite(tensors).all(axis=(0, 1)), lopsided, ~positive])
+            positive &= 1 + 2 * c[0, 1] * c[0, 2] * c[1, 2] - c[0, 1] ** 2 - c[0, 2] ** 2 - c[1, 2] ** 2 > _LEAST_MINOR
+        asymmetric = (np.abs(c - c.swapaxes(0, 1)) > _MOST_ASYMMETRY).any(axis=(0, 1))
+    return np.stack([~np.isfinite(tensors).all(axis=(0, 1)), asymmetric, ~positive])
 
 
 def refuse_faults(mesh: Mesh, faults: BoolArray) -> None:

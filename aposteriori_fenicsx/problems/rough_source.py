@@ -17,12 +17,16 @@ from ..mesh.submesh import EDGE_VERTICES
 from . import inequalities
 from .quadrature import Generation, children_corners
 
+# If quadrature's error is more than this share of the integral of (f - c)² on a piece, f may not be in L² there.
+_UNRESOLVED = 0.01
+
 
 @cache
 def _transfers(d: int) -> tuple[FloatArray, FloatArray]:
     """The children's outflows, (children, d + 1, ...): for a parent's unit outflows, and for unit sources in them."""
     corners = children_corners(d)
-    count, identity = len(corners), np.eye(d + 1)
+    count = len(corners)
+    identity = np.eye(d + 1)
     # Take barycentric coordinates as points. The flux out of side i alone is a multiple of x - xᵢ, and that is a sum
     # of the same fields of the child, with xᵢ's coordinates in the child as weights.
     restriction = np.linalg.inv(corners).transpose(0, 2, 1) / count
@@ -50,35 +54,44 @@ def rough_oscillation(
     Returns:
         C, which is infinite where nothing was split or in doubt; and whether the integral of (f - c)² is in doubt.
     """
-    (p, q), d = exponents, generations[0].corners(np.arange(0)).shape[0]
-    dual, (restriction, evening) = p / (p - 1), _transfers(d)
+    p, q = exponents
+    d = generations[0].corners(np.arange(0)).shape[0]
+    dual = p / (p - 1)
+    restriction, balancing = _transfers(d)
+    # From the leaves up: the integral over a piece that was split is the sum of its children's.
     masses = [generation.values[:, 0].copy() for generation in generations]
     for depth in range(len(generations) - 2, -1, -1):
-        masses[depth][generations[depth].split] = masses[depth + 1].reshape(len(evening), -1).sum(axis=0)
+        masses[depth][generations[depth].split] = masses[depth + 1].reshape(len(balancing), -1).sum(axis=0)
 
-    powers, treated, doubtful = np.zeros(len(volumes)), np.zeros(len(volumes), bool), np.zeros(len(volumes), bool)
+    # From the simplices down: bound what each leaf holds, and hand the flux of each split piece on to its children.
+    powers = np.zeros(len(volumes))
+    treated = np.zeros(len(volumes), bool)
+    doubtful = np.zeros(len(volumes), bool)
     outflows = np.zeros((len(volumes), d + 1))
     for depth, generation in enumerate(generations):
-        unresolved = generation.errors[:, 1] > 0.01 * generation.values[:, 1]
+        unresolved = generation.errors[:, 1] > _UNRESOLVED * generation.values[:, 1]
         wanted = unresolved | (depth > 0)
         wanted[generation.aside] = True
         wanted[generation.split] = False
         leaves = np.flatnonzero(wanted)
-        parents, sizes = generation.parents[leaves], volumes[generation.parents[leaves]] * 0.5 ** (d * depth)
+        parents = generation.parents[leaves]
+        sizes = volumes[generation.parents[leaves]] * 0.5 ** (d * depth)
         corners = generation.corners(leaves).T
         diameters, carried = _measure(corners - corners[:, :1], metrics(parents), outflows[leaves], sizes, dual)
 
-        mass, (_, square, power) = masses[depth][leaves], (generation.values + generation.errors)[leaves, :3].T
+        mass = masses[depth][leaves]
+        _, square, power = (generation.values + generation.errors)[leaves, :3].T
         by_poincare = inequalities.oscillation(d, 2, p) * np.sqrt(np.abs(square - mass**2 / sizes))
         by_sobolev = inequalities.oscillation(d, q, p) * power ** (1 / q) * sizes ** (0.5 - 1 / q)
         rest = np.where(unresolved[leaves], by_sobolev, np.minimum(by_poincare, by_sobolev))
         rest *= diameters * sizes ** (0.5 - 1 / p)
         powers += sum_by(parents, (carried + rest) ** dual, len(volumes))
-        treated[parents], doubtful[parents[unresolved[leaves]]] = True, True
+        treated[parents] = True
+        doubtful[parents[unresolved[leaves]]] = True
 
         if depth + 1 < len(generations):
             inherited = np.einsum("cij,nj->cni", restriction, outflows[generation.split])
-            added = np.einsum("cik,kn->cni", evening, masses[depth + 1].reshape(len(evening), -1))
+            added = np.einsum("cik,kn->cni", balancing, masses[depth + 1].reshape(len(balancing), -1))
             outflows = (inherited + added).reshape(-1, d + 1)
     return np.where(treated, powers ** (1 / dual) * volumes ** (1 / p - 0.5), np.inf), doubtful
 

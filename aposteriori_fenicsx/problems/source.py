@@ -1,4 +1,8 @@
-"""The source on each simplex: its integral, and a bound of what that leaves out."""
+"""The source f on each simplex: its integral, its projection onto P2, and a bound of the oscillation that is left.
+
+The paper's theorem "A guaranteed a posteriori error estimate" (Section 4.10) has the term (h/π) ‖f - its mean‖. Here a
+flux carries the quadratic part of that (`estimators.residual`), and an inequality bounds only the rest.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -24,6 +28,11 @@ _EXPONENTS = {(2, False): 1.1, (3, False): 1.25, (2, True): 1.3, (3, True): 1.6}
 # The integrals enter a flow's bracket whole. The tree of pieces serves only the oscillation, and may be far rougher.
 _FOR_INTEGRALS = Accuracy(tolerance=1e-5, budget=30_000)
 _FOR_OSCILLATION = Accuracy(tolerance=1e-2, budget=50_000)
+# The components of the integrand, for a constant c near f. They are followed by f - c times each P2 basis function.
+_DEVIATION, _SQUARE, _POWER, _VALUE, _MOMENTS = range(5)  # f - c, (f - c)², |f - c|^q, f
+# Quadrature's relative tolerances. The integral of |f - c|^q only enters the oscillation, with its error added.
+_POWER_TOLERANCE = 1e-2
+_VALUE_TOLERANCE = 1e-6
 # By dimension, for `Sieve.followed`.
 _FOLLOWED = {2: 600, 3: 800}
 
@@ -78,8 +87,12 @@ def sample_source(
     With `cubic`, the oscillation holds for |T|^(-1/6) times the norm of K^½∇φ in L^(3/2), which is the weaker norm
     that goes with fluxes in L³. An integral of f that is `negligible` need not be resolved.
     """
-    submesh, d, program = mesh.submesh, mesh.dimension, Program([expression])
-    owned, means, q = submesh.layout.owned, quadratic_means(d), _EXPONENTS[d, cubic]
+    submesh = mesh.submesh
+    d = mesh.dimension
+    program = Program([expression])
+    owned = submesh.layout.owned
+    means = quadratic_means(d)
+    q = _EXPONENTS[d, cubic]
     volumes = submesh.volumes[owned]
     places = submesh.centroids[owned].T if expression.degree else np.broadcast_to(0.0, (d, len(owned)))
     central = program(places[:, None], owned)[0, 0]
@@ -88,14 +101,23 @@ def sample_source(
         refuse_simplices(mesh, ~np.isfinite(central), f"{_SUBJECT} is not a finite number")
         size = mesh.comm.allreduce(np.abs(central) @ volumes)
         return Source(
-            expression, submesh.layout.spread(central * volumes), None, owned >= 0, np.zeros(len(owned)), size
+            expression=expression,
+            integrals=submesh.layout.spread(central * volumes),
+            variation=None,
+            smooth=np.ones(len(owned), bool),
+            oscillation=np.zeros(len(owned)),
+            size=size,
         )
 
     # Any c will do, and one near the mean avoids cancellation. The least of a few values is not on a singularity.
     corners = corners_of(submesh.points, submesh.simplices)
-    aside = submesh.centroids[owned] + 0.1 * (submesh.points[submesh.simplices[owned, 0]] - submesh.centroids[owned])
-    aside = program(aside.T[:, None], owned)[0, 0]
-    central = np.nan_to_num(np.where(np.abs(central) <= np.abs(aside), central, aside), posinf=0.0, neginf=0.0)
+    off_centre = submesh.centroids[owned] + 0.1 * (
+        submesh.points[submesh.simplices[owned, 0]] - submesh.centroids[owned]
+    )
+    off_centre = program(off_centre.T[:, None], owned)[0, 0]
+    central = np.nan_to_num(
+        np.where(np.abs(central) <= np.abs(off_centre), central, off_centre), posinf=0.0, neginf=0.0
+    )
 
     def integrand(pieces: Pieces) -> FloatArray:
         values = pieces.evaluate(program, pieces.parents)[0]
@@ -106,9 +128,9 @@ def sample_source(
     def metrics(simplices: IntArray) -> FloatArray:
         return permeability.weakest_inverse[permeability.rows[simplices]]
 
-    tolerances = [UNCONTROLLED, UNCONTROLLED, 1e-2, 1e-6] + [UNCONTROLLED] * len(means)
+    tolerances = [UNCONTROLLED, UNCONTROLLED, _POWER_TOLERANCE, _VALUE_TOLERANCE] + [UNCONTROLLED] * len(means)
     floors = np.zeros(len(tolerances))
-    floors[2] = 1e-6 * mesh.comm.allreduce(np.abs(central) ** q @ volumes)
+    floors[_POWER] = 1e-6 * mesh.comm.allreduce(np.abs(central) ** q @ volumes)
     p = 1.5 if cubic else 2
     diameters = permeability.diameters(submesh, owned)
 
@@ -119,7 +141,10 @@ def sample_source(
         )
 
     def of_slivers(found: Integrals, slivers: Slivers | None) -> FloatArray:
-        """The oscillation of δ. With w ≥ |δ| and ψ = |φ - its mean|, ∫ δ (φ - its mean) ≤ ∫ w ψ."""
+        """The oscillation of δ, by which f may differ from its stand-in on the slivers, where only its range is known.
+
+        With w ≥ |δ| and ψ = |φ - its mean|, ∫ δ (φ - its mean) ≤ ∫ w ψ.
+        """
         if slivers is None:
             return np.zeros(len(owned))
         varying = rough_oscillation(slivers.in_tree(found.generations, (1, 2, q)), volumes, metrics, (p, q))[0]
@@ -128,37 +153,41 @@ def sample_source(
         return np.where(masses > 0, varying + mean, 0.0)
 
     found, slivers = integrated(_FOR_OSCILLATION, _FOLLOWED[d])
-    rough, doubtful = rough_oscillation(found.generations, volumes, metrics, (p, q))
-    unknown = of_slivers(found, slivers)
-    rough += unknown
+    rough, is_unresolved = rough_oscillation(found.generations, volumes, metrics, (p, q))
+    sliver_oscillation = of_slivers(found, slivers)
+    rough += sliver_oscillation
     if slivers is not None and (
         found.failed
         or slivers.unbounded_at
-        or total(mesh.comm, slivers.deviation(1, len(owned))) > _FOR_INTEGRALS.tolerance * found.sizes[3] + negligible
+        or total(mesh.comm, slivers.deviation(1, len(owned)))
+        > _FOR_INTEGRALS.tolerance * found.sizes[_VALUE] + negligible
     ):
         # A long, thin feature is enclosed far more closely in a few whole simplices than in many pieces.
         first = np.inf if found.failed or slivers.unbounded_at else rough
         found, slivers = integrated(_FOR_INTEGRALS, 0)
-        rough, doubtful = rough_oscillation(found.generations, volumes, metrics, (p, q))
-        unknown = of_slivers(found, slivers)
-        rough = np.minimum(first, rough + unknown)
+        rough, is_unresolved = rough_oscillation(found.generations, volumes, metrics, (p, q))
+        sliver_oscillation = of_slivers(found, slivers)
+        rough = np.minimum(first, rough + sliver_oscillation)
 
-    moments = found.values[:, 4:]
+    # By Pythagoras, what the projection onto P2 leaves has the square ‖f - c‖² - ‖the projection‖².
+    moments = found.values[:, _MOMENTS:]
     projection = quadratic_projection(moments / volumes[:, None], d)
     fitted = np.einsum("ni,ni->n", projection, moments)
-    unfitted = np.sqrt(np.abs(found.values[:, 1] - fitted) + found.errors[:, 1])
-    oscillation = unfitted * inequalities.oscillation(d, 2, p) * diameters + unknown
+    unfitted = np.sqrt(np.abs(found.values[:, _SQUARE] - fitted) + found.errors[:, _SQUARE])
+    oscillation = unfitted * inequalities.oscillation(d, 2, p) * diameters + sliver_oscillation
     # The flux that carries the variation is not built yet, but Poincaré's inequality tells its size well enough.
-    carried = np.sqrt(np.abs(fitted - found.values[:, 0] ** 2 / volumes)) * inequalities.poincare(d) * diameters / 2
-    smooth = ~doubtful & (oscillation + carried <= rough)
+    carried = (
+        np.sqrt(np.abs(fitted - found.values[:, _DEVIATION] ** 2 / volumes)) * inequalities.poincare(d) * diameters / 2
+    )
+    smooth = ~is_unresolved & (oscillation + carried <= rough)
     return Source(
         expression=expression,
-        integrals=submesh.layout.spread(found.values[:, 3]),
+        integrals=submesh.layout.spread(found.values[:, _VALUE]),
         variation=projection - (projection @ means)[:, None],
         smooth=smooth,
         oscillation=np.where(smooth, oscillation, rough),
-        size=float(found.sizes[3]),
-        uncertainty=total(mesh.comm, found.errors[:, 3]),
+        size=float(found.sizes[_VALUE]),
+        uncertainty=total(mesh.comm, found.errors[:, _VALUE]),
         unresolved=None if slivers is None else slivers.deviation(1, len(owned)),
         unbounded_at=None if slivers is None else slivers.unbounded_at,
         unproven_reasons=(_TOO_SINGULAR,) if found.failed else (),

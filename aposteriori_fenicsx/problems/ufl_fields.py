@@ -52,7 +52,9 @@ def _on_mesh(mesh: Mesh, terminal: Any) -> list[Expression]:
 
 def _polynomials(mesh: Mesh, function: Any) -> list[Expression]:
     """Each component as a sum of monomials in the reference coordinates of the function's own cells."""
-    domain, d, degree = function.function_space.mesh, mesh.dimension, _degree(function.ufl_element())
+    domain = function.function_space.mesh
+    d = mesh.dimension
+    degree = _degree(function.ufl_element())
     sources, corners = source_cells(mesh, domain)
     if np.iscomplexobj(function.x.array):
         raise InputError("the Function is complex")
@@ -95,17 +97,22 @@ def _affine(origins: FloatArray, slopes: FloatArray) -> Expression:
 
 def _boundary_normal(mesh: Mesh) -> list[Expression]:
     """On each simplex, the outward unit normal of its nearest side on the boundary; zero if it has none."""
-    submesh, d = mesh.submesh, mesh.dimension
+    submesh = mesh.submesh
+    d = mesh.dimension
     sides = np.flatnonzero((submesh.neighbours < 0) & (mesh.faces.side_slots >= 0))
     sides = sides[mesh.faces.on_boundary[mesh.faces.of_sides(sides)]]
-    simplices, units = sides // (d + 1), submesh.side_normals(sides)
+    simplices = sides // (d + 1)
+    units = submesh.side_normals(sides)
     units /= np.linalg.norm(units, axis=1, keepdims=True)
     turns = np.arange(len(sides)) - np.searchsorted(simplices, simplices)
     normals, origins = np.zeros((2, len(submesh.simplices), d))
-    normal, nearest = [constant(0.0)] * d, constant(0.0)
+    normal = [constant(0.0)] * d
+    nearest = constant(0.0)
     # A simplex with fewer sides on the boundary repeats its last one.
     for turn in itertools.takewhile(lambda turn: anywhere(mesh.comm, turns == turn), range(d + 1)):
-        rows, normals, origins = np.flatnonzero(turns == turn), normals.copy(), origins.copy()
+        rows = np.flatnonzero(turns == turn)
+        normals = normals.copy()
+        origins = origins.copy()
         normals[simplices[rows]] = units[rows]
         origins[simplices[rows]] = submesh.points[submesh.side_vertices(sides[rows])[:, 0]]
         distance = _affine(origins, -normals)

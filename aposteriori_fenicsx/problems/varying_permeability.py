@@ -30,7 +30,13 @@ from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, Slivers, corne
 
 # A jump inside a simplex causes a squared error of the order of the simplex's energy. Slivers may add this share of it.
 _SLIVER_TOLERANCE = 2e-3
+# The `Accuracy.budget` for finding those slivers.
 _CUTS = 20_000
+# The relative tolerance of the means of K and K⁻¹, and the `Integrals.shortfall` from which no bound is proven.
+_TOLERANCE = 1e-6
+_MOST_SHORTFALL = 1e-3
+# K is also sampled this share of the way from each corner to the centroid, where quadrature has no points.
+_INSET = 1e-3
 # The forms of a varying K are differences of large terms, which costs them the last digits.
 _ROUNDING = 1e-15
 # Beyond this relative error of the forms, the first-order allowance for it no longer holds.
@@ -77,7 +83,9 @@ class _Observer:
 
 def _with_variation(mesh: Mesh, central: Permeability, varying: IntArray) -> Permeability:
     """Add to the values at the centroids how K varies within the owned simplices `varying`."""
-    submesh, d, matrix = mesh.submesh, mesh.dimension, central.expressions
+    submesh = mesh.submesh
+    d = mesh.dimension
+    matrix = central.expressions
     program = Program([entry for part in (matrix, inverse_of(matrix)) for row in part for entry in row])
     wanted = [offset + d * i + j for offset in (0, d * d) for i, j in SYMMETRIC_ENTRIES[d]]
     # A scalar K has two distinct entries among the twelve, and only those are integrated.
@@ -99,48 +107,51 @@ def _with_variation(mesh: Mesh, central: Permeability, varying: IntArray) -> Per
     corners = corners_of(submesh.points, submesh.simplices[varying])
     volumes = submesh.volumes[varying]
     near_corners = corners(np.arange(len(varying)))
-    near_corners = near_corners + 1e-3 * (near_corners.mean(axis=1, keepdims=True) - near_corners)
+    near_corners = near_corners + _INSET * (near_corners.mean(axis=1, keepdims=True) - near_corners)
     with np.errstate(all="ignore"):
         observer.observe(program(near_corners, varying), np.arange(len(varying)), with_tensor=True)
     refuse_faults(mesh, observer.faults)
 
-    count, nodes = len(distinct), len(quadratic_means(d))
+    count = len(distinct)
+    nodes = len(quadratic_means(d))
     diagonals = [offset + (d + 1) * i for offset in (0, d * d) for i in range(d)]
     accuracy = Accuracy(_SLIVER_TOLERANCE, _CUTS, controlled=diagonals, by_domain=True)
-    found, slivers = integrate_enclosed(
+    quadrature, slivers = integrate_enclosed(
         mesh.comm,
         corners,
         volumes,
         integrand,
-        [1e-6] * count + [UNCONTROLLED] * (count * nodes),
+        [_TOLERANCE] * count + [UNCONTROLLED] * (count * nodes),
         enclosed=Enclosed(program, varying, accuracy, partial(_greatest, d)),
         subject=SUBJECT,
         floors=1e-9 * mesh.comm.allreduce(volumes.sum()),
     )
     refuse_faults(mesh, observer.faults)
 
-    moments = found.values[:, count:].reshape(-1, count, nodes) * (scales / volumes).T[:, :, None]
+    moments = quadrature.values[:, count:].reshape(-1, count, nodes) * (scales / volumes).T[:, :, None]
     nodal = np.repeat(central.nodal[central.rows], nodes, axis=1)
     nodal[varying] = quadratic_projection(moments, d)[:, copies].transpose(0, 2, 1).reshape(nodal[varying].shape)
     weakest_inverse = central.weakest_inverse[central.rows]
     weakest_inverse[varying] *= observer.factors[1, :, None, None]
     uncertainty = np.full(len(nodal), _ROUNDING)
-    mean_errors = found.uncertainties[:, :count] * d / volumes[:, None]
+    mean_errors = quadrature.uncertainties[:, :count] * d / volumes[:, None]
     uncertainty[varying] += mean_errors.max(axis=1)
 
     update = submesh.layout.update
     # The jumps of a function that can only be sampled are left to quadrature, whose error is in the uncertainty.
-    is_too_sharp = found.failed if program.has_black_box else found.shortfall.max() > 1e-3
+    is_too_sharp = quadrature.failed if program.has_black_box else quadrature.shortfall.max() > _MOST_SHORTFALL
     overestimate = strongest = None
     if slivers is not None:
         cut = varying[slivers.dissected]
         errors = (
             (mean_errors * scales.T)[slivers.dissected][:, copies].reshape(len(cut), 2, len(wanted) // 2).max(axis=2)
         )
-        overestimate, strongest = np.zeros(len(nodal)), np.zeros((len(nodal), d, d))
+        overestimate = np.zeros(len(nodal))
+        strongest = np.zeros((len(nodal), d, d))
         overestimate[cut], uncertainty[cut] = _errors_of_forms(nodal[cut], errors, slivers, volumes)
         strongest[cut] = central.mean[central.rows[cut]] * observer.factors[0, slivers.dissected, None, None]
-        overestimate, strongest = update(overestimate), update(strongest)
+        overestimate = update(overestimate)
+        strongest = update(strongest)
         is_too_sharp |= bool(slivers.unbounded_at or mesh.comm.allreduce(int((uncertainty[cut] > _USELESS).sum())))
     return replace(
         central,
@@ -186,7 +197,8 @@ def _errors_of_forms(
     stand-ins may have added to W. Then E ≤ ε M, where ε is the trace of M⁻¹E. Likewise the trace of M⁻¹ bounds the
     largest |v|² against the form, which turns `errors`, those of the means of W, into relative ones.
     """
-    count, d = len(nodal), slivers.corners.shape[1] - 1
+    count = len(nodal)
+    d = slivers.corners.shape[1] - 1
     size = (d + 1) * d
     forms = np.einsum("cnwij,nab->cwaibj", unpacked(nodal, d), _triple_means(d)).reshape(count, 2, size, size)
     scales = 1 / np.sqrt(np.abs(np.einsum("cwii->cwi", forms)))

@@ -22,6 +22,7 @@ _OVERLAP = 1e-4
 # The size of the smallest pieces, and the rounding of their corners, over the largest coordinate.
 _SMALLEST = 1e-14
 _ROUNDING = 2e-15
+# One more than a double has bits, so that a segment shrinks to rounding.
 _BISECTIONS = 54
 
 
@@ -68,7 +69,8 @@ def level_functions(expressions: Sequence[Expression]) -> list[Expression]:
 
 def _factors(expression: Expression) -> list[Expression]:
     """Simpler functions, one of which vanishes wherever the expression does."""
-    factors, pending = [], [expression]
+    factors = []
+    pending = [expression]
     while pending:
         node = pending.pop()
         if node.operation == "multiply":
@@ -86,7 +88,9 @@ def find_zeros(mesh: Mesh, level: Expression) -> Zeros:
     Simplices are halved where the enclosure holds zero. A piece in which the sign changes gives points by bisection.
     The others, about a zero that the function only touches, are followed down to rounding.
     """
-    submesh, d, program = mesh.submesh, mesh.dimension, Program([level])
+    submesh = mesh.submesh
+    d = mesh.dimension
+    program = Program([level])
     scale = float(np.abs(mesh.bounds).max())
     least_depth = max(math.ceil(math.log(_LEAST_PIECES / mesh.simplex_count, 2**d)), 1)
     parents = submesh.layout.owned
@@ -94,18 +98,24 @@ def find_zeros(mesh: Mesh, level: Expression) -> Zeros:
     touched = parents[_may_vanish(program, _grown(corners, scale), parents)]
     most = max(_MOST_PIECES // max(mesh.comm.allreduce(len(touched)), 1), _PIECES_OF_A_SIMPLEX)
 
-    corners, parents, depth = corners[:, :, touched], touched, 0
-    points, simplices = [np.zeros((d, 0))], [touched[:0]]
+    corners = corners[:, :, touched]
+    parents = touched
+    depth = 0
+    points = [np.zeros((d, 0))]
+    simplices = [touched[:0]]
     # An uneven mean of the corners is unlikely to be a zero itself.
     weights = np.sqrt(np.arange(2.0, d + 3))
     while len(parents):
         corners = np.einsum("cij,kjn->kicn", children_corners(d), corners).reshape(d, d + 1, -1)
-        parents, depth = np.tile(parents, 2**d), depth + 1
+        parents = np.tile(parents, 2**d)
+        depth = depth + 1
         kept = _may_vanish(program, _grown(corners, scale), parents)
-        corners, parents = corners[:, :, kept], parents[kept]
+        corners = corners[:, :, kept]
+        parents = parents[kept]
         if depth < least_depth:
             continue
-        grown, centres = _grown(corners, scale), weights @ corners / weights.sum()
+        grown = _grown(corners, scale)
+        centres = weights @ corners / weights.sum()
         central = program(centres[:, None], parents)[0, 0]
         crossed = (program(grown, parents)[0] > 0) != (central > 0)
         if crossed.any():
@@ -117,7 +127,8 @@ def find_zeros(mesh: Mesh, level: Expression) -> Zeros:
         smallest = np.ptp(corners[:, :, rest], axis=1).max(axis=0) < _SMALLEST * scale
         points.append(centres[:, rest[smallest]])
         simplices.append(parents[rest[smallest]])
-        corners, parents = corners[:, :, rest[~smallest]], parents[rest[~smallest]]
+        corners = corners[:, :, rest[~smallest]]
+        parents = parents[rest[~smallest]]
     return Zeros(np.concatenate(points, axis=1), np.concatenate(simplices), touched)
 
 
@@ -143,5 +154,6 @@ def _bisected(program: Program, start: FloatArray, end: FloatArray, simplices: I
     for _ in range(_BISECTIONS):
         middle = (start + end) / 2
         as_start = (program(middle[:, None], simplices)[0, 0] > 0) == positive
-        start, end = np.where(as_start, middle, start), np.where(as_start, end, middle)
+        start = np.where(as_start, middle, start)
+        end = np.where(as_start, end, middle)
     return start

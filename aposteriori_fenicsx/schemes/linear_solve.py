@@ -60,7 +60,7 @@ class LinearSolveResult:
 
 
 def single_flux(system: System, face_flux: FloatArray) -> FloatArray:
-    """The owners' fluxes on all local faces, with the given values on the flux boundary. Collective."""
+    """The owners' fluxes on all local faces, with the given values on the Neumann boundary. Collective."""
     return system.mesh.faces.layout.update(
         np.where(system.cell_data.is_neumann, system.cell_data.neumann_flux, face_flux)
     )

@@ -13,10 +13,16 @@ from .stopping import Criteria
 STOPS = ("residual", "adaptive")
 LINEARIZATIONS = ("newton", "fixed-point")
 
+# The default limits on linearization steps. The fixed point converges only linearly.
+_NEWTON_STEPS = 100
+_FIXED_POINT_STEPS = 500
+# PETSc counts iterations in 32 bits.
+_MOST_ITERATIONS = 10**9
+
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `solve`."""
+    """The arguments of `solve`, whose docstring explains them. Making one checks them."""
 
     scheme: str = "hfv"
     stop: str = "residual"
@@ -67,10 +73,10 @@ class Settings:
     @property
     def linear_limit(self) -> int:
         """The most iterations of one linear solve."""
-        return DEFAULT_ITERATIONS if self.max_iterations is None else min(self.max_iterations, 10**9)
+        return DEFAULT_ITERATIONS if self.max_iterations is None else min(self.max_iterations, _MOST_ITERATIONS)
 
     @property
     def newton_limit(self) -> int:
         """The most linear solves."""
-        default = 100 if self.linearization == "newton" else 500
+        default = _NEWTON_STEPS if self.linearization == "newton" else _FIXED_POINT_STEPS
         return default if self.max_nonlinear_iterations is None else self.max_nonlinear_iterations

@@ -37,13 +37,14 @@ def read_archive(content: bytes, names: Collection[str] | None = None, kinds: st
 
 
 def _read_array(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo, kinds: str) -> NDArray[Any]:
+    """One .npy member. Its header is checked against its size before any memory is taken for the values."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(f"{name} is compressed in a way that numpy.savez_compressed does not use")
     with archive.open(member) as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        short = np.lib.format.read_magic(stream) == (1, 0)
-        read_header = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
-        shape, by_columns, dtype = read_header(stream)
+        is_version_1 = np.lib.format.read_magic(stream) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(stream)
         if dtype.kind not in kinds:
             kind = "Python objects, which are never unpickled" if dtype.hasobject else f"the type {dtype}"
             raise InputError(f"{name} must be an array of real numbers, but holds {kind}")
@@ -51,4 +52,4 @@ def _read_array(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo, ki
         if count * dtype.itemsize != member.file_size - stream.tell():
             raise InputError(f"{name} is damaged or cut off: its data do not have the shape {shape}")
         values = np.frombuffer(stream.read(count * dtype.itemsize), dtype)
-    return values.reshape(shape, order="F" if by_columns else "C")
+    return values.reshape(shape, order="F" if fortran_order else "C")

@@ -10,6 +10,7 @@ GRID_CELLS = 2_000_000
 """Cells of a structured grid, which a file of a few lines can ask for."""
 XML_DEPTH = 32
 XML_ELEMENTS = 1_000_000
+# A compressed file may unpack to so many bytes, plus so many times its own size.
 _FREE_BYTES = 128 << 20
 _EXPANSION = 200
 

@@ -22,6 +22,8 @@ _NOT_A_NUMBER = re.compile(
     rb"(?<!\S)(?![+-]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?+\d++)?+|nan|inf(?:inity)?+)(?!\S))\S++", re.IGNORECASE
 )
 _TITLE = re.compile(rb"\n[ \t]*+([A-Za-z][A-Za-z>\- \t]*+)")
+# `words_end` looks at so many bytes for each word that it needs, and at most at so many at a time.
+_BYTES_PER_WORD = 32
 _CHUNK = 1 << 22
 
 
@@ -70,12 +72,13 @@ def titled_sections(text: bytes) -> dict[str, Callable[[], FloatArray]]:
 def words_end(text: bytes, start: int, count: int) -> int:
     """Where the `count` words from `start` end, or else the text."""
     while count and start < len(text):
-        size = min(32 * count, _CHUNK)
+        size = min(_BYTES_PER_WORD * count, _CHUNK)
         blank = np.frombuffer(text[start : start + size + 1].ljust(size + 1), np.uint8) <= ord(" ")
         ends = np.flatnonzero(~blank[:-1] & blank[1:])
         if len(ends) >= count:
             return start + int(ends[count - 1]) + 1
-        start, count = start + size, count - len(ends)
+        start = start + size
+        count = count - len(ends)
     return min(start, len(text))
 
 
@@ -125,7 +128,9 @@ class Stream:
     """Numbers taken one after another, from parsed text or from bytes of the given order ("<" or ">")."""
 
     def __init__(self, source: NDArray[Any] | bytes, position: int = 0, byte_order: str = "<") -> None:
-        self._source, self.position, self._byte_order = source, position, byte_order
+        self._source = source
+        self.position = position
+        self._byte_order = byte_order
 
     def left(self, kind: DTypeLike = "f8") -> int:
         """How many numbers are left. Only bytes need to be told their kind, here and below."""
@@ -134,7 +139,8 @@ class Stream:
 
     def take(self, count: int, what: str, kind: DTypeLike = "f8") -> NDArray[Any]:
         """The next `count` numbers."""
-        start, left = self.position, self.left(kind)
+        start = self.position
+        left = self.left(kind)
         if not 0 <= count <= left:
             raise InputError(f"it is cut off or miscounted: the {what} need {count:,} numbers, and {left:,} are left")
         if isinstance(self._source, bytes):
@@ -163,7 +169,7 @@ class Stream:
 
 def counted_rows(numbers: IntArray, count: int, what: str) -> Ragged:
     """The `count` records `k v1 ... vk` that make up `numbers`."""
-    return _records(numbers, count, what, False, 0)[0]
+    return _records(numbers, count, what, nested=False, labels=0)[0]
 
 
 def counted_groups(numbers: IntArray, count: int, what: str, labels: int = 0) -> tuple[Ragged, IntArray]:
@@ -175,10 +181,11 @@ def counted_groups(numbers: IntArray, count: int, what: str, labels: int = 0) ->
     Returns:
         All the records, and the group of each.
     """
-    return _records(numbers, count, what, True, labels)
+    return _records(numbers, count, what, nested=True, labels=labels)
 
 
 def _records(numbers: IntArray, count: int, what: str, nested: bool, labels: int) -> tuple[Ragged, IntArray]:
+    """`counted_groups` if `nested`. Otherwise each record is a group of its own."""
     numbers = np.require(numbers, np.int64, ["C", "A", "W"])
     heads, groups, done, end = _walk(numbers, count, nested, labels)
     if done < count:
@@ -189,6 +196,7 @@ def _records(numbers: IntArray, count: int, what: str, nested: bool, labels: int
 
 
 def _plain(text: bytes) -> bytes:
+    """With typographic spaces and minus signs as their ASCII forms."""
     if not text.isascii():
         for character, plain in _TYPOGRAPHY.items():
             text = text.replace(character.encode(), plain)
@@ -198,20 +206,22 @@ def _plain(text: bytes) -> bytes:
 @njit_cached
 def _walk(numbers: IntArray, count: int, nested: bool, labels: int) -> tuple[IntArray, IntArray, int, int]:
     """Where each record's count is, its group, how many groups are whole, and where they end."""
-    heads, groups = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
-    at = found = 0
+    heads = np.empty(len(numbers), np.int64)
+    groups = np.empty(len(numbers), np.int64)
+    position = record_count = 0
     for group in range(count):
         records = 1
         if nested:
-            at += labels + 1
-            if at > len(numbers) or numbers[at - 1] < 0:
-                return heads[:0], groups[:0], group, at
-            records = numbers[at - 1]
+            position += labels + 1
+            if position > len(numbers) or numbers[position - 1] < 0:
+                return heads[:0], groups[:0], group, position
+            records = numbers[position - 1]
         for _ in range(records):
-            at += labels
-            if at >= len(numbers) or numbers[at] < 0 or numbers[at] >= len(numbers) - at:
-                return heads[:0], groups[:0], group, at
-            heads[found], groups[found] = at, group
-            found += 1
-            at += numbers[at] + 1
-    return heads[:found], groups[:found], count, at
+            position += labels
+            if position >= len(numbers) or numbers[position] < 0 or numbers[position] >= len(numbers) - position:
+                return heads[:0], groups[:0], group, position
+            heads[record_count] = position
+            groups[record_count] = group
+            record_count += 1
+            position += numbers[position] + 1
+    return heads[:record_count], groups[:record_count], count, position

@@ -26,12 +26,15 @@ _FIRST_VAGUE = 2
 _CENTRE = r"(?:c|cent(?:er|re|roid)s?|coord(?:inate)?s?)?"
 _COORDINATE = rf"(?:cell)?{_CENTRE}[-.:]?(?:{{0}}|(?<=[a-z]:){{1}})[-.]?{_CENTRE}"
 _COORDINATES = [re.compile(_COORDINATE.format(*axis)) for axis in (("x|easting", 0), ("y|northing", 1), ("z", 2))]
+# By axis: the names of a grid's indices, as i, j and k, or as MODFLOW's columns, rows and layers.
 _INDICES = [re.compile(rf"{index}(?:index)?|i{axis}") for index, axis in ("ix", "jy", "kz")]
 _LAYERED = [re.compile(name) for name in ("col(?:umn)?", "row", "lay(?:er)?")]
 # So many values are a shuffle of 1 to n only if they are numbers of cells.
 _NO_ACCIDENT = 6
 # As a share of the mesh's extent: centres that differ by less are in one row of a grid.
 _SAME = 1e-9
+# As a share of the cells' spacing: a point so near its own cell's centre counts as on it.
+_ON_CENTRE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,10 @@ def rows_of_cells(
     Args:
         columns: The place and name, in lower case without spaces, of each column that is not read for its values.
         values_of: The numbers in a column, or None if it has anything else.
+        places: Where the mesh's cells are, if that is known.
+
+    Raises:
+        InputError: If the columns contradict each other, or suggest another order without settling it.
     """
 
     def matching(patterns: list[re.Pattern[str]]) -> dict[int, FloatArray]:
@@ -108,6 +115,7 @@ def rows_of_cells(
 def _by_number(
     columns: Mapping[int, str], values_of: Callable[[int], FloatArray | None], kinds: range
 ) -> IntArray | None:
+    """The row of each cell, by the first of these kinds of `_NUMBERINGS` that a column has; or None."""
     for kind in kinds:
         orders = []
         for k, name in columns.items():
@@ -134,8 +142,10 @@ def _by_indices(indices: dict[int, FloatArray], places: CellPlaces | None) -> In
     if len(indices) < 2 or places is None or places.lattice is None:
         return None
     axes = [axis for axis in indices if axis < places.lattice.shape[1]]
-    given, own = np.column_stack([indices[axis] for axis in axes]), places.lattice[:, axes]
-    rows, cells = np.lexsort(given.T), np.lexsort(own.T)
+    given = np.column_stack([indices[axis] for axis in axes])
+    own = places.lattice[:, axes]
+    rows = np.lexsort(given.T)
+    cells = np.lexsort(own.T)
     distinct = np.diff(own[cells], axis=0).any(axis=1).all()
     if distinct and any(np.array_equal(given[rows] - first, own[cells]) for first in (0, 1)):
         return rows[np.argsort(cells)]
@@ -171,7 +181,7 @@ def _require_near_own_cells(coordinates: dict[int, FloatArray], centres: FloatAr
         return
     _, distances, spacing = _nearest(coordinates, centres)
     own = np.linalg.norm(np.column_stack([coordinates[axis] for axis in axes]) - centres[:, axes], axis=1)
-    far = np.flatnonzero(own > np.minimum(2 * distances + 1e-3 * spacing, spacing))
+    far = np.flatnonzero(own > np.minimum(2 * distances + _ON_CENTRE * spacing, spacing))
     if len(far):
         raise InputError(
             f"the coordinates in row {far[0] + 1} of its values are not those of that cell, and do not give each cell "

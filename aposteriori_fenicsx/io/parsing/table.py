@@ -19,12 +19,20 @@ from .text import FilePath, decode, naming, read_bytes, shown
 from .value_lists import NPY_MAGIC, in_grid_order, is_eclipse, read_eclipse, read_grid, read_npy
 
 _SPACE = " "
+# In the order in which they are tried.
 _DELIMITERS = ("\t", ";", ",", "|", _SPACE)
+# The header and the notation are looked for in so many lines.
 _HEAD_LINES = 200
+# A message lists at most so many names.
+_LISTED_NAMES = 20
+# The start of a comment. A spreadsheet's errors, such as #DIV/0! and #N/A, are values, so that they are refused.
 _COMMENT = re.compile(r"""[\s"]*+(?:#(?![A-Z/0]++[!?]|N/A)|%|//|!)++""")
+# A line that is not blank, a comment or a rule.
 _FILLED = re.compile(r"""[\s,;|"'=-]*+(?!#(?![A-Z/0]++[!?]|N/A)|%|//|!|```).""")
+# A comment after a row's values.
 _REMARK = re.compile(r"[ \t]#[ \t].*")
 _UNIT = re.compile(r"\([^()]*+\)|\[[^\[\]]*+\]|\{[^{}]*+\}")
+# A field between spaces: quoted or not, and with the unit in brackets that may follow it.
 _WORD = re.compile(r"""(?:"[^"]*+"|'[^']*+'|\S++)(?:\s++(?:\([^()]*+\)|\[[^\[\]]*+\]))?+""")
 # The header that pandas writes for columns with no names, after its index.
 _NUMBERED_HEADER = re.compile(r"""(?:"")?([,;\t]) *+"?0"?(?:\1 *+"?\d++"?)*+\1?\s*+""")
@@ -33,7 +41,15 @@ _GSLIB_COUNT = re.compile(r"\s*+([1-9]\d{0,2})(?:\s++[-+.\deE]++)*+\s*+")
 
 @dataclass(frozen=True)
 class _Shape:
-    """Where the rows start, how they are split, how many fields they have, which are wanted, and their names."""
+    """How a table is laid out.
+
+    Attributes:
+        start: The index of the line at which its rows start.
+        delimiter: What separates the fields of a row.
+        width: How many fields a row has.
+        wanted: The places of the columns that are read.
+        names: Of all the columns; empty without a header.
+    """
 
     start: int
     delimiter: str
@@ -115,8 +131,10 @@ def _table(
 
 
 def _shape(lines: list[str], filled: IntArray, columns: Sequence[str] | None) -> _Shape:
+    """Find the layout of a table. `filled` has the indices of the lines that are neither blank nor comments."""
     first = next((int(k) for k in filled[:_HEAD_LINES] if not re.search(r"[^\W\deEdD]", lines[k])), int(filled[-1]))
-    header, below = _NUMBERED_HEADER.fullmatch(lines[first]), filled[filled > first][:1]
+    header = _NUMBERED_HEADER.fullmatch(lines[first])
+    below = filled[filled > first][:1]
     if header and len(below) and not lines[below[0]].startswith(header[1]):
         names = _split(header[0], header[1])
         return _Shape(first + 1, header[1], len(names), _wanted(names, columns, first), names)
@@ -141,7 +159,7 @@ def _gslib_shape(lines: list[str], columns: Sequence[str] | None) -> _Shape | No
 def _wanted(names: list[str], columns: Sequence[str] | None, number: int) -> list[int]:
     """The places of these columns, or of the only one with a name, in the header on this line."""
     named = [k for k, name in enumerate(names) if name]
-    listed = ", ".join(shown(names[k]) for k in named[:20])
+    listed = ", ".join(shown(names[k]) for k in named[:_LISTED_NAMES])
     if columns is None:
         if len(named) > 1:
             raise InputError(f"there are several columns ({listed}); name the one to use")
@@ -153,6 +171,7 @@ def _wanted(names: list[str], columns: Sequence[str] | None, number: int) -> lis
 
 
 def _key(name: str) -> str:
+    """A column's name as it is matched: without its unit, case, spaces, underscores and quotes."""
     return re.sub(r"""[\s_"'\u200b]+""", "", _UNIT.sub("", name)).casefold()
 
 
@@ -167,7 +186,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _named_columns(lines: list[str], filled: IntArray, columns: Sequence[str]) -> _Shape:
     """Find the header. It may be a comment, as NumPy writes it, and a title above it may hold the same words."""
-    keys, found = [_key(column) for column in columns], None
+    keys = [_key(column) for column in columns]
+    found = None
     seen: list[str] = []
     for number in range(min(filled[0] + _HEAD_LINES, len(lines))):
         comment = _COMMENT.match(lines[number])
@@ -198,11 +218,14 @@ def _named_columns(lines: list[str], filled: IntArray, columns: Sequence[str]) -
     if found:
         return found
     missing = next((column for column in columns if _key(column) not in map(_key, seen)), columns[0])
-    listed = f"its columns are {', '.join(map(shown, seen[:20]))}" if seen else "it has no line of column names"
+    listed = (
+        f"its columns are {', '.join(map(shown, seen[:_LISTED_NAMES]))}" if seen else "it has no line of column names"
+    )
     raise InputError(f"has no column {shown(missing)}; {listed}")
 
 
 def _position(names: list[str], column: str, number: int) -> int:
+    """The place of a column among the names on the line of this index. An exact match comes before one by `_key`."""
     matches = [k for k, name in enumerate(names) if name == column]
     matches = matches or [k for k, name in enumerate(names) if _key(name) == _key(column)]
     if len(matches) > 1:
@@ -212,6 +235,7 @@ def _position(names: list[str], column: str, number: int) -> int:
 
 
 def _only_column(lines: list[str], filled: IntArray) -> _Shape:
+    """The layout of a table from which no column was named, and which must therefore have just one of values."""
     head = [_REMARK.sub("", lines[k]) for k in filled[:_HEAD_LINES]]
     delimiter = next((d for d in ";\t|" if d in head[-1]), ",")
     numeric = [all(looks_numeric(word) for word in re.split(r"[;|\s,]+", line) if word.strip("\"'")) for line in head]
@@ -219,7 +243,8 @@ def _only_column(lines: list[str], filled: IntArray) -> _Shape:
     if not any(numeric):
         raise InputError("has no line that is one number; if it has several columns, name the one to use")
     first = numeric.index(True)
-    header, rows = _split(head[first - 1], delimiter) if first else [], head[first:]
+    header = _split(head[first - 1], delimiter) if first else []
+    rows = head[first:]
     if (
         delimiter == ","
         and len(header) < 2
@@ -239,12 +264,13 @@ def _only_column(lines: list[str], filled: IntArray) -> _Shape:
     if len(used) == 2 and len(header) == 2 and not header[0]:
         used = used[1:]  # the unnamed index that pandas and R write
     if len(used) != 1 or all(re.search(r"[\d.] ++[-+.\d]", row) for row in rows):
-        names = f" ({', '.join(map(shown, header[:20]))})" if header else ""
+        names = f" ({', '.join(map(shown, header[:_LISTED_NAMES]))})" if header else ""
         raise InputError(f"line {filled[first] + 1}: there are several columns{names}; name the one to use")
     return _Shape(int(filled[first]), delimiter, max(len(fields), used[0] + 1), used, header)
 
 
 def _could_be_two_columns(rows: list[str]) -> bool:
+    """Whether rows such as 1,5 may be two columns of whole numbers, and not values with a decimal comma."""
     parts = [row.strip().split(",") for row in rows]
     if any(len(part) != 2 for part in parts):
         return False
@@ -255,7 +281,9 @@ def _could_be_two_columns(rows: list[str]) -> bool:
 def _fields(lines: list[str], chosen: IntArray, shape: _Shape) -> tuple[list[str], IntArray]:
     """The `shape.width` fields of each row, one row after another, and the number of each row's line."""
     body = list(map(lines.__getitem__, chosen.tolist()))
-    whole, numbers, spaced = "\n".join(body), chosen + 1, shape.delimiter == _SPACE
+    whole = "\n".join(body)
+    numbers = chosen + 1
+    spaced = shape.delimiter == _SPACE
     quoted = '"' in whole
     if "#" in whole and not quoted:
         body = _REMARK.sub("", whole).split("\n")
@@ -273,7 +301,8 @@ def _fields(lines: list[str], chosen: IntArray, shape: _Shape) -> tuple[list[str
         numbers = numbers[[reader.line_num - 1 for _ in reader]]
     if np.all(widths == shape.width):
         return list(chain.from_iterable(records())), numbers
-    fields, least = [], shape.width if spaced else max(shape.wanted) + 1
+    fields = []
+    least = shape.width if spaced else max(shape.wanted) + 1
     for number, record in zip(numbers.tolist(), records(), strict=True):
         if len(record) < least or "".join(record[shape.width :]).strip():
             hint = "; with decimal commas, separate fields by semicolons"

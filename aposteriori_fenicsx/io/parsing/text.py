@@ -16,6 +16,7 @@ type FilePath = str | PathLike[str]
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+# A gzip file is unpacked by so many bytes at a time, with a test of the limit after each.
 _CHUNK = 1 << 24
 
 
@@ -100,6 +101,7 @@ def shown(text: str | bytes) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """Which of `_WIDE_ENCODINGS` the data have: by their byte-order mark, or because their start is ASCII in it."""
     for encoding in _WIDE_ENCODINGS:
         if data.startswith("\ufeff".encode(encoding)):
             return encoding
@@ -112,7 +114,9 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _gunzip(data: bytes, limit: int) -> bytes:
-    parts, size, stream = [], 0, zlib.decompressobj(wbits=31)
+    parts = []
+    size = 0
+    stream = zlib.decompressobj(wbits=31)
     try:
         while not stream.eof:
             parts.append(stream.decompress(data, _CHUNK))

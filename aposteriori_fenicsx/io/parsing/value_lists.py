@@ -105,6 +105,7 @@ def read_eclipse(text: str, columns: Sequence[str] | None, rows: int) -> FloatAr
 
 
 def _repeated(name: str, body: str, rows: int) -> FloatArray:
+    """The values of one array, with each word n*v written out. The counts are checked before memory is taken."""
     words = body.replace(",", " ").split() or [""]
     starred = np.array(["*" in word for word in words])
     numbers = parse_numbers(body.replace(",", " ").replace("*", " ").encode())
@@ -127,9 +128,9 @@ def read_npy(data: bytes, columns: Sequence[str] | None, rows: int, places: Cell
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            short = np.lib.format.read_magic(stream) == (1, 0)
-            read_header = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
-            shape, by_columns, kind = read_header(stream)
+            is_version_1 = np.lib.format.read_magic(stream) == (1, 0)
+            read_header = np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0
+            shape, fortran_order, kind = read_header(stream)
     except Exception:
         # A damaged byte surfaces in NumPy's parser as almost any kind of exception.
         raise InputError("is a .npy file whose header is damaged") from None
@@ -137,7 +138,9 @@ def read_npy(data: bytes, columns: Sequence[str] | None, rows: int, places: Cell
         raise InputError("must hold a plain array of real numbers")
     if min(shape, default=0) < 0 or math.prod(shape) * kind.itemsize != len(data) - stream.tell():
         raise InputError(f"is damaged or cut off: its data do not have the shape {shape}")
-    values = as_reals(np.frombuffer(data, kind, offset=stream.tell())).reshape(shape, order="F" if by_columns else "C")
+    values = as_reals(np.frombuffer(data, kind, offset=stream.tell())).reshape(
+        shape, order="F" if fortran_order else "C"
+    )
     if values.size == rows:
         return _finite(_from_grid(values, places))
     if shape[:1] != (rows,) or values.size == 0:

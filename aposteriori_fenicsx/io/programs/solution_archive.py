@@ -44,18 +44,26 @@ def read_solution(
 
 def write_solution(path: FilePath, solution: Solution) -> None:
     """Write a solution as `read_solution` reads it. Collective; rank 0 gathers it."""
-    mesh, faces = solution.mesh, solution.mesh.faces
+    mesh = solution.mesh
+    faces = solution.mesh.faces
+    # A face of the file is a loop of vertices. In 2D that is one segment, with its share of our face's flux.
     if mesh.dimension == 2:
         sides = np.flatnonzero(faces.side_slots[: mesh.submesh.owned_count] >= 0)
-        slots, shares = faces.side_slots.ravel()[sides], faces.side_shares.ravel()[sides]
+        slots = faces.side_slots.ravel()[sides]
+        shares = faces.side_shares.ravel()[sides]
         loops = Ragged.of_table(mesh.submesh.side_vertices(sides))
     else:
         loops = face_loops(mesh)
-        slots, shares = np.arange(len(loops)), np.ones(len(loops))
+        slots = np.arange(len(loops))
+        shares = np.ones(len(loops))
+    # Each face is written once, as its first cell sees it.
     first = np.flatnonzero(faces.signs[slots] > 0)
-    rows, loops, vertices = faces.of_cells.values[slots[first]], loops.take(first), mesh.submesh.vertex_layout
+    rows = faces.of_cells.values[slots[first]]
+    loops = loops.take(first)
+    vertices = mesh.submesh.vertex_layout
     cells = np.where(faces.cells[rows] == OUTSIDE, OUTSIDE, mesh.cell_ids[np.maximum(faces.cells[rows], 0)])
-    flux, pressure = shares[first] * solution.face_flux[rows], mesh.gather(solution.pressure)
+    flux = shares[first] * solution.face_flux[rows]
+    pressure = mesh.gather(solution.pressure)
     own = (mesh.submesh.points[vertices.owned], vertices.numbers[loops.values], loops.sizes, cells, flux)
     points, corners, sizes, cells, flux = (gather_rows(mesh.comm, rows) for rows in own)
     with failing_together(mesh.comm):
