@@ -23,7 +23,7 @@ def verdict(grid, exact, permeability=1.0):
     grid = mesh(*grid)
     pressure, k = scalar_field(grid, exact, "p"), scalar_field(grid, permeability, "K")
     flux = [-k * slope for slope in gradient(pressure, grid.dimension, 0.0)]
-    return " ".join(check_exact(grid, pressure, flux, derives_source=True).unproven_reasons)
+    return " ".join(check_exact(grid, pressure, flux, derives_source=True, exempt=np.arange(0)).unproven_reasons)
 
 
 def kellogg(gamma):
