@@ -28,6 +28,7 @@ nav:
       - results.md
       - python.md
       - boundaries.md
+      - wells.md
       - meshes.md
       - formats.md
       - schemes.md

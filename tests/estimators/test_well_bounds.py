@@ -128,6 +128,25 @@ def test_a_goal_brackets_the_pressure_in_the_well_to_a_hundredth():
     assert bounds[-1].probes["bore"].upper - bounds[-1].probes["bore"].lower <= 0.01 * pressure
 
 
+def test_a_field_sized_well_far_from_the_origin_has_the_head_of_a_fourier_series():
+    """For a square well of side 10 the series gives 8.72212.
+
+    The geometric mean distance of that square from itself is 4.47049, and that of a disc is its radius over e^(1/4).
+    """
+    corner = np.array([5e5, 6e6])
+    at = corner + np.array([700, 400])
+    problem = ap.Darcy(
+        permeability=200.0,
+        boundaries=[ap.Boundary(group="xmin", pressure=12.0), ap.Boundary(group="xmax", pressure=10.0)],
+        wells=[ap.Well(at=at, radius=0.1, rate=-500)],
+        probes=[ap.Probe(name="bore", at=at, radius=0.1)],
+    )
+    grid = ap.generate_mesh("cartesian", (8, 4), [corner, corner + np.array([2000, 1000])])
+    *_, bound = ap.adapt(grid, problem, 0.002, goal="bore", max_cells=3000)
+    head = 8.72212 - 500 / (2 * np.pi * 200) * (np.log(4.47049 / 0.1) + 0.25)
+    assert head - 0.01 < bound.probes["bore"].lower <= head <= bound.probes["bore"].upper < head + 0.01
+
+
 def test_the_bound_stays_sharp_as_the_mesh_comes_to_resolve_the_well():
     problem = ap.Darcy(exact=thiem(AT, 0.02), source=0, wells=well_problem(2, AT, 0.02).wells)
     bounds = list(ap.adapt(mesh("voronoi", 30), problem, 0.08, driver="sharp"))
