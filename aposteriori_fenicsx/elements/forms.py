@@ -63,7 +63,8 @@ class Medium:
         return self._matrix(len(SYMMETRIC_ENTRIES[self.d]))
 
     def _matrix(self, start: int) -> Any:
-        entries, axes = SYMMETRIC_ENTRIES[self.d], range(self.d)
+        entries = SYMMETRIC_ENTRIES[self.d]
+        axes = range(self.d)
         return ufl.as_matrix(
             [[self.coefficient[start + entries.index((min(i, j), max(i, j)))] for j in axes] for i in axes]
         )
@@ -122,9 +123,13 @@ def standalone(name: str, d: int, degree: int) -> Any:
     """The form of a kernel, on no mesh in particular. Its coefficients are those it needs of medium, u, ζ, ψ, c."""
     domain = ufl.Mesh(coordinate_element(d))
     medium = Medium(ufl.Coefficient(ufl.FunctionSpace(domain, medium_element(d, degree))), d, degree)
-    rt0, p0 = ufl.FunctionSpace(domain, flux_element(d)), ufl.FunctionSpace(domain, broken_element(d, 0))
+    rt0 = ufl.FunctionSpace(domain, flux_element(d))
+    p0 = ufl.FunctionSpace(domain, broken_element(d, 0))
     p1, p2 = (ufl.FunctionSpace(domain, potential_element(d, order)) for order in (1, 2))
-    u, zeta, trial, test = ufl.Coefficient(rt0), ufl.Coefficient(p2), ufl.TrialFunction, ufl.TestFunction
+    u = ufl.Coefficient(rt0)
+    zeta = ufl.Coefficient(p2)
+    trial = ufl.TrialFunction
+    test = ufl.TestFunction
     streams = ufl.FunctionSpace(domain, stream_element(d))
     curl = ufl.curl(ufl.Coefficient(streams))
     bubbled = u + bubble_flux(domain, ufl.Coefficient(ufl.FunctionSpace(domain, broken_element(d, 1, (d + 1,)))))

@@ -28,6 +28,14 @@ from .true_error import squared_error, squared_exchange_error
 
 DEFAULT_METHODS = ("polygonal", "sharp")
 
+# The true error may lie outside the bounds by these shares of itself and of ‖u_h‖, through quadrature and rounding.
+_SLACK_OF_ERROR = 1e-4
+_SLACK_OF_FLUX = 1e-9
+# Beyond this relative error of its quadrature, the true error is called approximate.
+_MOST_SHORTFALL = 1e-2
+# The quadrature of the data may lose this share of all flow, however small the estimate is.
+_HARMLESS_LOSS = 1e-4
+
 _SCHEME_MATRICES = (
     "No estimate of this run is guaranteed: in some cells the scheme's matrices give the flux less energy than its "
     "lifting has. Add the method polygonal or sharp."
@@ -115,8 +123,8 @@ def estimate_with(
         errors = (squared_distance if data.law else squared_error)(reconstructions, flux_norm)
         squares = errors.values[:, 0] + squared_exchange_error(reconstructions, flux_norm)
         error_cells = to_vector(mesh.layout, np.sqrt(mesh.cell_sums(squares)))
-        slack = 1e-4 * error_cells.norm() + 1e-9 * flux_norm
-        if errors.shortfall[0] > 1e-2:
+        slack = _SLACK_OF_ERROR * error_cells.norm() + _SLACK_OF_FLUX * flux_norm
+        if errors.shortfall[0] > _MOST_SHORTFALL:
             warnings.append("The exact flux is too rough to integrate well on this mesh, so `error` is approximate.")
         elif proven and not (least or 0.0) - slack <= error_cells.norm() <= estimates[best] + slack:
             warnings.append(_NOT_THE_SOLUTION)
@@ -158,6 +166,7 @@ def _raised(cells: Any, shift: float) -> Any:
 
 
 def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) -> dict[str, FloatArray]:
+    """`Bound.component_cells` for one method: η_sp, the data's term, η_lin, η_alg and η_rem in each owned cell."""
     operators, solution, none = reconstructions.operators, reconstructions.solution, np.zeros(len(terms.sizes))
     causes = {
         "spatial": terms.mismatches[method],
@@ -179,9 +188,9 @@ def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) ->
 
 
 def _quadrature_too_rough(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:
-    """A doubt, if the flow that quadrature may have lost is a larger share of all flow than the estimate is."""
+    """Why no bound is proven, if quadrature may have lost a larger share of all flow than the estimate is."""
     data, faces = solution.data, solution.mesh.faces
     through = total(solution.mesh.comm, np.abs(solution.face_flux[faces.on_boundary & faces.layout.is_owned]))
     share = (data.source.uncertainty + data.boundary.uncertainty) / (through + data.source.size + np.finfo(float).tiny)
-    doubt = f"The source or a boundary flux could be integrated only to {share:.1%}, which is more than the estimate."
-    return (doubt,) if share > 1e-4 and share * flux_norm > estimate else ()
+    reason = f"The source or a boundary flux could be integrated only to {share:.1%}, which is more than the estimate."
+    return (reason,) if share > _HARMLESS_LOSS and share * flux_norm > estimate else ()

@@ -77,11 +77,13 @@ class Reconstructions:
     @cached_property
     def exchange_flux(self) -> ExchangeFlux:
         """s_h, with the face fluxes. Collective."""
-        operators, solution = self.operators, self.solution
+        operators = self.operators
+        solution = self.solution
         if not operators.data.exchanges:
             return ExchangeFlux(DiscreteFlux(solution.face_flux, {}), 0.0, {}, None)
         flux, wetness = discrete_flux(operators, solution.face_flux, solution.head, solution.line_flow)
-        correction, moved = drain_correction(operators, flux), math.inf
+        correction = drain_correction(operators, flux)
+        moved = math.inf
         if correction is not None:
             flux += correction
             moved = (
@@ -101,7 +103,8 @@ class Reconstructions:
         if stiffness is None:
             return self.flux
         cells = self.operators.mesh.simplex_cells
-        k, head = stiffness[cells], self.solution.head[cells]
+        k = stiffness[cells]
+        head = self.solution.head[cells]
         return LiftedFlux(k[:, None] * self.flux.outflows, head + k * (self.flux.pressure - head))
 
     @cached_property
@@ -150,7 +153,9 @@ def polygonal(reconstructions: Reconstructions) -> Nonconformity:
 
     Where that allowance would show in the estimate, the same mismatch is summed over the simplices instead.
     """
-    operators, solution, mesh = reconstructions.operators, reconstructions.solution, reconstructions.operators.mesh
+    operators = reconstructions.operators
+    solution = reconstructions.solution
+    mesh = reconstructions.operators.mesh
     given = DiscreteSolution(operators, solution.face_flux, solution.head, solution.conductance)
     potential = point_values(given, reconstructions.rule)
     squares = polygonal_squares(given, potential, reconstructions.forest_correction)
@@ -167,7 +172,8 @@ def polygonal_scheme(reconstructions: Reconstructions, with_a_mfe: Method = poly
     These are the corollaries "A simple (guaranteed) estimate with the given element matrices" (Section 5.9). It bounds
     the error of u_h if in no cell they give less energy than A_MFE does, which is checked for these fluxes.
     """
-    operators, solution = reconstructions.operators, reconstructions.solution
+    operators = reconstructions.operators
+    solution = reconstructions.solution
     if solution.conductance is None:
         if solution.mesh.cell_count == solution.mesh.simplex_count:
             return with_a_mfe(reconstructions)

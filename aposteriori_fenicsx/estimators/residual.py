@@ -1,5 +1,8 @@
 """Bounds of R, the dual norm of the residual (f - div u_h, φ) - <g_N - u_h·n, φ>.
 
+For an equilibrated u_h this is the *oscillation* of the data: the second term of the paper's theorem "A guaranteed a
+posteriori error estimate" (Section 4.10). The paper bounds it by Poincaré's inequality. Here a flux τ is built whose
+divergence is the quadratic part of the residual, which ‖τ‖ then bounds, and the inequality takes only the rest.
 Each term is a number for each owned cell, such that its part of the residual is at most the sum over the cells of
 that number times ‖K∇φ‖ in the cell. So terms add cell by cell, and R is at most the root of the sum of squares.
 """
@@ -23,6 +26,11 @@ from ..reconstruction.exchange_fluxes import Sinks
 from ..reconstruction.flux import evaluate_affine, lift_data, lift_flux, vertex_fluxes
 from ..reconstruction.operators import Operators
 from .well_flux import JointFlux
+
+# In `shortened`, CG stops when further steps promise less than this share of ‖τ‖². Any curl leaves τ its divergence.
+_STOPPING_GAIN = 0.01
+# The relative tolerance of the quadrature of ‖τ‖², whose estimated error is added to it.
+_NORM_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +65,8 @@ class ResidualFlux:
 
     def at(self, pieces: Pieces, simplices: IntArray) -> FloatArray:
         """Shape (d, samples, n): the flux on pieces of the given simplices."""
-        factors, hats = self.divergences[simplices] @ bubble_coefficients(self.submesh.dimension), pieces.barycentric
+        factors = self.divergences[simplices] @ bubble_coefficients(self.submesh.dimension)
+        hats = pieces.barycentric
         weights = hats * evaluate_affine(factors.reshape(len(simplices), len(hats), -1).T, hats)
         corners = self.submesh.points[self.submesh.simplices[simplices]].T
         corners = corners - corners[:, :1]
@@ -72,12 +81,16 @@ def residual_flux(
     line_flow: FloatArray | None = None,
 ) -> ResidualFlux:
     """For the data less any sinks. The lifting of some face fluxes and line flows may be added. Not collective."""
-    submesh, data = operators.mesh.submesh, operators.data
-    outflows, divergences, squares = lift_data(operators, sinks), data.source.variation, np.zeros(submesh.owned_count)
+    submesh = operators.mesh.submesh
+    data = operators.data
+    outflows = lift_data(operators, sinks)
+    divergences = data.source.variation
+    squares = np.zeros(submesh.owned_count)
     if face_flux is not None:
         lifted = lift_flux(operators, face_flux, np.zeros(operators.mesh.local_count), line_flow).outflows
         outflows = lifted if outflows is None else outflows + lifted
-    vanishes, nodes = outflows is None and divergences is None, len(quadratic_means(submesh.dimension))
+    vanishes = outflows is None and divergences is None
+    nodes = len(quadratic_means(submesh.dimension))
     outflows = np.broadcast_to(0.0, submesh.simplices.shape) if outflows is None else outflows
     divergences = (
         np.broadcast_to(0.0, (len(squares), nodes))
@@ -106,16 +119,19 @@ def shortened(flux: ResidualFlux, curls: CurlSpace) -> FloatArray:
     A curl lets the flux cross the cells' faces and follow K's strong direction. Where K varies within simplices, the
     greater gain is in measuring the flux with K itself.
     """
-    submesh, kernels = flux.submesh, curls.potentials.kernels
+    submesh = flux.submesh
+    kernels = curls.potentials.kernels
     choices = [] if flux.joint is None else [flux.joint.shortened(flux.norms, curls)]
     if kernels.permeability.degree:
         choices.append(np.minimum(flux.net_norms(), _integrated_norms(flux, kernels.permeability)))
     if choices:
         return choices[0] if flux.joint is None else min(choices, key=flux.joint.squared_norm)
-    divergences, slopes = submesh.layout.spread(flux.divergences), np.empty(curls.unknowns.shape)
+    divergences = submesh.layout.spread(flux.divergences)
+    slopes = np.empty(curls.unknowns.shape)
     for rows in batches(len(slopes)):
         slopes[rows] = kernels.curl_bubble_slope(rows, flux.outflows[rows], divergences[rows])
-    stream, squares = curls.best_stream(slopes, 0.01, total(submesh.comm, flux.norms**2)), np.empty(len(flux.norms))
+    stream = curls.best_stream(slopes, _STOPPING_GAIN, total(submesh.comm, flux.norms**2))
+    squares = np.empty(len(flux.norms))
     for rows in batches(len(squares)):
         squares[rows] = kernels.bubble_energy(
             rows, flux.outflows[rows], divergences[rows], stream[curls.unknowns[rows]]
@@ -133,6 +149,9 @@ def _integrated_norms(flux: ResidualFlux, permeability: Permeability) -> FloatAr
         metric = pieces.evaluate(inverse, pieces.parents).reshape(len(values), *values.shape)
         return np.einsum("ijsn,isn,jsn->sn", metric, values, values)[None]
 
-    corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
-    found = integrate(submesh.comm, corners, volumes, integrand, [0.02], programs=[inverse], subject="the permeability")
+    corners = corners_of(submesh.points, submesh.simplices)
+    volumes = submesh.volumes[: submesh.owned_count]
+    found = integrate(
+        submesh.comm, corners, volumes, integrand, [_NORM_TOLERANCE], programs=[inverse], subject="the permeability"
+    )
     return flux.norms if found.failed else np.sqrt(found.values + found.errors)[:, 0]

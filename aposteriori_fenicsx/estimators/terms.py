@@ -29,6 +29,7 @@ ROUNDING = 1e-13
 # The share of the squared mismatch from which `sharp` works on the data's term too.
 WORTH_SHORTENING = 0.2
 # The forest's correction of an imbalance will do below this share of the flux's norm, or this one of the mismatch.
+# A larger one is replaced by a solve of the mixed method, whose correction has the least energy.
 NEGLIGIBLE_IMBALANCE = (2e-9, 1e-4)
 
 
@@ -80,16 +81,24 @@ class BoundTerms:
 def linear_terms(
     reconstructions: Reconstructions, methods: Sequence[str], table: Mapping[str, Method] = COMPILED
 ) -> BoundTerms:
-    """Evaluate the methods by this table's functions, and the terms that they share. Collective."""
-    operators, mesh, face_flux = (
-        reconstructions.operators,
-        reconstructions.operators.mesh,
-        reconstructions.solution.face_flux,
-    )
+    """The terms of the bound under Darcy's law, for each of the methods. Collective.
+
+    Args:
+        reconstructions: Of the solution.
+        methods: Among `METHODS`.
+        table: Method → the function that bounds the nonconformity by it.
+    """
+    operators = reconstructions.operators
+    mesh = reconstructions.operators.mesh
+    face_flux = reconstructions.solution.face_flux
 
     def by_cell(norms: FloatArray) -> FloatArray:
         return np.sqrt(sum_by(mesh.simplex_cells[operators.extension().simplices], norms**2, mesh.owned_count))
 
+    def square_sum(norms: FloatArray) -> float:
+        return total(mesh.comm, norms**2)
+
+    # The oscillation of the data, which no solution changes.
     started = time.perf_counter()
     check_cell_sizes(mesh)
     # What has large temporaries comes before the matrices, which are the peak of a run's memory.
@@ -98,6 +107,7 @@ def linear_terms(
     data = dict.fromkeys(methods, data_term(operators, carrier.net_norms()))
     matrix_seconds = time.perf_counter() - started
 
+    # The nonconformity, by each method.
     started = time.perf_counter()
     along_forest = reconstructions.forest_correction
     found: dict[str, Nonconformity] = {}
@@ -109,13 +119,15 @@ def linear_terms(
             WORTH_SHORTENING * total(mesh.comm, found[method].squares)
         ):
             shorter = data_term(operators, shortened(carrier, CurlSpace(reconstructions.space)))
-            data[method] = min(shorter, data[method], key=lambda norms: total(mesh.comm, norms**2))
+            data[method] = min(shorter, data[method], key=square_sum)
         seconds[method] += time.perf_counter() - started
 
+    # The imbalance: the norm of a flux that makes u_h equilibrated.
     started = time.perf_counter()
     known = [part.energies for part in found.values() if part.energies]
     own, carried = known[0] if known else (operators.energies(face_flux), operators.energies(along_forest))
-    least, sizes = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values()), np.sqrt(own)
+    least = min(np.sqrt(total(mesh.comm, part.squares)) for part in found.values())
+    sizes = np.sqrt(own)
     negligible = max(NEGLIGIBLE_IMBALANCE[0] * np.sqrt(total(mesh.comm, own)), NEGLIGIBLE_IMBALANCE[1] * least)
     correction = equilibrate(operators, face_flux, negligible, Equilibration(along_forest, carried))
     imbalance = np.sqrt(correction.energies)

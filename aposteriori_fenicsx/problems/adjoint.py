@@ -44,7 +44,8 @@ def without_data(data: Data) -> Data:
 
 def adjoint_of_flow(data: Data, name: str) -> Data:
     """The pressure is 1 on the Dirichlet boundary of this name, or beyond the leak or Robin boundary."""
-    bare, boundary = without_data(data), data.boundary
+    bare = without_data(data)
+    boundary = data.boundary
     named = [condition.name == name and condition.is_dirichlet for condition in boundary.conditions]
     means = np.array([*named, False], float)[boundary.chosen]
     exchanges = tuple(

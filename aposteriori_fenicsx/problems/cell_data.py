@@ -65,7 +65,9 @@ def cell_data(mesh: Mesh, data: Data, wetness: Wetness | None = None) -> CellDat
     One-sided leaks are linearised at the given wetness. Without one they are left out, as estimators need it: no
     correction of a flux may rely on a leak that might be dry.
     """
-    faces, boundary, reference = mesh.faces, data.boundary, _reference_pressure(mesh, data)
+    faces = mesh.faces
+    boundary = data.boundary
+    reference = _reference_pressure(mesh, data)
     of_sides = faces.of_sides(boundary.sides)
     is_dirichlet = sum_by(of_sides, boundary.is_dirichlet, len(faces)) > 0
     differences = np.where(boundary.is_dirichlet, boundary.means - reference, 0.0)

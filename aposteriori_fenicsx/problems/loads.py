@@ -14,7 +14,9 @@ def quadratic_loads(submesh: Submesh, data: Data) -> FloatArray:
 
     They add up to exactly the integrals that the schemes balance, so a balanced flux leaves no residual of quadrature.
     """
-    d, owned, boundary = submesh.dimension, submesh.layout.owned, data.boundary
+    d = submesh.dimension
+    owned = submesh.layout.owned
+    boundary = data.boundary
     loads = np.outer(data.source_integrals[owned], quadratic_means(d))
     if data.source.variation is not None:
         loads += submesh.volumes[owned, None] * (data.source.variation @ quadratic_mass(d))
@@ -32,7 +34,8 @@ def unresolved_loads(submesh: Submesh, data: Data, nodal: FloatArray) -> FloatAr
     That is what is unresolved of f and g_N there, times the largest |φ|. A quadratic lies between its coefficients in
     the Bernstein basis. Not collective.
     """
-    d, count = submesh.dimension, submesh.owned_count
+    d = submesh.dimension
+    count = submesh.owned_count
     if data.unresolved_source is None:
         return np.zeros(count)
     coefficients = bernstein_coefficients(nodal[:count], d)

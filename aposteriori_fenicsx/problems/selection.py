@@ -126,7 +126,8 @@ def _claims(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray) -> lis
     """Among these boundary sides, which must be the owned ones if there is a `where`."""
     faces = mesh.faces.of_sides(sides)
     groups = mesh.fragment.catalogue.face_groups
-    claims, surface = [], None
+    claims = []
+    surface = None
     opened = is_opened(mesh)[sides] if surfaces_of(mesh) else np.zeros(len(sides), bool)
     for name, boundary in conditions.items():
         inner = _opened_for(mesh, boundary, sides)
@@ -170,11 +171,16 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims
 
     Of two that overlap on a part of a face, as by a generous tolerance, the one that has the face's centroid keeps it.
     """
-    comm, names, measure = mesh.comm, list(conditions), "length" if mesh.dimension == 2 else "area"
-    chosen, has_centroid = np.full(len(sides), WALL), np.zeros(len(sides), bool)
-    masks, assumes = {}, []
+    comm = mesh.comm
+    names = list(conditions)
+    measure = "length" if mesh.dimension == 2 else "area"
+    chosen = np.full(len(sides), WALL)
+    has_centroid = np.zeros(len(sides), bool)
+    masks = {}
+    assumes = []
     for index, (name, claim) in enumerate(zip(names, claims, strict=True)):
-        rows, region = claim.selected, claim.region
+        rows = claim.selected
+        region = claim.region
         if region and region.test.program.has_black_box:
             assumes.append(
                 f"The edges of the boundary {name!r} were found by sampling its `where`, a function that could not be "
@@ -189,7 +195,8 @@ def _choose(mesh: Mesh, conditions: dict[str, Boundary], sides: IntArray, claims
                     f"the stated part by about {region.misfit:.2g} in {measure}, of {region.area:.4g}."
                 )
         central = region.at_anchors[np.searchsorted(claim.members, rows)] if region else np.ones(len(rows), bool)
-        rows, central = np.append(rows, claim.inner), np.append(central, np.ones(len(claim.inner), bool))
+        rows = np.append(rows, claim.inner)
+        central = np.append(central, np.ones(len(claim.inner), bool))
         if not anywhere(comm, len(rows)):
             if region and region.test.program.has_black_box:
                 raise InputError(
@@ -222,7 +229,8 @@ def _masked(mesh: Mesh, sides: IntArray, claim: _Claim, claims: list[_Claim]) ->
     A flux times the mask, on those sides, is the stated condition exactly, since a wall is a zero flux. There is none
     if another condition has a side that the edge crosses, or if the test is read in two ways on one simplex.
     """
-    region, simplices = claim.region, sides[claim.members] // (mesh.dimension + 1)
+    region = claim.region
+    simplices = sides[claim.members] // (mesh.dimension + 1)
     assert region is not None
     taken = np.zeros(len(sides), bool)
     for other in claims:

@@ -82,7 +82,9 @@ class HigherOrder:
             operators: Of any data that have the problem's own boundary parts.
             dirichlet_values: ζ at each local P2 unknown; NaN off the Dirichlet boundary.
         """
-        mesh, data, reference = operators.mesh, operators.data, operators.cell_data.reference_pressure
+        mesh = operators.mesh
+        data = operators.data
+        reference = operators.cell_data.reference_pressure
         flux, head, wetness = _mixed_solution(operators)
         line_flow = line_flows(mesh, data, flux.drives) if data.exchanges else None
         lifted = lift_flux(operators, flux.face_flux, head - reference, line_flow)
@@ -139,7 +141,8 @@ class HigherOrder:
 
 def _mixed_solution(operators: Operators) -> tuple[DiscreteFlux, FloatArray, Wetness]:
     """The mixed method's flux, equilibrated to rounding; its heads by local cell; and where its leaks are wet."""
-    mesh, data = operators.mesh, operators.data
+    mesh = operators.mesh
+    data = operators.data
     if not data.exchanges:
         mixed = solve_mixed(operators, operators.cell_data, _MIXED_TOLERANCE)
         face_flux = mixed.face_flux + equilibrate_along_forest(operators, operators.cell_data, mixed.face_flux)
@@ -163,7 +166,9 @@ def _following(operators: Operators, exchange: Exchange, drive: FloatArray, of_p
     A share θ of that variation v leaves (1 - θ) ‖v‖ of mismatch, and costs θ times its oscillation in the residual.
     Where √(K/c) is far below the cell's size, the second is the larger, and θ is small.
     """
-    mesh, sites, groups = operators.mesh, exchange.sites, exchange.groups(operators.mesh)
+    mesh = operators.mesh
+    sites = exchange.sites
+    groups = exchange.groups(operators.mesh)
     layout = mesh.layout if sites.sides is None else mesh.faces.layout
 
     def by_group(values: FloatArray) -> FloatArray:
@@ -180,7 +185,8 @@ def _following(operators: Operators, exchange: Exchange, drive: FloatArray, of_p
 
     squares = exchange.norms(variation) ** 2
     constants = sites.oscillation_constants(operators.data.permeability.diameters(sites.submesh, sites.simplices), 2)
-    gains, costs = by_group(squares), by_group(constants**2 * exchange.conductance.greatest * squares)
+    gains = by_group(squares)
+    costs = by_group(constants**2 * exchange.conductance.greatest * squares)
     shares = gains / np.where(gains > 0, gains + costs, 1.0)
     if exchange.floor is not None:
         # The drive must stay in the law's range.

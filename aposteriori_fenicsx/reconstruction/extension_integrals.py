@@ -15,7 +15,9 @@ from ..problems.moments import hat_gradients, quadratic_nodes, quadratic_slopes
 from ..problems.quadrature import UNCONTROLLED, Pieces, corners_of, integrate
 from .dirichlet_extension import DirichletExtension
 
-_DOUBT = "The boundary pressure is too singular, or has a feature too narrow, for its energy to be integrated."
+# The relative tolerance of the quadrature of the extension's energies, whose estimated error is added to them.
+_TOLERANCE = 1e-3
+_TOO_SINGULAR = "The boundary pressure is too singular, or has a feature too narrow, for its energy to be integrated."
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class ExtensionIntegrals:
 
     def on_sites(self, exchange: Exchange, is_linear: bool) -> FloatArray:
         """A bound of the energy norm of c Dw on each of an exchange's sites, for the P1 interpolant or the P2 one."""
-        sites, row = exchange.sites, 0 if is_linear else 1
+        sites = exchange.sites
+        row = 0 if is_linear else 1
         if sites.sides is None:
             return np.sqrt(exchange.conductance.greatest) * self.sizes[row, sites.simplices]
         traces = self.traces[row, sites.simplices]
@@ -65,7 +68,8 @@ class ExtensionIntegrals:
 
     def extended(self, squares: FloatArray, outflows: FloatArray, potentials: FloatArray) -> FloatArray:
         """From ‖u + K∇ζ‖² on each owned simplex to ‖u + K∇(ζ + w)‖², given ζ at the nodes of `simplices`."""
-        on, extended = self.simplices, squares.copy()
+        on = self.simplices
+        extended = squares.copy()
         products = np.einsum("ni,ni->n", self.flux_products, outflows[on])
         products += np.einsum("ni,ni->n", self.potential_products, potentials - potentials[:, :1])
         # What quadrature may have missed of w is added as a function of its own.
@@ -76,7 +80,9 @@ class ExtensionIntegrals:
 
 def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     """By adaptive quadrature. Collective."""
-    extension, permeability, d = DirichletExtension(submesh, data), data.permeability, submesh.dimension
+    extension = DirichletExtension(submesh, data)
+    permeability = data.permeability
+    d = submesh.dimension
     simplices = extension.simplices
     strongest = permeability.where_cut(permeability.strongest, permeability.expressions)
     tensor = Program([entry for row in strongest for entry in row])
@@ -84,17 +90,16 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
     def integrand(pieces: Pieces) -> FloatArray:
         w, bubble, values = extension.gradients(pieces, simplices[pieces.parents])
         k = pieces.evaluate(tensor, simplices[pieces.parents]).reshape(d, *w.shape)
-        whole, flux = w + bubble, np.einsum("ijsn,jsn->isn", k, w)
+        whole = w + bubble
+        flux = np.einsum("ijsn,jsn->isn", k, w)
         energies = [np.einsum("ijsn,isn,jsn->sn", k, whole, whole), np.einsum("isn,isn->sn", flux, w)]
         moments = np.stack([w, flux])[:, None] * pieces.barycentric[:, None]
         return np.concatenate([energies, moments.reshape(-1, *w.shape[1:]), [values.sum(axis=0) ** 2, values[0] ** 2]])
 
     # The energies of g's rounding, and of a millionth of its variation, are not worth resolving.
-    hats, volumes, vertices = (
-        hat_gradients(submesh, simplices),
-        submesh.volumes[simplices],
-        submesh.simplices[simplices],
-    )
+    hats = hat_gradients(submesh, simplices)
+    volumes = submesh.volumes[simplices]
+    vertices = submesh.simplices[simplices]
     stiffness = volumes * np.einsum("nij,nki,nkj->n", permeability.mean[permeability.rows[simplices]], hats, hats)
     nodal = data.dirichlet.at_vertices[vertices]
     variation = np.fmax.reduce(nodal, axis=1) - np.fmin.reduce(nodal, axis=1)
@@ -103,7 +108,7 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         corners_of(submesh.points, vertices),
         volumes,
         integrand,
-        [1e-3, 1e-3] + [UNCONTROLLED] * (2 * d * (d + 1) + 2),
+        [_TOLERANCE, _TOLERANCE] + [UNCONTROLLED] * (2 * d * (d + 1) + 2),
         programs=[tensor, *extension.programs],
         subject="the slope of the boundary pressure",
         floors=total(submesh.comm, stiffness * (100 * data.dirichlet.noise + 1e-6 * variation) ** 2),
@@ -135,5 +140,5 @@ def integrate_extension(submesh: Submesh, data: Data) -> ExtensionIntegrals:
         potential_products=np.einsum("aji,nij->na", quadratic_slopes(np.eye(d + 1)), hats @ fluxes.transpose(0, 2, 1)),
         squares=np.where(is_cut, 0.0, norms[1] ** 2),
         errors=np.where(is_cut, norms[1] ** 2, found.errors[:, 1]),
-        unproven_reasons=(_DOUBT,) if found.failed else (),
+        unproven_reasons=(_TOO_SINGULAR,) if found.failed else (),
     )

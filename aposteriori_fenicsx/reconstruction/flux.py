@@ -54,7 +54,8 @@ def local_neumann_data(mesh: Mesh, face_flux: FloatArray, line_flow: FloatArray 
     The first is the paper's definition "Face normal fluxes" (Section 5.5). Not collective.
     """
     faces = mesh.faces
-    by_slot, net = faces.outflow(face_flux), faces.divergence(face_flux)
+    by_slot = faces.outflow(face_flux)
+    net = faces.divergence(face_flux)
     if line_flow is not None:
         halves = line_flow[faces.of_cells.values] / 2
         by_slot += halves

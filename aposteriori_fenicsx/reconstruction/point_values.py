@@ -199,7 +199,8 @@ def _follow_pressure_across_slivers(operators: Operators, values: FloatArray) ->
     A pressure condition that ends just short of a vertex leaves a sliver. Imposing g on one side of it alone would give
     an energy that grows as one over its width.
     """
-    submesh, data = operators.mesh.submesh, operators.data
+    submesh = operators.mesh.submesh
+    data = operators.data
     simplices = submesh.simplices[data.boundary.sides // (submesh.dimension + 1)]
     edges = simplices[:, EDGE_VERTICES[submesh.dimension]]
     lengths = np.linalg.norm(submesh.points[edges[:, :, 0]] - submesh.points[edges[:, :, 1]], axis=2)

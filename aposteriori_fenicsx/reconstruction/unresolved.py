@@ -25,8 +25,12 @@ from .spanning_forest import Forest
 
 def unresolved_term(mesh: Mesh, data: Data, forest: Forest) -> FloatArray:
     """For each owned simplex, a C that adds to `Source.oscillation`, and holds in the same sense. Collective."""
-    submesh, faces, boundary, d = mesh.submesh, mesh.faces, data.boundary, mesh.dimension
-    count, owned = submesh.owned_count, submesh.layout.owned
+    submesh = mesh.submesh
+    faces = mesh.faces
+    boundary = data.boundary
+    d = mesh.dimension
+    count = submesh.owned_count
+    owned = submesh.layout.owned
     if data.unresolved_source is None:
         return np.zeros(count)
 

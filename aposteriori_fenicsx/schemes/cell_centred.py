@@ -124,7 +124,8 @@ class CellCentredSystem:
         return excess if leaks is None else excess - leaks.flow(state.pressure)
 
     def face_pressures(self, state: SchemeState) -> FloatArray:
-        flows, unleaked = self.line_flow(state), self._to_faces @ state.pressure
+        flows = self.line_flow(state)
+        unleaked = self._to_faces @ state.pressure
         return unleaked if flows is None else unleaked - flows / self.mesh.faces.slot_sums(self.transmissibilities)
 
     def line_flow(self, state: SchemeState) -> FloatArray | None:

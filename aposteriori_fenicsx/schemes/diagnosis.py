@@ -92,7 +92,9 @@ def diagnose(
         # What a cell's fluxes leave over may go into a leak, so a balance tells nothing.
         return ()
     pressure = pressure - mesh.centroids @ data.gravity
-    given, shapes, owned = cell_data(mesh, data), cell_shapes(mesh, data.permeability), slice(mesh.owned_count)
+    given = cell_data(mesh, data)
+    shapes = cell_shapes(mesh, data.permeability)
+    owned = slice(mesh.owned_count)
     net = mesh.faces.divergence(flux)[owned]
     readings = {
         _REVERSED: -flux,
@@ -109,7 +111,8 @@ def diagnose(
         warnings = []
         for cause, reading in readings.items():
             if (fit := fit_of(reading)).beats(best):
-                best, warnings = fit, [cause]
+                best = fit
+                warnings = [cause]
     if found.imbalance > _BALANCED:
         cause = (
             "a solver that stopped early, too few digits, or a source that the program integrates more roughly"
@@ -148,9 +151,14 @@ def named_imbalance(warnings: Sequence[str]) -> str | None:
 
 
 def _fit(mesh: Mesh, given: CellData, shapes: CellShapes, pressure: FloatArray, linear: bool, flux: FloatArray) -> _Fit:
-    faces, comm, owned = mesh.faces, mesh.comm, slice(mesh.owned_count)
-    cells, outflow, mine = faces.of_cells.rows, faces.outflow(flux), faces.layout.is_owned
-    net, made = faces.divergence(flux)[owned], total(comm, np.abs(given.source[owned])) + np.finfo(float).tiny
+    faces = mesh.faces
+    comm = mesh.comm
+    owned = slice(mesh.owned_count)
+    cells = faces.of_cells.rows
+    outflow = faces.outflow(flux)
+    mine = faces.layout.is_owned
+    net = faces.divergence(flux)[owned]
+    made = total(comm, np.abs(given.source[owned])) + np.finfo(float).tiny
     through = total(comm, sum_by(cells, np.abs(outflow), mesh.local_count)[owned])
     crossing = total(comm, (np.abs(flux) + np.abs(given.neumann_flux))[mine & faces.on_boundary])
 

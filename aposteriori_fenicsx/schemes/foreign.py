@@ -106,7 +106,8 @@ def subdivided(arrays: ForeignArrays, slits: str | None) -> Subdivided:
     """
     if slits is not None:
         one_of(slits, SLITS, "treatment of slits")
-    given, repaired = arrays.polytopes, repair(arrays.polytopes, slits)
+    given = arrays.polytopes
+    repaired = repair(arrays.polytopes, slits)
     rows, kept = (np.flatnonzero(mesh.face_cells.max(axis=1) != OUTSIDE) for mesh in (given, repaired))
     if not np.array_equal(np.sort(given.face_cells[rows], axis=1), np.sort(repaired.face_cells[kept], axis=1)):
         raise InputError(
@@ -115,7 +116,8 @@ def subdivided(arrays: ForeignArrays, slits: str | None) -> Subdivided:
             'If a wall parts the cells there, say slits = "keep"'
         )
     first, second = given.face_cells[rows].T
-    flux, from_outside = np.zeros((len(repaired.faces), arrays.flux.shape[1])), np.zeros(len(repaired.faces), bool)
+    flux = np.zeros((len(repaired.faces), arrays.flux.shape[1]))
+    from_outside = np.zeros(len(repaired.faces), bool)
     from_outside[kept] = first == OUTSIDE
     flux[kept] = (
         np.where((first == OUTSIDE) | ((second != OUTSIDE) & (second < first)), -1, 1)[:, None] * arrays.flux[rows]
@@ -135,7 +137,8 @@ def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], pr
         return whole.fragment
 
     mesh = fit_keeping_cells(build_on_root(comm, build), problem)
-    started, columns = time.perf_counter(), comm.bcast(flux.shape[-1])
+    started = time.perf_counter()
+    columns = comm.bcast(flux.shape[-1])
     origins = mesh.fragment.labels.origins[mesh.faces.label_rows]
     flows = fetch(comm, flux if comm.rank == 0 else np.empty((0, columns)), origins).T * flow_signs(mesh)
     data = sample(mesh, problem)

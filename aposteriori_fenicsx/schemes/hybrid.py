@@ -151,7 +151,8 @@ class HybridSystem:
         return state.unknowns
 
     def line_flow(self, state: SchemeState) -> FloatArray | None:
-        leaks, faces = self.cell_data.line_leaks, self.mesh.faces
+        leaks = self.cell_data.line_leaks
+        faces = self.mesh.faces
         if leaks is None:
             return None
         # What the cells send, and what the leak takes at λ, each weighted by how little an error of λ moves it.

@@ -61,7 +61,8 @@ def dolfinx_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None
 
 def _sampled(mesh: Mesh, program: Program, barycentric: FloatArray) -> FloatArray:
     """Shape (local simplices, points, expressions)."""
-    submesh, simplices = mesh.submesh, np.arange(len(mesh.submesh.simplices))
+    submesh = mesh.submesh
+    simplices = np.arange(len(mesh.submesh.simplices))
     values = np.empty((len(simplices), len(barycentric), len(program.outputs)))
     for rows in batches(len(simplices)):
         corners = submesh.points[submesh.simplices[rows]]
@@ -73,20 +74,24 @@ def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray:
     """The flow through the faces of `cells`, if it is all there is to the flux."""
     from ..problems.ufl_fields import ufl_field
 
-    submesh, d, faces = mesh.submesh, mesh.dimension, cells.faces
+    submesh = mesh.submesh
+    d = mesh.dimension
+    faces = cells.faces
     if not is_ufl(flux) or flux.ufl_shape != (d,):
         raise InputError(f"the flux must be a Function or a UFL expression of shape ({d},); of a mixed one, take .sub")
     program = Program(list(ufl_field(mesh, flux, "the flux")))
     at_sides = _sampled(mesh, program, np.eye(d + 1)[SIDE_VERTICES[d]].mean(axis=1))
     refuse_simplices(mesh, ~np.isfinite(at_sides).all(axis=(1, 2)), "the flux is not a finite number")
-    gradients, corners = hat_gradients(submesh, slice(None)), submesh.points[submesh.simplices]
+    gradients = hat_gradients(submesh, slice(None))
+    corners = submesh.points[submesh.simplices]
     speeds = -np.einsum("nik,nik->ni", at_sides, gradients)
     # Far from the origin, a point's place in its simplex is known to fewer digits.
     rounding = 1e-9 + 1e-14 * np.abs(corners).max(axis=(1, 2)) * np.abs(gradients).max(axis=(1, 2))
     noise = largest(mesh.comm, np.abs(at_sides)) * rounding
 
     # The RT0 field with these values on the sides is the sum of speed·(x - the opposite vertex).
-    points, corners = barycentric_rule(d, 4)[0], corners - corners[:, :1]
+    points = barycentric_rule(d, 4)[0]
+    corners = corners - corners[:, :1]
     lowest = speeds.sum(axis=1)[:, None, None] * (points @ corners) - speeds[:, None] @ corners
     refuse_simplices(
         mesh,
@@ -106,7 +111,9 @@ def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray:
 
 def _fitting_pressure(cells: Mesh, data: Data, face_flux: FloatArray) -> FloatArray:
     """The least-squares solution of Darcy's law as the mixed method states it, so that method's own pressure."""
-    faces, given, kernels = cells.faces, cell_data(cells, data), SimplexForms(cells.submesh, data.permeability)
+    faces = cells.faces
+    given = cell_data(cells, data)
+    kernels = SimplexForms(cells.submesh, data.permeability)
     outflows = faces.outflow(face_flux).reshape(-1, cells.dimension + 1)
     drops, resistances = np.empty((2, *outflows.shape))
     for rows in batches(len(outflows)):

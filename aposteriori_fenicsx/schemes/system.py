@@ -97,7 +97,8 @@ class System(Protocol):
 
 def through_leaks(system: System, state: SchemeState, face_flux: FloatArray) -> FloatArray:
     """The face fluxes, but on a face with a leak the mean of what leaves one cell and what enters the other."""
-    leaks, faces = system.cell_data.line_leaks, system.mesh.faces
+    leaks = system.cell_data.line_leaks
+    faces = system.mesh.faces
     if leaks is None:
         return face_flux
     has_leak = (leaks.conductance != 0) | (leaks.offset != 0)

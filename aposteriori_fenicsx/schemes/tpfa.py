@@ -15,19 +15,25 @@ from .cell_centred import CellCentredSystem
 from .cell_shapes import CellShapes, cell_shapes
 
 _INCONSISTENT = "Two-point fluxes are not consistent with this mesh and permeability"
+# K n·c is at least this share of |K n| times the cell's height over the face, so that no face is shut by accident.
+_LEAST_ALIGNMENT = 1e-6
+# The share by which the fluxes of linear pressures may be off without a warning.
+_HARMLESS_INCONSISTENCY = 0.01
 
 
 def half_transmissibilities(shapes: CellShapes) -> FloatArray:
     """|K n·c|/|c|² by slot, for the arm c. It is kept from vanishing where c is nearly across K n, or is zero."""
     lengths = np.maximum(np.linalg.norm(shapes.arms, axis=1), shapes.heights)
     along = np.abs(np.einsum("ni,ni->n", shapes.conormals, shapes.arms))
-    return np.maximum(along, 1e-6 * _lengths(shapes.conormals) * shapes.heights) / lengths**2
+    return np.maximum(along, _LEAST_ALIGNMENT * _lengths(shapes.conormals) * shapes.heights) / lengths**2
 
 
 def discretise(mesh: Mesh, data: Data, given: CellData) -> CellCentredSystem:
     """The flux through a face is the pressure drop times the harmonic sum of its half transmissibilities."""
-    faces, shapes = mesh.faces, cell_shapes(mesh, data.permeability)
-    halves, slots = half_transmissibilities(shapes), faces.of_cells
+    faces = mesh.faces
+    shapes = cell_shapes(mesh, data.permeability)
+    halves = half_transmissibilities(shapes)
+    slots = faces.of_cells
     resistances = faces.slot_sums(1 / halves) + (0.0 if given.resistance is None else given.resistance)
     whole = np.where(faces.on_boundary & ~given.pressure_is_fixed, 0.0, 1 / resistances)
     return CellCentredSystem(
@@ -57,7 +63,7 @@ def _inconsistency(mesh: Mesh, shapes: CellShapes, halves: FloatArray) -> tuple[
         f"{_INCONSISTENT}: they are {miss:.0%} off for a linear "
         "pressure, and refining will not remove that error. The scheme hfv is consistent."
     )
-    return (warning,) if miss > 0.01 else ()
+    return (warning,) if miss > _HARMLESS_INCONSISTENCY else ()
 
 
 def _lengths(vectors: FloatArray) -> FloatArray:

@@ -39,7 +39,8 @@ def pressure_drops(mesh: Mesh, pressure: FloatArray) -> FloatArray:
 def two_point_factor(mesh: Mesh, shapes: CellShapes, face_flux: FloatArray, pressure: FloatArray) -> float | None:
     """The c > 0 for which flux = c·T·(the pressure drop) on all inner faces, if a usual T has one. Collective."""
     inner = mesh.faces.layout.is_owned & ~mesh.faces.on_boundary
-    flux, drops = face_flux[inner], pressure_drops(mesh, pressure)[inner]
+    flux = face_flux[inner]
+    drops = pressure_drops(mesh, pressure)[inner]
     factors = []
     for candidate in usual_transmissibilities(mesh, shapes):
         work = total(mesh.comm, flux * drops)
@@ -68,7 +69,8 @@ def consistency_error(
 
     It vanishes on a K-orthogonal mesh. `velocity` has the shape (local cells, d).
     """
-    faces, cells = mesh.faces, mesh.faces.of_cells.rows
+    faces = mesh.faces
+    cells = mesh.faces.of_cells.rows
     uniform = faces.slot_sums(velocity[cells]) / faces.slot_sums(np.ones(len(cells)))[:, None]
     gradients = np.einsum("nij,nj->ni", np.linalg.inv(shapes.tensors)[cells], uniform[faces.of_cells.values])
     drops = faces.slot_sums(faces.signs * np.einsum("ni,ni->n", gradients, shapes.arms))

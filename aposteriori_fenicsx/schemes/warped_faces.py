@@ -67,7 +67,8 @@ def flow_signs(mesh: Mesh) -> FloatArray:
     It is 1 except where the mesh was opened. There the flow goes to both sides: out of the cell with the lower id, and
     into the other. If only a part of the face was opened, the rest of it takes all the flow.
     """
-    faces, signs = mesh.faces, np.ones(len(mesh.faces))
+    faces = mesh.faces
+    signs = np.ones(len(mesh.faces))
     if not any(surface.is_open for surface in surfaces_of(mesh)):
         return signs
     origins = mesh.fragment.labels.origins[faces.label_rows]
@@ -119,8 +120,10 @@ def _face_velocities(mesh: Mesh, data: Data, wholes: WholeFaces, flow: FloatArra
     A cell's velocity is the uniform one that fits the flows through its whole faces best. The mean is weighted by
     resistance, so that the fast flow along a tight layer is not pushed through the bumps of that layer.
     """
-    faces, d = mesh.faces, mesh.dimension
-    cells, of_slots = faces.of_cells.rows, faces.of_cells.values
+    faces = mesh.faces
+    d = mesh.dimension
+    cells = faces.of_cells.rows
+    of_slots = faces.of_cells.values
     weighted = (wholes.shares / wholes.areas)[:, None] * wholes.normals
     products = (weighted[:, :, None] * wholes.normals[:, None, :]).reshape(-1, d * d)
     matrices = sum_by(cells, products[of_slots], mesh.local_count).reshape(-1, d, d)

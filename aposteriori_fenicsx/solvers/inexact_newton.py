@@ -98,7 +98,8 @@ class _Iterate:
     @cached_property
     def remainder(self) -> FloatArray:
         """Face fluxes that carry the algebraic residual R along the spanning forest. Their norm is η_rem."""
-        cell_data, faces = self.system.cell_data, self.system.mesh.faces
+        cell_data = self.system.cell_data
+        faces = self.system.mesh.faces
         source = cell_data.source
         if leaks := cell_data.cell_leaks:
             source = source - leaks.flow(self.state.pressure)
@@ -147,8 +148,12 @@ def iterate(
         guess: Where to start; None for zero.
         settings: The criteria and the limits.
     """
-    newton, adaptive = settings.linearization == "newton", settings.stop == "adaptive"
-    system, tangent, unknowns, steps = linear, None, None if guess is None else guess.unknowns, []
+    newton = settings.linearization == "newton"
+    adaptive = settings.stop == "adaptive"
+    system = linear
+    tangent = None
+    unknowns = None if guess is None else guess.unknowns
+    steps = []
     previous = np.zeros(len(linear.mesh.faces))
     if scheme:
         zero = np.zeros(len(scheme.sites.rows))
@@ -171,7 +176,8 @@ def iterate(
         step = tangent.flux(current.drive) - tangent.point
         length = scheme.sites.step_length(tangent.point, step, current.drive) if len(steps) > 1 else 1.0
         tangent = scheme.sites.tangent(tangent.point + length * step, current.drive, newton)
-        unknowns, previous = current.state.unknowns, current.face_flux
+        unknowns = current.state.unknowns
+        previous = current.face_flux
 
     # A solver that was cut short made no extra iterations, so those of the correction measure its error.
     negligible = math.inf if found.converged else _REMAINDER_LEFT * operators.norm(current.remainder)
@@ -205,7 +211,9 @@ def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, Float
 
 def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, FloatArray, LinearSolveResult]:
     """As `_solve_closely`, with the estimators as the Krylov solver's test of convergence."""
-    system, criteria, matrix = start.system, settings.criteria, start.system.matrix()
+    system = start.system
+    criteria = settings.criteria
+    matrix = start.system.matrix()
     current, change, iterations, converged = start, np.zeros(len(system.mesh.faces)), 0, False
     spatial_and_linearization: list[tuple[float, float]] = []
 
@@ -214,7 +222,8 @@ def _solve_adaptively(start: _Iterate, settings: Settings) -> tuple[_Iterate, Fl
 
     def enough(_: Any, x: Any) -> bool:
         nonlocal current, change, converged
-        earlier, current = current, at(x)
+        earlier = current
+        current = at(x)
         change = current.face_flux - earlier.face_flux
         algebraic = current.norm(change)
         # The other estimators change slowly, so their last values tell whether they are worth evaluating again.

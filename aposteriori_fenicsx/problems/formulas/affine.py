@@ -134,7 +134,8 @@ class AffineEnclosure:
                 signs = switching.interval[0] >= 0, switching.interval[1] <= 0
                 return self._either(signs, [switching, replace(switching, plane=-switching.plane)], undecided)
             case "atan2":
-                y, x = switching.interval, operands[1].interval
+                y = switching.interval
+                x = operands[1].interval
                 smooth = self._linearised(step, [switching, operands[1]], interval)
                 is_smooth = (y[0] >= 0) | (y[1] < 0) | (x[0] > 0)
                 return self._either((is_smooth, np.False_), [smooth, smooth], undecided)
@@ -150,7 +151,8 @@ class AffineEnclosure:
         return self._form(chosen("plane"), chosen("radius"), undecided.interval, chosen("culprit"))
 
     def _operation(self, step: Instruction) -> AffineForm:
-        name, rule = step.node.operation, step.node.rule
+        name = step.node.operation
+        rule = step.node.rule
         operands = [self.forms[i] for i in step.operands]
         interval = rule.enclosure(*(form.interval for form in operands))
         first = operands[0]
@@ -221,7 +223,8 @@ def _levels_of(program: Program) -> dict[int, list[tuple[int, float, float]]]:
     levels: dict[int, list[tuple[int, float, float]]] = {}
     for key, row in switching_functions(program).items():
         for index, other, sign in zip(key, reversed(key), (1.0, -1.0), strict=False):
-            step, level = program.steps[index], program.steps[other].node
+            step = program.steps[index]
+            level = program.steps[other].node
             if level.operation == "constant" and step.node.degree > 0:
                 levels.setdefault(index, []).append((row, level.leaf, sign))
                 if step.node.operation == "sqrt" and level.leaf > 0:

@@ -28,14 +28,16 @@ def has_tests(expression: Expression) -> bool:
 
 def positive_by_cases(expression: Expression, bounds: FloatArray) -> Expression:
     """The same function within the bounds, of shape (2, d): by cases, unless it is enclosed above zero already."""
-    box, nodes = box_of(bounds), in_order([expression])
+    box = box_of(bounds)
+    nodes = in_order([expression])
     intervals = enclose_on_boxes(nodes, *box)
     if intervals[expression][0] > 0:
         return expression
     # If an operand is not a number, a test and its opposite both fail.
     for node in in_order(node for node in nodes if node.operation in _TESTS):
         if node.operation in _DOMAINS:
-            (low, high), (start, end) = intervals[node.operands[0]], _DOMAINS[node.operation]
+            low, high = intervals[node.operands[0]]
+            start, end = _DOMAINS[node.operation]
             if not start <= low <= high <= end:
                 return expression
     found = _by_cases(pruned(expression, box), _MOST_CASES)
@@ -81,7 +83,8 @@ def _rebuilt(operation: str, operands: tuple[Expression, ...]) -> Expression:
 
 def _implies(test: Expression, holds: bool, other: Expression, other_holds: bool) -> bool:
     """Whether a < b gives c < d, since c ≤ a and b ≤ d as constants or as the same node; likewise with ≤."""
-    (a, b, strict), (c, d, other_strict) = _inequality(test, holds), _inequality(other, other_holds)
+    a, b, strict = _inequality(test, holds)
+    c, d, other_strict = _inequality(other, other_holds)
     gaps = _gap(c, a), _gap(b, d)
     return all(gap >= 0 for gap in gaps) and (strict or not other_strict or max(gaps) > 0)
 

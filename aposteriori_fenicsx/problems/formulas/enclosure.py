@@ -37,7 +37,8 @@ class Instruction:
 
     def switched(self, switching: Interval, operands: Sequence[Interval]) -> Interval:
         """The interval of a switch, from those of its switching function and of its operands."""
-        name, rule = self.node.operation, self.node.rule
+        name = self.node.operation
+        rule = self.node.rule
         if name in ("less", "less_equal"):
             return rule.enclosure(switching, (0.0, 0.0))
         if name in ("min", "max"):
@@ -51,7 +52,8 @@ class Instruction:
 
     def chosen(self, switching: Interval) -> tuple[Any, Any]:
         """Of `min` or `max`: whether it surely is its first operand, and whether it surely is its second."""
-        below, above = switching[1] <= 0, switching[0] >= 0
+        below = switching[1] <= 0
+        above = switching[0] >= 0
         first, second = (below, above) if self.node.operation == "min" else (above, below)
         return first, second & ~first
 

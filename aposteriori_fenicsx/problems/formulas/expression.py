@@ -11,6 +11,7 @@ from .operations import GUARD, OPERATIONS, Operation, monotone
 
 type Operand = Expression | float
 
+# The `Expression.degree` of whatever is no polynomial.
 NOT_POLYNOMIAL = 1_000_000
 
 

@@ -152,7 +152,8 @@ def _increasing(values: Any) -> Any:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Symbols:
-    knots, values = _increasing(xp), np.asarray(fp, float)
+    knots = _increasing(xp)
+    values = np.asarray(fp, float)
     slopes = np.diff(values) / np.where(np.diff(knots) > 0, np.diff(knots), np.inf)
 
     def interpolated(a: Expression) -> Expression:
@@ -177,7 +178,8 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Symbols:
 
 
 def _digitize(x: Any, bins: Any, right: bool = False) -> Symbols:
-    bins, side = np.asarray(bins), "left" if right else "right"
+    bins = np.asarray(bins)
+    side = "left" if right else "right"
     if bins[0] > bins[-1]:
         return len(bins) - _searchsorted(bins[::-1], x, side)
     return _searchsorted(bins, x, side)

@@ -56,11 +56,13 @@ class Program:
         self.watched: list[int] = []
         self.has_steps = self.has_black_box
         # Whether each step may be flat on both sides of a sharp front, and whether it may grow faster than any power.
-        fronts, explosive = [False] * len(self.steps), [False] * len(self.steps)
+        fronts = [False] * len(self.steps)
+        explosive = [False] * len(self.steps)
         for index, step in enumerate(self.steps):
             if not step.operands or step.node.degree <= 1:
                 continue
-            name, rule = step.node.operation, step.node.rule
+            name = step.node.operation
+            rule = step.node.rule
             inherits = name in ("add", "subtract", "multiply", "square", "power", "abs")
             explosive[index] = name in ("exp", "sinh", "cosh") or (
                 inherits and any(explosive[i] for i in step.operands)

@@ -45,12 +45,14 @@ def feature_points(expressions: Sequence[Expression], box: FloatArray) -> FloatA
     A target is a node whose enclosure reaches far beyond its values at the spread points, such as a test that holds at
     none of them. For each, a few boxes on which the enclosure still does so are halved until a point in one gets there.
     """
-    random, nodes = np.random.default_rng(1), in_order(expressions)
+    random = np.random.default_rng(1)
+    nodes = in_order(expressions)
     targets = _targets(nodes, box)
     targets = [targets[index] for index in random.permutation(len(targets))[:_MOST_TARGETS]]
     size = box[1] - box[0]
     offsets = np.unique(np.indices((2, 2, 2)).reshape(3, -1) * (size > 0)[:, None], axis=1)
-    corners, owners = np.repeat(box[0, :, None], len(targets), axis=1), np.arange(len(targets))
+    corners = np.repeat(box[0, :, None], len(targets), axis=1)
+    owners = np.arange(len(targets))
     found = [np.zeros((3, 0))]
     for _ in range(_DEEPEST):
         if not len(owners):
@@ -71,7 +73,8 @@ def feature_points(expressions: Sequence[Expression], box: FloatArray) -> FloatA
                 found.append(points[:, reaches])
             else:
                 kept.extend(random.permutation(np.flatnonzero(may_reach))[:_BOXES_OF_A_TARGET])
-        corners, owners = corners[:, kept], owners[kept]
+        corners = corners[:, kept]
+        owners = owners[kept]
         found.append(points[:, kept])
     return np.concatenate(found, axis=1)
 
@@ -82,11 +85,13 @@ def _targets(nodes: Sequence[Expression], box: FloatArray) -> list[tuple[Express
     if not sought:
         return []
     points = spread_points(box)
-    whole, seen = enclose_on_boxes(nodes, *box), enclose_on_boxes(nodes, points, points)
+    whole = enclose_on_boxes(nodes, *box)
+    seen = enclose_on_boxes(nodes, points, points)
     targets = []
     for node in sought:
         for sign in (-1, 1):
-            values, reach = sign * seen[node][0], sign * whole[node][int(sign > 0)]
+            values = sign * seen[node][0]
+            reach = sign * whole[node][int(sign > 0)]
             if np.isfinite(reach) and np.isfinite(values).all() and reach - np.max(values) > np.ptp(values):
                 targets.append((node, sign, (reach + np.max(values)) / 2))
     return targets

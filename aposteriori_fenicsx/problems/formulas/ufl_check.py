@@ -16,6 +16,7 @@ from .boxes import box_of
 from .program import Program
 from .trace_check import spread_points
 
+# The translation is compared with UFL's own evaluation at so many points.
 _POINTS = 8
 # UFL visits a shared part once for each use. Beyond so many visits for a value, the check would take seconds.
 _MOST_VISITS = 20_000
@@ -37,7 +38,8 @@ def mistranslated_at(root: Any, translation: NDArray[np.object_], bounds: FloatA
     root = expand_derivatives(root)
     if _visits(root) > _MOST_VISITS:
         return None
-    program, points = Program(list(translation.flat)), spread_points(box_of(bounds))[: bounds.shape[1], :_POINTS]
+    program = Program(list(translation.flat))
+    points = spread_points(box_of(bounds))[: bounds.shape[1], :_POINTS]
     steps = program.run(points[:, None], np.zeros(_POINTS, np.int64))
     largest = np.abs(np.broadcast_arrays(points[:1], *steps)[1:]).max(axis=(0, 1))
     for point, found, term in zip(points.T, program.results(steps, (1, _POINTS))[:, 0].T, largest, strict=True):

@@ -24,6 +24,7 @@ from ..moments import barycentric_rule
 from .feature_search import FeatureSearch
 from .pieces import Pieces, children_corners, show_point
 
+# An integrand gets about so many points in one call, which bounds the size of its temporaries.
 SAMPLES_AT_ONCE = 24_000
 # A coarse mesh is split until it has so many pieces, so that a wide feature cannot fall between its samples.
 _LEAST_PIECES = 1_000
@@ -51,10 +52,8 @@ def _rules(k: int, steps: bool, black_box: bool) -> tuple[FloatArray, FloatArray
     enclosure tells the step of a black box that passes outside all the points, so it is sampled near the corners too.
     """
     (fine, fine_weights), (coarse, coarse_weights) = (barycentric_rule(k, n) for n in ((11, 7) if k == 1 else (6, 4)))
-    points, weights = (
-        np.concatenate([fine, coarse]),
-        [np.concatenate([fine_weights, s * coarse_weights]) for s in (0, -1)],
-    )
+    points = np.concatenate([fine, coarse])
+    weights = [np.concatenate([fine_weights, s * coarse_weights]) for s in (0, -1)]
     if black_box:
         points = np.concatenate([points, (1 - _NEAR_CORNER) * np.eye(k + 1) + _NEAR_CORNER / (k + 1)])
         weights = [np.pad(row, (0, k + 1)) for row in weights]
@@ -268,7 +267,8 @@ class _Level:
     local_corners: Callable[[IntArray], FloatArray]
 
     def split(self, rows: IntArray) -> "_Level":
-        corners, local = self.corners(rows), self.local_corners(rows)
+        corners = self.corners(rows)
+        local = self.local_corners(rows)
         children = children_corners(len(local) - 1)
         corners, local = (
             np.einsum("cij,kjn->kicn", children, array).reshape(*array.shape[:2], len(children) * len(rows))

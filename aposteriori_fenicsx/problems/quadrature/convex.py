@@ -71,7 +71,8 @@ class ConvexParts:
     @cached_property
     def simplices(self) -> tuple[IntArray, FloatArray]:
         """Simplices that make up the parts: the part of each, and their corners, of shape (simplices, k + 1, k + 1)."""
-        k, sizes = self.vertices.shape[1] - 1, np.diff(self.offsets)
+        k = self.vertices.shape[1] - 1
+        sizes = np.diff(self.offsets)
         if k == 3:
             parts, corners = _tetrahedra(self.neighbours, self.offsets)
         elif k == 2:
@@ -105,7 +106,8 @@ def _extremes(vertices: FloatArray, offsets: IntArray, planes: FloatArray) -> tu
     low = np.empty(len(offsets) - 1)
     high = np.empty(len(offsets) - 1)
     for part in range(len(low)):
-        least, greatest = np.inf, -np.inf
+        least = np.inf
+        greatest = -np.inf
         for vertex in range(offsets[part], offsets[part + 1]):
             value = 0.0
             for i in range(len(planes)):
@@ -162,7 +164,8 @@ def _cut_polyhedra(
     new_offsets = np.zeros(len(offsets), np.int64)
     places = np.empty(len(vertices), np.int64)
     for part in range(len(offsets) - 1):
-        start, new_start = offsets[part], new_offsets[part]
+        start = offsets[part]
+        new_start = new_offsets[part]
         kept = 0
         for vertex in range(start, offsets[part + 1]):
             places[vertex] = kept
@@ -184,7 +187,8 @@ def _cut_polyhedra(
                     linked[new_start + count, 0] = places[vertex]
                     count += 1
         for new in range(kept, count):
-            previous, current = new, linked[new_start + new, 0]
+            previous = new
+            current = linked[new_start + new, 0]
             for _ in range(kept):
                 if current < kept:
                     previous, current = (
@@ -208,7 +212,8 @@ def _tetrahedra(neighbours: IntArray, offsets: IntArray) -> tuple[IntArray, IntA
         start = offsets[part]
         for first in range(offsets[part + 1] - start):
             for way_out in range(3):
-                vertex, place = first, way_out
+                vertex = first
+                place = way_out
                 while not walked[start + vertex, place]:
                     walked[start + vertex, place] = True
                     following = neighbours[start + vertex, place]

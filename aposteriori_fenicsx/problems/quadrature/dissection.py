@@ -113,7 +113,8 @@ class Parts:
 
 def dissect(comm: MPI.Comm, program: Program, wholes: Wholes, accuracy: Accuracy) -> Parts:
     """Parts that make up the simplices. Collective."""
-    count, k = len(wholes.measures), wholes.corners.shape[1] - 1
+    count = len(wholes.measures)
+    k = wholes.corners.shape[1] - 1
     fresh = _examine(program, wholes, ConvexParts.whole(k, count), np.arange(count), _known_at_first(program, wholes))
     gauge = _Gauge(comm, wholes, accuracy, fresh)
     budget = accuracy.budget + accuracy.budget_per_simplex * comm.allreduce(count)
@@ -144,10 +145,12 @@ def _known_at_first(program: Program, wholes: Wholes) -> FloatArray:
         if is_reversed(step):
             low, high = -high, -low
         if step.node.operation == "floor":
-            low, high = np.floor(low), np.nextafter(np.floor(high) + 1, -np.inf)
+            low = np.floor(low)
+            high = np.nextafter(np.floor(high) + 1, -np.inf)
         else:
             tiny = np.nextafter(0.0, 1.0)
-            low, high = np.where(low > 0, tiny, -np.inf), np.where(high < 0, -tiny, np.inf)
+            low = np.where(low > 0, tiny, -np.inf)
+            high = np.where(high < 0, -tiny, np.inf)
         ends = known[:, rows[function_key(step)]]
         ends[:, 0] = np.fmax(ends[:, 0], low)
         ends[:, 1] = np.fmin(ends[:, 1], high)
@@ -225,7 +228,8 @@ def _on_either_side(
     known: FloatArray, rows: IntArray, functions: IntArray, thresholds: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """`known`, where in some rows a switching function is below a threshold; and where it is above."""
-    below, above = known.copy(), known.copy()
+    below = known.copy()
+    above = known.copy()
     below[rows, functions, 1] = np.nextafter(thresholds, -np.inf)
     above[rows, functions, 0] = np.nextafter(thresholds, np.inf)
     return below, above
@@ -251,7 +255,8 @@ def _examine_batch(
     program: Program, wholes: Wholes, shapes: ConvexParts, rows: IntArray, shares: FloatArray, known: FloatArray
 ) -> Parts:
     affine = _enclose(program, wholes, shapes, rows, known)
-    enclosure, count = affine.enclosure, len(rows)
+    enclosure = affine.enclosure
+    count = len(rows)
     ranges = _ranges(program, wholes, shapes, rows, known, affine)
     is_switched = any_of(list(enclosure.undecided.values()), count)
     is_singular = ~np.isfinite(ranges).all(axis=(0, 1)) & ~is_switched & (shares < SINGULAR_SHARE)
@@ -272,7 +277,8 @@ def _examine_batch(
     thresholds = np.zeros(count)
     narrowest = np.full(count, _NARROW_SLAB)
     for index, is_undecided in enclosure.undecided.items():
-        form, step = affine.switching[index], program.steps[index]
+        form = affine.switching[index]
+        step = program.steps[index]
         sign = -1.0 if is_reversed(step) else 1.0
         threshold = _threshold(affine, index)
         with np.errstate(all="ignore"):

@@ -101,7 +101,8 @@ def integrate_enclosed(
     floors: FloatArray | Sequence[float] | float = 0.0,
 ) -> tuple[Integrals, Slivers | None]:
     """As `integrate`, for f̃; and the slivers, or None if no rank had anything to dissect. Collective."""
-    program, programs = enclosed.program, [enclosed.program]
+    program = enclosed.program
+    programs = [enclosed.program]
     sieve = Sieve(program, enclosed.simplices, enclosed.followed) if program.can_be_unresolved else None
     sampled = integrate(
         comm, corners, measures, integrand, tolerances, programs=programs, subject=subject, floors=floors, sieve=sieve
@@ -186,7 +187,8 @@ def _completed(
     """With the values and errors of the pieces that were set aside, in the order of `_set_aside`."""
     uncertainties = sampled.uncertainties + cautious
     starts = offsets_of([len(generation.aside) for generation in sampled.generations])
-    whole_values, whole_errors = sampled.values.copy(), sampled.errors.copy()
+    whole_values = sampled.values.copy()
+    whole_errors = sampled.errors.copy()
     for generation, start, end in zip(sampled.generations, starts, starts[1:], strict=False):
         generation.values[generation.aside] = values[start:end]
         generation.errors[generation.aside] = errors[start:end]

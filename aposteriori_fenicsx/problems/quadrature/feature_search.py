@@ -11,6 +11,8 @@ from ...parallel.exchange import anywhere, reduced
 from ..formulas.enclosure import Enclosure, any_of
 from ..formulas.program import Program
 
+# A search that has followed more pieces than about this is thinned to spot checks of so many. It gives up once it has
+# been thinned more than so often.
 _MOST_SUSPECTS = 4_000
 _SPOT_CHECKS = 300
 _MOST_THINNINGS = 3
@@ -50,7 +52,8 @@ class FeatureSearch:
         self._has_tails = np.array([program.has_tails(step) for program, step in steps], bool)
         self._may_be_singular = np.array([program.may_be_singular(step) for program, step in steps], bool)
         self._has_peak = np.zeros(len(steps), bool)
-        self._active, self._thinnings = np.ones(len(steps), bool), np.zeros(len(steps), np.int64)
+        self._active = np.ones(len(steps), bool)
+        self._thinnings = np.zeros(len(steps), np.int64)
         self._searched = np.zeros(len(steps), np.int64)
         # The largest value of each step so far, and the largest of its negative.
         self._extremes = np.full((len(steps), 2), -np.inf)
@@ -88,10 +91,8 @@ class FeatureSearch:
         # A number in [0, 1) that looks random, and depends only on where the piece is.
         lots = (1e5 * np.sin(np.sqrt([2.0, 3.0, 5.0])[: len(corners)] @ corners.sum(axis=1))) % 1
         for step in steps:
-            row, seen = (
-                self._rows[program, step],
-                np.stack([np.fmax.reduce(values[step]), -np.fmin.reduce(values[step])]),
-            )
+            row = self._rows[program, step]
+            seen = np.stack([np.fmax.reduce(values[step]), -np.fmin.reduce(values[step])])
             self._extremes[row] = np.fmax(self._extremes[row], np.fmax.reduce(seen, axis=1))
             reach = np.stack(np.broadcast_arrays(intervals[step][1], -intervals[step][0], seen[0])[:2])
             excess = np.where(on_front | (not program.is_window(step)), (reach - seen).max(axis=0), 0.0)
@@ -104,14 +105,18 @@ class FeatureSearch:
     def suspects(self, count: int) -> BoolArray:
         """Which of the level's `count` pieces to split. Collective; the next call is about the next level."""
         self._extremes = reduced(self._comm, self._extremes, MPI.MAX)
-        spreads, found = self._extremes.sum(axis=1), []
-        counts, reaches = np.zeros(len(spreads), np.int64), np.full(self._extremes.shape, -np.inf)
+        spreads = self._extremes.sum(axis=1)
+        found = []
+        counts = np.zeros(len(spreads), np.int64)
+        reaches = np.full(self._extremes.shape, -np.inf)
         for row, pieces, excess, reach, lots in self._candidates:
             if (large := excess > spreads[row] / 20).any():
                 found.append((row, pieces[large], lots[large]))
                 counts[row] += large.sum()
                 reaches[row] = np.maximum(reaches[row], reach[:, large].max(axis=1))
-        counts, reaches, self._candidates = reduced(self._comm, counts), reduced(self._comm, reaches, MPI.MAX), []
+        counts = reduced(self._comm, counts)
+        reaches = reduced(self._comm, reaches, MPI.MAX)
+        self._candidates = []
 
         self._searched += counts
         crowded = self._searched > self._most

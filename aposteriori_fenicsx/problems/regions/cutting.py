@@ -54,7 +54,8 @@ class Patch:
     def split(self, splits: Splits) -> "Patch":
         """The pieces that these splits leave."""
         ids, _, parents = split_simplices(self.vertex_ids, np.zeros_like(self.vertex_ids), splits)
-        corners, new = self.corners[parents], ids >= splits.first_id
+        corners = self.corners[parents]
+        new = ids >= splits.first_id
         corners[new] = splits.points[ids[new] - splits.first_id]
         return Patch(ids, corners, self.rows[parents])
 
@@ -90,7 +91,8 @@ def cut(test: Predicate, patch: Patch, splits: Splits, extent: float) -> Splits:
             more = _followed_by(splits, patch, _points_on_curve(test, patch, extent))
         if len(more) == len(splits):
             break
-        patch, splits = patch.split(more), more
+        patch = patch.split(more)
+        splits = more
     return splits
 
 
@@ -105,7 +107,8 @@ def _cut_along_planes(test: Predicate, patch: Patch, splits: Splits) -> tuple[Pa
     for plane in planes_of(test.expression, values_of):
         if not changing.any():
             break
-        levels, first = values_of(plane), patch.corners[:, :1]
+        levels = values_of(plane)
+        first = patch.corners[:, :1]
         steps = values_at(Program([plane]), first + np.diag(test.precision), patch.rows) - levels[:, :1]
         signs = np.sign(levels) * (np.abs(levels) > np.linalg.norm(steps, axis=1, keepdims=True) / 2)
         sides, crossed = np.nonzero(changing[:, None] & (signs[:, edges].prod(axis=2) < 0))
@@ -113,7 +116,8 @@ def _cut_along_planes(test: Predicate, patch: Patch, splits: Splits) -> tuple[Pa
             continue
         tails, heads = edges[crossed].T
         shares = levels[sides, tails] / (levels[sides, tails] - levels[sides, heads])
-        starts, points = patch.corners[sides, tails], np.full((len(levels), len(edges), first.shape[2]), np.nan)
+        starts = patch.corners[sides, tails]
+        points = np.full((len(levels), len(edges), first.shape[2]), np.nan)
         points[sides, crossed] = starts + shares[:, None] * (patch.corners[sides, heads] - starts)
         splits = _followed_by(splits, patch, points)
         patch = patch.split(splits)
@@ -134,7 +138,8 @@ def _points_on_curve(test: Predicate, patch: Patch, extent: float) -> FloatArray
     ends = patch.corners[rough][:, _EDGES[3]]
     searched = shrunk(patch.corners[rough], _NUDGE, test.precision)[:, _EDGES[3]].reshape(-1, 2, 3)
     found = test.changes(shrunk(searched, sags[rough].repeat(3)), patch.rows[rough].repeat(3)).reshape(-1, 3, 3)
-    starts, arms = ends[:, :, 0], ends[:, :, 1] - ends[:, :, 0]
+    starts = ends[:, :, 0]
+    arms = ends[:, :, 1] - ends[:, :, 0]
     squares = np.einsum("nek,nek->ne", arms, arms)
     shares = np.einsum("nek,nek->ne", found - starts, arms) / squares
     uncrossed = np.flatnonzero(np.isnan(shares).all(axis=1))

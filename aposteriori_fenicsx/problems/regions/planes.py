@@ -25,7 +25,8 @@ def planes_of(test: Expression, values_of: Callable[[Expression], np.ndarray]) -
     # For each node, the affine functions that it equals somewhere.
     branches: dict[Expression, list[Expression]] = {}
     for node in in_order([test]):
-        operands, found = [branches[operand] for operand in node.operands], []
+        operands = [branches[operand] for operand in node.operands]
+        found = []
         if node.degree <= 1:
             found = [node]
         elif node.operation in ("add", "subtract", "multiply", "divide"):

@@ -87,12 +87,16 @@ class Predicate:
 
     def survey(self, corners: FloatArray, rows: IntArray, smallest: FloatArray | float = 0.0) -> Survey:
         """Divide the sides until the test is constant on each piece, or the piece is `smallest` across."""
-        count, children = len(rows), _CHILDREN[corners.shape[1]]
+        count = len(rows)
+        children = _CHILDREN[corners.shape[1]]
         depth = _SAMPLED_DEPTH[corners.shape[1]] if self.program.has_black_box else _DEPTH
-        sides, sizes, widths = np.arange(count), measures(corners), diameters(corners)
+        sides = np.arange(count)
+        sizes = measures(corners)
+        widths = diameters(corners)
         inside, outside, sampled = np.zeros((3, count))
         for level in range(depth + 1):
-            changing, holds = self.may_change(corners, rows[sides]), self.holds_inside(corners, rows[sides])
+            changing = self.may_change(corners, rows[sides])
+            holds = self.holds_inside(corners, rows[sides])
             divided = changing & (widths > smallest)[sides]
             if level == depth or divided.sum() > _MOST_PIECES + _MOST_PIECES_A_SIDE * count:
                 divided[:] = False
@@ -126,12 +130,14 @@ class Predicate:
 
     def bisected(self, segments: FloatArray, rows: IntArray) -> FloatArray:
         """Shape (n, d): where the test changes, on segments at whose ends it differs."""
-        near, far = segments[:, :1], segments[:, 1:]
+        near = segments[:, :1]
+        far = segments[:, 1:]
         start = self.holds(near, rows)
         for _ in range(_BISECTIONS if len(rows) else 0):
             middle = (near + far) / 2
             same = (self.holds(middle, rows) == start)[:, :, None]
-            near, far = np.where(same, middle, near), np.where(same, far, middle)
+            near = np.where(same, middle, near)
+            far = np.where(same, far, middle)
         return far[:, 0]
 
 

@@ -72,7 +72,9 @@ def find_region(surface: Surface, where: Expression, splits: Splits) -> Region:
 
 
 def _region(surface: Surface, test: Predicate, splits: Splits) -> Region:
-    comm, rows, cores = surface.comm, np.arange(len(surface.origins)), test.cores(surface.corners)
+    comm = surface.comm
+    rows = np.arange(len(surface.origins))
+    cores = test.cores(surface.corners)
     with failing_together(comm):
         selected = test.holds_inside(cores, rows)
         at_anchors = test.holds(surface.anchors[:, None], rows)[:, 0]
