@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..kernels.types import FloatArray
-from ..parallel.exchange import anywhere, total
+from ..parallel.exchange import total
 from ..problems import inequalities
 from ..problems.laws import Forchheimer, Saturating
 from ..problems.quadrature import Integrals, Pieces
@@ -26,7 +26,6 @@ _NO_LIMIT = (
     "The law has no upper limit C of (k r)′, which the bound needs where the source varies within a cell or a flux "
     "condition within a face; give C, or data that are constant there."
 )
-_VARYING_FLUX = "With Forchheimer's law the bound is proven only for flux conditions that are constant on each face."
 _RINGS = (*0.93 ** np.arange(12), *0.4 * 0.75 ** np.arange(11), 0.0)
 
 
@@ -70,10 +69,8 @@ class ResidualEnergy:
     def unproven_reasons(self) -> tuple[str, ...]:
         """Why the term is not proven, if so."""
         law, comm = self.fields.law, self.fields.submesh.comm
-        if law.stiffest < math.inf or total(comm, self._plain) <= self.rounding:
+        if law.stiffest < math.inf or isinstance(law, Forchheimer) or total(comm, self._plain) <= self.rounding:
             return ()
-        if isinstance(law, Forchheimer):
-            return (_VARYING_FLUX,) if anywhere(comm, self.fields.data.boundary.oscillation) else ()
         return (_NO_LIMIT,)
 
     def by_simplex(self, gaps: FloatArray, integrate: Callable[[Density, float], Integrals]) -> FloatArray:
@@ -95,7 +92,7 @@ class ResidualEnergy:
     def _forchheimer(self, law: Forchheimer, gaps: FloatArray) -> FloatArray:
         """The stiffness is c + 2 beta |a|, and D(a, v) ≥ beta |a - v|³/6. So take (c + 2 beta |v|)|τ|² + 4 beta |τ|³.
 
-        The same inequality bounds v - σ in L³ by the gap. The source's oscillation is already that for τ in L³.
+        The same inequality bounds v - σ in L³ by the gap. The data's oscillations are already those for τ in L³.
         """
         submesh = self.fields.submesh
         cubic = inequalities.cubic_inverse(submesh.dimension) * self.carrier.norms + self.implicit

@@ -10,7 +10,7 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES
-from ..parallel.exchange import total
+from ..parallel.exchange import anywhere, total
 from ..parallel.failure import failing_together
 from . import inequalities
 from .fields import scalar_field
@@ -33,6 +33,9 @@ _MEAN_FLOOR = 1e-12
 _SQUARE_FLOOR = 1e-20
 # How closely the data are enclosed around a jump or a narrow feature.
 _ACCURACY = Accuracy(tolerance=1e-5, budget=20_000)
+# The cubes of g_N less its mean enter only the oscillation, with their error. Below a share of g_N they are rounding.
+_CUBES_TOLERANCE = 1e-2
+_CUBES_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +101,12 @@ class BoundaryData:
 
 
 def sample_boundary(
-    mesh: Mesh, boundaries: dict[str, Boundary], permeability: Permeability, elevation: Expression
+    mesh: Mesh, boundaries: dict[str, Boundary], permeability: Permeability, elevation: Expression, cubic: bool = False
 ) -> BoundaryData:
     """Select the faces of each condition, and integrate its data. Collective.
 
     A pressure becomes a head, less the elevation G·x. A Robin condition is a wall here, and an `Exchange` on it.
+    `cubic` is as for `sample_source`.
     """
     submesh = mesh.submesh
     corners = mesh.dimension + 1
@@ -117,6 +121,7 @@ def sample_boundary(
     # The means, the deviations, and what is unresolved.
     moments = np.zeros((len(sides), 3))
     loads = np.zeros((len(sides), len(quadratic_means(mesh.dimension))))
+    cubic_deviations = np.zeros(len(sides))
     inflow_size = uncertainty = 0.0
     unbounded_at = None
     for index, (name, boundary) in enumerate(boundaries.items()):
@@ -146,6 +151,8 @@ def sample_boundary(
             uncertainty += total(mesh.comm, integrals.errors)
             moments[rows, 2] = integrals.unresolved
             loads[rows] = integrals.loads
+            if cubic and anywhere(mesh.comm, integrals.deviations):
+                cubic_deviations[rows] = _cubic_deviations(mesh, condition, sides[rows], areas[rows], integrals)
     if mesh.comm.size > 1:
         by_side = np.zeros((submesh.simplices.size, 3))
         by_side[sides] = moments
@@ -155,8 +162,11 @@ def sample_boundary(
     is_neumann = np.array([*(not condition.is_dirichlet for condition in conditions), False])
     rows = np.flatnonzero(is_neumann[chosen] & owned)
     simplices = sides[rows] // corners
-    constants = inequalities.trace(mesh.dimension, areas[rows], submesh.volumes[simplices])
-    terms = constants * permeability.diameters(submesh, simplices) * moments[rows, 1] * np.sqrt(areas[rows])
+    shapes = (mesh.dimension, areas[rows], submesh.volumes[simplices])
+    terms = inequalities.trace(*shapes, 1.5 if cubic else 2) * moments[rows, 1]
+    if cubic:
+        terms = np.minimum(terms, inequalities.cubic_trace(*shapes) * cubic_deviations[rows])
+    terms *= permeability.diameters(submesh, simplices) * np.sqrt(areas[rows])
     return BoundaryData(
         conditions=tuple(conditions),
         sides=sides,
@@ -245,3 +255,31 @@ def _integrate_sides(mesh: Mesh, condition: Condition, sides: IntArray, areas: F
         unbounded_at=None if slivers is None else slivers.unbounded_at,
         failed=quadrature.failed,
     )
+
+
+def _cubic_deviations(
+    mesh: Mesh, condition: Condition, sides: IntArray, areas: FloatArray, known: _SideIntegrals
+) -> FloatArray:
+    """As `deviations`, for the power mean of order 3. Infinite if g_N may not be in L³. Collective."""
+    program, simplices = Program([condition.expression]), sides // (mesh.dimension + 1)
+
+    def integrand(pieces: Pieces) -> FloatArray:
+        return np.abs(pieces.evaluate(program, simplices[pieces.parents]) - known.means[pieces.parents]) ** 3
+
+    quadrature, slivers = integrate_enclosed(
+        mesh.comm,
+        corners_of(mesh.submesh.points, mesh.submesh.side_vertices(sides)),
+        areas,
+        integrand,
+        [_CUBES_TOLERANCE],
+        enclosed=Enclosed(program, simplices, _ACCURACY),
+        subject=condition.subject,
+        floors=total(mesh.comm, areas * np.abs(_CUBES_ROUNDING * known.means) ** 3),
+    )
+    if quadrature.failed or (slivers is not None and slivers.unbounded_at):
+        return np.full(len(sides), np.inf)
+    deviations = np.cbrt((quadrature.values + quadrature.errors)[:, 0] / areas)
+    if slivers is not None:
+        deviations += np.cbrt(slivers.deviation(3, len(sides)) / areas)
+    # The true mean may differ from the known one by so much.
+    return deviations + (known.unresolved + known.errors) / areas

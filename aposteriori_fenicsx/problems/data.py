@@ -103,7 +103,8 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     permeability = sample_permeability(mesh, matrix)
     gravity = _gravity(mesh, problem)
     elevation = summed(component * coordinate(axis) for axis, component in enumerate(gravity))
-    boundary = sample_boundary(mesh, problem.conditions, permeability, elevation)
+    is_cubic = isinstance(law, Forchheimer)
+    boundary = sample_boundary(mesh, problem.conditions, permeability, elevation, cubic=is_cubic)
 
     statements = state_exchanges(mesh, problem, boundary, elevation)
     sampled = [sample_exchange(mesh, statement, statement.formulas[0].equals(0)) for statement in statements]
@@ -120,7 +121,6 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         exempt = _sides_of(statements, ("barrier", "line"))
         exact_check = check_exact(mesh, exact, exact_flux, problem.source is None, exempt)
 
-    is_cubic = isinstance(law, Forchheimer)
     obstacles = Obstacles(boundary.sides[boundary.is_dirichlet], _sides_of(statements, ("barrier",)))
     wells = named(problem.wells, "well")
     rates = steady_rates(mesh, wells)
@@ -150,7 +150,7 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
             unresolved += mesh.submesh.layout.spread(source.unresolved)
 
     probes = {
-        name: sample_probe(mesh, name, probe, permeability, obstacles)
+        name: sample_probe(mesh, name, probe, permeability, obstacles, cubic=is_cubic)
         for name, probe in named(problem.probes, "probe").items()
     }
     formulas = {exchange.subject: exchange.formulas for exchange in exchanges}

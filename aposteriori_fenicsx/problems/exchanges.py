@@ -91,7 +91,17 @@ class Sites:
         d = self.submesh.dimension
         if self.sides is None:
             return inequalities.oscillation(d, 2, exponent) * diameters
-        return inequalities.trace(d, self.measures, self.submesh.volumes[self.simplices]) * diameters
+        return inequalities.trace(d, self.measures, self.submesh.volumes[self.simplices], exponent) * diameters
+
+    def side_oscillations(self, variation: FloatArray, diameters: FloatArray, exponent: float) -> FloatArray:
+        """That C ‖v‖, or less, for quadratics v of mean zero on sides, given by their nodal values."""
+        k = self.dimension
+        mean_squares = np.abs(np.einsum("ni,ni->n", variation @ quadratic_mass(k), variation))
+        if exponent == 2:
+            return self.oscillation_constants(diameters, exponent) * np.sqrt(self.measures * mean_squares)
+        peaks = np.abs(bernstein_coefficients(variation, k)).max(axis=1, initial=0.0)
+        constants = inequalities.cubic_trace(k + 1, self.measures, self.submesh.volumes[self.simplices])
+        return constants * diameters * np.sqrt(self.measures) * np.cbrt(peaks * mean_squares)
 
 
 @dataclass(frozen=True, eq=False)

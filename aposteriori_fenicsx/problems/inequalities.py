@@ -11,6 +11,11 @@ import numpy as np
 from ..kernels.types import FloatArray
 
 _FIRST_ZERO_OF_J1 = 3.8317059702075
+# In 3D, the convolution with 1/|x|² has this norm from L^(3/2) to L³: Lieb's sharp Hardy–Littlewood–Sobolev constant.
+_RIESZ_NORM = math.pi**1.5 * (4 / math.sqrt(math.pi)) ** (1 / 3)
+# On a convex set, the distance of φ from the constants in L^p is at most h ‖∇φ‖/π_p (Ferone, Nitsch and Trombetti).
+# This is π_p = 2π (p - 1)^(1/p)/(p sin(π/p)) for p = 3/2.
+_PI_THREE_HALVES = 2 * math.pi * 0.5 ** (2 / 3) / (1.5 * math.sin(math.pi / 1.5))
 # The ends of the intervals of t in `concentrated`: four to each halving, down to the thinnest well.
 _TIMES = np.concatenate([[0.0], 2.0 ** (np.arange(-160, 1) / 4)])
 
@@ -20,13 +25,26 @@ def poincare(d: int) -> float:
     return 1 / _FIRST_ZERO_OF_J1 if d == 2 else 1 / math.pi
 
 
-def trace(d: int, side_areas: FloatArray, volumes: FloatArray) -> FloatArray:
-    """‖φ‖ on a side F is at most C h ‖∇φ‖.
+def trace(d: int, side_areas: FloatArray, volumes: FloatArray, p: float = 2) -> FloatArray:
+    """‖φ‖ on a side F is at most C h |T|^(1/2 - 1/p) times the norm of K^½∇φ in L^p, for p = 2 or 3/2.
 
     The divergence theorem for φ² (x - a), with a the opposite vertex, gives
-    ‖φ‖²_F / |F| = (‖φ‖² + (2/d) ∫ φ (x - a)·∇φ) / |T|.
+    ‖φ‖²_F / |F| = (‖φ‖² + (2/d) ∫ φ (x - a)·∇φ) / |T|. For p = 3/2, Hölder's inequality pairs φ in L³ with ∇φ, and
+    with φ itself, whose Poincaré constant is in `cone_trace`.
     """
-    return np.sqrt(side_areas / volumes * poincare(d) * (poincare(d) + 2 / d))
+    if p == 2:
+        return np.sqrt(side_areas / volumes * poincare(d) * (poincare(d) + 2 / d))
+    return np.sqrt(side_areas / volumes * sobolev(d, 3, p) * (d ** (2 / 3) + 2 / d))
+
+
+def cubic_trace(d: int, side_areas: FloatArray, volumes: FloatArray) -> FloatArray:
+    """As `trace` for p = 3/2, but far smaller: for ∫ g φ, if g has mean zero on F, with |F|^(1/6) ‖g‖ in L³ for ‖g‖.
+
+    Extend g along rays as in `cone_trace`. It has mean zero on each slice parallel to F, so any constant may be taken
+    from φ there. The slice at the share s of the way from a has a diameter of at most s h, and lies within s h of a.
+    The mean of s³ on T is d/(d + 3).
+    """
+    return np.sqrt(side_areas / volumes) * (1 / _PI_THREE_HALVES + 1 / d) * (d / (d + 3)) ** (1 / 3)
 
 
 def sobolev(d: int, s: float, p: float) -> float:
@@ -35,8 +53,12 @@ def sobolev(d: int, s: float, p: float) -> float:
     On the regular simplex with edges 1, |φ| is at most the Riesz potential of |∇φ| over d times the volume, and
     Young's inequality bounds that in L^s (Gilbarg and Trudinger, Lemmas 7.16 and 7.12). The map from there to T has
     a norm of at most √d h: the d(d + 1)/2 edges e have Σ e eᵀ = (d + 1)/2 times the identity.
+
+    The limiting case s = 3, p = 3/2 in 3D is allowed too. There `_RIESZ_NORM` takes the place of Young's inequality.
     """
     regular, ball = (math.sqrt(3) / 4, math.pi) if d == 2 else (math.sqrt(2) / 12, 4 * math.pi / 3)
+    if (d, s, p) == (3, 3, 1.5):
+        return math.sqrt(d) * _RIESZ_NORM / regular ** (2 / 3) / d
     mu = 1 / d
     delta = 1 / p - 1 / s
     return math.sqrt(d) * ((1 - delta) / (mu - delta)) ** (1 - delta) * (ball / regular) ** (1 - mu) / d

@@ -13,8 +13,13 @@ from .source import Source, no_source, sample_source, with_wells
 from .wells import Obstacles, sample_wells
 
 
-def sample_probe(mesh: Mesh, name: str, probe: Probe, permeability: Permeability, obstacles: Obstacles) -> Source:
-    """The function that is 1 on the probe and 0 elsewhere, as the source of its adjoint problem. Collective."""
+def sample_probe(
+    mesh: Mesh, name: str, probe: Probe, permeability: Permeability, obstacles: Obstacles, *, cubic: bool
+) -> Source:
+    """The function that is 1 on the probe and 0 elsewhere, as the source of its adjoint problem. Collective.
+
+    `cubic` is as for `sample_source`.
+    """
     subject = f"the probe {name!r}"
     inside = indicator(mesh, probe.group, probe.where, subject)
     if probe.at is not None and probe.radius is not None:
@@ -24,11 +29,11 @@ def sample_probe(mesh: Mesh, name: str, probe: Probe, permeability: Permeability
             # A disc is a well of the adjoint problem. One that is refused as a well is left to quadrature.
             with suppress(InputError):
                 well = Well(at=probe.at, radius=probe.radius, rate=1.0)
-                disc = sample_wells(mesh, {name: well}, permeability, obstacles, cubic=False)
+                disc = sample_wells(mesh, {name: well}, permeability, obstacles, cubic=cubic)
                 return with_wells(no_source(len(mesh.submesh.simplices), mesh.submesh.owned_count), disc, disc.volumes)
         square = summed((coordinate(axis) - float(centre)) ** 2 for axis, centre in enumerate(probe.at))
         inside = inside * apply("less", square, probe.radius**2)
-    source = sample_source(mesh, inside, permeability, cubic=False)
+    source = sample_source(mesh, inside, permeability, cubic=cubic)
     unresolved = 0.0 if source.unresolved is None else total(mesh.comm, source.unresolved)
     if not source.size > unresolved * (1 + 1e-9):
         raise InputError(f"{subject} selects nothing of the mesh")

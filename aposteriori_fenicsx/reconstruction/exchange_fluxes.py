@@ -14,7 +14,7 @@ from ..problems.cell_data import CellData, Leakance, Wetness
 from ..problems.data import Data
 from ..problems.exchanges import Drives, combined, exchange_energies
 from ..problems.laws import Forchheimer
-from ..problems.moments import quadratic_mass, quadratic_means, quadratic_projection
+from ..problems.moments import quadratic_means, quadratic_projection
 from ..schemes.leak_drives import leak_state, line_flows
 from .equilibration import correction_tolerance, equilibrate_along_forest, solve_mixed
 from .operators import Operators
@@ -99,17 +99,17 @@ def sinks_of(mesh: Mesh, data: Data, drives: Drives) -> Sinks:
             # Where such a leak is dry, the energy does not see a change of its data. It is a source then.
             rest += np.sqrt(conductance.greatest) * exchange.misfit
             unknown += np.sqrt(conductance.totals) * exchange.misfit
+        diameters = data.permeability.diameters(submesh, sites.simplices)
         if sites.sides is None:
             sinks.by_simplex[sites.simplices] += flows
             is_owned = sites.simplices < owned_count
             sinks.variation[sites.simplices[is_owned]] += variation[is_owned]
         else:
             sinks.by_side.ravel()[sites.sides] += flows
-            squares = np.einsum("ni,ni->n", variation @ quadratic_mass(k), variation) * sites.measures
+            sinks.oscillation[:] += exchange.by_simplex(sites.side_oscillations(variation, diameters, exponent))
             # What is unknown on a side is moved into its simplex, which the trace inequality pays for too.
-            rest += np.sqrt(np.abs(squares)) + unknown / np.sqrt(sites.measures)
-        constants = sites.oscillation_constants(data.permeability.diameters(submesh, sites.simplices), exponent)
-        sinks.oscillation[:] += exchange.by_simplex(constants * rest)
+            rest += unknown / np.sqrt(sites.measures)
+        sinks.oscillation[:] += exchange.by_simplex(sites.oscillation_constants(diameters, exponent) * rest)
         sinks.unresolved[:] += sum_by(sites.simplices, unknown, len(submesh.simplices))
     return sinks
 
