@@ -1,8 +1,8 @@
 """What is kept of each mesh of a run, once its arrays are gone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from ..estimators.bound import Bound
+from ..estimators.bound import Bound, BoundaryFlux, ProbePressure
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,13 @@ class Level:
     solve_seconds: float
     matrix_seconds: float
     estimate_seconds: dict[str, float]
+    stage_seconds: dict[str, float] = field(default_factory=dict)
+    boundary_flux: dict[str, BoundaryFlux] = field(default_factory=dict)
+    probes: dict[str, ProbePressure] = field(default_factory=dict)
+
+    def quantity(self, name: str) -> BoundaryFlux | ProbePressure:
+        """The flow or the probe of this name."""
+        return self.probes[name] if name in self.probes else self.boundary_flux[name]
 
 
 def level_of(bound: Bound | Level) -> Level:
@@ -37,4 +44,7 @@ def level_of(bound: Bound | Level) -> Level:
         solve_seconds=solution.seconds,
         matrix_seconds=bound.matrix_seconds,
         estimate_seconds=bound.estimate_seconds,
+        stage_seconds=bound.stage_seconds,
+        boundary_flux=bound.boundary_flux,
+        probes=bound.probes,
     )

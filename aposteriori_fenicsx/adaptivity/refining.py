@@ -1,5 +1,6 @@
 """Solve, estimate, mark and refine, until a tolerance is proven."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -107,6 +108,10 @@ def adapt(
     methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, boundaries, "boundary")
     driver = one_of(driver or (methods or DEFAULT_METHODS)[0], METHODS, "method")
     methods.append(driver)
+    if goal in named(problem.wells, "well"):
+        raise InputError(
+            f"the goal {goal!r} is a well, whose rate is given; for the pressure there, name a probe on it"
+        )
     if goal is not None and one_of(goal, [*boundaries, *named(problem.probes, "probe")], "boundary") in boundaries:
         flow_rate.append(goal)
     one_of(marking, MARKINGS, "marking")
@@ -119,6 +124,7 @@ def adapt(
 
     def bounds(mesh: Mesh) -> Iterator[Bound]:
         guess, count = None, 0
+        refine_seconds = 0.0
         # A bracket does not depend on the solution's fluxes, and with no tolerance there is nothing to fall short of.
         watch = StallWatch(tolerance) if goal is None and tolerance > 0 else None
         while True:
@@ -127,6 +133,7 @@ def adapt(
                 chosen = estimating_backend(backend, solution.data)
                 bound = estimate_with(gain, solution, methods, point_values, lower, flow_rate, backend=chosen)
             bound = petsc_options.with_warnings(bound)
+            bound = replace(bound, stage_seconds={**bound.stage_seconds, "refine": refine_seconds})
             if watch and (reason := watch.reason(bound)):
                 yield replace(bound, stalled=reason, warnings=(*bound.warnings, reason))
                 return
@@ -136,6 +143,7 @@ def adapt(
                 reached = bound.estimates[bound.method] / (bound.flux_norm or 1.0)
             if reached is None or reached <= tolerance or solution.failed or count >= (levels or np.inf):
                 return
+            started = time.perf_counter()
             cells = bound.estimate_cells[driver] if goal is None else bound.flow_rate_cells[goal]
             marked = mark(mesh.comm, cells.array_r, marking, fraction)
             if mesh.cell_count + mesh.comm.allreduce(int(marked.sum())) > max_cells:
@@ -147,6 +155,7 @@ def adapt(
             if mesh.cell_count > max_cells:
                 return
             del solution, bound
+            refine_seconds = time.perf_counter() - started
 
     return bounds(mesh)
 

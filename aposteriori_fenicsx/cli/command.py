@@ -66,6 +66,16 @@ def add_backend(parser: ArgumentParser) -> None:
     )
 
 
+def add_flow_rate(parser: ArgumentParser) -> None:
+    """Another option that `load_case` takes."""
+    parser.add_argument(
+        "--flow-rate",
+        action="append",
+        metavar="NAME",
+        help="bracket the true flow through this boundary or into this leak too; may be repeated",
+    )
+
+
 def positive[T: (int, float)](kind: type[T]) -> Callable[[str], T]:
     """The type of an option that takes a positive number of this kind."""
 

@@ -26,13 +26,20 @@ class Console:
 
     Attributes:
         speaks: Whether this rank is the one that prints.
+        start_seconds: How long it took to load the libraries, once a command has noted that.
     """
 
     def __init__(self, quiet: bool) -> None:
         self.speaks = launched_first()
-        self._quiet, self._started = quiet, time.perf_counter()
-        self._stage, self._silent_until, self._shown_at = "", math.inf, -_REMINDER
-        self._on_terminal, self._bar_is_open, self._tenths = os.isatty(2), False, 0
+        self.start_seconds = 0.0
+        self._quiet = quiet
+        self._started = time.perf_counter()
+        self._stage = ""
+        self._silent_until = math.inf
+        self._shown_at = -_REMINDER
+        self._on_terminal = os.isatty(2)
+        self._bar_is_open = False
+        self._tenths = 0
         sys.stdout.flush()
         self._output = os.dup(1)
         os.dup2(2, 1)

@@ -1,5 +1,6 @@
 """What the commands on a case file share. It is slow to import, so they import it when they run."""
 
+from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,8 @@ from ..estimators.bound import Bound
 from ..io.cases.reading import Case, read_case
 from ..io.parsing.text import naming
 from ..linalg.options import PetscOptions
-from ..reporting.wording import counted, flow, nearest, rounded_down, rounded_up, verdict, with_assumptions
+from ..reporting.quantities import goal_width, limits, quantity_rows
+from ..reporting.wording import counted, nearest, rounded_down, rounded_up, verdict, with_assumptions
 from ..runs.steady import steady_result, write_folder
 from ..solvers.estimate import estimate
 from ..solvers.solve import solve
@@ -22,6 +24,8 @@ from .ending import deferring_signals
 
 # An adaptive run saves its result after so many seconds of work, in case it is then killed.
 _SAVE_EVERY = 10.0
+# More wells than this share one line, so that a well field does not push the verdict off the screen.
+_MOST_WELLS = 8
 
 
 def only(options: Mapping[str, Any], *keys: str) -> dict[str, Any]:
@@ -29,12 +33,19 @@ def only(options: Mapping[str, Any], *keys: str) -> dict[str, Any]:
     return {key: options[key] for key in keys if key in options}
 
 
-def load_case(path: Path, console: Console, solution: Path | None = None, backend: str | None = None) -> Case:
-    """Read the case, and say so. A backend, if one is named, joins its options for solving and estimating."""
+def load_case(path: Path, arguments: Namespace, console: Console) -> Case:
+    """Read the case, with those of --solution, --backend, --flow-rate and --goal that the command was given."""
+    flags = {name: value for name, value in vars(arguments).items() if value is not None}
+    console.start_seconds = console.seconds
     console.progress(f"reading {path} and making its mesh")
-    case = read_case(path, solution=solution)
-    chosen = {"backend": backend} if backend else {}
-    return replace(case, solver={**case.solver, **chosen}, estimate={**case.estimate, **chosen})
+    case = read_case(path, solution=flags.get("solution"))
+    backend = only(flags, "backend")
+    estimate_options = {**case.estimate, **backend}
+    if "flow_rate" in flags:
+        estimate_options["flow_rate"] = [*case.estimate.get("flow_rate", ()), *flags["flow_rate"]]
+    return replace(
+        case, solver={**case.solver, **backend}, estimate=estimate_options, adapt={**case.adapt, **only(flags, "goal")}
+    )
 
 
 def solve_case(case: Case, folder: Path | None, console: Console) -> Outcome:
@@ -53,7 +64,9 @@ def solve_case(case: Case, folder: Path | None, console: Console) -> Outcome:
 
 def adapt_case(case: Case, tolerance: float, folder: Path | None, console: Console) -> Outcome:
     """Adapt until the tolerance is proven. Whatever ends the run before that, its last bound is the result."""
-    comm, goal, saved_at = case.mesh.comm, case.adapt.get("goal"), console.seconds
+    comm = case.mesh.comm
+    goal = case.adapt.get("goal")
+    saved_at = console.seconds
     options = {**case.solver, **case.estimate, **case.adapt, "tolerance": tolerance}
     levels: list[Level] = []
     reason = None
@@ -86,12 +99,15 @@ def _bounds(case: Case, options: Mapping[str, Any]) -> Iterator[Bound]:
 
 def _standing(bound: Bound, goal: str | None, tolerance: float) -> str | None:
     """How far the bound is from the tolerance, or None if it is within it."""
-    reached, subject = relative_bound(bound, goal), "bound" if goal is None else f"bracket for {goal}"
+    reached = relative_bound(bound, goal)
+    subject = "bound" if goal is None else f"bracket for {goal}"
     if reached is None:
         return f"There is no guaranteed {subject}."
-    if reached > tolerance:
-        return f"The {subject} is at {rounded_up(100 * reached)} %, for a tolerance of {100 * tolerance:g} %."
-    return None
+    if reached <= tolerance:
+        return None
+    if goal is not None:
+        subject += f", {limits(level_of(bound).quantity(goal))},"
+    return f"The {subject} is at {rounded_up(100 * reached)} %, for a tolerance of {100 * tolerance:g} %."
 
 
 def _limit(bound: Bound, goal: str | None) -> str:
@@ -106,12 +122,13 @@ def _concluded(
     case: Case, bound: Bound, levels: Sequence[Level], folder: Path | None, console: Console, failure: str | None = None
 ) -> Outcome:
     """Write the results, if there is a folder for them, and put them into words."""
-    result = steady_result(bound, levels, case, console.seconds)
+    result = steady_result(bound, levels, case, console.seconds, console.start_seconds)
     result["warnings"] += [failure] if failure and failure not in bound.warnings else []
     if folder:
         console.progress(f"writing {folder}")
         write_folder(folder, bound, levels, case, result)
-    return Outcome(result, _lines(bound, len(levels), console.seconds), folder, failure or solver_failure(bound))
+    goal = case.adapt.get("goal") if levels else None
+    return Outcome(result, _lines(bound, goal, len(levels), console.seconds), folder, failure or solver_failure(bound))
 
 
 def solver_failure(bound: Bound) -> str | None:
@@ -119,7 +136,7 @@ def solver_failure(bound: Bound) -> str | None:
     return "The solver did not converge. The result is for where it stopped." if bound.solution.failed else None
 
 
-def _lines(bound: Bound, meshes: int, seconds: float) -> list[str]:
+def _lines(bound: Bound, goal: str | None, meshes: int, seconds: float) -> list[str]:
     solution, mesh = bound.solution, bound.solution.mesh
     sizes = [
         f"estimated at {nearest(bound.estimates[bound.method])}" if bound.upper is None else None,
@@ -137,7 +154,8 @@ def _lines(bound: Bound, meshes: int, seconds: float) -> list[str]:
     rows = [
         ("error (energy norm)", f"{error}; the flux's norm is {nearest(bound.flux_norm, 4)}"),
         *([("what to do", bound.diagnosis.advice)] if bound.diagnosis else []),
-        *((f"flow out of {name}", flow(flux, bound.assumes)) for name, flux in bound.boundary_flux.items()),
+        *quantity_rows(bound, _MOST_WELLS),
+        *([("goal", goal_width(bound, goal))] if goal else []),
         ("run", run),
     ]
     return [with_assumptions(verdict(bound), bound.assumes), *columns(rows)]

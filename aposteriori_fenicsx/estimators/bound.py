@@ -89,6 +89,9 @@ class Bound:
             says why.
         backend: What evaluated the estimates: "compiled" or "dolfinx".
         probes: By the name of each probe.
+        leak_flow: Shape (owned cells,): the flow into the leaks in each cell and on its faces. None without leaks.
+        stage_seconds: The times for the "lower" bound, the "brackets", the true "error" and the "diagnosis"; and in an
+            adaptive run, to "refine" the mesh before. What the first two share counts with the first that needs it.
     """
 
     solution: Solution
@@ -114,6 +117,8 @@ class Bound:
     stalled: str | None = None
     backend: str = "compiled"
     probes: dict[str, ProbePressure] = field(default_factory=dict)
+    leak_flow: FloatArray | None = None
+    stage_seconds: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Bound upper={self.upper} of flux_norm={self.flux_norm}>"

@@ -5,6 +5,7 @@ than the mesh can account for, and undoing that cause removes most of the differ
 """
 
 import math
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +61,7 @@ def diagnosed(bound: Bound, operators: Operators) -> Bound:
 
     `operators` are those of the mesh that the fluxes live on. Our own consistent schemes cost nothing here.
     """
+    started = time.perf_counter()
     finding = None
     if _is_suspect(bound):
         try:
@@ -70,7 +72,8 @@ def diagnosed(bound: Bound, operators: Operators) -> Bound:
     finding = finding or Finding()
     warnings = [text for text in bound.warnings if text not in finding.withdrawn]
     explained = [*warnings, *finding.warnings, *findings.outside_brackets(bound.boundary_flux)]
-    return replace(bound, diagnosis=finding.diagnosis, warnings=tuple(explained))
+    seconds = {**bound.stage_seconds, "diagnosis": time.perf_counter() - started}
+    return replace(bound, diagnosis=finding.diagnosis, warnings=tuple(explained), stage_seconds=seconds)
 
 
 def _is_suspect(bound: Bound) -> bool:

@@ -1,5 +1,6 @@
 """From the terms of the bound to the verdict on a solution."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ from .exchange_terms import terms_with_exchanges
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
 from .nonconformity import METHODS, Backend, Reconstructions
-from .quantities import flow_values, probe_values, well_flows
+from .quantities import flow_values, leak_flow_by_cell, probe_values, well_flows
 from .terms import ROUNDING, BoundTerms, linear_terms
 from .true_error import squared_error, squared_exchange_error
 
@@ -99,6 +100,7 @@ def estimate_with(
     rates = well_flows(data)
     flow_rate = [name for name in flow_rate if name not in rates]
     least, brackets = None, {}
+    started = lower_ended = time.perf_counter()
     if data.law and (lower or flow_rate or pressures):
         warnings.append(_DARCY_ONLY)
     elif not unproven_reasons and (lower or flow_rate or pressures):
@@ -108,10 +110,12 @@ def estimate_with(
         if lower:
             least = max(lower_bound(reconstructions, higher_order, terms, residual) - ROUNDING * flux_norm, 0.0)
             least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.permeability_error**2), 0.0)))
+            lower_ended = time.perf_counter()
         attempts = {name: flow_bracket(higher_order, name, residual) for name in flow_rate}
         attempts |= {name: probe_bracket(higher_order, name, value, residual) for name, value in pressures.items()}
         warnings += [attempt for attempt in attempts.values() if isinstance(attempt, str)]
         brackets = {name: attempt for name, attempt in attempts.items() if isinstance(attempt, Bracket)}
+    brackets_ended = time.perf_counter()
 
     def limits(name: str) -> tuple[float | None, float | None]:
         if name in rates:
@@ -129,6 +133,11 @@ def estimate_with(
         elif proven and not (least or 0.0) - slack <= error_cells.norm() <= estimates[best] + slack:
             warnings.append(_NOT_THE_SOLUTION)
 
+    stage_seconds = {
+        "lower": lower_ended - started,
+        "brackets": brackets_ended - lower_ended if flow_rate or pressures else 0.0,
+        "error": 0.0 if error_cells is None else time.perf_counter() - brackets_ended,
+    }
     velocity = mean_flux(fine, reconstructions.exchange_flux.line_flow)
     component_cells = {cause: vector(norms) for cause, norms in _causes(reconstructions, terms, best).items()}
     bound = Bound(
@@ -151,6 +160,8 @@ def estimate_with(
         warnings=tuple(warnings),
         matrix_seconds=terms.matrix_seconds,
         estimate_seconds=terms.seconds,
+        stage_seconds=stage_seconds,
+        leak_flow=leak_flow_by_cell(solution, reconstructions.exchange_flux.admissible.drives),
         backend=backend.name,
         assumes=(*mesh.fragment.catalogue.assumes, *data.assumes),
     )

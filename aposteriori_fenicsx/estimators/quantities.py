@@ -1,13 +1,42 @@
 """What a solution itself gives for the flows out of the domain, and for the pressures at the probes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
 from ..parallel.exchange import reduced, total
 from ..problems.data import Data
 from ..problems.exchanges import Drives
 from ..problems.problem import named
 from ..schemes.solution import Solution
+from .bound import Bound
+
+
+class WaterBalance(NamedTuple):
+    """The computed flows of the whole domain. Each boundary, leak and well, and the source, counts by its net flow.
+
+    Attributes:
+        source: The integral of f, without the wells.
+        inflow: The sum of those that bring water.
+        outflow: The sum of those that take it. It equals the inflow if the fluxes balance and pass no wall.
+    """
+
+    source: float
+    inflow: float
+    outflow: float
+
+
+def water_balance(bound: Bound) -> WaterBalance:
+    """Of the solution that was bounded. Collective."""
+    mesh, data = bound.solution.mesh, bound.solution.data
+    source = total(mesh.comm, data.source_integrals[: mesh.submesh.owned_count]) + sum(well_flows(data).values())
+    # Taking the wells out of the whole leaves rounding, where they are the only source.
+    if data.problem.exact is None and data.problem.source is None:
+        source = 0.0
+    outward = np.array([-source, *(flow.value for flow in bound.boundary_flux.values())])
+    return WaterBalance(source, float(np.sum(-outward[outward < 0])), float(np.sum(outward[outward > 0])))
 
 
 def flow_values(solution: Solution, drives: Drives) -> dict[str, float]:
@@ -21,6 +50,15 @@ def flow_values(solution: Solution, drives: Drives) -> dict[str, float]:
         if leak.is_leak:
             values[leak.name] = total(mesh.comm, leak.by_simplex(leak.moments(drives[leak.subject]).sum(axis=1)))
     return values | well_flows(solution.data)
+
+
+def leak_flow_by_cell(solution: Solution, drives: Drives) -> FloatArray | None:
+    """What each owned cell loses to leaks; to one on its faces, half of the flow there. None without leaks."""
+    leaks = [exchange for exchange in solution.data.exchanges if exchange.is_leak]
+    if not leaks:
+        return None
+    flows = [leak.by_simplex(leak.moments(drives[leak.subject]).sum(axis=1)) for leak in leaks]
+    return solution.mesh.cell_sums(np.sum(flows, axis=0))[: solution.mesh.owned_count]
 
 
 def well_flows(data: Data) -> dict[str, float]:

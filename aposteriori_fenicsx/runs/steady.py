@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..adaptivity.history import Level, level_of
 from ..estimators.bound import Bound
+from ..estimators.quantities import water_balance
 from ..io.cases.reading import Case
 from ..io.markup import Markup
 from ..io.meshes.vtu_writer import write_vtu
@@ -18,6 +19,8 @@ from ..parallel.exchange import anywhere
 from ..reconstruction.operators import release_operators
 from ..reporting.plots.steady import cell_permeability
 from ..reporting.reports.steady import steady_report
+
+_LATER_STAGES = ("lower", "brackets", "error", "diagnosis", "refine")
 
 
 def write_results(
@@ -45,17 +48,18 @@ def write_folder(
 
 
 def steady_result(
-    bound: Bound, history: Sequence[Level] = (), case: Case | None = None, seconds: float | None = None
+    bound: Bound,
+    history: Sequence[Level] = (),
+    case: Case | None = None,
+    seconds: float | None = None,
+    start: float = 0.0,
 ) -> dict[str, Any]:
-    """The JSON of a run that took so many seconds in all. Counts and times are summed over its meshes. Collective."""
+    """The JSON of a run, with counts and times summed over its meshes. Collective.
+
+    It took so many `seconds` in all, and `start` of them to load the libraries.
+    """
     levels = history or [level_of(bound)]
-    methods = {method: sum(level.estimate_seconds.get(method, 0.0) for level in levels) for method in bound.estimates}
-    stages = {
-        "mesh": case.seconds if case else 0.0,
-        "solve": sum(level.solve_seconds for level in levels),
-        "matrices": sum(level.matrix_seconds for level in levels),
-    }
-    whole = sum([*stages.values(), *methods.values()]) if seconds is None else seconds
+    goal = case.adapt.get("goal") if case else None
     return mesh_result(bound.solution.mesh) | {
         "scheme": bound.solution.scheme,
         "backend": bound.backend,
@@ -67,17 +71,45 @@ def steady_result(
         "error": bound.error,
         "components": bound.components,
         "boundary_flux": {name: asdict(flux) for name, flux in bound.boundary_flux.items()},
+        "probes": {name: asdict(pressure) for name, pressure in bound.probes.items()},
+        "balance": water_balance(bound)._asdict(),
         "iterations": {
             "linear": sum(level.linear_iterations for level in levels),
             "nonlinear": sum(level.nonlinear_iterations for level in levels),
         },
-        "history": [{key: getattr(level, key) for key in ("cells", "upper", "lower", "error")} for level in levels],
-        "seconds": stages | {"estimate": methods, "total": whole},
+        "history": [_history_entry(level, goal) for level in levels],
+        "seconds": _seconds(levels, case, start, seconds),
         "diagnosis": bound.diagnosis and asdict(bound.diagnosis),
         "guarantee": bound.guarantee,
         "assumes": list(bound.assumes),
         "warnings": list(bound.warnings),
     }
+
+
+def _history_entry(level: Level, goal: str | None) -> dict[str, Any]:
+    entry = {key: getattr(level, key) for key in ("cells", "upper", "lower", "error")}
+    if goal in level.boundary_flux or goal in level.probes:
+        entry["goal"] = asdict(level.quantity(goal))
+    return entry
+
+
+def _seconds(levels: Sequence[Level], case: Case | None, start: float, whole: float | None) -> dict[str, Any]:
+    """The time of each stage, summed over the meshes. With no measured `whole`, the total is their sum."""
+    methods = levels[-1].estimates
+    reading = case.seconds if case else 0.0
+    if case and case.solution:
+        # Integrating the data for another program's solution stands for the solve.
+        reading -= case.solution.seconds
+    estimates = {method: sum(level.estimate_seconds.get(method, 0.0) for level in levels) for method in methods}
+    stages = {
+        "start": start,
+        "mesh": reading,
+        "solve": sum(level.solve_seconds for level in levels),
+        "matrices": sum(level.matrix_seconds for level in levels),
+        **{stage: sum(level.stage_seconds.get(stage, 0.0) for level in levels) for stage in _LATER_STAGES},
+    }
+    total = sum([*stages.values(), *estimates.values()]) if whole is None else whole
+    return stages | {"estimate": estimates, "total": total}
 
 
 def cell_arrays(bound: Bound) -> dict[str, NDArray[Any]]:
@@ -91,5 +123,6 @@ def cell_arrays(bound: Bound) -> dict[str, NDArray[Any]]:
         "pressure": solution.pressure,
         "velocity": bound.velocity,
         "permeability": tensors if anisotropic else scalars,
+        **({} if bound.leak_flow is None else {"leak_flow": bound.leak_flow}),
         **{name: vector.array_r for name, vector in vectors.items()},
     }

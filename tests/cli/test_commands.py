@@ -19,6 +19,7 @@ TORSION = '[mesh]\ngenerate = "voronoi"\ncells = 60\n[problem]\nsource = 1\n'
 SMOOTH = '[mesh]\ngenerate = "cartesian"\ncells = [8, 8]\n[problem]\nexact = "sin(pi*x) * sin(pi*y)"\n'
 KEYS = """format dimension cells simplices volume ranks flux_norm estimates indicative upper lower error components
 boundary_flux iterations history seconds guarantee assumes warnings"""
+STAGES = "start mesh solve matrices estimate lower brackets error diagnosis refine total"
 
 
 def torsion_error(result):
@@ -80,7 +81,7 @@ def test_the_version_and_a_wrong_option_are_printed_once(run):
 def test_json_has_the_keys_and_a_true_bound_on_any_ranks_and_writes_nothing(run, tmp_path):
     one, three = (result_of(run("solve case.toml --json", ranks=ranks)) for ranks in (1, 3))
     assert set(KEYS.split()) <= set(one) and os.listdir(tmp_path) == ["case.toml"]
-    assert set(one["seconds"]) == {"mesh", "solve", "matrices", "estimate", "total"}
+    assert set(one["seconds"]) == set(STAGES.split())
     assert torsion_error(one) <= one["upper"] <= 1.1 * torsion_error(one)
     assert one["boundary_flux"]["boundary"]["value"] == pytest.approx(1.0)
     assert three["ranks"] == 3 and three["estimates"]["polygonal"] == pytest.approx(one["estimates"]["polygonal"])

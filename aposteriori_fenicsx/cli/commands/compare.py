@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..command import Command, Outcome, add_backend, columns, output_folder, positive
+from ..command import Command, Outcome, add_backend, add_flow_rate, columns, output_folder, positive
 from ..console import Console
 
-_DEFAULT_LEVELS, _DEFAULT_CELLS = 3, 10_000
+_DEFAULT_LEVELS = 3
+_DEFAULT_CELLS = 10_000
 
 
 def _add_arguments(parser: ArgumentParser) -> None:
@@ -20,6 +21,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
         help="the number of uniform meshes, the case's own included; adaptive runs go up to as many cells "
         f"(default: up to {_DEFAULT_LEVELS}, refining to no more than {_DEFAULT_CELLS} cells)",
     )
+    add_flow_rate(parser)
     add_backend(parser)
 
 
@@ -38,7 +40,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     from ..steady import load_case, only, solver_failure
 
     folder = output_folder(arguments, arguments.case.stem)
-    case = load_case(arguments.case, console, backend=arguments.backend)
+    case = load_case(arguments.case, arguments, console)
     options: dict[str, Any] = {} if arguments.levels else {"max_cells": _DEFAULT_CELLS}
     options |= only(case.adapt, "marking", "fraction", "max_cells")
     options |= only(case.estimate, "point_values", "lower", "flow_rate") | dict(case.solver)
@@ -50,7 +52,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
 
     bound = replace(found.bound, assumes=found.assumes)
     levels = [trial.level for trial in found.uniform]
-    result = steady_result(bound, levels, case, console.seconds)
+    result = steady_result(bound, levels, case, console.seconds, console.start_seconds)
     result["comparison"] = comparison_result(found)
     result["warnings"] += found.warnings
     if len(levels) < (arguments.levels or 0):

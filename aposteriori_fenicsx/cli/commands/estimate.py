@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..command import Command, Outcome, add_backend, output_folder
+from ..command import Command, Outcome, add_backend, add_flow_rate, output_folder
 from ..console import Console
 
 
@@ -12,6 +12,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--solution", type=Path, metavar="F.npz", required=True, help="the mesh, its face fluxes and its cell pressures"
     )
+    add_flow_rate(parser)
     add_backend(parser)
 
 
@@ -19,7 +20,7 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     from ..steady import load_case, solve_case
 
     folder = output_folder(arguments, arguments.case.stem)
-    return solve_case(load_case(arguments.case, console, arguments.solution, arguments.backend), folder, console)
+    return solve_case(load_case(arguments.case, arguments, console), folder, console)
 
 
 COMMAND = Command("bound the error of another program's solution", "case.toml --solution run.npz", _add_arguments, _run)

@@ -8,6 +8,17 @@ from ...errors import InputError
 from ..command import Command, Outcome, columns, output_folder, positive
 from ..console import Console
 
+_ROCK_ALONE = "an effective permeability is that of the rock alone, under a pressure drop that upscale sets itself"
+# By the attribute of the problem that has no meaning here.
+_REFUSALS = {
+    "law": "[nonlinear]: an effective permeability is defined for Darcy's law only",
+    "leaks": f"[[leak]]: {_ROCK_ALONE}; leave the leaks out",
+    "wells": f"[[well]]: {_ROCK_ALONE}; leave the wells out",
+    "probes": f"[[probe]]: {_ROCK_ALONE}; leave the probes out",
+    "gravity": f"[problem] gravity: {_ROCK_ALONE}; leave gravity out",
+    "barriers": f"[[barrier]]: {_ROCK_ALONE}; state a barrier as a thin layer of the permeability",
+}
+
 
 def _add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE.toml", help="the block: its mesh and its permeability")
@@ -29,12 +40,13 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     from ..steady import load_case, only
 
     folder = output_folder(arguments, f"{arguments.case.stem}-upscale")
-    case = load_case(arguments.case, console)
+    case = load_case(arguments.case, arguments, console)
     tolerance = arguments.tol or case.adapt.get("tolerance")
     console.progress(f"solving along each axis, from {case.mesh.cell_count:,} cells")
     with naming(case.path):
-        if case.problem.law:
-            raise InputError("[nonlinear]: an effective permeability is defined for Darcy's law only")
+        for part, refusal in _REFUSALS.items():
+            if getattr(case.problem, part):
+                raise InputError(refusal)
         options = only(case.adapt, "max_cells") | only(case.solver, "scheme", "petsc")
         axes = effective_permeability(case.mesh, case.problem.permeability, tolerance=tolerance, **options)
 

@@ -15,6 +15,7 @@ from ...mesh.mesh import Mesh
 from ...parallel.exchange import largest
 from ...parallel.failure import failing_together
 from .figure import WIDTH, Figure, label, segment, titled
+from .marks import LEGEND_HEIGHT, Marks, drawn_marks
 from .raster import View, view_of
 from .scales import Scale, short, spanning
 
@@ -56,7 +57,14 @@ def plot_cells(
 
 
 def cell_map(
-    view: View, values: NDArray[Any], title: str, *, log: bool = False, colours: str = "cool", floor: float = 0.0
+    view: View,
+    values: NDArray[Any],
+    title: str,
+    *,
+    log: bool = False,
+    colours: str = "cool",
+    floor: float = 0.0,
+    marks: Marks | None = None,
 ) -> Figure:
     """As `plot_cells`, in a view that several maps share. Values below `floor` times the largest look alike."""
     mesh = view.mesh
@@ -74,8 +82,9 @@ def cell_map(
     bar = _TOP + height + 30
     return titled(
         title,
-        bar + 34,
+        bar + 34 + (LEGEND_HEIGHT if marks else 0),
         picture(indices, colours, x=f"{origin[0]:.1f}", y=_TOP, width=f"{width:.1f}", height=f"{height:.1f}"),
+        *(drawn_marks(marks, origin, zoom, bar + 46) if marks else []),
         *(_extents if mesh.dimension == 2 else _axes)(view, origin, zoom),
         *([label(WIDTH / 2, bar - 8, "axes not to the same scale", font_style="italic")] if view.stretched else []),
         *colour_bar(scale, colours, bar),

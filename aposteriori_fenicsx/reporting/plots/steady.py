@@ -14,11 +14,14 @@ from ...schemes.solution import Solution
 from .charts import Curve, line_chart
 from .figure import Figure
 from .maps import cell_map
+from .marks import marks_of
 from .raster import View, view_of
 
-FIELDS = ("estimate", "pressure", "speed", "permeability", "error")
+FIELDS = ("estimate", "pressure", "speed", "permeability", "error", "leak_flow")
 # Values below this share of the largest take one colour, so that a few tiny ones do not use up the scale.
 _FLOOR = 1e-3
+# The speed falls as 1/r from a well, whose radius may be this share of the domain.
+_FLOOR_WITH_WELLS = 1e-5
 # Values that span more than this factor are coloured by their logarithm.
 _LOGARITHMIC_SPAN = 50
 
@@ -37,11 +40,16 @@ def plot(bound: Bound, field: str = "estimate", *, cut: ArrayLike | None = None)
 def field_map(view: View, bound: Bound, field: str) -> Figure:
     """As `plot`, in a view that several maps share."""
     if field == "pressure":
-        return cell_map(view, bound.solution.pressure, "Pressure")
+        return cell_map(view, bound.solution.pressure, "Pressure", marks=marks_of(view, bound.solution))
+    if field == "leak_flow":
+        if bound.leak_flow is None:
+            raise InputError("the problem has no leaks")
+        volumes = view.mesh.volumes[: view.mesh.owned_count]
+        return cell_map(view, bound.leak_flow / volumes, "Flow into the leaks, for each unit of volume")
     if field == "speed":
-        return size_map(
-            view=view, values=np.linalg.norm(bound.velocity, axis=1), title="Darcy speed", colours="cool", floor=_FLOOR
-        )
+        speeds = np.linalg.norm(bound.velocity, axis=1)
+        floor = _FLOOR_WITH_WELLS if bound.solution.data.problem.wells else _FLOOR
+        return size_map(view=view, values=speeds, title="Darcy speed", colours="cool", floor=floor)
     if field == "permeability":
         means = np.trace(cell_permeability(bound.solution), axis1=1, axis2=2) / view.mesh.dimension
         return size_map(view=view, values=means, title="Permeability (mean of the diagonal)", colours="cool", floor=0.0)

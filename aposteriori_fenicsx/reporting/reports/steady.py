@@ -8,12 +8,16 @@ import numpy as np
 from ...adaptivity.history import Level
 from ...adaptivity.refining import relative_bound
 from ...estimators.bound import Bound
+from ...estimators.quantities import water_balance
 from ...io.cases.reading import Case
 from ...io.markup import Markup
 from ...parallel.exchange import largest, total
+from ...problems.problem import named
+from ..description import described
 from ..plots.charts import Curve, line_chart
 from ..plots.raster import view_of
 from ..plots.steady import field_map, plot_convergence
+from ..quantities import balance_text, goal_width, limits, pressure_text
 from ..wording import CAUSES, counted, estimate_rows, flow, largest_cause, nearest, rounded_down, rounded_up, verdict
 from .page import Banner, banner_for, bar, bullets, facts, figures, listing, page, section, table, versions
 
@@ -27,9 +31,15 @@ _ASSUMPTIONS = (
     "open. Rounding, and the error of quadrature where the data are smooth, are estimated and added.",
     "It bounds the error over the whole domain. Values by cell show where the error is likely to be, and are not "
     "bounds for single cells.",
-    "A computed flow is the scheme's own value. Only a bracket says where the true flow is.",
+    "A computed flow or pressure is the scheme's own value. Only a bracket says where the true one is.",
 )
 _NONLINEAR = "The law is nonlinear, so the error is the energy distance between the true flux and the balanced one."
+_EXCHANGES = (
+    "The flows through leaks, Robin conditions and barriers count as part of the flux. The norm weights them by the "
+    "inverse conductance."
+)
+# A table of an adaptive run has at most so many of its meshes.
+_MOST_MESHES = 12
 
 
 def steady_report(
@@ -37,12 +47,16 @@ def steady_report(
 ) -> str:
     """The whole page, with further sections after the guarantee. Collective."""
     convergence = [_convergence(levels)] if len(levels) > 1 else []
+    goal = case.adapt.get("goal") if case else None
+    if convergence and (goal in bound.boundary_flux or goal in bound.probes):
+        convergence.insert(0, _goal(bound, levels, goal))
     return page(
         f"Error report for {case.path.name}" if case else "Error report",
         verdict(bound),
         warnings,
         _guarantee(bound),
         *more,
+        *([_balance(bound)] if bound.solution.data.problem.leaks or bound.solution.data.problem.wells else []),
         _maps(bound),
         _causes(bound),
         *convergence,
@@ -63,26 +77,58 @@ def _banner(bound: Bound) -> Banner:
 
 
 def _guarantee(bound: Bound) -> Markup:
+    data = bound.solution.data
+    leaks, wells = named(data.problem.leaks, "leak"), named(data.problem.wells, "well")
     entries = {
         "Flux error ‖u − u_h‖ at most": "not guaranteed" if bound.upper is None else rounded_up(bound.upper, 4),
         "and at least": None if bound.lower is None else rounded_down(bound.lower, 4),
         "True error, from the exact pressure": None if bound.error is None else nearest(bound.error, 4),
         "Size of the computed flux ‖u_h‖": nearest(bound.flux_norm, 4),
-        **{f"Flow out through {name}": flow(flux, bound.assumes) for name, flux in bound.boundary_flux.items()},
+        **{
+            f"Flow {'into' if name in leaks else 'out through'} {name}": flow(flux, bound.assumes)
+            for name, flux in bound.boundary_flux.items()
+            if name not in wells
+        },
+        **{f"Mean pressure at {name}": pressure_text(bound, name) for name in bound.probes},
     }
     numbers = facts({name: value for name, value in entries.items() if value is not None})
     if bound.upper is None:
         doubt = "Nothing, for the reason in the warnings above. The estimates below are indications only."
         return section("What is guaranteed", doubt, numbers)
-    law = [_NONLINEAR] if bound.solution.data.law else []
+    remarks = [_NONLINEAR] * bool(data.law) + [_EXCHANGES] * bool(data.exchanges)
     if bound.assumes:
         condition = "Nothing here is proven outright: the bounds and brackets hold only under the assumptions above."
-        return section("What holds under the assumptions", condition, numbers, bullets(*_ASSUMPTIONS[1:], *law))
-    return section("What is guaranteed", numbers, bullets(*_ASSUMPTIONS, *law))
+        return section("What holds under the assumptions", condition, numbers, bullets(*_ASSUMPTIONS[1:], *remarks))
+    return section("What is guaranteed", numbers, bullets(*_ASSUMPTIONS, *remarks))
+
+
+def _balance(bound: Bound) -> Markup:
+    problem, balance = bound.solution.data.problem, water_balance(bound)
+    kinds = dict.fromkeys(named(problem.leaks, "leak"), "leak") | dict.fromkeys(named(problem.wells, "well"), "well")
+    outflows = [(name, kinds.get(name, "boundary"), flux.value) for name, flux in bound.boundary_flux.items()]
+    outflows += [("f", "source", -balance.source)] * (balance.source != 0)
+    most = max(abs(outflow) for *_, outflow in outflows) or 1.0
+    rows = [
+        (
+            name,
+            kind,
+            nearest(-outflow, 5) if outflow < 0 else "",
+            nearest(outflow, 5) if outflow >= 0 else "",
+            bar(abs(outflow) / most),
+        )
+        for name, kind, outflow in outflows
+    ]
+    return section(
+        "Water balance",
+        f"The computed flows of the domain are {balance_text(balance)}. Each part counts by its net flow.",
+        table(("Name", "Kind", "In", "Out", ""), rows),
+    )
 
 
 def _maps(bound: Bound) -> Markup:
-    mesh, fields = bound.solution.mesh, ["pressure", "estimate", "speed"]
+    mesh = bound.solution.mesh
+    fields = ["pressure", "estimate", "speed"]
+    fields += ["leak_flow"] * (bound.leak_flow is not None)
     fields += ["error"] * (bound.error_cells is not None)
     means = bound.solution.data.permeability.mean
     sizes = np.trace(means, axis1=1, axis2=2)
@@ -151,9 +197,32 @@ def _convergence(levels: Sequence[Level]) -> Markup:
         if any(value is not None for value in values)
     }
     rows = list(zip((f"{level.cells:,}" for level in levels), *shown.values(), strict=True))
-    # The first mesh, the last, and evenly many between.
-    rows = [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, 12).round().astype(int))]
-    return section("Convergence", figures(plot_convergence(levels), table(("Cells", *shown), rows)))
+    return section("Convergence", figures(plot_convergence(levels), table(("Cells", *shown), _thinned(rows))))
+
+
+def _goal(bound: Bound, levels: Sequence[Level], goal: str) -> Markup:
+    cells = [level.cells for level in levels]
+    quantities = [level.quantity(goal) for level in levels]
+    curves = [
+        Curve("upper limit", cells, [quantity.upper for quantity in quantities]),
+        Curve("computed", cells, [quantity.value for quantity in quantities], dashed=True),
+        Curve("lower limit", cells, [quantity.lower for quantity in quantities]),
+    ]
+    noun = "mean pressure" if goal in bound.probes else "flow"
+    rows = [(f"{count:,}", nearest(own.value, 6), limits(own)) for count, own in zip(cells, quantities, strict=True)]
+    return section(
+        "The goal",
+        f"On the last mesh, {goal_width(bound, goal)}.",
+        figures(
+            line_chart(curves, f"The {noun}: {goal}", "cells", noun, log_x=True),
+            table(("Cells", "Computed", f"The true {noun} is"), _thinned(rows)),
+        ),
+    )
+
+
+def _thinned[T](rows: list[T]) -> list[T]:
+    """The first, the last, and evenly many between."""
+    return [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, _MOST_MESHES).round().astype(int))]
 
 
 def _steps(bound: Bound) -> Markup:
@@ -176,11 +245,10 @@ def _estimates(bound: Bound) -> Markup:
 
 def _inputs(bound: Bound, case: Case | None) -> Markup:
     solution, mesh = bound.solution, bound.solution.mesh
-    conditions = solution.data.boundary.conditions
     entries = {
         "Mesh": f"{counted(mesh.cell_count, 'cell')} in {mesh.dimension}D, cut into {mesh.simplex_count:,} simplices; "
         f"volume {mesh.volume:.8g}",
-        "Boundaries": "; ".join(f"{c.name}: {'pressure' if c.is_dirichlet else 'flux'}" for c in conditions),
+        **described(solution.data.problem),
         "Scheme": f"{solution.scheme}; {counted(solution.iterations, 'linear iteration')}"
         + f" in {counted(solution.nonlinear_iterations, 'nonlinear step')}" * bool(solution.data.law),
         "Ranks": mesh.comm.size,
