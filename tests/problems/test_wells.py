@@ -16,7 +16,8 @@ from aposteriori_fenicsx.problems.moments import (
     quadratic_slopes,
 )
 from aposteriori_fenicsx.problems.wells import Obstacles, sample_wells
-from aposteriori_fenicsx.problems.wells.cylinders import cylinders_of, pairs_within
+from aposteriori_fenicsx.problems.wells.cylinders import cylinders_of
+from aposteriori_fenicsx.problems.wells.pairs import pairs_within
 from aposteriori_fenicsx.problems.wells.sections import field_integrals, turning, well_moments
 from aposteriori_fenicsx.reconstruction.quadratic_potential import QuadraticSpace
 

@@ -2,9 +2,11 @@
 
 | Module | Job |
 |---|---|
-| `cylinders` | checks the statements, and finds the simplices near each well |
+| `cylinders` | checks the statements, and gives each well a frame |
+| `pairs` | finds the simplices near each well |
 | `angles`, `sections` | integrate over a simplex in polar coordinates about a well's axis |
 | `radial_flux` | the flux that carries a well's source through the simplices around it |
+| `choice` | tries several such fluxes, and keeps the best for each well |
 | `unit_wells` | each well's terms at the rate 1, and their sums at any rates |
 """
 

@@ -18,7 +18,7 @@ from ...kernels.compiled import njit_cached, njit_inline, njit_noalloc
 from ...kernels.types import FloatArray, IntArray
 from ..moments import barycentric_rule
 from .angles import fill_intervals, interval_space
-from .cylinders import Pairs
+from .pairs import Pairs
 
 # Gauss points on each interval of θ. The integrals are then right to about 10⁻⁹.
 _GAUSS_POINTS = 8

@@ -15,8 +15,10 @@ from .. import inequalities
 from ..formulas.expression import Expression, summed
 from ..permeability import Permeability
 from ..problem import Well
-from .cylinders import Cylinders, cylinders_of, pairs_within
-from .radial_flux import Carried, Obstacles, Setting, carry
+from .choice import carry
+from .cylinders import Cylinders, cylinders_of
+from .pairs import pairs_within
+from .radial_flux import Carried, Obstacles, Setting
 from .sections import well_moments
 
 # A well with less than this share of its volume in the mesh only touches it, or is in it by rounding.
