@@ -100,10 +100,11 @@ def test_a_well_beside_a_jump_of_the_permeability():
     assert effectivity(bound, bound.error) < 1.5
 
 
-def test_the_flux_of_a_well_does_not_cross_a_barrier():
+@pytest.mark.parametrize("resistance", [1e9, None])
+def test_the_flux_of_a_well_does_not_cross_a_barrier(resistance):
     at, radius = (0.499, 0.56), 1e-4
     exact = f"where(x < 0.5, {thiem(at, radius)} + {thiem((1 - at[0], at[1]), radius)}, 0)"
-    barrier = ap.Barrier(where="abs(x - 0.5) < 1e-9", resistance=1e9)
+    barrier = ap.Barrier(where="abs(x - 0.5) < 1e-9", resistance=resistance)
     bound = bound_of(
         SQUARES, ap.Darcy(exact=exact, source=0, wells=[ap.Well(at=at, radius=radius, rate=1)], barriers=[barrier])
     )
