@@ -241,5 +241,5 @@ def _relabelled(mesh: Mesh, sides: IntArray, zones: IntArray) -> Mesh:
     )
     places = _places_among(mesh, facets)
     side_labels = fragment.side_labels.copy()
-    side_labels.flat[places >= 0] = unused + planes[places[places >= 0]]
+    side_labels.ravel()[places >= 0] = unused + planes[places[places >= 0]]
     return replace(mesh, fragment=replace(fragment, side_labels=side_labels, labels=labels))

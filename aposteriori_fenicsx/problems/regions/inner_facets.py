@@ -151,7 +151,8 @@ def cut_across_rim(mesh: Mesh, is_on_surface: BoolArray, plane: Expression) -> t
     cell_ids = mesh.fragment.cell_ids[sides // corner_count]
     if not anywhere(mesh.comm, len(cell_ids)):
         return mesh, sides
-    finer, sides = cut_along(mesh, Sheet(plane, 0.0, 0.0, table(np.isin(mesh.fragment.cell_ids, cell_ids))))
+    in_those_cells = table(np.isin(mesh.fragment.cell_ids, cell_ids).astype(float))
+    finer, sides = cut_along(mesh, Sheet(plane, width=0.0, share=0.0, clip=in_those_cells))
     return finer, inside_cells(finer, sides[np.isin(finer.fragment.cell_ids[sides // corner_count], cell_ids)])
 
 
