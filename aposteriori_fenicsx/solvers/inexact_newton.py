@@ -40,6 +40,8 @@ from .stopping import solve_until
 
 # With stop = "residual", each linear solve gains this factor, and Newton's method ends at this relative error.
 _RESIDUAL = 1e-8
+# Such a solve also ends at this `tolerance` of `solve_system`, where an iterate is already exact to rounding.
+_LINEAR_TOLERANCE = 1e-12
 # The polygonal estimate is up to so many times the error, and the criteria are meant against the error.
 _EFFECTIVITY = 2.0
 # After a solver was cut short, the imbalance is solved for until this share of the remainder is left.
@@ -205,7 +207,9 @@ def _solve_closely(start: _Iterate, settings: Settings) -> tuple[_Iterate, Float
         The last iterate; the algebraic error fluxes U_alg, which are zero here; and the solver's result.
     """
     options: dict[str, Any] = {"limit": settings.linear_limit, "linear_solver": settings.linear_solver}
-    found = solve_system(start.system, start.state, tolerance=1e-12, reduction=_RESIDUAL, prefix=SCHEME, **options)
+    found = solve_system(
+        start.system, start.state, tolerance=_LINEAR_TOLERANCE, reduction=_RESIDUAL, prefix=SCHEME, **options
+    )
     return replace(start, state=found.state), np.zeros(len(start.operators.mesh.faces)), found
 
 

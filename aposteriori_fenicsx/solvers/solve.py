@@ -81,8 +81,17 @@ def solve(
         >>> mesh.gather(solution.pressure).round(6).tolist()
         [0.875, 0.625, 0.375, 0.125]
     """
-    limits = (max_iterations, linear_solver, linearization, max_nonlinear_iterations)
-    settings = Settings(scheme, stop, *limits, gamma_alg, gamma_lin, backend)
+    settings = Settings(
+        scheme=scheme,
+        stop=stop,
+        max_iterations=max_iterations,
+        linear_solver=linear_solver,
+        linearization=linearization,
+        max_nonlinear_iterations=max_nonlinear_iterations,
+        gamma_alg=gamma_alg,
+        gamma_lin=gamma_lin,
+        backend=backend,
+    )
     options = PetscOptions(petsc)
     with options.applied(settings.prefix):
         solution = solve_from(None, mesh, problem, settings)
@@ -91,9 +100,11 @@ def solve(
 
 def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: Settings) -> Solution:
     """As `solve`. The guess has for each local simplex a head at its centroid, and then a gradient."""
-    started, chosen = time.perf_counter(), SCHEMES[settings.scheme]
+    started = time.perf_counter()
+    chosen = SCHEMES[settings.scheme]
     mesh, guess = _fitted(mesh, problem, guess)
-    data, cells = sample(mesh, problem), mesh.as_simplices() if chosen.on_simplices else mesh
+    data = sample(mesh, problem)
+    cells = mesh.as_simplices() if chosen.on_simplices else mesh
     check_backend(settings.backend, data)
     if settings.in_dolfinx:
         from ..reference.mixed_problem import solve_mixed
@@ -101,7 +112,8 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
         return _finished(mesh, solve_mixed(cells, data), started)
     operators = Operators(cells, data)
     given = cell_data(cells, data, all_wet(cells, data)) if data.exchanges else operators.cell_data
-    system, start = chosen.discretise(cells, data, given), None
+    system = chosen.discretise(cells, data, given)
+    start = None
     if guess is not None:
         means = cells.cell_means(guess)
         start = system.start() + system.response(
@@ -112,7 +124,9 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
 
 def _solved(operators: Operators, system: System, start: SchemeState | None, settings: Settings) -> Solution:
     """Run the linear solver; within Newton's method for a nonlinear law; within the search for wet leaks."""
-    mesh, data, warnings = operators.mesh, operators.data, list(system.warnings)
+    mesh = operators.mesh
+    data = operators.data
+    warnings = list(system.warnings)
     if settings.stop == "adaptive" and any(
         own.kind in ("line", "barrier") or own.floor is not None for own in data.exchanges
     ):
