@@ -7,6 +7,7 @@ import numpy as np
 
 from ...io.markup import Markup, tag
 from ...kernels.types import BoolArray, FloatArray, IntArray
+from ...mesh.inner_surfaces import in_zones, surfaces_of
 from ...parallel.gathering import allgather_rows
 from ...problems.problem import named
 from ...schemes.solution import Solution
@@ -75,6 +76,10 @@ def _sides_by_kind(solution: Solution) -> dict[str, IntArray]:
             sides["leak"].append(_outline(submesh.neighbours, is_leaky))
         elif exchange.kind != "boundary":
             sides["leak" if exchange.is_leak else "barrier"].append(exchange.sites.sides)
+    for surface in surfaces_of(solution.mesh):
+        if surface.is_open:
+            is_on_surface = in_zones(solution.mesh, surface.zones)
+            sides["barrier" if surface.is_wall else "inner condition"].append(np.flatnonzero(is_on_surface))
     return {kind: np.concatenate(parts) for kind, parts in sides.items()}
 
 
