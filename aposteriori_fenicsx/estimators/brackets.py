@@ -75,8 +75,11 @@ class PairResidual(NamedTuple):
 def pair_residual(operators: Operators, pair: FluxAndPotential) -> PairResidual:
     """Of a pair that `HigherOrder.pair` has made from these operators. Collective."""
     if not operators.data.exchanges:
-        return PairResidual(data_term(operators, residual_flux(operators).net_norms()))
+        norms = residual_flux(operators).net_norms()
+        return PairResidual(data_term(operators, 0 * norms if pair.carries_variation else norms))
     residual = exchange_residual(operators, pair.flux.drives)
+    if pair.carries_variation:
+        residual = residual.without_carrier()
     return PairResidual(residual.by_cell(operators.mesh), residual.slack, residual.shift, not residual.unproven_reasons)
 
 

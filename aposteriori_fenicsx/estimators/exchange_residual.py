@@ -58,6 +58,10 @@ class ExchangeResidual:
         squares = (self.carrier.net_norms() + self.implicit) ** 2 + self.exchanged**2
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
 
+    def without_carrier(self) -> "ExchangeResidual":
+        """That of the flux to which the carrier has been added."""
+        return replace(self, carrier=replace(self.carrier, norms=0 * self.carrier.norms, joint=None))
+
     def shortened(self, curls: CurlSpace) -> "ExchangeResidual":
         """With the norms of `residual.shortened`. Collective."""
         return replace(self, carrier=replace(self.carrier, norms=shortened(self.carrier, curls), joint=None))

@@ -110,6 +110,9 @@ def _nonconformity_with_exchanges(
     )
     w = curls.field(lifted.outflows, drives=balanced.drives) - best.flux
     unbalanced = exchange_residual(operators.for_data(without_data(data)), w.drives)
+    if best.carries_variation:
+        w += higher_order.carrier(operators, balanced.drives)
+        unbalanced = unbalanced.without_carrier()
     if unbalanced.unproven_reasons:
         return _Test(w, 0.0)
     residual_of_w = norm(unbalanced.by_cell(mesh)) + _BALANCE_ROUNDING * norm(terms.sizes)

@@ -13,6 +13,7 @@ from ..parallel.exchange import anywhere, total
 from .fields import scalar_field
 from .formulas.expression import Expression, apply, table
 from .inner_faces import fit_to_inner_faces
+from .leak_edges import fit_to_leaks
 from .problem import Boundary, Darcy
 from .regions.cutting import cut
 from .regions.predicate import measures, with_tables
@@ -64,11 +65,11 @@ class _Claim:
 
 
 def fit_to_problem(mesh: Mesh, problem: Darcy) -> Mesh:
-    """The mesh that follows the problem's inner surfaces and the edges of its conditions. Collective, also in failure.
+    """The mesh that follows the problem's inner surfaces, and the edges of its leaks and conditions.
 
-    It is the same object if it follows them already.
+    It is the same object if it follows them already. Collective, also in failure.
     """
-    return fit_to_conditions(fit_to_inner_faces(mesh, problem), problem.conditions)
+    return fit_to_conditions(fit_to_leaks(fit_to_inner_faces(mesh, problem), problem), problem.conditions)
 
 
 def fit_to_conditions(mesh: Mesh, conditions: dict[str, Boundary]) -> Mesh:

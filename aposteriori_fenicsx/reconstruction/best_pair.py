@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import ComputationError
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
+from ..parallel.exchange import anywhere
 from ..problems.cell_data import Wetness, cell_data
 from ..problems.exchanges import Drives, Exchange
 from ..problems.loads import quadratic_loads
@@ -21,8 +22,8 @@ from ..schemes.leak_drives import all_wet, line_flows, solve_until_wetness_settl
 from ..schemes.linear_solve import solve_system
 from .curls import CurlSpace, VectorField
 from .equilibration import equilibrate_along_forest, solve_mixed
-from .exchange_fluxes import DiscreteFlux, carried_away, defects_of, discrete_flux
-from .flux import lift_flux
+from .exchange_fluxes import DiscreteFlux, carried_away, defects_of, discrete_flux, sinks_of
+from .flux import lift_data, lift_flux
 from .one_sided import drain_correction
 from .operators import Operators
 from .quadratic_potential import QuadraticSpace, linearised_exchanges
@@ -32,6 +33,8 @@ _MIXED_TOLERANCE = 1e-10
 # CG on the stream function stops when further steps promise less than this share of the squared mismatch, which is
 # 1% of the mismatch.
 _CURL_GAIN = 0.02
+# A conductance that is this many times its cell's mean has an edge in the cell, or is not resolved by the cells.
+_UNEVEN = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +44,19 @@ class FluxAndPotential:
     σ balances the source of each cell and meets the Neumann data of each face.
 
     Attributes:
-        face_flux: Shape (local faces,): the face fluxes of σ's part in RT0.
+        face_flux: The face fluxes of the mixed method. With a leak, its cells may be the simplices.
         flux: σ, with its exchange fluxes.
         gradient: The negative of the flux of ζ, so that `flux + gradient` is the pair's mismatch. That is K∇ζ, and
             c (p_out - Dζ) in an exchange. A one-sided leak has the negative of σ's own flux there, so no mismatch.
         reference: The pressure from which `gradient.potential` counts.
+        carries_variation: Whether σ includes the flux of `HigherOrder.carrier`, which then is no part of its residual.
     """
 
     face_flux: FloatArray
     flux: VectorField
     gradient: VectorField
     reference: float
+    carries_variation: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +87,12 @@ class HigherOrder:
             operators: Of any data that have the problem's own boundary parts.
             dirichlet_values: ζ at each local P2 unknown; NaN off the Dirichlet boundary.
         """
+        reference = operators.cell_data.reference_pressure
+        carries_variation = self._can_carry(operators)
+        if carries_variation and _has_uneven_leak(operators):
+            operators = self._on_simplices.for_data(operators.data)
         mesh = operators.mesh
         data = operators.data
-        reference = operators.cell_data.reference_pressure
         flux, head, wetness = _mixed_solution(operators)
         line_flow = line_flows(mesh, data, flux.drives) if data.exchanges else None
         lifted = lift_flux(operators, flux.face_flux, head - reference, line_flow)
@@ -96,7 +104,9 @@ class HigherOrder:
             space = replace(space, data=replace(space.data, floating=data.floating), exchanges=exchanges)
         targets = {own.subject: flux.drives[own.subject] + own.outer_above(reference) for own in exchanges}
         averaged = space.averaged(lifted, dirichlet_values - reference)
-        potential = space.improved(lifted.outflows, averaged, targets=targets)
+        plain = self.curls.field(lifted.outflows)
+        start = plain + self.carrier(operators, flux.drives) if carries_variation else plain
+        potential = space.improved(start.outflows, averaged, targets=targets, bubbles=start.bubbles)
 
         drives: Drives = {}
         opposed: Drives = {}
@@ -104,13 +114,39 @@ class HigherOrder:
             of_potential = exchange.difference(potential[space.unknowns]) - exchange.outer_above(reference)
             drives[exchange.subject] = _following(operators, exchange, flux.drives[exchange.subject], of_potential)
             opposed[exchange.subject] = -(of_potential if exchange.floor is None else drives[exchange.subject])
-        curl = self.curls.best_curl(lifted.outflows, potential, _CURL_GAIN)
+        balanced = plain + self.carrier(operators, drives) if carries_variation else plain
         return FluxAndPotential(
             face_flux=flux.face_flux,
-            flux=self.curls.field(lifted.outflows, drives=drives) + curl,
+            flux=replace(balanced, drives=drives) + self.curls.best_curl(balanced, potential, _CURL_GAIN),
             gradient=self.curls.field(potential=potential, drives=opposed),
             reference=reference,
+            carries_variation=carries_variation,
         )
+
+    @cached_property
+    def _on_simplices(self) -> Operators:
+        """The problem's operators with each simplex as a cell."""
+        operators = Operators(self.operators.mesh.as_simplices(), self.operators.data)
+        operators.conductance()
+        return operators
+
+    def carrier(self, operators: Operators, drives: Drives) -> VectorField:
+        """The flux that carries, within each cell, what is quadratic of f - s on each simplex. Not collective."""
+        mesh, source = operators.mesh, operators.data.source
+        sinks = sinks_of(mesh, operators.data, drives)
+        bubbles = -sinks.variation
+        if source.variation is not None:
+            bubbles += source.variation * source.smooth[:, None]
+        return replace(self.curls.field(lift_data(operators, sinks)), bubbles=bubbles)
+
+    def _can_carry(self, operators: Operators) -> bool:
+        """Whether `carrier` can be measured, and pays: for a leak's flow or a probe, which vary within cells.
+
+        A well's flux is measured together with the carrier, so that stays in the residual.
+        """
+        data = operators.data
+        varies = bool(data.exchanges) or (operators is not self.operators and bool(self.operators.data.probes))
+        return varies and not data.permeability.degree and data.source.wells is None and data.law is None
 
     @cached_property
     def unknown_norms(self) -> FloatArray:
@@ -137,6 +173,20 @@ class HigherOrder:
                 peaks = exchange.peaks(a.drives[exchange.subject]) * exchange.peaks(b.drives[exchange.subject])
                 errors += exchange.by_simplex(exchange.conductance.unresolved * peaks)
         return errors
+
+
+def _has_uneven_leak(operators: Operators) -> bool:
+    """Whether a leak is much stronger in one simplex of a cell than in the cell as a whole. Collective.
+
+    The mixed method on the polytopes does not see where in a cell the water leaves, and that on the simplices does.
+    """
+    mesh = operators.mesh
+    for leak in operators.data.exchanges:
+        if leak.kind == "cells":
+            means = (leak.by_group(mesh, leak.conductance.totals) / mesh.volumes)[leak.groups(mesh)]
+            if anywhere(mesh.comm, leak.conductance.totals > _UNEVEN * means * leak.sites.measures):
+                return True
+    return False
 
 
 def _mixed_solution(operators: Operators) -> tuple[DiscreteFlux, FloatArray, Wetness]:

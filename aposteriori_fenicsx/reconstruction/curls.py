@@ -5,7 +5,7 @@ equilibrated flux stays equilibrated whatever ψ is. Minimising over ψ therefor
 problem. Norms are energy norms, ‖v‖² = (K⁻¹v, v).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,34 +24,46 @@ from ..problems.exchanges import Drives, combined, exchange_energies
 from ..problems.moments import quadratic_nodes
 from .quadratic_potential import QuadraticSpace
 
+# The rounding of a sum of some tens of terms, as a share of their sizes.
+_SUM_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class VectorField:
-    """The field u + curl ψ + K∇ζ. Fields add and subtract, and a number multiplies them from the left.
+    """The field u + b + curl ψ + K∇ζ. Fields add and subtract, and a number multiplies them from the left.
 
     Attributes:
         outflows: Shape (simplices, d + 1): the RT0 flux u.
         stream: ψ, by local unknown of a `CurlSpace`.
         potential: ζ, by local unknown of a `QuadraticSpace`.
         drives: The exchange fluxes that go with the field.
+        bubbles: Shape (owned simplices, nodes): the divergence of a flux b of `elements.bubbles`, or None for b = 0.
+            It needs a K that is constant on each simplex.
     """
 
     outflows: FloatArray
     stream: FloatArray
     potential: FloatArray
     drives: Drives = field(default_factory=dict)
+    bubbles: FloatArray | None = None
 
     def __add__(self, other: "VectorField") -> "VectorField":
+        bubbles = [term.bubbles for term in (self, other) if term.bubbles is not None]
         return VectorField(
             self.outflows + other.outflows,
             self.stream + other.stream,
             self.potential + other.potential,
             combined(self.drives, 1.0, other.drives),
+            np.sum(bubbles, axis=0) if bubbles else None,
         )
 
     def __rmul__(self, factor: float) -> "VectorField":
         return VectorField(
-            factor * self.outflows, factor * self.stream, factor * self.potential, combined({}, factor, self.drives)
+            factor * self.outflows,
+            factor * self.stream,
+            factor * self.potential,
+            combined({}, factor, self.drives),
+            None if self.bubbles is None else factor * self.bubbles,
         )
 
     def __sub__(self, other: "VectorField") -> "VectorField":
@@ -114,13 +126,20 @@ class CurlSpace:
             drives or {},
         )
 
-    def best_curl(self, outflows: FloatArray, potential: FloatArray, share: float) -> VectorField:
-        """The curl that CG finds to lower ‖u + curl ψ + K∇ζ‖², until steps promise less than this share of it."""
+    def best_curl(self, flux: VectorField, potential: FloatArray, share: float) -> VectorField:
+        """The curl that CG finds to lower ‖u + b + curl ψ + K∇ζ‖², until steps promise less than this share of it."""
         kernels = self.potentials.kernels
+        outflows = flux.outflows
         slopes = np.empty(self.unknowns.shape)
         for rows in batches(len(slopes)):
             slopes[rows] = kernels.curl_slope(rows, outflows[rows], potential[self.potentials.unknowns[rows]])
-        square = total(self.layout.comm, self.potentials.mismatch(outflows, potential))
+        if flux.bubbles is None:
+            square = total(self.layout.comm, self.potentials.mismatch(outflows, potential))
+        else:
+            bubbles = self.potentials.submesh.layout.spread(flux.bubbles)
+            for rows in batches(len(slopes)):
+                slopes[rows] += kernels.curl_bubble_slope(rows, 0 * outflows[rows], bubbles[rows])
+            square = self.norm(replace(flux, potential=potential, drives={})) ** 2
         return VectorField(0 * outflows, self.best_stream(slopes, share, square), 0 * potential)
 
     def best_stream(self, slopes: FloatArray, share: float, square: float) -> FloatArray:
@@ -147,7 +166,29 @@ class CurlSpace:
             potentials = field.potential[self.potentials.unknowns[rows]]
             streams = field.stream[self.unknowns[rows]]
             squares[rows] = kernels.curl_mismatch(rows, field.outflows[rows], potentials, streams)
+            if field.bubbles is not None and field.bubbles[rows].any():
+                squares[rows] += self._energy_added_by(field.bubbles[rows], field, rows)
         return np.abs(squares) + exchange_energies(self.potentials.data.exchanges, field.drives, len(squares))
+
+    def _energy_added_by(self, bubbles: FloatArray, field: VectorField, rows: slice) -> FloatArray:
+        """‖b‖² + 2 (K⁻¹b, u + curl ψ) + 2 (b, ∇ζ) on some simplices, and what covers the rounding of that sum."""
+        kernels = self.potentials.kernels
+        outflows = field.outflows[rows]
+        streams = field.stream[self.unknowns[rows]]
+        own = np.sqrt(np.abs(kernels.bubble_energy(rows, 0 * outflows, bubbles)))
+        of_flux = np.sqrt(np.abs(kernels.bubble_energy(rows, outflows, 0 * bubbles, streams)))
+
+        # As in `product`, b is scaled to the length of the flux.
+        unit = bubbles / np.where(own > 0, own, 1.0)[:, None]
+        plus, minus = (
+            kernels.bubble_energy(rows, outflows, sign * of_flux[:, None] * unit, streams) for sign in (1, -1)
+        )
+        with_flux = (plus - minus) / 4 * own / np.where(of_flux > 0, of_flux, 1.0)
+
+        nodal = field.potential[self.potentials.unknowns[rows]]
+        terms = self.potentials.bubble_slopes(rows, bubbles) * (nodal - nodal[:, :1])
+        rounding = _SUM_ROUNDING * (own * (own + of_flux) + np.abs(terms).sum(axis=1))
+        return own**2 + 2 * with_flux + 2 * terms.sum(axis=1) + rounding
 
     def norm(self, field: VectorField) -> float:
         """The field's energy norm over the whole mesh."""

@@ -32,7 +32,7 @@ from ..parallel.layout import Layout
 from ..problems.cell_data import Wetness
 from ..problems.data import Data
 from ..problems.exchanges import Drives, Exchange, exchange_energies
-from ..problems.moments import quadratic_nodes
+from ..problems.moments import quadratic_mass, quadratic_nodes
 from .exchange_matrices import assemble_with_exchanges
 from .extension_integrals import ExtensionIntegrals
 from .flux import LiftedFlux
@@ -186,23 +186,26 @@ class QuadraticSpace:
         potential: FloatArray,
         extension: ExtensionIntegrals | None = None,
         targets: Drives | None = None,
+        bubbles: FloatArray | None = None,
     ) -> FloatArray:
         """Lower ‖u + K∇ζ‖², or ‖u + K∇(ζ + w)‖² with an extension w, by CG steps on ζ until they stop paying.
 
-        Each of `exchanges` adds ∫ c (Dζ - its target)² to that.
+        Each of `exchanges` adds ∫ c (Dζ - its target)² to that. The flux of any `VectorField.bubbles` adds to u.
         """
-        # (K∇w, ∇φ) for each basis function φ.
-        extension_slopes = np.zeros(len(self.dirichlet_values))
+        # (K∇w + b, ∇φ) for each basis function φ.
+        added_slopes = np.zeros(len(self.dirichlet_values))
         if extension is not None and self.layout.comm.allreduce(len(extension.simplices)):
             products = np.zeros(self.unknowns.shape)
             products[extension.simplices] = extension.potential_products
-            extension_slopes = self.assemble_vector(self.submesh.layout.update(products))
+            added_slopes = self.assemble_vector(self.submesh.layout.update(products))
+        if bubbles is not None:
+            added_slopes += self.assemble_vector(self.bubble_slopes(slice(None), self.submesh.layout.spread(bubbles)))
         for _ in range(_MAX_RUNS):
             if extension is None:
                 squares = self.mismatch(outflows, potential)
             else:
                 squares = self.extended_mismatch(outflows, potential, extension)
-            slopes = self.slopes(outflows, potential) + extension_slopes
+            slopes = self.slopes(outflows, potential) + added_slopes
             if self.exchanges and targets:
                 nodal = potential[self.unknowns]
                 misses = {own.subject: own.difference(nodal) - targets[own.subject] for own in self.exchanges}
@@ -214,6 +217,10 @@ class QuadraticSpace:
             if gained <= (1 - _CANCELLATION) * square:
                 break
         return potential
+
+    def bubble_slopes(self, rows: slice, bubbles: FloatArray) -> FloatArray:
+        """(b, ∇φ) = -(div b, φ) for each basis function φ of some simplices. Not collective."""
+        return -self.submesh.volumes[rows, None] * (bubbles @ quadratic_mass(self.submesh.dimension))
 
     def exchange_loads(self, exchanges: tuple[Exchange, ...], drives: Drives) -> FloatArray:
         """Σ ∫ c y Dφ for each local basis function φ; right for the owned ones. Not collective."""

@@ -33,6 +33,26 @@ def test_bounds_and_brackets_hold_and_are_sharp(name):
         assert bound.boundary_flux[flow].value == pytest.approx(truth, abs=0.01)
 
 
+@pytest.mark.parametrize(("kind", "cells"), [("cartesian", (40, 25)), ("cartesian", (50, 20)), ("voronoi", 1000)])
+def test_a_river_whose_cells_are_as_large_as_its_leakage_length(kind, cells):
+    """Recharge 0.001 leaves through a bed with c = 0.1 and a width of 100. With K = 200, √(K/c) is 45."""
+    length = math.sqrt(200 / 0.1)
+    rise = 0.95 * length / (200 * math.sinh(50 / length))
+    under = f"0.01 + {rise}*cosh((x - 1000)/{length})"
+    beside = f"{0.01 + rise * math.cosh(50 / length)} + (950^2 - (1000 - abs(x - 1000))^2)/4e5"
+    problem = ap.Darcy(
+        permeability=200.0,
+        source=0.001,
+        exact=f"where(abs(x - 1000) < 50, {under}, {beside})",
+        boundaries=[ap.Boundary(group="xmin", flux=0.0)],
+        leaks=[ap.Leak(where="abs(x - 1000) < 50", conductance=0.1, pressure=0.0)],
+    )
+    grid = ap.generate_mesh(kind, cells, [(0, 0), (2000, 800)])
+    bound = ap.estimate(ap.solve(grid, problem), lower=True)
+    assert bound.solution.mesh.cell_count == 1000
+    assert bound.lower <= bound.error <= bound.upper <= 1.1 * bound.lower
+
+
 @pytest.mark.parametrize("name", KNOWN)
 @pytest.mark.parametrize(("d", "scheme"), [(2, "tpfa"), (2, "mixed"), (2, "vem"), (3, "hfv")])
 def test_every_kind_of_scheme_converges_to_them(name, d, scheme):
@@ -146,7 +166,7 @@ def test_a_closed_tank_is_hydrostatic_with_mean_pressure_zero():
 
 @pytest.mark.parametrize(("name", "goal"), [("leaky_aquifer", "aquitard"), ("river", "far"), ("drain", "drain")])
 def test_adaptivity_narrows_a_leak_or_a_probe(name, goal):
-    known, tolerance = KNOWN[name](), 0.03 if name == "drain" else 1e-3
+    known, tolerance = KNOWN[name](), 0.03 if name == "drain" else 1e-5
     history = list(ap.adapt(mesh("voronoi", 20), known.problem, tolerance, goal=goal, max_cells=3000))
     bracket = {**history[-1].boundary_flux, **history[-1].probes}[goal]
     assert len(history) > 1
