@@ -20,9 +20,9 @@ from ..problems.cell_data import cell_data
 from ..problems.data import sample
 from ..problems.problem import Darcy
 from .diagnosis import diagnose
-from .foreign_arrays import ARRAYS, PARTS, ForeignArrays, checked_arrays
+from .foreign_arrays import ARRAYS, LEAK_FLUX, PARTS, ForeignArrays, checked_arrays
 from .solution import FluxParts, Solution
-from .warped_faces import fit_keeping_cells, flow_signs, shared_flux, whole_faces
+from .warped_faces import fit_keeping_cells, flow_signs, shared_flux, shared_leak_flux, whole_faces
 
 SCHEME = "foreign"
 
@@ -36,12 +36,14 @@ class Subdivided:
         flux: For each of its labels' `origins`, with the sign that `Faces` gives it; and perhaps its parts.
         from_outside: For each of those, whether it was given as the flow into the domain.
         pressure: By cell.
+        leak_flux: For each origin, the flow into the leaks on it, if that was given.
     """
 
     fragment: Fragment
     flux: FloatArray
     from_outside: BoolArray
     pressure: FloatArray
+    leak_flux: FloatArray | None = None
 
 
 def foreign_solution(
@@ -57,6 +59,7 @@ def foreign_solution(
     algebraic_flux: ArrayLike | None = None,
     comm: MPI.Comm | None = None,
     slits: str | None = None,
+    leak_flux: ArrayLike | None = None,
 ) -> Solution:
     """Another program's solution of the problem, for `estimate`. Collective; only the arrays of rank 0 are read.
 
@@ -76,6 +79,8 @@ def foreign_solution(
         comm: The ranks that share the mesh; all by default.
         slits: "keep" takes faces that lie against each other for two boundaries, even where they cut the whole domain
             apart. By default that is so only in a mesh that is otherwise connected.
+        leak_flux: Shape (faces,): the flow into the leaks on each inner face. `flux` is then the mean of the flows on
+            the face's two sides. Without it, that flow is taken from the pressures, and the bound is wider.
 
     Examples:
         The unit square as one cell, with the exact flux of p = 1 - x: in on the left, and out on the right.
@@ -95,6 +100,7 @@ def foreign_solution(
     """
     arrays = dict(zip(ARRAYS, (points, face_points, face_offsets, face_cells, flux, pressure), strict=True))
     arrays |= dict(zip(PARTS, (linearization_flux, algebraic_flux), strict=True))
+    arrays[LEAK_FLUX] = leak_flux
     return solution_from_root(comm, lambda: subdivided(checked_arrays(arrays), slits), problem)
 
 
@@ -122,18 +128,24 @@ def subdivided(arrays: ForeignArrays, slits: str | None) -> Subdivided:
     flux[kept] = (
         np.where((first == OUTSIDE) | ((second != OUTSIDE) & (second < first)), -1, 1)[:, None] * arrays.flux[rows]
     )
-    return Subdivided(subdivide(repaired), flux, from_outside, arrays.pressure)
+    leak_flux = None
+    if arrays.leak_flux is not None:
+        leak_flux = np.zeros(len(repaired.faces))
+        leak_flux[kept] = arrays.leak_flux[rows]
+    return Subdivided(subdivide(repaired), flux, from_outside, arrays.pressure, leak_flux)
 
 
 def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], problem: Darcy) -> Solution:
     """Call `load` on rank 0 alone, and distribute what it returns. Collective, also in failure."""
     comm = MPI.COMM_WORLD if comm is None else comm
     flux, from_outside, pressure = np.empty(0), np.empty(0, bool), np.empty(0)
+    leak_flux: FloatArray | None = None
 
     def build() -> Fragment:
-        nonlocal flux, from_outside, pressure
+        nonlocal flux, from_outside, pressure, leak_flux
         whole = load()
         flux, from_outside, pressure = whole.flux, whole.from_outside, whole.pressure
+        leak_flux = whole.leak_flux
         return whole.fragment
 
     mesh = fit_keeping_cells(build_on_root(comm, build), problem)
@@ -150,6 +162,18 @@ def solution_from_root(comm: MPI.Comm | None, load: Callable[[], Subdivided], pr
         linearization, algebraic = wholes.shares * flows[1:]
         parts = FluxParts(face_flux - linearization - algebraic, linearization, algebraic, 0 * face_flux)
     warnings = diagnose(mesh, data, face_flux, pressure, wholes.areas, fetch(comm, from_outside, origins))
+    line_flow = None
+    if comm.bcast(leak_flux is not None):
+        given = fetch(comm, np.empty(0) if leak_flux is None else leak_flux, origins)
+        line_flow = shared_leak_flux(mesh, data, wholes, given)
     return Solution(
-        mesh, data, SCHEME, face_flux, pressure, parts=parts, warnings=warnings, seconds=time.perf_counter() - started
+        mesh=mesh,
+        data=data,
+        scheme=SCHEME,
+        face_flux=face_flux,
+        pressure=pressure,
+        parts=parts,
+        warnings=warnings,
+        seconds=time.perf_counter() - started,
+        line_flow=line_flow,
     )

@@ -15,6 +15,7 @@ from ..mesh.subdivision.checks import checked
 
 ARRAYS = ("points", "face_points", "face_offsets", "face_cells", "flux", "pressure")
 PARTS = ("linearization_flux", "algebraic_flux")
+LEAK_FLUX = "leak_flux"
 # Norms square these numbers, and the square of a larger one overflows.
 _LARGEST = 1e150
 
@@ -23,12 +24,13 @@ _LARGEST = 1e150
 class ForeignArrays:
     """A whole solution on one rank. The flux is the flow from `polytopes.face_cells[:, 0]` to the other cell.
 
-    It has one column, or three if any of the `PARTS` is given.
+    It has one column, or three if any of the `PARTS` is given. `leak_flux` is by face too, and has no direction.
     """
 
     polytopes: Polytopes
     flux: FloatArray
     pressure: FloatArray
+    leak_flux: FloatArray | None = None
 
 
 def checked_arrays(arrays: Mapping[str, Any]) -> ForeignArrays:
@@ -47,10 +49,12 @@ def checked_arrays(arrays: Mapping[str, Any]) -> ForeignArrays:
 
     if len(offsets) != len(cells) + 1:
         raise InputError(f"face_offsets has {len(offsets)} entries, but {len(cells)} faces need {len(cells) + 1}")
-    fluxes = {name: _vector(name, _numbers(name, arrays[name])) for name in PARTS if arrays.get(name) is not None}
+    optional = [name for name in (*PARTS, LEAK_FLUX) if arrays.get(name) is not None]
+    fluxes = {name: _vector(name, _numbers(name, arrays[name])).astype(np.float64) for name in optional}
     for name, values in {"flux": flux, **fluxes}.items():
         if len(values) != len(cells):
             raise InputError(f"{name} has {len(values)} values, but face_cells lists {len(cells)} faces")
+    leak_flux = fluxes.pop(LEAK_FLUX, None)
     flux = np.column_stack([flux, *(fluxes.get(name, 0 * flux) for name in PARTS if fluxes)])
     _check_origin(len(points), vertices, offsets, cells, len(pressure))
     if offsets[0] != 0 or offsets[-1] != len(vertices) or np.any(np.diff(offsets) < 0):
@@ -65,7 +69,7 @@ def checked_arrays(arrays: Mapping[str, Any]) -> ForeignArrays:
         if np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
             raise InputError("every face has two points, as in 2D, but the points do not lie in a plane z = constant")
         points = points[:, :2]
-    return ForeignArrays(checked(Polytopes(points, faces, cells)), flux, pressure)
+    return ForeignArrays(checked(Polytopes(points, faces, cells)), flux, pressure, leak_flux)
 
 
 def _numbers(name: str, given: Any) -> NDArray[Any]:

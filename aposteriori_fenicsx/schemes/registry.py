@@ -46,6 +46,11 @@ def on_polytopes(mesh: Mesh, fine: Solution) -> Solution:
     on_a_face = side_slots >= 0
     side_outflow = fine.mesh.faces.outflow(fine.face_flux)
     outflow = sum_by(side_slots[on_a_face], side_outflow[on_a_face], len(faces.signs))
+    line_flow = None
+    if fine.line_flow is not None:
+        by_side = fine.line_flow[fine.mesh.faces.of_cells.values]
+        by_slot = sum_by(side_slots[on_a_face], by_side[on_a_face], len(faces.signs))
+        line_flow = faces.slot_sums(by_slot) / faces.slot_sums(faces.signs**2)
     return Solution(
         mesh=mesh,
         data=fine.data,
@@ -53,4 +58,5 @@ def on_polytopes(mesh: Mesh, fine: Solution) -> Solution:
         face_flux=faces.slot_sums(faces.signs * outflow) / faces.slot_sums(faces.signs**2),
         pressure=mesh.cell_means(fine.pressure),
         on_simplices=fine,
+        line_flow=line_flow,
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
 from ..kernels.numbering import number_rows
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
@@ -112,6 +113,22 @@ def shared_flux(mesh: Mesh, data: Data, given: CellData, wholes: WholeFaces, flo
     free_total = wholes.sums(free)
     shares = np.divide(free, free_total, out=wholes.shares.copy(), where=free_total > 0)
     return faces.layout.update(expected + shares * (flow - wholes.sums(expected)))
+
+
+def shared_leak_flux(mesh: Mesh, data: Data, wholes: WholeFaces, flow: FloatArray) -> FloatArray:
+    """The flow into the leaks on each face, from that on its whole, shared by conductance. Collective, also in failure.
+
+    Raises:
+        InputError: If a whole has a flow and no leak.
+    """
+    conductances = np.zeros(len(mesh.faces))
+    for leak in data.exchanges:
+        if leak.kind == "line":
+            conductances += leak.by_group(mesh, leak.conductance.totals)
+    totals = wholes.sums(conductances)
+    if anywhere(mesh.comm, (flow != 0) & (totals == 0) & mesh.faces.layout.is_owned):
+        raise InputError("leak_flux is not zero on a face where the problem has no leak; check the leaks' faces")
+    return mesh.faces.layout.update(flow * conductances / np.where(totals > 0, totals, 1.0))
 
 
 def _face_velocities(mesh: Mesh, data: Data, wholes: WholeFaces, flow: FloatArray) -> FloatArray:

@@ -123,6 +123,26 @@ def test_what_has_no_meaning_gets_status_2_and_the_cause(run, arguments, case, c
     assert cause in done.stderr
 
 
+@pytest.mark.parametrize(("cells", "scheme", "ranks"), [("[6, 2]", "mixed", 1), ("[4, 2, 2]", "hfv", 2)])
+def test_an_archive_carries_the_flow_into_a_leak_on_faces(run, tmp_path, cells, scheme, ranks):
+    """p falls linearly from 1 at both ends to 1/2 on the river, which takes 2."""
+    domain = "unit-square" if cells.count(",") == 1 else "unit-cube"
+    ends = "".join(f'[[boundary]]\ngroup = "{end}"\npressure = 1\n' for end in ("xmin", "xmax"))
+    text = f'[mesh]\ngenerate = "cartesian"\ncells = {cells}\ndomain = "{domain}"\n{ends}'
+    text += '[[leak]]\nname = "river"\nwhere = "x == 0.5"\nconductance = 4\npressure = 0\n'
+    (tmp_path / "case.toml").write_text(text)
+    case = ap.read_case(tmp_path / "case.toml")
+    ap.write_solution(tmp_path / "run.npz", ap.solve(case.mesh, case.problem, scheme))
+    done = run("estimate case.toml --solution run.npz --flow-rate river --json", text, ranks)
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert result["upper"] < 1e-6
+    assert result["boundary_flux"]["river"] == pytest.approx({"value": 2, "lower": 2, "upper": 2})
+
+    with pytest.raises(ap.InputError, match="leak_flux is not zero on a face where the problem has no leak"):
+        ap.read_solution(tmp_path / "run.npz", ap.Darcy())
+
+
 def test_a_well_is_no_goal():
     problem = ap.Darcy(wells=[ap.Well(name="w", at=[0.5, 0.5], radius=0.1, rate=1.0)])
     with pytest.raises(ap.InputError, match="name a probe"):

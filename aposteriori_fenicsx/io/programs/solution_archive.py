@@ -15,7 +15,7 @@ from ...parallel.failure import failing_together
 from ...parallel.gathering import gather_rows
 from ...problems.problem import Darcy
 from ...schemes.foreign import Subdivided, solution_from_root, subdivided
-from ...schemes.foreign_arrays import ARRAYS, PARTS, checked_arrays
+from ...schemes.foreign_arrays import ARRAYS, LEAK_FLUX, PARTS, checked_arrays
 from ...schemes.solution import Solution
 from ..atomic import write_whole
 from ..meshes.reading import within_limit
@@ -36,7 +36,7 @@ def read_solution(
 
     def load() -> Subdivided:
         with naming(Path(path)):
-            arrays = checked_arrays(read_archive(read_bytes(path), ARRAYS + PARTS))
+            arrays = checked_arrays(read_archive(read_bytes(path), (*ARRAYS, *PARTS, LEAK_FLUX)))
             return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)), slits)
 
     return solution_from_root(comm, load, problem)
@@ -66,10 +66,13 @@ def write_solution(path: FilePath, solution: Solution) -> None:
     pressure = mesh.gather(solution.pressure)
     own = (mesh.submesh.points[vertices.owned], vertices.numbers[loops.values], loops.sizes, cells, flux)
     points, corners, sizes, cells, flux = (gather_rows(mesh.comm, rows) for rows in own)
+    optional = {}
+    if solution.line_flow is not None:
+        optional[LEAK_FLUX] = gather_rows(mesh.comm, shares[first] * solution.line_flow[rows])
     with failing_together(mesh.comm):
         if mesh.comm.rank == 0:
             used, corners = np.unique(corners, return_inverse=True)
             values = (points[used], corners, offsets_of(sizes), cells, flux, pressure)
-            arrays: dict[str, Any] = dict(zip(ARRAYS, values, strict=True))
+            arrays: dict[str, Any] = dict(zip(ARRAYS, values, strict=True)) | optional
             np.savez_compressed(content := io.BytesIO(), **arrays)
             write_whole(path, content.getvalue())
