@@ -21,7 +21,7 @@ from ..mesh.agglomeration import agglomerate
 from ..mesh.generation import generate_mesh
 from ..mesh.quality import describe
 from ..problems.laws import Forchheimer
-from ..problems.problem import Boundary, Darcy
+from ..problems.problem import Barrier, Boundary, Darcy, Leak, Probe, Well
 from ..runs.reservoir import run_deck
 from ..runs.steady import write_results
 from ..schemes.registry import SCHEMES
@@ -35,11 +35,12 @@ _CELLS = {2: 400, 3: 125}
 
 
 def compile_kernels(progress: Callable[[str], None]) -> list[str]:
-    """Make the runs, and return their names. Collective; on several ranks, the kernels of exchanges compile too."""
+    """Make the runs, and return their names. Collective; on several ranks, the kernels of communication compile too."""
     runs: dict[str, Callable[[Path], None]] = {}
     for d in _DOMAINS:
         runs[f"meshes in {d}D"] = partial(_meshes, d)
         runs[f"bounds in {d}D"] = partial(_bounds, d)
+        runs[f"groundwater in {d}D"] = partial(_groundwater, d)
     runs["black oil"] = _black_oil
     if find_spec("opm"):
         runs["a deck"] = _deck
@@ -86,6 +87,23 @@ def _bounds(d: int, folder: Path) -> None:
     write_solution(folder / "solution.npz", solve(mesh, problem))
     estimate(read_solution(folder / "solution.npz", problem))
     estimate(solve(mesh, Darcy(boundaries=_ENDS, law=Forchheimer(beta=1.0))))
+
+
+def _groundwater(d: int, folder: Path) -> None:
+    """A well, leaks of both kinds, barriers of both kinds and a probe, on a mesh that follows none of them."""
+    at = [0.7, 0.4, 0.3][:d]
+    problem = Darcy(
+        boundaries=_ENDS,
+        wells=[Well(at=at, to=[0.7, 0.5, 0.7] if d == 3 else None, radius=0.01, rate=-1.0)],
+        leaks=[
+            Leak(where="x < 0.2", conductance=1.0, pressure=0.0),
+            Leak(where="x == 0.9", conductance=1.0, pressure=0.0, floor=0.0),
+        ],
+        barriers=[Barrier(where="x == 0.3 and y > 0.5"), Barrier(where="x == 0.4", resistance=1.0)],
+        probes=[Probe(at=at, radius=0.01) if d == 2 else Probe(where="x > 0.8")],
+    )
+    mesh = generate_mesh("cartesian", [3] * d, _DOMAINS[d])
+    write_results(folder, estimate(solve(mesh, problem), lower=True, flow_rate=["xmax"]))
 
 
 def _black_oil(folder: Path) -> None:

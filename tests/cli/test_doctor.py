@@ -51,7 +51,7 @@ with event.install_recorder("numba:compile") as compilations:
         ap.estimate(ap.solve(case.mesh, case.problem, **case.solver), **case.estimate)
 assert not compilations.buffer, {each.data["dispatcher"] for _, each in compilations.buffer}
 """
-    cases = [str(examples()[name].path) for name in ("lens", "cube")]
+    cases = [str(examples()[name].path) for name in ("lens", "cube", "river", "dam")]
     done = subprocess.run(
         [sys.executable, "-c", script, *cases], capture_output=True, text=True, env=os.environ | {"CC": "false"}
     )
