@@ -175,7 +175,7 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         probes=probes,
         unit_wells=unit_wells,
         unresolved_source=unresolved,
-        assumes=data_assumptions(law, permeability, source, boundary, formulas),
+        assumes=data_assumptions(mesh, law, permeability, source, boundary, formulas),
     )
 
 

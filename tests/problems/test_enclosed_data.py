@@ -213,6 +213,20 @@ def test_alternating_layers_and_walls_that_hug_the_faces(permeability, rate):
     assert lower <= rate <= upper
 
 
+@pytest.mark.parametrize(
+    ("data", "is_left_out"),
+    [
+        ({"permeability": "where(x < 1e-11, 1e-12, 1)"}, True),
+        ({"source": "1e12*exp(-(1 - y)/1e-12)"}, True),
+        ({"permeability": "where(x <= 0, 1e-12, 1)"}, False),
+        ({"source": "where(y < 0.3, 1/sqrt(x), 0)"}, False),
+    ],
+)
+def test_a_skin_that_is_too_thin_to_keep_is_named(data, is_left_out):
+    bound = ap.estimate(ap.solve(mesh("cartesian", 16), ap.Darcy(**data, boundaries=DROP)))
+    assert any("along the boundary" in sentence for sentence in bound.assumes) == is_left_out
+
+
 def test_an_interface_that_the_mesh_misses_by_rounding_is_taken_to_follow_it():
     problem = ap.Darcy(permeability="where(abs(x - 0.5) < 0.25 + 1e-12, 1e6, 1)", boundaries=DROP)
     assert ap.solve(mesh("cartesian", 16), problem).data.permeability.degree == 0

@@ -20,6 +20,8 @@ _ROUNDING = 8 * np.finfo(float).eps
 # Where the margin is probed for a layer, as shares of `_MARGIN`; and by what share a layer's values must stand out.
 _PROBES = np.logspace(-3, 0, 7)
 _STANDS_OUT = 1e-3
+# Across the margin, an integrable singularity changes by less than so many times what it does just beyond.
+_STEEPER_THAN_SINGULAR = 1e5
 
 
 class Program:
@@ -180,6 +182,24 @@ class Program:
             above = values[:, :-3].max(axis=1) - np.fmax(inside, outside)
             below = np.fmin(inside, outside) - values[:, :-3].min(axis=1)
             return (np.maximum(above, below) > _STANDS_OUT * np.fmax(np.abs(inside), np.abs(central))).any(axis=(0, 1))
+
+    def has_skin(self, sides: FloatArray, centroids: FloatArray, simplices: IntArray) -> BoolArray:
+        """Whether the margin along each side on the domain's boundary has a value that the simplex next to it has not.
+
+        Between two simplices that would be an interface that the mesh just misses. Here it is a layer of its own.
+
+        Args:
+            sides: Shape (d, d, n): their corners.
+            centroids: Shape (d, n): of their simplices.
+            simplices: Shape (n,).
+        """
+        middles = sides.mean(axis=1)
+        depths = _margins(np.stack([middles, centroids], axis=1), _MARGIN * np.array([[_PROBES[0]], [2], [4]]))
+        points = middles[:, None] + depths * (centroids - middles)[:, None]
+        rim, inside, deeper = self(points, simplices).swapaxes(0, 1)
+        with np.errstate(invalid="ignore"):
+            ordinary = _STEEPER_THAN_SINGULAR * np.abs(inside - deeper) + _STANDS_OUT * np.abs(inside)
+            return (np.abs(rim - inside) > ordinary).any(axis=0)
 
     def _enclosure(self, corners: FloatArray, simplices: IntArray) -> Enclosure:
         affine: dict[int, Any] = {}
