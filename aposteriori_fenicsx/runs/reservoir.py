@@ -20,6 +20,7 @@ from ..io.results.series import FRAMES, Frames, cell_fields, write_collection
 from ..io.results.summary import write_summary_files
 from ..kernels.types import FloatArray
 from ..parallel.failure import failing_together
+from ..parallel.gathering import broadcast
 from ..reporting.reports.reservoir import reservoir_report
 from ..reservoir.options import Options
 from ..reservoir.report import Checkpoint, Report
@@ -93,7 +94,7 @@ def run_deck(
 
     failure = None
     try:
-        for report in _reports(deck, options, comm.bcast(state)):
+        for report in _reports(deck, options, broadcast(comm, state)):
             fields = cell_fields(deck, report)
             whole = needed_fields(deck, fields)
             with failing_together(comm):

@@ -16,6 +16,7 @@ from ...mesh.corner_point.nodes import find_nodes
 from ...mesh.corner_point.panels import panel_faces
 from ...mesh.distribution import build_on_root
 from ...mesh.fragment import Fragment
+from ...parallel.gathering import broadcast
 from ...reservoir.model import GRAVITY, Grid, Model
 from ..parsing.text import FilePath
 from .connections import read_connections
@@ -94,8 +95,7 @@ def read_deck(path: FilePath, comm: MPI.Comm | None = None) -> Deck:
         return cells
 
     mesh = build_on_root(comm, read_on_root)
-    if comm.size > 1:
-        fields = comm.bcast(fields)
+    fields = broadcast(comm, fields)
     return Deck(grid=Grid(mesh=mesh, **fields.grid), seconds=time.perf_counter() - started, **fields.deck)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.types import FloatArray
+from ...parallel.gathering import gather_rows
 from ...reservoir.model import DAY
 from ...reservoir.options import Options
 from ...reservoir.report import CAUSES, MEANING, Report, StepRecord
@@ -29,12 +30,11 @@ def needed_fields(deck: Deck, fields: Mapping[str, NDArray[Any]]) -> dict[str, F
     wanted = {*PICTURED, *(block_field(v) for v in deck.vectors if v.cell is not None)}
     names = [name for name in fields if name in wanted]
     table = np.array([mesh.cell_ids[: mesh.owned_count], *(fields[name] for name in names)], np.float64)
-    parts = [table] if mesh.comm.size == 1 else mesh.comm.gather(table)
-    if parts is None:
+    rows = gather_rows(mesh.comm, table.T)
+    if mesh.comm.rank > 0:
         return {}
     whole = np.empty((len(names), mesh.cell_count))
-    for part in parts:
-        whole[:, part[0].astype(np.int64)] = part[1:]
+    whole[:, rows[:, 0].astype(np.int64)] = rows[:, 1:].T
     return dict(zip(names, whole, strict=True))
 
 
