@@ -56,8 +56,12 @@ _BEHAVIOURS[int] = _BEHAVIOURS[float]
 
 def checking_kinds[T](public: T) -> T:
     """A function that first checks the kinds of its arguments; anything but a function as it is."""
-    if not inspect.isfunction(public):
-        return public
+    return typing.cast(T, _checked(public)) if inspect.isfunction(public) else public
+
+
+@functools.cache
+def _checked(public: Callable[..., Any]) -> Callable[..., Any]:
+    """One wrapper for each function, under however many names that is public."""
     parameters = inspect.signature(public).parameters
 
     @functools.wraps(public)
@@ -70,7 +74,7 @@ def checking_kinds[T](public: T) -> T:
 
     # Pickle looks a function up in its module, and must find this one.
     checked.__module__ = _PACKAGE
-    return typing.cast(T, checked)
+    return checked
 
 
 def _require(annotation: Any, value: Any, subject: str) -> None:

@@ -16,34 +16,19 @@ section number in this package is one of its. One time step goes through these f
 | the step's errors are estimated | `estimators.estimator.StepEstimator.estimate` | 7.8 to 7.10 |
 | it is taken again, or accepted | `time_stepping.loop.TimeLoop.accept` | 7, the algorithm |
 
-The names below are the public interface.
+The names in `__init__.pyi` are the public interface.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from .fluids.description import *  # noqa: F403
-    from .model import *  # noqa: F403
-    from .options import Options as Options
-    from .report import Report as Report
-    from .rock.description import *  # noqa: F403
-    from .simulation import simulate as simulate
+import lazy_loader
 
 # Names load on first use, so that the command can list the options without starting MPI, PETSc or Numba.
-_NAMES = {
-    "fluids.description": "BlackOil Compositional Liquid LiveOil PressureTable",
-    "model": "DAY Connections Equilibrium Explicit Grid Injector Model Period Producer StepLimits Well",
-    "options": "Options",
-    "report": "Report",
-    "rock.description": "Curve Rock SaturationFunctions",
-    "simulation": "simulate",
-}
-_MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
-__all__ = list(_MODULES)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+    from ..arguments import checking_kinds
+
+    globals()[name] = value = checking_kinds(_load(name))
+    return value
