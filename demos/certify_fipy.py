@@ -61,7 +61,7 @@ for n in (10, 20, 40):
         f"{n * n:6}{residual:10.0e}{rate.value:8.4f}  [{rate.lower:.4f}, {rate.upper:.4f}]"
         f"{bound.lower:8.4f}{bound.error:8.4f}{bound.upper:8.4f}"
     )
-    assert residual < 1e-10 and not bound.warnings, "FiPy has converged, and its fluxes balance"
+    assert residual < 1e-10 and bound.diagnosis.kind == "inconsistent", "FiPy has converged, to the wrong fluxes"
     assert 0.1 * bound.flux_norm < bound.lower <= bound.error <= bound.upper <= 1.1 * bound.error
     assert rate.lower <= 1 <= rate.upper < rate.value
 

@@ -56,7 +56,7 @@ class CellCentredSystem:
         """The matrix from face fluxes to the net outflows of the local cells, which is the paper's -B."""
         faces = self.mesh.faces
         slots = faces.of_cells
-        return csr_array((faces.signs, slots.values, slots.offsets), shape=(len(slots), len(faces)))
+        return csr_array((faces.signs, slots.values, slots.offsets), shape=(len(slots), len(faces)), copy=True)
 
     def flux_matrix(self) -> Any:
         """The PETSc matrix from the cell pressures to the cells' net face fluxes. Collective."""
