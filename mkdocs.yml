@@ -28,6 +28,7 @@ nav:
       - results.md
       - python.md
       - boundaries.md
+      - exchanges.md
       - wells.md
       - meshes.md
       - formats.md
