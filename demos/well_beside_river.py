@@ -52,6 +52,6 @@ if MPI.COMM_WORLD.rank == 0:
     axes.fill_between(cells, lower, upper, alpha=0.4, label="proven bracket")
     axes.plot(cells, computed, "o-", markersize=3, label="computed")
     axes.axhline(true_head, color="k", linestyle="--", label="method of images")
-    axes.set(xscale="log", xlabel="cells", ylabel="mean head in the well (m)", ylim=(1.5 * true_head, 0))
+    axes.set(xlabel="cells", ylabel="mean head in the well (m)", ylim=(1.5 * true_head, 0))
     axes.legend()
     figure.savefig(results / "well_beside_river.png", dpi=130)

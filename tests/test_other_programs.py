@@ -19,6 +19,12 @@ def test_demo_proves_its_claim_and_draws_its_figure(tmp_path, program):
     assert (tmp_path / "results" / f"certify_{program}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("demo", ["sheet_pile", "well_beside_river"])
+def test_groundwater_demo_agrees_with_its_formula_and_draws_its_figure(tmp_path, demo):
+    assert "upper" in run(f"demos/{demo}.py", folder=tmp_path)
+    assert (tmp_path / "results" / f"{demo}.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("part", "rows", "count"),
     [

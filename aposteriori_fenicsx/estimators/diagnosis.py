@@ -72,6 +72,7 @@ def diagnosed(bound: Bound, operators: Operators) -> Bound:
     finding = finding or Finding()
     warnings = [text for text in bound.warnings if text not in finding.withdrawn]
     explained = [*warnings, *finding.warnings, *findings.outside_brackets(bound.boundary_flux)]
+    explained += findings.probes_outside_brackets(bound.probes)
     seconds = {**bound.stage_seconds, "diagnosis": time.perf_counter() - started}
     return replace(bound, diagnosis=finding.diagnosis, warnings=tuple(explained), stage_seconds=seconds)
 

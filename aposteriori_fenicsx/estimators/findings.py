@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..schemes.diagnosis import CONVENTIONS
-from .bound import BoundaryFlux, Diagnosis
+from .bound import BoundaryFlux, Diagnosis, ProbePressure
 from .mismatch_fits import Fit
 
 # Density times gravity of oil to brine, in Pa/m.
@@ -161,18 +161,33 @@ def imbalance(name: str | None) -> Finding | None:
 
 def outside_brackets(flows: Mapping[str, BoundaryFlux]) -> tuple[str, ...]:
     """One sentence, if any computed flow lies outside the bracket of the true one. Else none."""
-    noise = _SOLVER_NOISE * max((abs(flow.value) for flow in flows.values()), default=0.0)
-    outside = [
-        repr(name)
-        for name, flow in flows.items()
-        if flow.lower is not None and flow.upper is not None
-        if not flow.lower - noise <= flow.value <= flow.upper + noise
-    ]
+    outside = _outside(flows)
     sentence = (
-        f"The computed flow through {' and '.join(outside)} lies outside its bracket because the bracket holds the "
+        f"The computed flow through {outside} lies outside its bracket because the bracket holds the "
         "true flow, and is narrower than the computed value's own error: use the bracket."
     )
     return (sentence,) if outside else ()
+
+
+def probes_outside_brackets(probes: Mapping[str, ProbePressure]) -> tuple[str, ...]:
+    """As `outside_brackets`, for the mean pressures."""
+    outside = _outside(probes)
+    sentence = (
+        f"The computed pressure at {outside} lies outside its bracket because the bracket holds the true mean, and is "
+        "narrower than the computed value's own error: use the bracket."
+    )
+    return (sentence,) if outside else ()
+
+
+def _outside(quantities: Mapping[str, BoundaryFlux | ProbePressure]) -> str:
+    """The names of those whose computed value lies outside its bracket; empty if there is none."""
+    noise = _SOLVER_NOISE * max((abs(own.value) for own in quantities.values()), default=0.0)
+    return " and ".join(
+        repr(name)
+        for name, own in quantities.items()
+        if own.lower is not None and own.upper is not None
+        if not own.lower - noise <= own.value <= own.upper + noise
+    )
 
 
 def _roundest(value: float, uncertainty: float) -> float:

@@ -99,6 +99,9 @@ def test_the_water_balance_closes_and_names_stay_text_on_two_ranks(run, tmp_path
     result = json.loads((tmp_path / "out" / "result.json").read_text())
     assert result["balance"] == pytest.approx({"source": 1, "inflow": 3, "outflow": 3})
     assert result["boundary_flux"][NAME] == {"value": 3, "lower": 3, "upper": 3}
+    probe = result["probes"][f"at {NAME}"]
+    is_explained = any("The computed pressure at" in warning for warning in result["warnings"])
+    assert is_explained != (probe["lower"] <= probe["value"] <= probe["upper"])
     report = (tmp_path / "out" / "report.html").read_text()
     assert NAME not in report and html.escape(NAME) in report and "Water balance" in report
 

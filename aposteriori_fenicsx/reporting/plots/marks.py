@@ -16,7 +16,7 @@ from .raster import View
 
 # In the sheet's units.
 LEGEND_HEIGHT = 20
-_LEGEND_STEP = 100
+_LEGEND_STEP = 88
 # More names than this would hide the map.
 _MOST_NAMES = 12
 _LONGEST_NAME = 24
@@ -24,7 +24,7 @@ _LONGEST_NAME = 24
 _STROKES: dict[str, dict[str, Any]] = {
     "leak": {"stroke": "#1273de", "stroke_width": 1.3},
     "barrier": {"stroke": "#e03131", "stroke_width": 2.4},
-    "inner condition": {"stroke": "#ff9f1c", "stroke_width": 2.4},
+    "condition": {"stroke": "#ff9f1c", "stroke_width": 2.4},
 }
 _SYMBOLS = {"well": "m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0", "probe": "m0-7l7 7l-7 7l-7-7z"}
 _FILLS = {"well": "white", "probe": "none"}
@@ -35,7 +35,7 @@ class Marks:
     """What is to be drawn, in the pixels of a view. It is the same on all ranks.
 
     Attributes:
-        lines: "leak", "barrier" or "inner condition" → segments, of shape (segments, 2, 2).
+        lines: "leak", "barrier" or "condition" → segments, of shape (segments, 2, 2).
         places: The kind, the name, and one point or the two ends of a well's axis.
     """
 
@@ -79,7 +79,7 @@ def _sides_by_kind(solution: Solution) -> dict[str, IntArray]:
     for surface in surfaces_of(solution.mesh):
         if surface.is_open:
             is_on_surface = in_zones(solution.mesh, surface.zones)
-            sides["barrier" if surface.is_wall else "inner condition"].append(np.flatnonzero(is_on_surface))
+            sides["barrier" if surface.is_wall else "condition"].append(np.flatnonzero(is_on_surface))
     return {kind: np.concatenate(parts) for kind, parts in sides.items()}
 
 
