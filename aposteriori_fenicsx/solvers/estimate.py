@@ -27,7 +27,7 @@ def estimate(
         methods: Among "polygonal", "polygonal-scheme", "triangular" and "sharp".
         point_values: How the polygonal estimates get a potential: "corrected", "cell-average" or "face-average".
         lower: Whether to bound the error from below too.
-        flow_rate: The names of the boundaries whose true flow is to be bracketed.
+        flow_rate: The names of the boundaries and leaks whose true flow is to be bracketed. Every probe is bracketed.
         backend: "compiled", or "dolfinx" for the paper's steps in DOLFINx and PETSc, which take Darcy's law only.
         petsc: PETSc's options for this call, with their solvers' prefixes, such as "-potential_pc_type gamg".
 
