@@ -55,7 +55,8 @@ class Console:
 
     def progress(self, stage: str) -> None:
         """Say what is being done now. A short run shows none of it, and a long one a line every few seconds."""
-        self._stage, self._shown_at = stage, -_REMINDER
+        self._stage = stage
+        self._shown_at = -_REMINDER
         self._silent_until = min(self._silent_until, self.seconds + _PATIENCE)
         self._show_progress()
 
@@ -96,7 +97,8 @@ class Console:
     def _show_progress(self) -> None:
         now = self.seconds
         if not self._quiet and now >= max(self._silent_until, self._shown_at + _REMINDER):
-            self._shown_at, self._silent_until = now, now + _PATIENCE
+            self._shown_at = now
+            self._silent_until = now + _PATIENCE
             self.note(f"[{now:5.0f} s] {self._stage}")
 
     def _remind(self) -> None:

@@ -94,7 +94,8 @@ def _explained(error: BaseException) -> tuple[int, str]:
 
 def _all_arrive(world: Any) -> bool:
     """Whether all ranks get here soon. Higher ranks wait longer, so that the lowest one here speaks for them."""
-    request, deadline = world.Ibarrier(), time.monotonic() + _WAIT_FOR_OTHERS + min(world.rank, 20)
+    request = world.Ibarrier()
+    deadline = time.monotonic() + _WAIT_FOR_OTHERS + min(world.rank, 20)
     while not request.Test():
         if time.monotonic() > deadline:
             return False

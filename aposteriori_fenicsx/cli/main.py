@@ -38,7 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # Collecting among the objects that imports make, now and at exit, would take a quarter of a small run's time.
     gc.set_threshold(100_000)
-    console, world = Console(arguments.quiet), None
+    console = Console(arguments.quiet)
+    world = None
     try:
         raise_on_signals()
         from mpi4py import MPI

@@ -137,7 +137,8 @@ def solver_failure(bound: Bound) -> str | None:
 
 
 def _lines(bound: Bound, goal: str | None, meshes: int, seconds: float) -> list[str]:
-    solution, mesh = bound.solution, bound.solution.mesh
+    solution = bound.solution
+    mesh = bound.solution.mesh
     sizes = [
         f"estimated at {nearest(bound.estimates[bound.method])}" if bound.upper is None else None,
         None if bound.upper is None else f"at most {rounded_up(bound.upper, 4)}",

@@ -13,7 +13,8 @@ _CLOSED = 1e-6
 def quantity_rows(bound: Bound, most_wells: int) -> list[tuple[str, str]]:
     """A label and a text for each flow and probe; and the balance, if there are leaks or wells. Collective."""
     problem = bound.solution.data.problem
-    leaks, wells = named(problem.leaks, "leak"), named(problem.wells, "well")
+    leaks = named(problem.leaks, "leak")
+    wells = named(problem.wells, "well")
     rows = [
         (f"flow {'into' if name in leaks else 'out of'} {name}", flow(flux, bound.assumes))
         for name, flux in bound.boundary_flux.items()
@@ -31,7 +32,8 @@ def quantity_rows(bound: Bound, most_wells: int) -> list[tuple[str, str]]:
 def balance_text(balance: WaterBalance) -> str:
     """What enters and what leaves, and whether those agree."""
     flows = f"{nearest(balance.inflow, 5)} in and {nearest(balance.outflow, 5)} out"
-    difference, size = abs(balance.inflow - balance.outflow), max(balance.inflow, balance.outflow)
+    difference = abs(balance.inflow - balance.outflow)
+    size = max(balance.inflow, balance.outflow)
     return (
         flows if difference <= _CLOSED * size else f"{flows}, which differ by {nearest(100 * difference / size, 2)} %"
     )

@@ -55,7 +55,8 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
 
 def interval(lower: float, upper: float) -> str:
     """A bracket, with the digits that it takes to tell its ends apart."""
-    size, width = max(abs(lower), abs(upper)), upper - lower
+    size = max(abs(lower), abs(upper))
+    width = upper - lower
     digits = min(2 + math.ceil(math.log10(size / width)), 9) if 0 < width < size / 10 else 3
     return f"between {rounded_down(lower, digits)} and {rounded_up(upper, digits)}"
 

@@ -114,7 +114,8 @@ def _seconds(levels: Sequence[Level], case: Case | None, start: float, whole: fl
 
 def cell_arrays(bound: Bound) -> dict[str, NDArray[Any]]:
     """What solution.vtu holds, by owned cell. The permeability is a scalar if it is one everywhere. Collective."""
-    solution, tensors = bound.solution, cell_permeability(bound.solution)
+    solution = bound.solution
+    tensors = cell_permeability(bound.solution)
     scalars = tensors[:, 0, 0]
     anisotropic = anywhere(solution.mesh.comm, tensors != scalars[:, None, None] * np.eye(solution.mesh.dimension))
     errors = {} if bound.error_cells is None else {"error": bound.error_cells}

@@ -33,7 +33,8 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
 
 
 def _lines(result: dict[str, Any]) -> list[str]:
-    mpi, petsc = result["mpi"], result["petsc"]
+    mpi = result["mpi"]
+    petsc = result["petsc"]
     rows = [("aposteriori", f"{result['version']}, on Python {result['python']}, {result['platform']}")]
     for name, library in result["libraries"].items():
         remark = f" ({library['standing']}; supported: {library['supported']})" * (library["standing"] != "tested")

@@ -48,9 +48,13 @@ def parse_tables(text: str) -> dict[str, Any]:
 
 def _as_toml(text: str) -> str:
     """The text with plain quotes, blanks and numbers, if it is within the limits that keep the parser quick."""
-    parts, depth, dots, in_value = [], 0, 0, False
+    parts = []
+    depth = 0
+    dots = 0
+    in_value = False
     for token in _TOKEN.finditer(text):
-        part, kind = token[0], token.lastgroup
+        part = token[0]
+        kind = token.lastgroup
         if kind == "comment":
             part = ""
         elif kind in ("curly", "single"):

@@ -45,7 +45,8 @@ class Marks:
 
 def marks_of(view: View, solution: Solution) -> Marks | None:
     """None if there is nothing to mark. In 3D, only wells and probes are; they show through the rock. Collective."""
-    problem, d = solution.data.problem, solution.mesh.dimension
+    problem = solution.data.problem
+    d = solution.mesh.dimension
     places = [
         ("well", name, view.pixels([well.at[:d]] if well.to is None else [well.at[:d], well.to[:d]]))
         for name, well in named(problem.wells, "well").items()

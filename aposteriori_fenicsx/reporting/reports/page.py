@@ -134,7 +134,8 @@ def versions() -> str:
             found.append(f"{package} {metadata.version(package)}")
         except metadata.PackageNotFoundError:
             found.append(f"{package} (version unknown)")
-    petsc, (mpi, release) = ".".join(map(str, PETSc.Sys.getVersion())), MPI.get_vendor()
+    petsc = ".".join(map(str, PETSc.Sys.getVersion()))
+    mpi, release = MPI.get_vendor()
     return ", ".join(
         [*found, f"PETSc {petsc}", f"{mpi} {release[0]}.{release[1]}", f"Python {platform.python_version()}"]
     )

@@ -78,7 +78,8 @@ def _banner(bound: Bound) -> Banner:
 
 def _guarantee(bound: Bound) -> Markup:
     data = bound.solution.data
-    leaks, wells = named(data.problem.leaks, "leak"), named(data.problem.wells, "well")
+    leaks = named(data.problem.leaks, "leak")
+    wells = named(data.problem.wells, "well")
     entries = {
         "Flux error ‖u − u_h‖ at most": "not guaranteed" if bound.upper is None else rounded_up(bound.upper, 4),
         "and at least": None if bound.lower is None else rounded_down(bound.lower, 4),
@@ -103,7 +104,8 @@ def _guarantee(bound: Bound) -> Markup:
 
 
 def _balance(bound: Bound) -> Markup:
-    problem, balance = bound.solution.data.problem, water_balance(bound)
+    problem = bound.solution.data.problem
+    balance = water_balance(bound)
     kinds = dict.fromkeys(named(problem.leaks, "leak"), "leak") | dict.fromkeys(named(problem.wells, "well"), "well")
     outflows = [(name, kinds.get(name, "boundary"), flux.value) for name, flux in bound.boundary_flux.items()]
     outflows += [("f", "source", -balance.source)] * (balance.source != 0)
@@ -141,14 +143,17 @@ def _maps(bound: Bound) -> Markup:
 
 def _concentration(bound: Bound) -> str:
     """Where the largest value is, which a picture may hide, and how much of the whole is near that value."""
-    mesh, values = bound.solution.mesh, bound.cells.array_r
-    most, whole = largest(mesh.comm, values), bound.estimates[bound.method]
+    mesh = bound.solution.mesh
+    values = bound.cells.array_r
+    most = largest(mesh.comm, values)
+    whole = bound.estimates[bound.method]
     if not most > 1e-8 * bound.flux_norm:
         return "The estimate is at the level of rounding and of the solver's tolerance in every cell."
     near = np.flatnonzero(values >= (1 - 1e-6) * most)[:1]
     cell, centre = min(mesh.comm.allreduce([(int(mesh.cell_ids[k]), mesh.centroids[k].tolist()) for k in near]))
     large = values[values >= most / 2]
-    count, share = int(total(mesh.comm, large > 0)), total(mesh.comm, (large / whole) ** 2)
+    count = int(total(mesh.comm, large > 0))
+    share = total(mesh.comm, (large / whole) ** 2)
     digits = 3 + max(math.ceil(math.log10(np.max(np.abs(mesh.bounds) / np.ptp(mesh.bounds, axis=0)))), 0)
     place = ", ".join(nearest(x, digits) for x in centre)
     return (
@@ -159,7 +164,8 @@ def _concentration(bound: Bound) -> str:
 
 
 def _causes(bound: Bound) -> Markup:
-    worst, found = largest_cause(bound), bound.diagnosis
+    worst = largest_cause(bound)
+    found = bound.diagnosis
     names = {component: cause.name for component, cause in CAUSES.items()}
     if found and found.kind == "pressure-factor":
         advice = f"The solution has {found.name}. {found.advice}"
@@ -244,7 +250,8 @@ def _estimates(bound: Bound) -> Markup:
 
 
 def _inputs(bound: Bound, case: Case | None) -> Markup:
-    solution, mesh = bound.solution, bound.solution.mesh
+    solution = bound.solution
+    mesh = bound.solution.mesh
     entries = {
         "Mesh": f"{counted(mesh.cell_count, 'cell')} in {mesh.dimension}D, cut into {mesh.simplex_count:,} simplices; "
         f"volume {mesh.volume:.8g}",
