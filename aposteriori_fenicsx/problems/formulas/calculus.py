@@ -32,12 +32,19 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
 }
 
 
-def derivative(expression: Expression, axis: int, step: float) -> Expression:
-    """The derivative along an axis: exact, but for central differences of the given step on a black box."""
+def derivative(
+    expression: Expression, axis: int, step: float, of_black_box: Callable[[Expression], Expression] | None = None
+) -> Expression:
+    """The derivative along an axis: exact, but for central differences of the given step on a black box.
+
+    `of_black_box` gives another derivative for those.
+    """
     known: dict[Expression, Expression] = {}
     for node in in_order([expression]):
         if node.operation == "coordinate":
             known[node] = constant(float(node.leaf == axis))
+        elif node.operation == "black box" and of_black_box:
+            known[node] = of_black_box(node)
         elif node.operation == "black box":
             known[node] = black_box(_difference_quotient(node.leaf, axis, step))
         else:

@@ -11,6 +11,10 @@ from .expression import Expression, constant, coordinate
 from .vocabulary import FUNCTIONS, OPERATORS
 
 MAX_LENGTH = 20_000
+ONLY_IN_TIME = (
+    "only the source, the exact pressure, the boundaries' pressures and fluxes, the leaks' pressures and the wells' "
+    "rates may depend on the time, and only in a transient run"
+)
 
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="})
 _FORTRAN_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([+-]?\d+)")
@@ -61,6 +65,8 @@ def _translate(names: dict[str, Expression], node: ast.expr) -> Expression:
     match node:
         case ast.Constant(value=int() | float() as value):
             return constant(float(value))
+        case ast.Name(id="t") if "t" not in names:
+            raise InputError(f"unknown name 't': {ONLY_IN_TIME}")
         case ast.Name(id=name):
             return names[one_of(name, names, "name")]
         case ast.BinOp(op=op) if type(op) in _OPERATORS:

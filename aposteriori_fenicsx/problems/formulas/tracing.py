@@ -44,22 +44,25 @@ def trace_components(function: Function, bounds: FloatArray | None) -> list[Expr
     box = None if bounds is None else box_of(bounds)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            expressions = _call_on_symbols(function)
+            expressions = call_on_symbols(with_numpy_proxy(function))
             if box is not None:
                 expressions = [pruned(expression, box) for expression in expressions]
-            if len(in_order(expressions)) > _MOST_OPERATIONS:
-                raise Untraceable(f"takes more than {_MOST_OPERATIONS} operations")
-            _check(function, expressions, box)
+            check_trace(function, expressions, box)
         return expressions
-    except Untraceable as error:
-        reason = f"it {error}"
     except Exception as error:
-        reason = f"tracing it ended in {type(error).__name__}: {' '.join(str(error).split())[:120].rstrip('.')}"
+        reason = reason_for(error)
     count = 1
     # A function that fails here is left to fail where its values are needed.
     with suppress(Exception), np.errstate(all="ignore"):
         count = len(_values(function, spread_points(np.outer([0, 1], np.ones(3)) if box is None else box)))
     return black_boxes(function, count, reason)
+
+
+def reason_for(error: Exception) -> str:
+    """Why a function has no trace, as `Sampled.reason` says it."""
+    if isinstance(error, Untraceable):
+        return f"it {error}"
+    return f"tracing it ended in {type(error).__name__}: {' '.join(str(error).split())[:120].rstrip('.')}"
 
 
 def black_boxes(function: Function, count: int, reason: str) -> list[Expression]:
@@ -89,20 +92,27 @@ def _rows(result: Any, count: int, as_array: Callable[[Any], NDArray[Any]]) -> N
     return array.reshape(-1, count)
 
 
-def _call_on_symbols(function: Function) -> list[Expression]:
-    """Each point has its own coordinates, which shows whether all are treated alike and apart from each other."""
+def call_on_symbols(function: Callable[[Any], Any]) -> list[Expression]:
+    """The components that the function gives for symbolic points.
+
+    Each point has its own coordinates, which shows whether all are treated alike and apart from each other.
+    """
     points = np.array([[coordinate(axis) for _ in range(POINTS)] for axis in range(3)])
-    result = with_numpy_proxy(function)(Symbols(points.copy()))
+    result = function(Symbols(points.copy()))
     rows = _rows(result, POINTS, lambda part: as_symbols(part).entries)
     for own, values in zip(points.T, rows.T, strict=True):
-        if not {node for node in in_order(values) if node.operation == "coordinate"} <= set(own):
+        if not {node for node in in_order(values) if node.operation == "coordinate" and node.leaf < 3} <= set(own):
             raise Untraceable("makes the value at one point depend on other points")
     if any(len(set(Program(row).outputs)) > 1 for row in rows):
         raise Untraceable("does not treat all points alike")
     return list(rows[:, 0])
 
 
-def _check(function: Function, expressions: list[Expression], box: FloatArray | None) -> None:
+def check_trace(function: Function, expressions: list[Expression], box: FloatArray | None) -> None:
+    """Raise `Untraceable` if the expressions are too long, or differ from the function at sample points."""
+    if len(in_order(expressions)) > _MOST_OPERATIONS:
+        raise Untraceable(f"takes more than {_MOST_OPERATIONS} operations")
+
     def compare(points: FloatArray, values: FloatArray) -> None:
         for expression, expected in zip(expressions, values, strict=True):
             if (wrong := disagrees(expression, points, expected)).any():
