@@ -38,6 +38,7 @@ nav:
       - other-programs.md
       - adaptivity.md
       - nonlinear.md
+      - time.md
       - clusters.md
   - Reservoirs:
       - decks.md

@@ -32,8 +32,10 @@ from .problems.problem import Boundary as Boundary
 from .problems.problem import CellArray as CellArray
 from .problems.problem import Darcy as Darcy
 from .problems.problem import Leak as Leak
+from .problems.problem import Periods as Periods
 from .problems.problem import Probe as Probe
 from .problems.problem import Well as Well
+from .problems.transient.time_grid import Time as Time
 from .reporting.plots.comparison import plot_comparison as plot_comparison
 from .reporting.plots.maps import plot_cells as plot_cells
 from .reporting.plots.steady import plot as plot
@@ -43,10 +45,14 @@ from .reservoir.simulation import simulate as simulate
 from .runs.reservoir import Run as Run
 from .runs.reservoir import run_deck as run_deck
 from .runs.steady import write_results as write_results
+from .runs.transient import write_steps as write_steps
 from .schemes.foreign import foreign_solution as foreign_solution
 from .schemes.raviart_thomas import dolfinx_solution as dolfinx_solution
 from .schemes.solution import Solution as Solution
 from .solvers.estimate import estimate as estimate
 from .solvers.solve import solve as solve
+from .transient.evolution import estimate_steps as estimate_steps
+from .transient.evolution import evolve as evolve
+from .transient.time_step import TimeStep as TimeStep
 
 __version__: str

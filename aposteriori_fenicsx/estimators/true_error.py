@@ -4,6 +4,8 @@ import numpy as np
 
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
+from ..mesh.submesh import Submesh
+from ..problems.data import Data
 from ..problems.exchanges import Exchange
 from ..problems.formulas.expression import Expression
 from ..problems.formulas.program import Program
@@ -23,9 +25,12 @@ _INWARD = 1e-10
 
 def squared_error(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
     """‖u - u_h‖² on each owned simplex, by adaptive quadrature, which follows a singularity down. Collective."""
-    submesh = reconstructions.operators.mesh.submesh
-    data = reconstructions.operators.data
-    outflows = reconstructions.flux.outflows
+    operators = reconstructions.operators
+    return squared_error_of_flux(operators.mesh.submesh, operators.data, reconstructions.flux.outflows, flux_norm)
+
+
+def squared_error_of_flux(submesh: Submesh, data: Data, outflows: FloatArray, flux_norm: float) -> Integrals:
+    """As `squared_error`, for the RT0 flux with these outflows."""
     assert data.exact_flux is not None
     d = submesh.dimension
     inverse = inverse_of(data.permeability.expressions)
@@ -64,13 +69,13 @@ def squared_exchange_error(reconstructions: Reconstructions, flux_norm: float) -
     squares = np.zeros(reconstructions.operators.mesh.submesh.owned_count)
     for exchange in data.exchanges:
         assert data.exact is not None
-        by_site = _squared_error_of(exchange, drives[exchange.subject], data.exact, (_NEGLIGIBLE * flux_norm) ** 2)
+        by_site = squared_error_of_exchange(exchange, drives[exchange.subject], data.exact, flux_norm)
         squares += sum_by(exchange.sites.simplices[: len(by_site)], by_site, len(squares))
     return squares
 
 
-def _squared_error_of(exchange: Exchange, drive: FloatArray, head: Expression, floor: float) -> FloatArray:
-    """On each owned site."""
+def squared_error_of_exchange(exchange: Exchange, drive: FloatArray, head: Expression, flux_norm: float) -> FloatArray:
+    """∫ (s - s_h)²/c on each owned site, for the true head. Collective."""
     submesh = exchange.sites.submesh
     sites = exchange.sites.take(exchange.sites.simplices < submesh.owned_count)
     conductance = Program(exchange.formulas[:1])
@@ -100,6 +105,6 @@ def _squared_error_of(exchange: Exchange, drive: FloatArray, head: Expression, f
         [_TOLERANCE],
         enclosed=Enclosed(conductance, sites.simplices, Accuracy(tolerance=_TOLERANCE, budget=10_000), degree=6),
         subject="the exact pressure",
-        floors=floor,
+        floors=(_NEGLIGIBLE * flux_norm) ** 2,
     )
     return found.values[:, 0]

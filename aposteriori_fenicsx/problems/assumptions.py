@@ -27,6 +27,15 @@ _LAW_ACROSS_JUMP = (
 )
 
 
+def sampled_assumptions(expressions: Mapping[str, Sequence[Expression]]) -> list[str]:
+    """A sentence for each subject that has a black box among its expressions."""
+    sentences = []
+    for subject, roots in expressions.items():
+        reasons = [node.leaf.reason for node in in_order(roots) if node.operation == "black box"]
+        sentences += [_BLACK_BOX.format(subject, reason) for reason in reasons[:1]]
+    return sentences
+
+
 def data_assumptions(
     mesh: Mesh,
     law: FlowLaw | None,
@@ -43,10 +52,7 @@ def data_assumptions(
         **{condition.subject: [condition.expression] for condition in boundary.conditions},
         **others,
     }
-    sentences = list(boundary.assumes)
-    for subject, roots in expressions.items():
-        reasons = [node.leaf.reason for node in in_order(roots) if node.operation == "black box"]
-        sentences += [_BLACK_BOX.format(subject, reason) for reason in reasons[:1]]
+    sentences = [*boundary.assumes, *sampled_assumptions(expressions)]
     sentences += [_SKIN.format(subject) for subject in _IN_CELLS if _has_skin(mesh, boundary, expressions[subject])]
     for subject, place in (("the source", source.unbounded_at), ("the boundary data", boundary.unbounded_at)):
         if place is not None:

@@ -33,7 +33,7 @@ from .wells import Obstacles, UnitWells, sample_wells, steady_rates
 # its own size, and are narrowed to this share of the flow instead.
 _NEGLIGIBLE_SOURCE = 1e-6
 # The step of difference quotients of a function that cannot be traced, over the domain's least width.
-_DIFFERENCE_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +92,28 @@ class Data:
         return (*(reason for part in parts for reason in part.unproven_reasons), *self.exchange_reasons)
 
 
-def sample(mesh: Mesh, problem: Darcy) -> Data:
-    """Check the problem against the mesh, and integrate its data. Collective, also in failure."""
-    step = _DIFFERENCE_STEP * float(np.ptp(mesh.bounds, axis=0).min())
+def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data | None = None) -> Data:
+    """Check the problem against the mesh, and integrate its data. Collective, also in failure.
+
+    Args:
+        mesh: The polytopes.
+        problem: A steady one.
+        has_storage: Whether these are data of a transient run, in which a floating piece need not balance.
+        like: Data of the same medium, whose permeability and wells are taken over.
+    """
+    if problem.storage is not None or problem.initial is not None:
+        raise InputError(
+            "a problem with a storage or an initial pressure is transient: give the case a [time] table, or call evolve"
+        )
+    step = DIFFERENCE_STEP * float(np.ptp(mesh.bounds, axis=0).min())
     names = problem.flow_names
-    law, matrix = problem.law, tensor_field(mesh, problem.permeability, "the permeability")
+    law = problem.law
+    matrix = like.permeability.expressions if like else tensor_field(mesh, problem.permeability, "the permeability")
     if law is not None and law.expression.operation == "constant":
         matrix = [[entry / law.expression for entry in row] for row in matrix]
         law = None
-    permeability = sample_permeability(mesh, matrix)
-    gravity = _gravity(mesh, problem)
+    permeability = like.permeability if like else sample_permeability(mesh, matrix)
+    gravity = gravity_of(mesh, problem)
     elevation = summed(component * coordinate(axis) for axis, component in enumerate(gravity))
     is_cubic = isinstance(law, Forchheimer)
     boundary = sample_boundary(mesh, problem.conditions, permeability, elevation, cubic=is_cubic)
@@ -124,7 +136,9 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     obstacles = Obstacles(boundary.sides[boundary.is_dirichlet], _sides_of(statements, ("barrier",)))
     wells = named(problem.wells, "well")
     rates = steady_rates(mesh, wells)
-    unit_wells = sample_wells(mesh, wells, permeability, obstacles, cubic=is_cubic) if wells else None
+    unit_wells = like.unit_wells if like else None
+    if wells and unit_wells is None:
+        unit_wells = sample_wells(mesh, wells, permeability, obstacles, cubic=is_cubic)
 
     expression, negligible = constant(0.0), 0.0
     if problem.source is not None:
@@ -138,10 +152,10 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
         if Program([expression]).can_be_unresolved:
             negligible = _NEGLIGIBLE_SOURCE * _typical_flow(mesh, exact_flux)
     source = sample_source(mesh, expression, permeability, cubic=is_cubic, negligible=negligible)
-    if unit_wells is not None:
+    if unit_wells is not None and (rates.any() or not has_storage):
         source = with_wells(source, unit_wells, rates)
     floating = find_floating(mesh, boundary, permeability, exchanges)
-    integrals = balanced_integrals(mesh, floating, source, boundary)
+    integrals = source.integrals if has_storage else balanced_integrals(mesh, floating, source, boundary)
     unresolved = None
     if unresolved_total(mesh, source, boundary):
         # Balancing a floating piece has moved the integrals too.
@@ -179,7 +193,8 @@ def sample(mesh: Mesh, problem: Darcy) -> Data:
     )
 
 
-def _gravity(mesh: Mesh, problem: Darcy) -> FloatArray:
+def gravity_of(mesh: Mesh, problem: Darcy) -> FloatArray:
+    """G, checked; zero if there is none."""
     if problem.gravity is None:
         return np.zeros(mesh.dimension)
     try:

@@ -102,7 +102,10 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
     formula, *pressures = statement.formulas
     sites = statement.sites.take(statement.sites.simplices < mesh.submesh.owned_count)
     noun = "resistance" if statement.kind == "barrier" else "conductance"
-    conductance, failed = _conductance(mesh, sites, formula, f"the {noun} of {subject}")
+    of_conductance, of_pressure = f"the {noun} of {subject}", f"the pressure of {subject}"
+    if statement.kind == "storage":
+        of_conductance, of_pressure = subject, "the initial pressure"
+    conductance, failed = _conductance(mesh, sites, formula, of_conductance)
     kept = conductance.totals > 0
     if not may_be_empty and not total(mesh.comm, np.maximum(conductance.totals - conductance.unresolved, 0.0)) > 0:
         raise InputError(f"{subject} selects nothing of the mesh, or has no conductance there")
@@ -112,7 +115,7 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
     columns = {name: values[kept] for name, values in columns.items() if values is not None}
     columns["misfit"] = np.zeros(len(sites))
     for name, pressure in zip(("outer", "floor"), pressures, strict=False):
-        columns[name], missed, rough = _nearest_quadratics(mesh, sites, pressure, f"the pressure of {subject}")
+        columns[name], missed, rough = _nearest_quadratics(mesh, sites, pressure, of_pressure)
         columns["misfit"] += np.sqrt(columns["greatest"]) * missed
         failed |= rough
     sites, columns = _with_ghosts(sites, columns)

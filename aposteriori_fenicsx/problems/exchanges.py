@@ -6,6 +6,7 @@
 | "line" | inner sides | the same, as along a river |
 | "boundary" | sides on the boundary | the same, in a Robin condition |
 | "barrier" | inner sides | p less p on the side that faces it |
+| "storage" | simplices | in a transient run, p less the initial pressure; it is no flux, and has no energy |
 
 An exchange is one more flux. It is written s = c y, and its *drive* y is a quadratic on each simplex or side, the
 *sites*. Its squared energy norm is ∫ s²/c = ∫ c y², so c may vanish, and everything is a product with the sites' mass
@@ -27,7 +28,7 @@ from . import inequalities
 from .formulas.expression import Expression
 from .moments import bernstein_coefficients, quadratic_mass, quadratic_nodes
 
-type Kind = Literal["cells", "line", "boundary", "barrier"]
+type Kind = Literal["cells", "line", "boundary", "barrier", "storage"]
 # By `Exchange.subject`: the nodal values of the drive, of shape (sites, nodes). One that is left out is zero.
 type Drives = dict[str, FloatArray]
 
@@ -252,6 +253,8 @@ class Exchange:
 
 def subject_of(kind: Kind, name: str) -> str:
     """`Exchange.subject`."""
+    if kind == "storage":
+        return "the storage"
     return f"the {'leak' if kind in ('cells', 'line') else kind} {name!r}"
 
 

@@ -11,10 +11,10 @@ from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from .formulas.cases import has_tests, positive_by_cases
 from .formulas.expression import Expression, apply, constant, table
-from .formulas.parsing import parse
+from .formulas.parsing import ONLY_IN_TIME, parse
 from .formulas.tracing import black_boxes, trace_components
 from .formulas.vocabulary import truth
-from .problem import CellArray, Field
+from .problem import CellArray, Field, Periods
 from .refusal import refuse_simplices
 
 type Matrix = list[list[Expression]]
@@ -49,6 +49,8 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     """The expression of a scalar field, which messages call `subject`."""
     if isinstance(field, Expression):
         return field
+    if isinstance(field, Periods):
+        raise InputError(f"{subject} changes by period, but {ONLY_IN_TIME}")
     if isinstance(field, Real):
         return constant(float(field))
     if isinstance(field, str):

@@ -1,9 +1,10 @@
-"""The statement of a steady flow problem, apart from any mesh."""
+"""The statement of a flow problem, apart from any mesh."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from numpy.typing import NDArray
@@ -19,7 +20,31 @@ class CellArray:
     name: str
 
 
-type Field = float | str | Callable[..., Any] | NDArray[Any] | CellArray | Mapping[str, Field] | Sequence[Field]
+@dataclass(frozen=True)
+class Periods:
+    """A field that changes abruptly in time, as in `Periods([(0, -500), (0.5, 0)])`. Steps end at its changes.
+
+    Attributes:
+        periods: Each one's start, and the field from then on. The first starts at 0.
+    """
+
+    periods: Sequence[tuple[float, "Field"]]
+
+    def __post_init__(self) -> None:
+        try:
+            starts = [float(start) for start, _ in self.periods]
+        except (TypeError, ValueError):
+            raise InputError("periods are pairs of a start and a value, as in [[0, -500], [0.5, 0]]") from None
+        if starts[:1] != [0]:
+            raise InputError("the first period must start at the time 0")
+        for before, start in pairwise(starts):
+            if not before < start < math.inf:
+                raise InputError(f"the periods' starts must increase, but {start:g} follows {before:g}")
+
+
+type Field = (
+    float | str | Callable[..., Any] | NDArray[Any] | CellArray | Periods | Mapping[str, Field] | Sequence[Field]
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,6 +195,10 @@ class Darcy:
         leaks: What s is made of.
         barriers: Inner surfaces that resist the flow.
         probes: Where the mean pressure is asked for.
+        storage: S in S ∂p/∂t + div u + s = f, for `evolve`. The source, the exact pressure, the pressures and fluxes of
+            boundaries and leaks, and the wells' rates may then be formulas in t, functions f(x, t) or f(t), or
+            `Periods`.
+        initial: The pressure at t = 0; by default that of `exact`.
 
     Examples:
         Under a unit drop in pressure, layers in series pass the harmonic mean of their K: 2/(1/1 + 1/3).
@@ -192,6 +221,8 @@ class Darcy:
     leaks: Sequence[Leak] = ()
     barriers: Sequence[Barrier] = ()
     probes: Sequence[Probe] = ()
+    storage: Field | None = None
+    initial: Field | None = None
 
     @property
     def conditions(self) -> dict[str, Boundary]:

@@ -1,7 +1,7 @@
 """Bounds in words. A bound that is shown to few digits is rounded outwards, so that it stays one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
@@ -21,6 +21,11 @@ CAUSES = {
     "data": Cause(
         "source and boundary data that the mesh does not resolve",
         "Refine where the source or the boundary values vary, or give a tolerance and let the mesh adapt.",
+    ),
+    "temporal": Cause("the time steps", "Take shorter steps where `temporal` is large, or give a tolerance."),
+    "initial": Cause(
+        "a sudden start that the mesh does not resolve",
+        "Refine where the pressure starts with a jump, or give a tolerance and let the mesh adapt.",
     ),
     "linearization": Cause("the nonlinear solver", "Let the nonlinear solver take more steps."),
     "algebraic": Cause("the linear solver", "The fluxes do not balance yet: let the linear solver iterate further."),
@@ -79,10 +84,15 @@ def verdict(bound: Bound) -> str:
         amount += f" and at least {rounded_down(100 * bound.lower / norm, 2)} %"
     if found:
         return f"{start} {amount}, {'from' if found.mismatched else 'mostly from'} {found.name}."
-    cause = largest_cause(bound)
-    share = (bound.components[cause] / (math.hypot(*bound.components.values()) or 1.0)) ** 2
+    return f"{start} {amount}, {share_of_largest_cause(bound.components)}."
+
+
+def share_of_largest_cause(components: Mapping[str, float]) -> str:
+    """As in "mostly from the mesh"."""
+    cause = max(components, key=components.__getitem__)
+    share = (components[cause] / (math.hypot(*components.values()) or 1.0)) ** 2
     part = "nearly all" if share >= 0.9 else "mostly" if share >= 0.5 else "the largest part"
-    return f"{start} {amount}, {part} from {CAUSES[cause].name}."
+    return f"{part} from {CAUSES[cause].name}"
 
 
 def with_assumptions(sentence: str, assumes: Sequence[str]) -> str:

@@ -72,6 +72,14 @@ def checked_arrays(arrays: Mapping[str, Any]) -> ForeignArrays:
     return ForeignArrays(checked(Polytopes(points, faces, cells)), flux, pressure, leak_flux)
 
 
+def checked_values(name: str, given: Any, count: int) -> FloatArray:
+    """One finite number for each of so many faces or cells."""
+    values = _vector(name, _numbers(name, given)).astype(np.float64)
+    if len(values) != count:
+        raise InputError(f"{name} has {len(values)} values, but must have {count}")
+    return values
+
+
 def _numbers(name: str, given: Any) -> NDArray[Any]:
     try:
         values = np.asarray(given)

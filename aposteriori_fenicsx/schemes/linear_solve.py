@@ -103,6 +103,7 @@ def solve_system(
     limit: int = DEFAULT_ITERATIONS,
     linear_solver: str = "auto",
     prefix: str = ESTIMATOR,
+    solvers: dict[int, Any] | None = None,
 ) -> LinearSolveResult:
     """Iterate until the fluxes' estimated error is below `tolerance` times their norm, or `reduction` times the first.
 
@@ -110,11 +111,19 @@ def solve_system(
     be. At high contrast that recovers the digits which the matrix has lost. Collective.
 
     PETSc's options with the `prefix` change the solver. If they set a tolerance, it runs once, to that tolerance.
+
+    `solvers` keeps each stage's solver for later calls with the same matrix, which start at the last stage that is
+    there.
     """
-    matrix = system.matrix()
+    solvers = {} if solvers is None else solvers
+    matrix = None
     result = LinearSolveResult(system, start or system.start(), 0, False)
-    for stage in stages(system, limit, linear_solver, prefix):
-        solver = stage.build(matrix, system.symmetric)
+    for number, stage in list(enumerate(stages(system, limit, linear_solver, prefix)))[max(solvers, default=0) :]:
+        if number not in solvers:
+            matrix = system.matrix() if matrix is None else matrix
+            solvers.clear()
+            solvers[number] = stage.build(matrix, system.symmetric)
+        solver = solvers[number]
         if krylov.has_chosen_tolerance(prefix):
             krylov.set_tolerances(solver, rtol=0.0, max_it=stage.limit - result.iterations)
             residual = to_vector(system.layout, system.residual(result.state))

@@ -20,7 +20,12 @@ def _run(arguments: Namespace, console: Console) -> Outcome:
     from ..steady import load_case, solve_case
 
     folder = output_folder(arguments, arguments.case.stem)
-    return solve_case(load_case(arguments.case, arguments, console), folder, console)
+    case = load_case(arguments.case, arguments, console)
+    if case.steps:
+        from ..transient import run_transient
+
+        return run_transient(case, None, folder, console)
+    return solve_case(case, folder, console)
 
 
 COMMAND = Command("bound the error of another program's solution", "case.toml --solution run.npz", _add_arguments, _run)

@@ -31,6 +31,10 @@ def run_case(path: Path, arguments: Namespace, console: Console) -> Outcome:
 
     folder = output_folder(arguments, path.stem)
     case = load_case(path, arguments, console)
+    if case.time:
+        from ..transient import run_transient
+
+        return run_transient(case, arguments.tol, folder, console)
     tolerance = arguments.tol or case.adapt.get("tolerance")
     if vars(arguments).get("goal") and not tolerance:
         raise InputError("--goal needs a tolerance: add --tol T")

@@ -1,7 +1,7 @@
 """From a case file to a mesh, a problem and the options of a run."""
 
 import os
-import time
+import time as clock
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
@@ -22,10 +22,13 @@ from ...parallel.exchange import Route, fetch
 from ...parallel.failure import failing_together
 from ...parallel.gathering import broadcast
 from ...problems.laws import FlowLaw
-from ...problems.problem import CellArray, Darcy, Field
+from ...problems.problem import CellArray, Darcy, Field, Periods
+from ...problems.transient.time_grid import Time
+from ...problems.transient.timeline import check_transient
 from ...schemes.foreign_arrays import ARRAYS, checked_arrays
 from ...schemes.solution import Solution
 from ...solvers.settings import Settings
+from ...transient.foreign_steps import ForeignSteps
 from ..parsing.archive import read_archive
 from ..parsing.row_order import CellPlaces
 from ..parsing.table import read_columns
@@ -49,6 +52,8 @@ class Case:
         adapt: For `adapt`.
         solution: Another program's, if one was named.
         seconds: The time to make the mesh and to read the data.
+        time: For `evolve`, if the case is transient.
+        steps: In the place of `solution`, if the case is transient. It is for the command `estimate`.
     """
 
     path: Path
@@ -60,6 +65,8 @@ class Case:
     adapt: Mapping[str, Any]
     solution: Solution | None
     seconds: float
+    time: Time | None = None
+    steps: ForeignSteps | None = None
 
     def __repr__(self) -> str:
         return f"<Case {self.path} on {self.mesh.cell_count} cells>"
@@ -76,21 +83,25 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
     Raises:
         InputError: On every rank, naming the file. Keys and values are checked before any mesh is made.
     """
-    path, comm, started = Path(path), MPI.COMM_WORLD if comm is None else comm, time.perf_counter()
+    path, comm, started = Path(path), MPI.COMM_WORLD if comm is None else comm, clock.perf_counter()
     with naming(path):
         with failing_together(comm):
             text = read_text(path, MOST_BYTES) if comm.rank == 0 else ""
         text = comm.bcast(text)
         tables = checked_tables(parse_tables(text))
         problem, solver = _problem(tables), _solver(tables)
+        span = _time(tables, problem, is_foreign=solution is not None)
         if solution is None:
             mesh, problem = _mesh_and_data(comm, path.parent, tables.get("mesh", {}), problem)
-    found = None
-    if solution is not None:
+    found = steps = None
+    if solution is not None and problem.storage is not None:
+        steps = _foreign(comm, path, Path(solution), problem, slits=tables.get("mesh", {}).get("slits"))
+        mesh, problem = steps.mesh, steps.problem
+    elif solution is not None:
         found = _foreign(comm, path, Path(solution), problem, slits=tables.get("mesh", {}).get("slits"))
         mesh, problem = found.mesh, found.data.problem
     estimate, adapt = tables.get("estimate", {}), tables.get("adapt", {})
-    return Case(path, text, mesh, problem, solver, estimate, adapt, found, time.perf_counter() - started)
+    return Case(path, text, mesh, problem, solver, estimate, adapt, found, clock.perf_counter() - started, span, steps)
 
 
 def _problem(tables: dict[str, Any]) -> Darcy:
@@ -119,6 +130,20 @@ def _parts(title: str, tables: list[dict[str, Any]]) -> list[Any]:
                 raise InputError(f"needs {' and '.join(missing)}")
             parts.append(PARTS[title](**table))
     return parts
+
+
+def _time(tables: dict[str, Any], problem: Darcy, is_foreign: bool) -> Time | None:
+    """The [time] table. Another program's solution brings its own times."""
+    if "time" in tables or problem.storage is not None or problem.initial is not None:
+        check_transient(problem)
+    if is_foreign or problem.storage is None:
+        return None
+    with naming("[time]"):
+        if "end" not in tables.get("time", {}):
+            raise InputError(
+                "a case with a storage needs the end of its run, as in end = 1.0, and steps or a tolerance"
+            )
+        return Time(**{"tolerance": tables.get("adapt", {}).get("tolerance"), **tables["time"]})
 
 
 def _law(table: dict[str, Any]) -> FlowLaw:
@@ -182,19 +207,25 @@ def _mesh(comm: MPI.Comm, folder: Path, table: dict[str, Any]) -> Mesh:
         )
 
 
-def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy, *, slits: str | None) -> Solution:
-    from ..programs.solution_archive import read_solution
+def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy, *, slits: str | None) -> Any:
+    """Its `Solution`, or for a transient problem its `ForeignSteps`."""
+    from ..programs.solution_archive import read_solution, read_steps
+
+    read = read_solution if problem.storage is None else read_steps
 
     def rows(columns: Columns, _: str) -> FloatArray:
         places = None
         with failing_together(comm), naming(archive):
             if comm.rank == 0:
-                places = _foreign_places(checked_arrays(read_archive(read_bytes(archive), ARRAYS)).polytopes)
+                arrays = read_archive(read_bytes(archive), ARRAYS)
+                if problem.storage is not None:
+                    arrays |= {name: np.atleast_2d(arrays[name])[0] for name in {"flux", "pressure"} & set(arrays)}
+                places = _foreign_places(checked_arrays(arrays).polytopes)
         # The middle axis keeps the rows of a mesh of two or three cells from being taken for a matrix.
         return broadcast(comm, _read_on_root(comm, path.parent, columns, places))[:, None]
 
     try:
-        return read_solution(archive, _with_files(problem, rows), comm, slits=slits)
+        return read(archive, _with_files(problem, rows), comm, slits=slits)
     except InputError as error:
         raise error if str(error).startswith(f"{archive}: ") else InputError(f"{path}: {error}") from None
 
@@ -203,6 +234,8 @@ def _with_files(problem: Darcy, load: Callable[[Columns, str], Field]) -> Darcy:
     """The problem with `load(columns, subject)` in place of each `Columns`."""
 
     def loaded(field: Any, place: str) -> Any:
+        if isinstance(field, Periods):
+            return Periods([(start, loaded(part, f"{place} at t = {start!r}")) for start, part in field.periods])
         if isinstance(field, dict):
             return {group: loaded(part, f"{place} of {group}") for group, part in field.items()}
         with naming(place):

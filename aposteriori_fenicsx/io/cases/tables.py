@@ -37,6 +37,10 @@ def _domain(value: Any) -> Any:
     return choice(NAMED_DOMAINS, "domain")(value) if isinstance(value, str) else one_or_list(number)(value)
 
 
+def _steps(value: Any) -> Any:
+    return several(positive)(value) if isinstance(value, list) else whole(1)(value)
+
+
 LAWS: dict[str, type[Saturating | Forchheimer]] = {"saturating": Saturating, "forchheimer": Forchheimer}
 # The tables that may be repeated, as [[boundary]] is, and what each of them states.
 PARTS: dict[str, type] = {"boundary": Boundary, "leak": Leak, "barrier": Barrier, "well": Well, "probe": Probe}
@@ -52,12 +56,20 @@ TABLES: dict[str, dict[str, Kind]] = {
         "groups": several(text),
         "facets": text,
     },
-    "problem": {"permeability": field, "source": field, "exact": formula, "gravity": coordinates},
+    "problem": {
+        "permeability": field,
+        "source": field,
+        "exact": formula,
+        "gravity": coordinates,
+        "storage": scalar_field,
+        "initial": scalar_field,
+    },
     "boundary": {**_SELECTION, "pressure": formula, "flux": formula, "conductance": formula},
     "leak": {**_SELECTION, "conductance": scalar_field, "pressure": scalar_field, "floor": scalar_field},
     "barrier": {**_SELECTION, "resistance": formula},
     "well": {"name": text, "at": coordinates, "to": coordinates, "radius": positive, "rate": formula},
     "probe": {**_SELECTION, "at": coordinates, "radius": positive},
+    "time": {"end": positive, "steps": _steps, "growth": positive, "tolerance": positive},
     "solver": {
         "scheme": choice(SCHEMES, "scheme"),
         "max_iterations": whole(0),

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, one_of
-from ...problems.formulas.parsing import parse
-from ...problems.problem import CellArray
+from ...problems.formulas.in_time import parse_in_time
+from ...problems.problem import CellArray, Periods
 from ..parsing.text import naming, shown
 
 type Kind = Callable[[Any], Any]
@@ -120,16 +120,33 @@ def one_or_list(kind: Kind) -> Kind:
     return check
 
 
-def formula(value: Any) -> float | str:
-    """A number or a formula."""
+def formula(value: Any) -> float | str | Periods:
+    """A number or a formula, or one for each period. Where the time has no place, the problem itself refuses it."""
+    if _has_periods(value):
+        return _periods(value, formula)
     if isinstance(value, str):
-        parse(value)
+        parse_in_time(value)
         return value
     return _number(value, "a finite number or a formula in quotes", math.isfinite)
 
 
+def _has_periods(value: Any) -> bool:
+    return isinstance(value, dict) and "periods" in value
+
+
+def _periods(value: dict[str, Any], kind: Kind) -> Periods:
+    def pairs(given: Any) -> list[tuple[float, Any]]:
+        if not isinstance(given, list) or not all(isinstance(pair, list) and len(pair) == 2 for pair in given):
+            raise InputError("must be pairs of a start and a value, as in [[0, -500], [0.5, 0]]")
+        return [(number(start), kind(entry)) for start, entry in given]
+
+    return Periods(checked_table(value, {"periods": pairs})["periods"])
+
+
 def field(value: Any) -> Any:
     """Formulas, alone or as a tensor; or a table that says where the values are."""
+    if _has_periods(value):
+        return _periods(value, field)
     if not isinstance(value, dict):
         return one_or_list(formula)(value)
     given = checked_table(

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ...problems.problem import Darcy
 from ...schemes.foreign import Subdivided, solution_from_root, subdivided
 from ...schemes.foreign_arrays import ARRAYS, LEAK_FLUX, PARTS, checked_arrays
 from ...schemes.solution import Solution
+from ...transient.foreign_steps import ForeignSteps, steps_from_root
 from ..atomic import write_whole
 from ..meshes.reading import within_limit
 from ..parsing.archive import read_archive
@@ -40,6 +42,17 @@ def read_solution(
             return subdivided(replace(arrays, polytopes=within_limit(arrays.polytopes)), slits)
 
     return solution_from_root(comm, load, problem)
+
+
+def read_steps(
+    path: FilePath, problem: Darcy, comm: MPI.Comm | None = None, *, slits: str | None = None
+) -> ForeignSteps:
+    """As `read_solution`, for the arrays of `estimate_steps`."""
+
+    def load() -> dict[str, Any]:
+        return read_archive(read_bytes(path), (*ARRAYS, "times"))
+
+    return steps_from_root(comm, load, problem, slits, naming=partial(naming, Path(path)), limited=within_limit)
 
 
 def write_solution(path: FilePath, solution: Solution) -> None:

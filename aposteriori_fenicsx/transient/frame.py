@@ -1,0 +1,255 @@
+"""What all the steps on one mesh share: the medium, the storage, and the means to bound a residual.
+
+The storage term S ∂ζ/∂t has the form of a leak's flow c y, so S is held as an `Exchange`. It is no part of the energy
+norm: to the estimator it is a source.
+
+In a piece of the domain with no pressure condition and no leak, adding a function of time to ζ changes no flux. So any
+residual may give up its total there, as S times a constant rate, the piece's *level*.
+"""
+
+import math
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimators.exchange_residual import exchange_residual
+from ..estimators.polygonal import cover_rounding, polygonal_squares
+from ..kernels.ragged import sum_by
+from ..kernels.types import FloatArray
+from ..mesh.mesh import Mesh
+from ..parallel.exchange import anywhere, reduced
+from ..problems.assumptions import sampled_assumptions
+from ..problems.cell_data import CellData
+from ..problems.data import Data, gravity_of, sample
+from ..problems.exchange_data import Statement, sample_exchange
+from ..problems.exchanges import Drives, Exchange, Sites, exchange_energies
+from ..problems.formulas.expression import coordinate, summed
+from ..problems.transient.timeline import Timeline
+from ..reconstruction.exchange_fluxes import (
+    DiscreteFlux,
+    by_piece,
+    carried_away,
+    correction_for,
+    energies_of,
+    sinks_of,
+    with_sources,
+)
+from ..reconstruction.operators import Operators
+from ..reconstruction.point_values import DiscreteSolution
+from ..schemes.leak_drives import line_flows
+
+# Where the polygonal matrices may have lost more than this share of a norm to rounding, they are not used.
+_MOST_ROUNDING = 1e-7
+
+
+class Carried(NamedTuple):
+    """A flux that balances some sources in every cell and face.
+
+    Attributes:
+        flux: With its exchange fluxes.
+        levels: By connected piece of the domain; zero unless the piece floats.
+        norms: Of the flux, in each owned cell.
+    """
+
+    flux: DiscreteFlux
+    levels: FloatArray
+    norms: FloatArray
+
+
+class Frame:
+    """A transient problem's medium on a mesh. Making one is collective, and so are its methods unless they say not.
+
+    Attributes:
+        mesh: The polytopes.
+        cells: Those that the solution lives on: the same, or their simplices.
+        timeline: The problem.
+        operators: Of the steady problem on `cells` whose data are all zero.
+        gravity: G.
+        elevation: G·x, which is taken off every pressure.
+        storage: S. Its `outer` is a quadratic near the initial head, and its `misfit` the distance in the norm of S.
+        capacities: ∫ S over each local cell.
+        probes: As in `Data`.
+        unproven_reasons: Why no bound is proven, if so. The parts of a run add to it as they go.
+        assumes: Likewise, what the bound is conditional on.
+    """
+
+    def __init__(self, mesh: Mesh, timeline: Timeline, on_simplices: bool, polygonal: bool) -> None:
+        self.mesh = mesh
+        self.cells = mesh.as_simplices() if on_simplices else mesh
+        self.timeline = timeline
+        self._polygonal = polygonal
+        problem = timeline.problem
+        data = sample(mesh, replace(timeline.steady({}), probes=problem.probes), has_storage=True)
+        self.operators = Operators(self.cells, replace(data, probes={}))
+        self.probes = data.probes
+        self.gravity = gravity_of(mesh, problem)
+        self.elevation = summed(component * coordinate(axis) for axis, component in enumerate(self.gravity))
+
+        formulas = timeline.storage, timeline.initial - self.elevation
+        everywhere = Sites(mesh.submesh, np.arange(len(mesh.submesh.simplices)))
+        self.storage, reasons = sample_exchange(mesh, Statement("", "storage", everywhere, formulas), may_be_empty=True)
+        self.capacities = self.storage.by_group(self.cells, self.storage.conductance.totals)
+        self.unproven_reasons = dict.fromkeys((*data.unproven_reasons, *reasons))
+        sampled = sampled_assumptions({"the storage": formulas[:1], "the initial pressure": formulas[1:]})
+        self.assumes = dict.fromkeys((*mesh.fragment.catalogue.assumes, *data.assumes, *sampled))
+
+        conductance = self.storage.conductance
+        self._piece_capacities = self._by_piece(self.storage.by_simplex(conductance.totals))
+        self._least_capacities = self._by_piece(self.storage.by_simplex(conductance.totals - conductance.unresolved))
+        if (data.floating.floats & ~(self._least_capacities > 0)).any():
+            raise InputError(
+                "a piece of the domain has no storage, no leak and no pressure condition to fix its pressure"
+            )
+
+    @property
+    def data(self) -> Data:
+        """Of `operators`. Not collective."""
+        return self.operators.data
+
+    @cached_property
+    def has_matrices(self) -> bool:
+        """Whether the polygonal matrices serve: they are asked for, know all the fluxes, and keep their digits."""
+        if not self._polygonal or any(exchange.kind in ("line", "barrier") for exchange in self.data.exchanges):
+            return False
+        rounding = self.operators.matrices().rounding[: self.cells.owned_count]
+        return not anywhere(self.mesh.comm, ~(rounding < _MOST_ROUNDING))
+
+    def operators_with(self, data: Data, cell_data: CellData) -> Operators:
+        """The operators of other data, which share all that is built of the medium. Not collective."""
+        other = copy(self.operators)
+        other.data = data
+        other.cell_data = cell_data
+        other.built = {name: built for name, built in other.built.items() if name not in ("extension", "oscillation")}
+        return other
+
+    def by_cell(self, squares: FloatArray) -> FloatArray:
+        """From squared norms on the owned simplices to norms on the owned cells. Not collective."""
+        return np.sqrt(self.cells.cell_sums(squares)[: self.cells.owned_count])
+
+    def on_cells(self, exchange: Exchange, norms: FloatArray) -> FloatArray:
+        """From norms on an exchange's sites to norms on the owned cells. Not collective."""
+        return self.by_cell(exchange.by_simplex(norms**2))
+
+    def norm(self, norms: FloatArray) -> float:
+        """Over the whole mesh, from those on the owned cells."""
+        return math.sqrt(self.mesh.comm.allreduce(float(norms @ norms)))
+
+    def line_flow(self, flux: DiscreteFlux) -> FloatArray | None:
+        """As `Solution.line_flow`. Not collective."""
+        has_lines = any(exchange.kind == "line" for exchange in self.data.exchanges)
+        return line_flows(self.cells, self.data, flux.drives) if has_lines else None
+
+    def polygonal_mismatch(self, face_flux: FloatArray, potential: FloatArray) -> FloatArray:
+        """A bound of ‖u + K∇ζ‖² in each owned cell, for a P1 potential. Not collective once `has_matrices` is known."""
+        squares = polygonal_squares(DiscreteSolution(self.operators, face_flux, np.empty(0)), potential)
+        cover_rounding(self.operators.matrices().rounding, squares)
+        return squares[0]
+
+    def flux_norms(self, flux: DiscreteFlux) -> FloatArray:
+        """‖U‖ in each owned cell."""
+        if not self.has_matrices:
+            return np.sqrt(energies_of(self.operators, flux))
+        squares = self.polygonal_mismatch(flux.face_flux, np.zeros(len(self.mesh.submesh.points)))
+        if flux.drives:
+            exchanged = exchange_energies(self.data.exchanges, flux.drives, self.mesh.submesh.owned_count)
+            squares += self.by_cell(exchanged) ** 2
+        return np.sqrt(squares)
+
+    def carry(self, source: FloatArray, neumann_flux: FloatArray, negligible: float) -> Carried:
+        """Balance these sources by cell and flows by face: along the forest if that has a `negligible` norm."""
+        defects = with_sources(self.operators.cell_data, source, neumann_flux)
+        floats = self.data.floating.floats
+        levels = np.zeros(len(floats))
+        if floats.any():
+            levels = by_piece(self.operators, defects) / np.where(floats, self._piece_capacities, np.inf)
+            pieces = self.data.floating.pieces[self.cells.simplex_offsets[:-1]]
+            defects = replace(defects, source=source - self.capacities * levels[pieces])
+        if negligible and self.has_matrices:
+            flux = carried_away(self.operators, defects)
+            if self.norm(norms := self.flux_norms(flux)) <= negligible:
+                return Carried(flux, levels, norms)
+        flux, energies = correction_for(self.operators, defects, negligible)
+        return Carried(flux, levels, np.sqrt(energies))
+
+    def level_rates(self, levels: FloatArray) -> FloatArray:
+        """Shape (storage sites, 1): the levels of the sites' pieces. Not collective."""
+        return levels[self.data.floating.pieces[self.storage.sites.simplices], None]
+
+    def within_cells(self, drives: Drives, rates: FloatArray | None) -> FloatArray:
+        """The term of R, by owned cell, for what exchange fluxes and S ∂ζ/∂t have beyond their means there.
+
+        Args:
+            drives: Of the exchanges.
+            rates: ∂ζ/∂t on the storage's sites, at their nodes or as one column; None for zero.
+        """
+        if rates is None:
+            if not drives:
+                return np.zeros(self.cells.owned_count)
+            return self.residual_norms(self.operators, drives)
+        rates = np.broadcast_to(rates, self.storage.outer.shape)
+        sinks = sinks_of(self.cells, replace(self.data, exchanges=(self.storage,)), {self.storage.subject: rates})
+        source = replace(self.data.source, variation=-sinks.variation, oscillation=sinks.oscillation)
+        data = replace(self.data, source=source, source_integrals=-sinks.by_simplex, unresolved_source=sinks.unresolved)
+        cell_data = replace(self.operators.cell_data, source=self.cells.cell_sums(data.source_integrals))
+        return self.residual_norms(self.operators_with(data, cell_data), drives)
+
+    def residual_norms(self, operators: Operators, drives: Drives) -> FloatArray:
+        """The same for some data less some exchange fluxes, with what quadrature could not resolve of them."""
+        residual = exchange_residual(operators, drives)
+        self.unproven_reasons |= dict.fromkeys(residual.unproven_reasons)
+        return residual.by_cell(self.cells) + self.unknown_levels(operators.data)
+
+    def unknown_levels(self, data: Data) -> FloatArray | float:
+        """What is unresolved of the data in a floating piece leaves its level unknown. This is the term for that."""
+        floating, count = self.data.floating, self.mesh.submesh.owned_count
+        if data.unresolved_source is None or not floating.floats.any():
+            return 0.0
+        on_sides = sum_by(
+            data.boundary.sides // (self.mesh.dimension + 1), data.boundary.unresolved, len(floating.pieces)
+        )
+        amounts = self._by_piece((data.unresolved_source + on_sides)[:count])
+        level = float((amounts / np.where(floating.floats, self._least_capacities, np.inf)).max())
+        return level * self._unit_level if level else 0.0
+
+    @cached_property
+    def _unit_level(self) -> FloatArray:
+        """The term of R for S times a rate of at most 1 and of unknown sign, in the floating pieces."""
+        storage, floating = self.storage, self.data.floating
+        floats = floating.floats[floating.pieces[storage.sites.simplices]]
+        diameters = self.data.permeability.diameters(self.mesh.submesh, storage.sites.simplices)
+        varying = storage.sites.oscillation_constants(diameters, 2) * storage.conductance.deviation
+        amounts = sum_by(storage.sites.simplices, floats * storage.conductance.totals, len(floating.pieces))
+        source = replace(self.data.source, oscillation=storage.by_simplex(floats * varying))
+        data = replace(self.data, source=source, unresolved_source=amounts)
+        return exchange_residual(self.operators_with(data, self.operators.cell_data), {}).by_cell(self.cells)
+
+    def whole_residual(self, carried: Carried, rates: FloatArray | None = None) -> FloatArray:
+        """The terms of R for a carried flux: what its exchanges, its levels and these rates leave within the cells."""
+        if carried.levels.any():
+            rates = self.level_rates(carried.levels) + (0.0 if rates is None else rates)
+        return self.within_cells(carried.flux.drives, rates)
+
+    def of_unknown_sign(self, in_simplices: FloatArray, on_sides: FloatArray) -> FloatArray:
+        """The term of R for any source and Neumann data of at most these sizes, by local simplex and boundary side.
+
+        Their residual is at most ∫ e |φ|, and |φ| is a test function of no greater norm than φ.
+        """
+        cells, boundary = self.cells, self.data.boundary
+        if self.data.floating.floats.any():
+            boundary = replace(boundary, unresolved=on_sides * boundary.areas)
+            data = replace(self.data, boundary=boundary, unresolved_source=in_simplices * cells.submesh.volumes)
+            return self.residual_norms(self.operators_with(data, self.operators.cell_data), {})
+        in_cells = np.maximum.reduceat(in_simplices, cells.simplex_offsets[:-1]) if len(in_simplices) else in_simplices
+        on_faces = np.zeros(len(cells.faces))
+        np.maximum.at(on_faces, cells.faces.of_sides(boundary.sides), on_sides)
+        carried = self.carry(in_cells * cells.volumes, -on_faces * cells.faces.areas, 0.0)
+        return carried.norms + self.whole_residual(carried)
+
+    def _by_piece(self, values: FloatArray) -> FloatArray:
+        """Sum values by owned simplex over each connected piece of the domain."""
+        floating = self.data.floating
+        return reduced(self.mesh.comm, sum_by(floating.pieces[: len(values)], values, len(floating.floats)))

@@ -1,0 +1,257 @@
+"""What an interval of time adds to the bound, where ζ is a straight line between two potentials.
+
+With W the mismatch U_h - U(ζ), a flux V that balances the residual in every cell and face, and by cell the norms w of
+what ζ and the outer pressures lack and r of the residual that V leaves, the integrands for the two weights are
+
+    (‖W‖ + w)² + (‖V‖ + r)²    and    (‖W‖ + w)² + (‖W + 2V‖ + w + 2r)²/3.
+
+W and V are straight lines in time, so two Gauss points integrate their squares exactly. By Minkowski's inequality, each
+norm may be replaced by its root mean square over the interval.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..estimators.terms import ROUNDING, WORTH_SHORTENING
+from ..kernels.types import FloatArray
+from ..problems.exchanges import combined
+from ..problems.transient.factors import Variation
+from ..reconstruction.exchange_fluxes import DiscreteFlux
+from .entangled import EntangledTerms, entangled_terms
+from .frame import Carried, Frame
+from .modes import Mode, Piece, weighted_sum
+from .potentials import Potentials, StepFlux
+from .running_bound import RunningBound
+from .storage_residual import StorageResidual
+
+_GAUSS = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
+# A term below this share of the mismatch is not worth a solve, or a second evaluation, to make it smaller.
+_SMALL = 0.02
+# A mode's lifting is solved for again when the interval's length has changed by this factor.
+_OTHER_LENGTH = 4.0
+_UNBOUNDED = "No finite range could be proven for how {} changes within a step, near t = {:g}."
+
+
+@dataclass(frozen=True, eq=False)
+class PieceFlux:
+    """U_h over a piece of a step, with what the methods share of it.
+
+    Attributes:
+        piece: The data.
+        step: U_h.
+        imbalance: What makes U_h balance the scheme's storage and the data at the end of the step.
+        offset: What makes that balance the data at the end of the piece instead, if those are others.
+    """
+
+    piece: Piece
+    step: StepFlux
+    imbalance: Carried
+    offset: Carried | None
+
+    @cached_property
+    def entangled(self) -> EntangledTerms | None:
+        """Collective."""
+        return entangled_terms(self.step.frame, self.piece)
+
+    def varied(self, flux: DiscreteFlux, weights: list[float]) -> DiscreteFlux:
+        """A flux, and what balances the change of the sources from the piece's end to these factors. Collective."""
+        for (factor, mode), weight in zip(self.piece.terms, weights, strict=True):
+            if not factor.is_constant and mode.carrier:
+                flux = _plus(flux, weight - factor(self.piece.end), mode.carrier[0].flux)
+        return flux
+
+    def balancing(self, time: float) -> StepFlux:
+        """The flux near U_h that balances the scheme's storage and the sources of this time. Collective."""
+        flux = self.step.flux + self.imbalance.flux
+        flux = flux if self.offset is None else flux + self.offset.flux
+        return replace(self.step, flux=self.varied(flux, [term.factor(time) for term in self.piece.terms]))
+
+
+class Interval(NamedTuple):
+    """Two times within a piece, and ζ at each."""
+
+    start: float
+    end: float
+    first: FloatArray
+    last: FloatArray
+
+
+class _Lifting(NamedTuple):
+    """By owned cell, the norms of a potential Z with a mode's pressures, made for intervals of this `length`.
+
+    Attributes:
+        energy: Of its mismatch.
+        residual: The term of R for S Z.
+        stored: In the norm of S.
+    """
+
+    energy: FloatArray
+    residual: FloatArray
+    stored: FloatArray
+    length: float
+
+
+class IntervalTerms:
+    """Evaluates the terms with one method's potentials. Its methods are collective.
+
+    Attributes:
+        source_change: In the last interval, the norm of V's change over √3 times that of W. It is at most about 1
+            unless the sources vary faster than the flux can follow.
+    """
+
+    def __init__(self, potentials: Potentials) -> None:
+        self.source_change = 0.0
+        self._potentials = potentials
+        self._frame: Frame = potentials.frame
+        self._storage = StorageResidual(potentials)
+        self._liftings: WeakKeyDictionary[Mode, _Lifting] = WeakKeyDictionary()
+
+    def added(self, bound: RunningBound, flux: PieceFlux, interval: Interval) -> RunningBound:
+        """The bound with one more interval."""
+        frame, potentials, piece = self._frame, self._potentials, flux.piece
+        length = interval.end - interval.start
+        variations = [self._variation(piece, number, interval) for number in range(len(piece.terms))]
+
+        def potential(share: float) -> FloatArray:
+            return interval.last + (1 - share) * (interval.first - interval.last)
+
+        def outer(share: float) -> list[FloatArray]:
+            weights = [variation.line(share) for variation in variations]
+            exchanges = zip(*(term.mode.data.exchanges for term in piece.terms), strict=True)
+            return [weighted_sum(weights, [own.outer for own in same]) for same in exchanges]
+
+        # ‖W‖² is that at the middle, and a twelfth of that of W's change.
+        outer_change = [last - first for first, last in zip(outer(0.0), outer(1.0), strict=True)]
+        change = potentials.mismatch(None, interval.last - interval.first, outer_change)
+        mismatch = np.sqrt(potentials.mismatch(flux.step, potential(0.5), outer(0.5)) + change / 12)
+        size = frame.norm(mismatch)
+        storage = self._storage(flux.step, flux.imbalance, flux.offset, (interval.last - interval.first) / length, size)
+
+        carriers = [flux.varied(storage.flux, [own.line(share) for own in variations]) for share in _GAUSS]
+        carried, carried_change = storage.norms, 0 * change
+        self.source_change = 0.0
+        if carriers[0] is not storage.flux:
+            carried = np.sqrt(sum(frame.flux_norms(own) ** 2 for own in carriers) / 2)
+            carried_change = 3 * frame.flux_norms(_plus(carriers[1], -1.0, carriers[0])) ** 2
+            self.source_change = frame.norm(np.sqrt(carried_change / 3)) / (size or math.inf)
+        joint = mismatch + 2 * carried
+        if frame.norm(carried) > _SMALL * size:
+            fluxes = (_plus(flux.step.flux, 2.0, own) for own in carriers)
+            at_points = (
+                potentials.mismatch(own, potential(s), outer(s)) for own, s in zip(fluxes, _GAUSS, strict=True)
+            )
+            joint = np.sqrt(sum(at_points) / 2)
+
+        data = self._data_terms(flux, variations, length, size)
+        lacking = data.extension + data.varying_pressures + ROUNDING * flux.step.norms
+        residual = storage.within_cells + data.oscillation + data.varying_sources
+        blur = frame.operators.permeability_error() * (flux.step.norms + mismatch + carried)
+        shared = (mismatch + lacking) ** 2 + 2 * blur**2
+        squares = np.stack([shared + (carried + residual) ** 2, shared + (joint + lacking + 2 * residual) ** 2 / 3])
+        # A change of the data shows both in ζ and in V, but is one error.
+        linear = max(change, carried_change, key=lambda values: frame.mesh.comm.allreduce(float(values.sum())))
+        causes = {
+            "spatial": potentials.mismatch(flux.step, interval.last, outer(1.0)) + storage.own_squares,
+            "temporal": linear / 3 + data.varying_pressures**2 + data.varying_sources**2,
+            "data": data.extension**2 + data.oscillation**2,
+            "algebraic": flux.imbalance.norms**2,
+        }
+        causes = {cause: length * values for cause, values in causes.items()}
+        bound = bound.plus(length * squares, causes).plus_root(length * storage.stored_rate, "spatial")
+        for norms, cause in data.roots:
+            bound = bound.plus_root(norms, cause)
+        return bound
+
+    def _variation(self, piece: Piece, number: int, interval: Interval) -> Variation:
+        """Of one term's factor. What has no finite bound ends the guarantee, and counts as zero."""
+        factor, mode = piece.terms[number]
+        variation = factor.over(interval.start, interval.end)
+        if not mode.has_dirichlet_data:
+            variation = Variation(variation.first, variation.last, variation.size, variation.remainder)
+        if all(map(math.isfinite, vars(variation).values())):
+            return variation
+        reasons = self._frame.unproven_reasons
+        if not any(reason.startswith(_UNBOUNDED.partition("{")[0]) for reason in reasons):
+            reasons[_UNBOUNDED.format(factor.subject, interval.end)] = None
+        return Variation(variation.first, variation.last, max(abs(variation.first), abs(variation.last)))
+
+    def _data_terms(self, flux: PieceFlux, variations: list[Variation], length: float, size: float) -> "_DataTerms":
+        potentials, piece = self._potentials, flux.piece
+        zeros = np.zeros((4, self._frame.cells.owned_count))
+        terms = _DataTerms(zeros[0], zeros[1], zeros[2], zeros[3], roots=[])
+        for (factor, mode), variation in zip(piece.terms, variations, strict=True):
+            extension = mode.extension(potentials.is_linear)
+            terms.extension[:] += variation.size * extension.energy
+            oscillation = mode.oscillation
+            if (
+                not potentials.is_linear
+                and (variation.size * self._frame.norm(oscillation)) ** 2 > WORTH_SHORTENING * size**2
+            ):
+                oscillation = mode.shortened_oscillation(potentials.space)
+            terms.oscillation[:] += variation.size * oscillation
+            if factor.is_constant:
+                continue
+            terms.roots.append((variation.total_change * extension.stored, "data"))
+            if mode.carrier:
+                carried, within_cells = mode.carrier
+                farthest = max(abs(value - factor(piece.end)) for value in (variation.first, variation.last))
+                terms.varying_sources[:] += (
+                    variation.remainder * (carried.norms + within_cells) + farthest * within_cells
+                )
+            if mode.has_pressures and (variation.remainder or variation.remainder_rate or variation.steep_change):
+                lifting = self._lifting(mode, length, _SMALL * size / (variation.remainder or math.inf))
+                terms.varying_pressures[:] += variation.remainder * lifting.energy
+                terms.varying_sources[:] += variation.remainder_rate * lifting.residual
+                terms.roots.append((variation.steep_change * lifting.stored, "temporal"))
+        if flux.entangled:
+            terms.varying_pressures[:] += flux.entangled.mismatch
+            terms.varying_sources[:] += flux.entangled.residual
+            terms.roots.append((length * flux.entangled.stored_rate, "temporal"))
+        return terms
+
+    def _lifting(self, mode: Mode, length: float, negligible: float) -> _Lifting:
+        """That which is zero off the boundary, if its energy is `negligible`; else one that is solved for."""
+        if mode not in self._liftings:
+            zero = np.zeros(len(self._potentials.dirichlet_values(mode.data)))
+            self._liftings[mode] = self._norms_of(self._potentials.with_dirichlet_data(zero, mode.data), mode, 0.0)
+        kept = self._liftings[mode]
+        is_other = not length / _OTHER_LENGTH < kept.length < length * _OTHER_LENGTH
+        if mode.has_dirichlet_data and is_other and self._frame.norm(kept.energy) > negligible:
+            self._liftings[mode] = self._norms_of(self._potentials.lifting(mode.data, length), mode, length)
+        return self._liftings[mode]
+
+    def _norms_of(self, potential: FloatArray, mode: Mode, length: float) -> _Lifting:
+        frame, storage = self._frame, self._frame.storage
+        energy = np.sqrt(self._potentials.mismatch(None, potential, [own.outer for own in mode.data.exchanges]))
+        values = self._potentials.stored(potential)
+        source = -storage.by_group(frame.cells, storage.moments(values).sum(axis=1))
+        carried = frame.carry(source, np.zeros(len(frame.cells.faces)), 0.0)
+        residual = carried.norms + frame.whole_residual(carried, values)
+        return _Lifting(energy, residual, frame.on_cells(storage, storage.norms(values)), length)
+
+
+class _DataTerms(NamedTuple):
+    """Root mean squares over an interval, by owned cell.
+
+    Attributes:
+        extension: The part of w that is due to the pressures' variation in space.
+        varying_pressures: That due to their variation in time.
+        oscillation: The part of r that is due to the variation of f and g_N in space.
+        varying_sources: That due to the data's variation in time.
+        roots: Norms in S that add to the root of the bound, each with its component.
+    """
+
+    extension: FloatArray
+    varying_pressures: FloatArray
+    oscillation: FloatArray
+    varying_sources: FloatArray
+    roots: list[tuple[FloatArray, str]]
+
+
+def _plus(flux: DiscreteFlux, factor: float, other: DiscreteFlux) -> DiscreteFlux:
+    return DiscreteFlux(flux.face_flux + factor * other.face_flux, combined(flux.drives, factor, other.drives))
