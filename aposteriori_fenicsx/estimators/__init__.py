@@ -13,6 +13,7 @@ characterization" (Section 4.6). N is the nonconformity of u_h, and R the dual n
 | `exchange_terms`, `exchange_residual` | the same with leaks, Robin conditions and barriers |
 | `components` | η_sp, η_lin and η_alg, by which the solvers stop (Section 6.7) |
 | `lower`, `brackets` | a lower bound of the error, and two-sided bounds of flow rates and mean pressures |
+| `monotone_brackets`, `pair_distance`, `law_integrals` | those brackets under a nonlinear law |
 | `true_error` | ‖u - u_h‖ itself, where the exact solution is known |
 | `estimation`, `bound` | the whole of `estimate`, and its result |
 | `diagnosis`, `mixed_reference`, `mismatch_fits`, `findings` | why a solution is off, where the mesh is not why |

@@ -12,11 +12,13 @@ of m = (Σ + Z)/2, and p within η + R of ζ. So the width is a product of the e
 
 A one-sided leak has no linear relation between its flux and p. There Σ* must vanish, and U is known only to lie near Σ.
 The formula holds, but d* does not fall under refinement, so the width is of first order in the error of Σ.
+
+That is `DarcyBrackets`. `monotone_brackets` has the counterpart for a nonlinear law, and shares all else.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,7 +35,7 @@ from .exchange_residual import exchange_residual
 from .residual import data_term, residual_flux
 
 # A share of the sizes of the centre's terms that covers their rounding.
-_ROUNDING = 1e-12
+CENTRE_ROUNDING = 1e-12
 
 _TOUCHING = (
     "The flow through {!r} has no bracket: that part touches another with a given pressure, and where they meet the "
@@ -43,7 +45,7 @@ _ONLY_DRAINS = (
     "The probe {!r} has no bracket: it lies in a piece of the domain that has only one-sided leaks, where a small "
     "error of the flux does not limit that of the pressure."
 )
-_UNRESOLVED = "{!r} has no bracket: too much of its data, or of a leak's, could not be resolved on this mesh."
+UNRESOLVED = "{!r} has no bracket: too much of its data, or of a leak's, could not be resolved on this mesh."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,42 @@ class Bracket:
     shares: FloatArray
 
 
-class _Adjoint(NamedTuple):
-    """An adjoint problem's operators, the pair (Σ*, ζ*), and the term of R* in each owned cell."""
+class Bracketing(Protocol):
+    """What brackets J under one kind of flow law."""
 
-    operators: Operators
+    @property
+    def higher_order(self) -> HigherOrder:
+        """The problem and its better pair."""
+
+    def limits(self, name: str, adjoint: Data, dirichlet_values: FloatArray) -> Bracket | str:
+        """The limits of J less (f*, ζ), or a sentence that says why there are none. Collective.
+
+        Args:
+            name: What the sentence calls J.
+            adjoint: The adjoint problem.
+            dirichlet_values: g* at each local P2 unknown; NaN off the Dirichlet boundary.
+        """
+
+
+class _Adjoint(NamedTuple):
+    """An adjoint problem's pair (Σ*, ζ*), and the term of R* in each owned cell."""
+
     pair: FluxAndPotential
     residual: FloatArray
+
+
+class LoadTerm(NamedTuple):
+    """(f, ζ*) - <g_N, ζ*>, and how far it may be off.
+
+    Attributes:
+        value: Over the whole mesh.
+        unresolved: On each owned simplex, the error from data that are not resolved.
+        uncertainty: The rounding, and the estimated error of quadrature, over the whole mesh.
+    """
+
+    value: float
+    unresolved: FloatArray
+    uncertainty: float
 
 
 class PairResidual(NamedTuple):
@@ -83,11 +115,28 @@ def pair_residual(operators: Operators, pair: FluxAndPotential) -> PairResidual:
     return PairResidual(residual.by_cell(operators.mesh), residual.slack, residual.shift, not residual.unproven_reasons)
 
 
-def flow_bracket(higher_order: HigherOrder, name: str, residual: PairResidual) -> Bracket | str:
-    """Bracket the flow out through a boundary or into a leak; or say in a sentence why it has none. Collective.
+@dataclass(frozen=True, eq=False)
+class DarcyBrackets:
+    """The `Bracketing` under Darcy's law. `residual` is that of `higher_order.primal`."""
 
-    `residual` is that of `higher_order.primal`.
-    """
+    higher_order: HigherOrder
+    residual: PairResidual
+
+    def limits(self, name: str, adjoint: Data, dirichlet_values: FloatArray) -> Bracket | str:
+        """See `Bracketing`."""
+        higher_order = self.higher_order
+        operators, pair = adjoint_pair(higher_order, adjoint, dirichlet_values)
+        residual = pair_residual(operators, pair)
+        if not (residual.is_proven and self.residual.is_proven):
+            return UNRESOLVED.format(name)
+        drop = _pressure_drop(higher_order.operators, adjoint)
+        primal = higher_order.primal if drop is None else _scaled(drop, pair)
+        return _bracket(higher_order, primal, self.residual, _Adjoint(pair, residual.norms))
+
+
+def flow_bracket(bracketing: Bracketing, name: str) -> Bracket | str:
+    """Bracket the flow out through a boundary or into a leak; or say in a sentence why it has none. Collective."""
+    higher_order = bracketing.higher_order
     operators = higher_order.operators
     mesh, boundary = operators.mesh, operators.data.boundary
     names = [condition.name for condition in boundary.conditions]
@@ -96,7 +145,7 @@ def flow_bracket(higher_order: HigherOrder, name: str, residual: PairResidual) -
     if not is_exchange and not boundary.conditions[names.index(name)].is_dirichlet:
         asked &= boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count
         centre = total(mesh.comm, boundary.flux[asked])
-        reach = total(mesh.comm, _ROUNDING * np.abs(boundary.flux[asked]) + boundary.unresolved[asked])
+        reach = total(mesh.comm, CENTRE_ROUNDING * np.abs(boundary.flux[asked]) + boundary.unresolved[asked])
         reach += boundary.uncertainty
         return Bracket(centre - reach, centre + reach, np.zeros(mesh.owned_count))
 
@@ -104,16 +153,12 @@ def flow_bracket(higher_order: HigherOrder, name: str, residual: PairResidual) -
     dirichlet_values = _unit_trace(higher_order, asked)
     if dirichlet_values is None:
         return _TOUCHING.format(name)
-    adjoint = _solve_adjoint(higher_order, adjoint_of_flow(operators.data, name), dirichlet_values)
-    if adjoint is None or not residual.is_proven:
-        return _UNRESOLVED.format(name)
-    drop = _pressure_drop(operators, asked)
-    primal = higher_order.primal if drop is None else _scaled(drop, adjoint.pair)
-    return _bracket(higher_order, primal, residual, adjoint)
+    return bracketing.limits(name, adjoint_of_flow(operators.data, name), dirichlet_values)
 
 
-def probe_bracket(higher_order: HigherOrder, name: str, value: float, residual: PairResidual) -> Bracket | str:
+def probe_bracket(bracketing: Bracketing, name: str, value: float) -> Bracket | str:
     """As `flow_bracket`, for the mean pressure on a probe, which is near this value."""
+    higher_order = bracketing.higher_order
     operators, space, primal = higher_order.operators, higher_order.potentials, higher_order.primal
     mesh, data, probe = operators.mesh, operators.data, operators.data.probes[name]
     submesh, comm, count = mesh.submesh, mesh.comm, mesh.submesh.owned_count
@@ -121,24 +166,25 @@ def probe_bracket(higher_order: HigherOrder, name: str, value: float, residual: 
     extents = probe.integrals[:count] + unresolved
     if anywhere(comm, (extents > 0) & data.floating.is_only_drained[data.floating.pieces[:count]]):
         return _ONLY_DRAINS.format(name)
-    dirichlet_values = np.where(np.isnan(space.dirichlet_values), np.nan, 0.0)
-    adjoint = _solve_adjoint(higher_order, adjoint_of_probe(mesh, data, probe), dirichlet_values)
-    if adjoint is None or probe.unproven_reasons or probe.unbounded_at or not residual.is_proven:
-        return _UNRESOLVED.format(name)
-    rest = _bracket(higher_order, primal, residual, adjoint)
+    if probe.unproven_reasons or probe.unbounded_at:
+        return UNRESOLVED.format(name)
+    adjoint = adjoint_of_probe(mesh, data, probe)
+    rest = bracketing.limits(name, adjoint, np.where(np.isnan(space.dirichlet_values), np.nan, 0.0))
+    if isinstance(rest, str):
+        return rest
 
     # (f*, ζ) is taken for ∫ (p - value) over the probe, so that what is unresolved of the probe's edge counts little.
     measure, doubt = total(comm, probe.integrals[:count]), total(comm, unresolved)
     elevations = np.zeros(len(space.dirichlet_values))
     elevations[space.unknowns] = (submesh.points @ data.gravity)[submesh.simplices] @ quadratic_nodes(mesh.dimension).T
     pressure = primal.gradient.potential + primal.reference + elevations
-    terms = (higher_order.loads(adjoint.operators) * pressure)[space.layout.owned]
+    terms = (higher_order.loads(operators.for_data(adjoint)) * pressure)[space.layout.owned]
     centre = total(comm, terms) - value * measure
 
     nodal = pressure[space.unknowns[:count]]
     offsets = np.abs(bernstein_coefficients(nodal - value, mesh.dimension)).max(axis=1, initial=0.0)
     unknown = unresolved * offsets + np.sqrt(np.maximum(extents, 0.0)) * operators.extension().sizes[1, :count]
-    reach = total(comm, unknown) + _ROUNDING * (total(comm, np.abs(terms)) + abs(value) * measure)
+    reach = total(comm, unknown) + CENTRE_ROUNDING * (total(comm, np.abs(terms)) + abs(value) * measure)
     reach += probe.uncertainty * largest(comm, offsets)
     if data.floating.floats.any():
         reach += doubt * largest(comm, np.abs(bernstein_coefficients(nodal, mesh.dimension)))
@@ -154,7 +200,7 @@ def probe_bracket(higher_order: HigherOrder, name: str, value: float, residual: 
 
 def _bracket(higher_order: HigherOrder, primal: FluxAndPotential, residual: PairResidual, adjoint: _Adjoint) -> Bracket:
     """The limits of J less (f*, ζ)."""
-    operators, space, curls = higher_order.operators, higher_order.potentials, higher_order.curls
+    operators, curls = higher_order.operators, higher_order.curls
     mesh, data, comm, dual = operators.mesh, operators.data, operators.mesh.comm, adjoint.pair
 
     def by_cell(values: FloatArray) -> FloatArray:
@@ -166,19 +212,15 @@ def _bracket(higher_order: HigherOrder, primal: FluxAndPotential, residual: Pair
     is_monotone = any(exchange.floor is not None for exchange in data.exchanges)
     mismatch = dual.flux + dual.gradient
     middle = primal.flux if is_monotone else 0.5 * (primal.flux - primal.gradient)
-    potential = dual.gradient.potential + dual.reference
-    loads = (higher_order.loads(operators) * potential)[space.layout.owned]
-    centre = total(comm, loads) + curls.product(primal.gradient, dual.flux) + curls.product(middle, mismatch)
+    load = load_term(higher_order, dual)
+    centre = load.value + curls.product(primal.gradient, dual.flux) + curls.product(middle, mismatch)
 
     own_squares, mismatch_squares = pair_mismatch(higher_order, primal), curls.energies(mismatch)
     # What the centre may be off by, on each simplex: for the unknown part of Z, and for data that are not resolved.
-    unknown = higher_order.extension_product(dual.flux) + unresolved_loads(
-        mesh.submesh, data, potential[space.unknowns]
-    )
+    unknown = higher_order.extension_product(dual.flux) + load.unresolved
     unknown += higher_order.unresolved_product(primal.gradient, dual.flux)
     unknown += higher_order.unresolved_product(middle, mismatch)
-    estimated = data.source.uncertainty + data.boundary.uncertainty
-    estimated *= max(largest(comm, np.abs(potential)), 0.0)
+    estimated = load.uncertainty
     if (uncertain := data.permeability.uncertainty) is not None:
         # Every form is that of K as integrated, whose error is relative to the energies of the two terms.
         a, b = (np.sqrt(curls.energies(pair.flux) + curls.energies(pair.gradient)) for pair in (primal, dual))
@@ -195,9 +237,8 @@ def _bracket(higher_order: HigherOrder, primal: FluxAndPotential, residual: Pair
     adjoint_squares = [by_cell(mismatch_squares), adjoint.residual**2]
     size = norm(adjoint_squares[0])
     width = distance * size + 2 * distance * norm(adjoint_squares[1])
-    rounding = total(comm, np.abs(loads))
-    rounding += (curls.norm(primal.flux) + curls.norm(primal.gradient)) * (size + curls.norm(dual.flux))
-    reach = width + total(comm, unknown) + _ROUNDING * rounding + estimated
+    rounding = (curls.norm(primal.flux) + curls.norm(primal.gradient)) * (size + curls.norm(dual.flux))
+    reach = width + total(comm, unknown) + CENTRE_ROUNDING * rounding + estimated
 
     shares = 2 * by_cell(unknown)
     # Refining does not shrink the adjoint's part under one-sided leaks, so there it gets no share.
@@ -220,19 +261,34 @@ def pair_mismatch(higher_order: HigherOrder, pair: FluxAndPotential) -> FloatArr
     return squares
 
 
-def _solve_adjoint(higher_order: HigherOrder, data: Data, dirichlet_values: FloatArray) -> _Adjoint | None:
-    """None if its residual is not proven.
+def load_term(higher_order: HigherOrder, dual: FluxAndPotential) -> LoadTerm:
+    """For the potential of an adjoint pair. Collective."""
+    operators, space = higher_order.operators, higher_order.potentials
+    data, comm = operators.data, operators.mesh.comm
+    potential = dual.gradient.potential + dual.reference
+    loads = (higher_order.loads(operators) * potential)[space.layout.owned]
+    estimated = (data.source.uncertainty + data.boundary.uncertainty) * max(largest(comm, np.abs(potential)), 0.0)
+    return LoadTerm(
+        value=total(comm, loads),
+        unresolved=unresolved_loads(operators.mesh.submesh, data, potential[space.unknowns]),
+        uncertainty=estimated + CENTRE_ROUNDING * total(comm, np.abs(loads)),
+    )
+
+
+def adjoint_pair(
+    higher_order: HigherOrder, data: Data, dirichlet_values: FloatArray
+) -> tuple[Operators, FluxAndPotential]:
+    """The operators of the problem that Σ* balances, and the pair (Σ*, ζ*). Collective.
 
     With one-sided leaks, ‖d*‖ is least for the ζ* of the problem in which all are wet, and the Σ* of that with none.
     """
     is_monotone = any(exchange.floor is not None for exchange in data.exchanges)
     operators = higher_order.operators.for_data(all_dry(data) if is_monotone else data)
     pair = higher_order.pair(operators, dirichlet_values)
-    residual = pair_residual(operators, pair)
     if is_monotone:
         wet = higher_order.pair(higher_order.operators.for_data(all_wet(data)), dirichlet_values)
         pair = replace(pair, gradient=wet.gradient, reference=wet.reference)
-    return _Adjoint(operators, pair, residual.norms) if residual.is_proven else None
+    return operators, pair
 
 
 def _unit_trace(higher_order: HigherOrder, asked: BoolArray) -> FloatArray | None:
@@ -246,14 +302,15 @@ def _unit_trace(higher_order: HigherOrder, asked: BoolArray) -> FloatArray | Non
     return None if anywhere(mesh.comm, ones & zeros) else np.where(ones, 1.0, np.where(zeros, 0.0, np.nan))
 
 
-def _pressure_drop(operators: Operators, asked: BoolArray) -> float | None:
+def _pressure_drop(operators: Operators, adjoint: Data) -> float | None:
     """If the problem is the adjoint one times a number, up to a constant pressure: that number."""
     data, comm = operators.data, operators.mesh.comm
     boundary, levels = data.boundary, []
     if data.source.size or boundary.inflow_size or data.unresolved_source is not None or data.exchanges:
         return None
-    if anywhere(comm, boundary.deviations):
+    if adjoint.source.size or anywhere(comm, boundary.deviations):
         return None
+    asked = adjoint.boundary.means == 1
     for rows in (asked, boundary.is_dirichlet & ~asked):
         levels.append(largest(comm, boundary.means[rows]))
         if levels[-1] != -largest(comm, -boundary.means[rows]):

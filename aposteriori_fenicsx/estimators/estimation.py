@@ -16,12 +16,13 @@ from ..reconstruction.operators import operators_of
 from ..reconstruction.point_values import POINT_VALUE_RULES
 from ..schemes.solution import Solution
 from .bound import Bound, BoundaryFlux, ProbePressure
-from .brackets import Bracket, PairResidual, flow_bracket, pair_residual, probe_bracket
+from .brackets import Bracket, Bracketing, DarcyBrackets, PairResidual, flow_bracket, pair_residual, probe_bracket
 from .components import TangentNorm
 from .diagnosis import diagnosed
 from .exchange_terms import terms_with_exchanges
 from .gap import gap_terms, squared_distance
 from .lower import lower_bound
+from .monotone_brackets import MonotoneBrackets
 from .nonconformity import METHODS, Backend, Reconstructions
 from .quantities import flow_values, leak_flow_by_cell, probe_values, well_flows
 from .terms import ROUNDING, BoundTerms, linear_terms
@@ -45,7 +46,7 @@ _NOT_THE_SOLUTION = (
     "The distance to `exact` is outside the proven bounds, so `exact` does not solve this problem: check it against "
     "the source, the boundary conditions and any jump of the permeability."
 )
-_DARCY_ONLY = "The lower bound and the brackets are proven for Darcy's law only, so there are none."
+_DARCY_ONLY = "The lower bound is proven for Darcy's law only, so there is none."
 
 
 def names(given: Sequence[str], known: Sequence[str], kind: str) -> list[str]:
@@ -101,18 +102,26 @@ def estimate_with(
     flow_rate = [name for name in flow_rate if name not in rates]
     least, brackets = None, {}
     started = lower_ended = time.perf_counter()
-    if data.law and (lower or flow_rate or pressures):
+    if data.law and lower:
         warnings.append(_DARCY_ONLY)
-    elif not unproven_reasons and (lower or flow_rate or pressures):
+        lower = False
+    if not unproven_reasons and (lower or flow_rate or pressures):
         higher_order = HigherOrder(operators, reconstructions.space)
-        # Without exchanges, every balanced flux has the same residual.
-        residual = pair_residual(operators, higher_order.primal) if data.exchanges else PairResidual(terms.data(best))
+        bracketing: Bracketing
+        if data.law:
+            bracketing = MonotoneBrackets(higher_order)
+        else:
+            # Without exchanges, every balanced flux has the same residual.
+            residual = (
+                pair_residual(operators, higher_order.primal) if data.exchanges else PairResidual(terms.data(best))
+            )
+            bracketing = DarcyBrackets(higher_order, residual)
         if lower:
             least = max(lower_bound(reconstructions, higher_order, terms, residual) - ROUNDING * flux_norm, 0.0)
             least = float(np.sqrt(max(least**2 - total(mesh.comm, terms.permeability_error**2), 0.0)))
             lower_ended = time.perf_counter()
-        attempts = {name: flow_bracket(higher_order, name, residual) for name in flow_rate}
-        attempts |= {name: probe_bracket(higher_order, name, value, residual) for name, value in pressures.items()}
+        attempts = {name: flow_bracket(bracketing, name) for name in flow_rate}
+        attempts |= {name: probe_bracket(bracketing, name, value) for name, value in pressures.items()}
         warnings += [attempt for attempt in attempts.values() if isinstance(attempt, str)]
         brackets = {name: attempt for name, attempt in attempts.items() if isinstance(attempt, Bracket)}
     brackets_ended = time.perf_counter()

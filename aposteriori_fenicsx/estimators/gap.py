@@ -17,7 +17,7 @@ where D(σ, v) is the duality gap. `residual_energy` bounds twice the last two t
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -27,22 +27,21 @@ from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..problems.exchanges import exchange_energies
 from ..problems.formulas.program import Program
-from ..problems.quadrature import Integrals, Pieces, corners_of, integrate
+from ..problems.quadrature import Integrals, Pieces
 from ..reconstruction.dirichlet_extension import DirichletExtension
 from ..reconstruction.equilibration import equilibrate
 from ..reconstruction.exchange_fluxes import DiscreteFlux, correction_for, defects_of
-from ..reconstruction.flux import evaluate_affine, vertex_fluxes
+from ..reconstruction.flux import vertex_fluxes
 from ..reconstruction.law_fields import LawFields
-from ..reconstruction.law_potential import minimise_gap
+from ..reconstruction.law_potential import Gap
 from .components import TangentNorm
 from .exchange_residual import ExchangeResidual, exchange_residual
 from .exchange_terms import NOT_DRAINED, linear_potential, mismatch_of_exchanges
+from .law_integrals import distance_from, flux_of_potential, integrate_density
 from .nonconformity import Reconstructions
 from .residual import residual_flux
-from .residual_energy import Density, ResidualEnergy
+from .residual_energy import ResidualEnergy
 from .terms import BoundTerms
-
-type _Flux = Callable[[Pieces, FloatArray], tuple[FloatArray, FloatArray]]
 
 _NEGLIGIBLE_IMBALANCE = 1e-9
 _ROUGH = "The duality gap could not be integrated on this mesh."
@@ -64,10 +63,10 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
 
     started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)
     flux = vertex_fluxes(mesh.submesh, reconstructions.flux.outflows)
-    distance = _distance_from(fields, flux)
-    sizes = _integrate(fields, lambda pieces, _: (0 * pieces.points, 0 * pieces.points[0]), [], 0.0, distance).values[
-        :, 0
-    ]
+    distance = distance_from(fields, flux)
+    sizes = integrate_density(
+        fields, lambda pieces, _: (0 * pieces.points, 0 * pieces.points[0]), [], 0.0, distance
+    ).values[:, 0]
     floor = 1e-22 * total(mesh.comm, sizes)
     own = reconstructions.exchange_flux
     sizes += exchange_energies(operators.data.exchanges, own.admissible.drives, len(sizes))
@@ -83,7 +82,12 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
         started = time.perf_counter()
         nodal = _potential(reconstructions, fields, norm, method)
         integral = partial(
-            _integrate, fields, _law_flux(fields, extension, nodal), extension.programs, floor, deepest=36
+            integrate_density,
+            fields,
+            flux_of_potential(fields, extension, nodal),
+            extension.programs,
+            floor,
+            deepest=36,
         )
         found = integral(distance)
         gap = (found.values + found.errors)[:, 0]
@@ -132,7 +136,7 @@ def squared_distance(reconstructions: Reconstructions, flux_norm: float) -> Inte
         values = pieces.evaluate(exact, pieces.parents)
         return values, fields.speeds(tensors, values)
 
-    return _integrate(fields, exact_flux, [exact], (1e-11 * flux_norm) ** 2, _distance_from(fields, flux))
+    return integrate_density(fields, exact_flux, [exact], (1e-11 * flux_norm) ** 2, distance_from(fields, flux))
 
 
 def _potential(reconstructions: Reconstructions, fields: LawFields, norm: TangentNorm, method: str) -> FloatArray:
@@ -143,56 +147,7 @@ def _potential(reconstructions: Reconstructions, fields: LawFields, norm: Tangen
         return np.where(np.isnan(prescribed), linear_potential(reconstructions, stiffness), prescribed)
     potential = space.averaged(reconstructions.driving_flux(stiffness), space.dirichlet_values)
     if method == "sharp":
-        potential = minimise_gap(fields, space, reconstructions.flux.outflows, potential)
+        drives = reconstructions.exchange_flux.admissible.drives
+        gap = Gap(fields, space, {own.subject: drives[own.subject] + own.outer for own in space.exchanges})
+        potential = gap.minimise_in_potential(vertex_fluxes(space.submesh, reconstructions.flux.outflows), potential)
     return potential[space.unknowns]
-
-
-def _law_flux(fields: LawFields, extension: DirichletExtension, nodal: FloatArray) -> _Flux:
-    """v, for the potential with these nodal values plus the boundary extension."""
-    gradients, extended = fields.vertex_gradients(nodal), np.zeros(len(nodal), bool)
-    extended[extension.simplices] = True
-
-    def law_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
-        gradient = evaluate_affine(gradients[:, :, pieces.parents], pieces.barycentric)
-        if len(on := np.flatnonzero(extended[pieces.parents])):
-            gradient[:, :, on] += extension.gradients(pieces.take(on), pieces.parents[on])[0]
-        return fields.flux_of(tensors, gradient)
-
-    return law_flux
-
-
-def _distance_from(fields: LawFields, flux: FloatArray) -> Density:
-    """The density of 2 D(σ, v), for σ given at the vertices."""
-    return lambda pieces, tensors, v, speed: fields.distance(
-        tensors, evaluate_affine(flux[:, :, pieces.parents], pieces.barycentric), v, speed
-    )
-
-
-def _integrate(
-    fields: LawFields,
-    other: _Flux,
-    programs: Sequence[Program],
-    floor: float,
-    density: Density,
-    tolerance: float = 3e-5,
-    deepest: int = 120,
-) -> Integrals:
-    """A density over each owned simplex. `other` gives it a flux v and its speed, by evaluating the `programs`."""
-    submesh, programs, subject = fields.submesh, [fields.tensors, *programs], "the flow law"
-
-    def integrand(pieces: Pieces) -> FloatArray:
-        tensors = pieces.evaluate(fields.tensors, pieces.parents)
-        return density(pieces, tensors, *other(pieces, tensors))[None]
-
-    corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
-    return integrate(
-        submesh.comm,
-        corners,
-        volumes,
-        integrand,
-        [tolerance],
-        programs=programs,
-        subject=subject,
-        floors=floor,
-        deepest=deepest,
-    )

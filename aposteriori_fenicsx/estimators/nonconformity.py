@@ -99,13 +99,10 @@ class Reconstructions:
         return lift_flux(self.operators, self.solution.face_flux, self.solution.head, self.exchange_flux.line_flow)
 
     def driving_flux(self, stiffness: FloatArray | None) -> LiftedFlux:
-        """Under a nonlinear law, u_h times the k of its cell. Darcy's law gives the same pressures for that."""
+        """`LiftedFlux.driving`, or u_h itself under Darcy's law."""
         if stiffness is None:
             return self.flux
-        cells = self.operators.mesh.simplex_cells
-        k = stiffness[cells]
-        head = self.solution.head[cells]
-        return LiftedFlux(k[:, None] * self.flux.outflows, head + k * (self.flux.pressure - head))
+        return self.flux.driving(self.operators.mesh, stiffness, self.solution.head)
 
     @cached_property
     def forest_correction(self) -> FloatArray:

@@ -6,7 +6,7 @@ stiffness near a, and the second grows as a moves away from v. Each law gives a 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,18 +15,22 @@ import numpy as np
 from ..kernels.types import FloatArray
 from ..parallel.exchange import total
 from ..problems import inequalities
-from ..problems.laws import Forchheimer, Saturating
+from ..problems.laws import FlowLaw, Forchheimer, Saturating
 from ..problems.quadrature import Integrals, Pieces
 from ..reconstruction.law_fields import LawFields
+from .law_integrals import Density
 from .residual import ResidualFlux
-
-type Density = Callable[[Pieces, FloatArray, FloatArray, FloatArray], FloatArray]
 
 _NO_LIMIT = (
     "The law has no upper limit C of (k r)′, which the bound needs where the source varies within a cell or a flux "
     "condition within a face; give C, or data that are constant there."
 )
 _RINGS = (*0.93 ** np.arange(12), *0.4 * 0.75 ** np.arange(11), 0.0)
+
+
+def has_limited_growth(law: FlowLaw) -> bool:
+    """Whether enough is known of the law at high speeds to bound a residual."""
+    return law.stiffest < math.inf or isinstance(law, Forchheimer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +54,10 @@ class ResidualEnergy:
     @cached_property
     def _stiffness(self) -> FloatArray:
         """On each owned simplex: the law's limit, or else its stiffness at σ's greatest speed there."""
-        law, permeability, owned = self.fields.law, self.fields.data.permeability, self.fields.submesh.layout.owned
+        law = self.fields.law
         if law.stiffest < math.inf:
-            return np.full(len(owned), law.stiffest)
-        metric, flux = permeability.weakest_inverse[permeability.rows[owned]], self.flux[:, :, owned]
-        return law.coefficients(np.sqrt(np.einsum("ivn,nij,jvn->vn", flux, metric, flux).max(axis=0))).max(axis=0)
+            return np.full(len(self.implicit), law.stiffest)
+        return law.coefficients(self.fields.greatest_speeds(self.flux)).max(axis=0)
 
     @cached_property
     def _plain(self) -> FloatArray:
@@ -69,9 +72,15 @@ class ResidualEnergy:
     def unproven_reasons(self) -> tuple[str, ...]:
         """Why the term is not proven, if so."""
         law, comm = self.fields.law, self.fields.submesh.comm
-        if law.stiffest < math.inf or isinstance(law, Forchheimer) or total(comm, self._plain) <= self.rounding:
+        if has_limited_growth(law) or total(comm, self._plain) <= self.rounding:
             return ()
         return (_NO_LIMIT,)
+
+    def scaled(self, factor: float) -> "ResidualEnergy":
+        """The same for τ times a positive factor."""
+        own = self.carrier
+        carrier = ResidualFlux(own.submesh, factor * own.outflows, factor * own.divergences, factor * own.norms)
+        return replace(self, carrier=carrier, implicit=factor * self.implicit, rounding=factor**2 * self.rounding)
 
     def by_simplex(self, gaps: FloatArray, integrate: Callable[[Density, float], Integrals]) -> FloatArray:
         """The term on each owned simplex.

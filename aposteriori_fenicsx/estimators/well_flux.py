@@ -9,18 +9,17 @@ on each simplex, for a constant K. A curl is affine too, so it may be a part of 
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
-from ..elements.forms import stream_element
 from ..elements.kernels import SimplexForms, batches
 from ..kernels.types import FloatArray
 from ..mesh.submesh import Submesh
 from ..parallel.exchange import total
 from ..problems.permeability import Permeability
 from ..problems.wells import WellSource
-from ..reconstruction.curls import CurlSpace
+from ..reconstruction.curls import CurlSpace, curl_products
 
 # CG on the stream function stops when further steps promise less than this share of the squared norm.
 _CURL_GAIN = 1e-3
@@ -70,13 +69,8 @@ class JointFlux:
 
     @cached_property
     def _curl_products(self) -> FloatArray:
-        """Shape (simplices near wells, unknowns): (K⁻¹a, curl χ) for each stream basis function χ.
-
-        A curl is mapped from the reference simplex by the Jacobian over its determinant.
-        """
-        jacobians = self._arms[:, 1:].transpose(0, 2, 1)
-        pulled_back = self._tested @ jacobians / np.linalg.det(jacobians)[:, None, None]
-        return np.einsum("nvk,vuk->nu", pulled_back, _reference_curls(self.submesh.dimension))
+        """Shape (simplices near wells, unknowns): (K⁻¹a, curl χ) for each stream basis function χ."""
+        return curl_products(self.submesh, self.wells.simplices, self._tested)
 
     @cached_property
     def _bubble_norms(self) -> FloatArray:
@@ -116,25 +110,15 @@ class JointFlux:
         products = np.einsum("nu,nu->n", self._curl_products, stream[curls.unknowns[near]])
         return self._joined(np.sqrt(np.abs(squares)), products)
 
-    def _joined(self, norms: FloatArray, curl_products: FloatArray) -> FloatArray:
+    def _joined(self, norms: FloatArray, with_curl: FloatArray) -> FloatArray:
         """The net norms, from those of v + b and from (K⁻¹a, the curl in v) on the simplices near wells."""
         wells = self.wells
         near = wells.simplices
         coefficients = self.outflows[near] / (self.submesh.dimension * self.submesh.volumes[near, None])
         lowest_order = coefficients.sum(axis=1)[:, None, None] * self._arms - coefficients[:, None] @ self._arms
-        products = np.einsum("nvk,nvk->n", self._tested, lowest_order) + curl_products
+        products = np.einsum("nvk,nvk->n", self._tested, lowest_order) + with_curl
         own = np.abs(np.einsum("nvk,nvk->n", self._tested, wells.affine)) + wells.remainders**2
         squares = (1 + _ROUNDING) * (norms[near] ** 2 + own) + 2 * products + 2 * self._bubble_norms * np.sqrt(own)
         net = norms.copy()
         net[near] = np.minimum(np.sqrt(np.abs(squares)) - wells.norms, norms[near])
         return net
-
-
-@cache
-def _reference_curls(d: int) -> FloatArray:
-    """Shape (d + 1, unknowns, d): the curls of the stream basis functions at the reference simplex's vertices."""
-    vertices = np.eye(d + 1)[:, 1:].copy()
-    slopes = stream_element(d).basix_element.tabulate(1, vertices)[1:]
-    if d == 2:
-        return np.stack([slopes[1, :, :, 0], -slopes[0, :, :, 0]], axis=2)
-    return np.stack([slopes[k - 2, :, :, k - 1] - slopes[k - 1, :, :, k - 2] for k in range(3)], axis=2)

@@ -13,9 +13,6 @@ from ..kernels.types import FloatArray
 _FIRST_ZERO_OF_J1 = 3.8317059702075
 # In 3D, the convolution with 1/|x|² has this norm from L^(3/2) to L³: Lieb's sharp Hardy–Littlewood–Sobolev constant.
 _RIESZ_NORM = math.pi**1.5 * (4 / math.sqrt(math.pi)) ** (1 / 3)
-# On a convex set, the distance of φ from the constants in L^p is at most h ‖∇φ‖/π_p (Ferone, Nitsch and Trombetti).
-# This is π_p = 2π (p - 1)^(1/p)/(p sin(π/p)) for p = 3/2.
-_PI_THREE_HALVES = 2 * math.pi * 0.5 ** (2 / 3) / (1.5 * math.sin(math.pi / 1.5))
 # The ends of the intervals of t in `concentrated`: four to each halving, down to the thinnest well.
 _TIMES = np.concatenate([[0.0], 2.0 ** (np.arange(-160, 1) / 4)])
 
@@ -25,16 +22,24 @@ def poincare(d: int) -> float:
     return 1 / _FIRST_ZERO_OF_J1 if d == 2 else 1 / math.pi
 
 
+def cubic_poincare() -> float:
+    """In L^(3/2) on a convex set, the distance of φ from the constants is at most C h times the norm of K^½∇φ.
+
+    In L^p, C is p sin(π/p)/(2π (p - 1)^(1/p)), by Ferone, Nitsch and Trombetti.
+    """
+    return 1.5 * math.sin(math.pi / 1.5) / (2 * math.pi * 0.5 ** (2 / 3))
+
+
 def trace(d: int, side_areas: FloatArray, volumes: FloatArray, p: float = 2) -> FloatArray:
     """‖φ‖ on a side F is at most C h |T|^(1/2 - 1/p) times the norm of K^½∇φ in L^p, for p = 2 or 3/2.
 
     The divergence theorem for φ² (x - a), with a the opposite vertex, gives
     ‖φ‖²_F / |F| = (‖φ‖² + (2/d) ∫ φ (x - a)·∇φ) / |T|. For p = 3/2, Hölder's inequality pairs φ in L³ with ∇φ, and
-    with φ itself, whose Poincaré constant is in `cone_trace`.
+    with φ itself, whose Poincaré constant is at most twice `cubic_poincare`.
     """
     if p == 2:
         return np.sqrt(side_areas / volumes * poincare(d) * (poincare(d) + 2 / d))
-    return np.sqrt(side_areas / volumes * sobolev(d, 3, p) * (d ** (2 / 3) + 2 / d))
+    return np.sqrt(side_areas / volumes * sobolev(d, 3, p) * (2 * cubic_poincare() + 2 / d))
 
 
 def cubic_trace(d: int, side_areas: FloatArray, volumes: FloatArray) -> FloatArray:
@@ -44,7 +49,7 @@ def cubic_trace(d: int, side_areas: FloatArray, volumes: FloatArray) -> FloatArr
     from φ there. The slice at the share s of the way from a has a diameter of at most s h, and lies within s h of a.
     The mean of s³ on T is d/(d + 3).
     """
-    return np.sqrt(side_areas / volumes) * (1 / _PI_THREE_HALVES + 1 / d) * (d / (d + 3)) ** (1 / 3)
+    return np.sqrt(side_areas / volumes) * (cubic_poincare() + 1 / d) * (d / (d + 3)) ** (1 / 3)
 
 
 def sobolev(d: int, s: float, p: float) -> float:
@@ -74,6 +79,9 @@ def cubic_inverse(d: int) -> float:
 
 def oscillation(d: int, q: float, p: float) -> float:
     """∫ f φ ≤ C h |T|^(1 - 1/q - 1/p) times the norms of f in L^q and of K^½∇φ in L^p."""
+    if (q, p) == (2, 1.5):
+        # The square of φ's norm in L² is at most the product of those in L³ and L^(3/2).
+        return math.sqrt(sobolev(d, 3, p) * 2 * cubic_poincare())
     return poincare(d) if q == p == 2 else sobolev(d, q / (q - 1), p)
 
 

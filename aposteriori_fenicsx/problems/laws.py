@@ -118,6 +118,13 @@ class FlowLaw:
         """The Bregman distance Ψ(a) - Ψ(b) - φ(b)(a - b) of two speeds, evaluated without cancellation."""
         raise NotImplementedError
 
+    def remainder_ratio(self, speed: FloatArray) -> FloatArray | None:
+        """A κ with |Ψ′(u) - Ψ′(v) - Ψ″(v)(u - v)| ≤ κ D(u, v), for every u and every v of at least this speed.
+
+        D is the Bregman distance. None if the law's curvature is not known. docs/nonlinear.md has the proofs.
+        """
+        return None
+
     def distance(self, a: FloatArray, b: FloatArray, difference: FloatArray) -> FloatArray:
         """Twice the Bregman distance Ψ(u) - Ψ(v) - Ψ′(v)·(u - v) of two fluxes. For Darcy's law it is |u - v|².
 
@@ -164,6 +171,10 @@ class Saturating(FlowLaw):
         root_b = np.sqrt(1 + b * b)
         return (a - b) ** 2 * (self.c / 2 + (self.C - self.c) / (root_b * (root_a * root_b + 1 + a * b)))
 
+    def remainder_ratio(self, speed: FloatArray) -> FloatArray:
+        # The third derivative of √(1 + r²) is below 0.86. The remainder also falls as 20/r², which is less from r = 5.
+        return (self.C - self.c) / self.c * np.minimum(0.86, 20 / np.maximum(speed**2, 1.0))
+
 
 @dataclass(frozen=True)
 class Forchheimer(FlowLaw):
@@ -193,6 +204,9 @@ class Forchheimer(FlowLaw):
 
     def radial_distance(self, a: FloatArray, b: FloatArray) -> FloatArray:
         return (a - b) ** 2 * (self.c / 2 + self.beta * (a + 2 * b) / 3)
+
+    def remainder_ratio(self, speed: FloatArray) -> FloatArray:
+        return self.beta / (self.c / 2 + self.beta * speed / 4)
 
 
 @dataclass(frozen=True)

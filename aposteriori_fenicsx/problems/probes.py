@@ -1,10 +1,14 @@
 """The parts of the domain whose mean pressure is asked for."""
 
 from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from ..errors import InputError
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import total
+from . import inequalities
 from .fields import indicator
 from .formulas.expression import apply, coordinate, summed
 from .permeability import Permeability
@@ -37,4 +41,20 @@ def sample_probe(
     unresolved = 0.0 if source.unresolved is None else total(mesh.comm, source.unresolved)
     if not source.size > unresolved * (1 + 1e-9):
         raise InputError(f"{subject} selects nothing of the mesh")
-    return source
+    return _bounded_in_cubes(mesh, source, permeability) if cubic else source
+
+
+def _bounded_in_cubes(mesh: Mesh, source: Source, permeability: Permeability) -> Source:
+    """With the oscillation that Poincaré's inequality in L^(3/2) gives, where that is less.
+
+    If the probe covers the share m of a simplex, the mean of |f - m|³ there is at most m (1 - m).
+    """
+    submesh = mesh.submesh
+    owned = submesh.layout.owned
+    volumes = submesh.volumes[owned]
+    shares = source.integrals[owned] / volumes
+    unknown = source.uncertainty + (0.0 if source.unresolved is None else source.unresolved)
+    cubes = np.abs(shares * (1 - shares)) + unknown / volumes
+    terms = inequalities.cubic_poincare() * permeability.diameters(submesh, owned) * np.sqrt(volumes) * np.cbrt(cubes)
+    is_less = terms < source.oscillation
+    return replace(source, smooth=source.smooth & ~is_less, oscillation=np.where(is_less, terms, source.oscillation))

@@ -17,13 +17,17 @@ from ..problems.cell_data import Wetness, cell_data
 from ..problems.exchanges import Drives, Exchange
 from ..problems.loads import quadratic_loads
 from ..problems.moments import bernstein_coefficients
+from ..schemes.cell_law import CellLaw
 from ..schemes.hybrid import HybridSystem
 from ..schemes.leak_drives import all_wet, line_flows, solve_until_wetness_settles
-from ..schemes.linear_solve import solve_system
+from ..schemes.linear_solve import LinearSolveResult, solve_system
+from ..schemes.system import SchemeState, System
 from .curls import CurlSpace, VectorField
-from .equilibration import equilibrate_along_forest, solve_mixed
+from .equilibration import equilibrate_along_forest
 from .exchange_fluxes import DiscreteFlux, carried_away, defects_of, discrete_flux, sinks_of
 from .flux import lift_data, lift_flux
+from .law_fields import LawFields
+from .law_potential import Gap
 from .one_sided import drain_correction
 from .operators import Operators
 from .quadratic_potential import QuadraticSpace, linearised_exchanges
@@ -61,10 +65,17 @@ class FluxAndPotential:
 
 @dataclass(frozen=True, eq=False)
 class HigherOrder:
-    """The spaces and the pair that the lower bound and the brackets share. Methods and attributes are collective."""
+    """The spaces and the pair that the lower bound and the brackets share. Methods and attributes are collective.
+
+    Attributes:
+        operators: Of the problem.
+        potentials: Its P2 space.
+        drives_vary: Whether an exchange's flow may vary within a cell or face. That leaves a residual.
+    """
 
     operators: Operators
     potentials: QuadraticSpace
+    drives_vary: bool = True
 
     @cached_property
     def curls(self) -> CurlSpace:
@@ -82,6 +93,8 @@ class HigherOrder:
 
     def pair(self, operators: Operators, dirichlet_values: FloatArray) -> FluxAndPotential:
         """Solve a problem by mixed finite elements, and improve first ζ and then σ by CG steps on ‖σ + K∇ζ‖².
+
+        Under a nonlinear law, Newton steps on the duality gap take their place.
 
         Args:
             operators: Of any data that have the problem's own boundary parts.
@@ -103,21 +116,34 @@ class HigherOrder:
         if any(exchange.floor is not None for exchange in self.operators.data.exchanges):
             space = replace(space, data=replace(space.data, floating=data.floating), exchanges=exchanges)
         targets = {own.subject: flux.drives[own.subject] + own.outer_above(reference) for own in exchanges}
-        averaged = space.averaged(lifted, dirichlet_values - reference)
         plain = self.curls.field(lifted.outflows)
-        start = plain + self.carrier(operators, flux.drives) if carries_variation else plain
-        potential = space.improved(start.outflows, averaged, targets=targets, bubbles=start.bubbles)
+        curl = None
+        if data.law is None:
+            averaged = space.averaged(lifted, dirichlet_values - reference)
+            start = plain + self.carrier(operators, flux.drives) if carries_variation else plain
+            potential = space.improved(start.outflows, averaged, targets=targets, bubbles=start.bubbles)
+        else:
+            energies = operators.a_mfe().quadratic(mesh.faces.outflow(flux.face_flux))
+            stiffness = data.law.coefficients(np.sqrt(np.abs(energies) / mesh.volumes))[0]
+            averaged = space.averaged(lifted.driving(mesh, stiffness, head - reference), dirichlet_values - reference)
+            gap = Gap(LawFields(mesh.submesh, data), space, targets)
+            potential, stream = gap.minimise_in_both(self.curls, lifted.outflows, averaged)
+            curl = replace(self.curls.field(), stream=stream)
 
         drives: Drives = {}
         opposed: Drives = {}
         for exchange in data.exchanges:
             of_potential = exchange.difference(potential[space.unknowns]) - exchange.outer_above(reference)
-            drives[exchange.subject] = _following(operators, exchange, flux.drives[exchange.subject], of_potential)
+            drive = flux.drives[exchange.subject]
+            drives[exchange.subject] = (
+                _following(operators, exchange, drive, of_potential) if self.drives_vary else drive
+            )
             opposed[exchange.subject] = -(of_potential if exchange.floor is None else drives[exchange.subject])
         balanced = plain + self.carrier(operators, drives) if carries_variation else plain
+        curl = curl or self.curls.best_curl(balanced, potential, _CURL_GAIN)
         return FluxAndPotential(
             face_flux=flux.face_flux,
-            flux=replace(balanced, drives=drives) + self.curls.best_curl(balanced, potential, _CURL_GAIN),
+            flux=replace(balanced, drives=drives) + curl,
             gradient=self.curls.field(potential=potential, drives=opposed),
             reference=reference,
             carries_variation=carries_variation,
@@ -193,15 +219,20 @@ def _mixed_solution(operators: Operators) -> tuple[DiscreteFlux, FloatArray, Wet
     """The mixed method's flux, equilibrated to rounding; its heads by local cell; and where its leaks are wet."""
     mesh = operators.mesh
     data = operators.data
+
+    def solve(system: System, start: SchemeState | None) -> LinearSolveResult:
+        if data.law is None:
+            return solve_system(system, start, tolerance=_MIXED_TOLERANCE)
+        assert isinstance(system, HybridSystem)
+        return CellLaw(system, data.law).solve(start, _MIXED_TOLERANCE)
+
     if not data.exchanges:
-        mixed = solve_mixed(operators, operators.cell_data, _MIXED_TOLERANCE)
+        mixed = solve(HybridSystem(mesh, operators.cell_data, operators.conductance()), None)
         face_flux = mixed.face_flux + equilibrate_along_forest(operators, operators.cell_data, mixed.face_flux)
         return DiscreteFlux(face_flux, {}), mixed.pressure, {}
 
     system = HybridSystem(mesh, cell_data(mesh, data, all_wet(mesh, data)), operators.conductance())
-    mixed, _ = solve_until_wetness_settles(
-        system, data, None, lambda system, start: solve_system(system, start, tolerance=_MIXED_TOLERANCE)
-    )
+    mixed, _ = solve_until_wetness_settles(system, data, None, solve)
     flux, wetness = discrete_flux(operators, mixed.face_flux, mixed.pressure, mixed.line_flow)
     drained = drain_correction(operators, flux)
     if drained is None:

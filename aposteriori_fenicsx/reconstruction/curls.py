@@ -6,10 +6,11 @@ problem. Norms are energy norms, ‖v‖² = (K⁻¹v, v).
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from ..elements.forms import stream_element
 from ..elements.kernels import batches
 from ..kernels.ragged import Ragged, sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
@@ -17,11 +18,12 @@ from ..linalg.assembly import Assembler
 from ..linalg.distributed_csr import DistributedCSR
 from ..linalg.options import STREAM
 from ..linalg.truncated_cg import truncated_cg
-from ..mesh.submesh import EDGE_VERTICES
+from ..mesh.submesh import EDGE_VERTICES, Submesh
 from ..parallel.exchange import total
 from ..parallel.layout import Layout
 from ..problems.exchanges import Drives, combined, exchange_energies
 from ..problems.moments import quadratic_nodes
+from .flux import vertex_fluxes
 from .quadratic_potential import QuadraticSpace
 
 # The rounding of a sum of some tens of terms, as a share of their sizes.
@@ -126,6 +128,13 @@ class CurlSpace:
             drives or {},
         )
 
+    def at_vertices(self, outflows: FloatArray, stream: FloatArray) -> FloatArray:
+        """Shape (d, d + 1, local simplices): the affine field u + curl ψ, as from `vertex_fluxes`. Not collective."""
+        submesh = self.potentials.submesh
+        on_reference = np.tensordot(stream[self.unknowns], _reference_curls(submesh.dimension), (1, 1))
+        curl = np.einsum("nik,nvk->ivn", _curl_maps(submesh, slice(None)), on_reference)
+        return vertex_fluxes(submesh, outflows) + curl
+
     def best_curl(self, flux: VectorField, potential: FloatArray, share: float) -> VectorField:
         """The curl that CG finds to lower ‖u + b + curl ψ + K∇ζ‖², until steps promise less than this share of it."""
         kernels = self.potentials.kernels
@@ -213,3 +222,28 @@ class CurlSpace:
             return self.norm(field)
         gradient = self.field(potential=field.potential)
         return self.norm(field - gradient) + self.norm(gradient)
+
+
+def curl_products(submesh: Submesh, simplices: IntArray | slice, moments: FloatArray) -> FloatArray:
+    """Shape (n, unknowns): ∫ a·curl χ for each stream basis function χ of n simplices. Not collective.
+
+    `moments` has the shape (n, d + 1, d), and holds the integrals of the field a times each barycentric coordinate.
+    """
+    return np.einsum("nvk,vuk->nu", moments @ _curl_maps(submesh, simplices), _reference_curls(submesh.dimension))
+
+
+def _curl_maps(submesh: Submesh, simplices: IntArray | slice) -> FloatArray:
+    """Shape (n, d, d): the Jacobians over their determinants, which map a curl from the reference simplex."""
+    corners = submesh.points[submesh.simplices[simplices]]
+    jacobians = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    return jacobians / np.linalg.det(jacobians)[:, None, None]
+
+
+@cache
+def _reference_curls(d: int) -> FloatArray:
+    """Shape (d + 1, unknowns, d): the curls of the stream basis functions at the reference simplex's vertices."""
+    vertices = np.eye(d + 1)[:, 1:].copy()
+    slopes = stream_element(d).basix_element.tabulate(1, vertices)[1:]
+    if d == 2:
+        return np.stack([slopes[1, :, :, 0], -slopes[0, :, :, 0]], axis=2)
+    return np.stack([slopes[k - 2, :, :, k - 1] - slopes[k - 1, :, :, k - 2] for k in range(3)], axis=2)

@@ -35,6 +35,14 @@ class LiftedFlux:
     outflows: FloatArray
     pressure: FloatArray
 
+    def driving(self, mesh: Mesh, stiffness: FloatArray, head: FloatArray) -> "LiftedFlux":
+        """Under a nonlinear law, u_h times the k of its cell. Darcy's law gives the same pressures for that.
+
+        `stiffness` is k and `head` the mean of p_h, by local cell.
+        """
+        k, mean = stiffness[mesh.simplex_cells], head[mesh.simplex_cells]
+        return LiftedFlux(k[:, None] * self.outflows, mean + k * (self.pressure - mean))
+
 
 class NeumannData(NamedTuple):
     """The data of the local Neumann problems.

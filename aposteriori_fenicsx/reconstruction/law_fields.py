@@ -6,6 +6,7 @@ field has the shape (samples, n). `problems.laws` defines the speed, the drive a
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,6 +72,30 @@ class LawFields:
         """The speed r = |K^(-1/2) u| of a flux."""
         return np.sqrt(np.abs(dot(flux, self.times(tensors, flux, inverse=True))))
 
+    def greatest_speeds(self, flux: FloatArray) -> FloatArray:
+        """On each owned simplex, an upper limit of the speed of an affine flux of shape (d, d + 1, simplices)."""
+        permeability, owned = self.data.permeability, self.submesh.layout.owned
+        metric = permeability.weakest_inverse[permeability.rows[owned]]
+        flux = flux[:, :, owned]
+        return np.sqrt(np.abs(np.einsum("ivn,nij,jvn->vn", flux, metric, flux)).max(axis=0))
+
+    def least_speeds(self, gradient: FloatArray) -> FloatArray:
+        """Likewise a lower limit of the speed of the law's flux for an affine gradient.
+
+        The drive is at least the gradient's component along its own mean, which is affine too.
+        """
+        permeability, owned = self.data.permeability, self.submesh.layout.owned
+        gradient = gradient[:, :, owned]
+        mean = gradient.mean(axis=1)
+        direction = np.einsum("nij,jn->in", np.linalg.inv(permeability.weakest_inverse[permeability.rows[owned]]), mean)
+        length = np.sqrt(np.abs(np.einsum("in,in->n", direction, mean)))
+        components = np.einsum("ivn,in->vn", gradient, direction).min(axis=0)
+        return self.law.speed(np.maximum(components, 0.0) / np.maximum(length, np.finfo(float).tiny))
+
+    def force(self, tensors: FloatArray, flux: FloatArray, speed: FloatArray) -> FloatArray:
+        """Ψ′(u) = k(r) K⁻¹u: the negative of the gradient that drives a flux u of this speed."""
+        return self.law.coefficients(speed)[0] * self.times(tensors, flux, inverse=True)
+
     def flux_of(self, tensors: FloatArray, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The flux -K∇p/k(r) that the law gives for a gradient ∇p, and its speed r."""
         k_gradient = self.times(tensors, gradient)
@@ -85,3 +110,39 @@ class LawFields:
     def at_rule(self, rule: FloatArray, simplices: IntArray) -> FloatArray:
         """The values of `tensors` at the same barycentric points in each of some simplices."""
         return self.tensors(rule @ self.submesh.points[self.submesh.simplices[simplices]].T, simplices)
+
+
+class Tangent(NamedTuple):
+    """The law linearised at a flux v: the tensor H = Ψ″(v) at each point.
+
+    Attributes:
+        fields: The law and K.
+        tensors: The values of `LawFields.tensors`.
+        flux: v.
+        speed: Its speed r.
+        across: The law's slope across the flow, k(r).
+        along: Its slope along the flow, φ′(r).
+    """
+
+    fields: LawFields
+    tensors: FloatArray
+    flux: FloatArray
+    speed: FloatArray
+    across: FloatArray
+    along: FloatArray
+
+    @property
+    def _direction(self) -> FloatArray:
+        return self.flux / np.maximum(self.speed, np.finfo(float).tiny)
+
+    def resistance(self, flux: FloatArray) -> FloatArray:
+        """H times a flux, with H = k K⁻¹ + (φ′ - k) K⁻¹v (K⁻¹v)ᵀ/r²."""
+        dual = self.fields.times(self.tensors, self._direction, inverse=True)
+        isotropic = self.across * self.fields.times(self.tensors, flux, inverse=True)
+        return isotropic + (self.along - self.across) * dot(dual, flux) * dual
+
+    def conductance(self, gradient: FloatArray) -> FloatArray:
+        """H⁻¹ times a gradient, with H⁻¹ = K/k + (1/φ′ - 1/k) v vᵀ/r²."""
+        direction = self._direction
+        isotropic = self.fields.times(self.tensors, gradient) / self.across
+        return isotropic + (1 / self.along - 1 / self.across) * dot(direction, gradient) * direction

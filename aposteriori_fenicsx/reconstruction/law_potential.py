@@ -1,10 +1,10 @@
-"""A good P2 potential for a nonlinear flow law: minimise the duality gap with a fixed flux, by Newton's method.
+"""A good P2 potential and a good flux for a nonlinear flow law: minimise the duality gap by Newton's method.
 
 The gap is to a law what ‖σ + K∇ζ‖²/2 is to Darcy's. It is the Bregman distance between the flux σ and the flux v that
-the law gives for ∇ζ, and is convex in ζ. Every ζ gives a guaranteed bound, so nothing here needs to be exact.
+the law gives for ∇ζ, and is convex in ζ and in σ. Every pair gives a guaranteed bound, so nothing needs to be exact.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,14 +12,29 @@ import numpy as np
 
 from ..kernels.types import FloatArray, IntArray
 from ..parallel.exchange import total
+from ..problems.exchanges import Drives, exchange_energies
 from ..problems.fields import SYMMETRIC_ENTRIES
-from ..problems.moments import barycentric_rule, quadratic_basis, quadratic_projection, quadratic_slopes
-from .flux import evaluate_affine, vertex_fluxes
-from .law_fields import LawFields
+from ..problems.moments import (
+    barycentric_rule,
+    quadratic_basis,
+    quadratic_means,
+    quadratic_projection,
+    quadratic_slopes,
+)
+from ..problems.permeability import Permeability, unpacked
+from .curls import CurlSpace, curl_products
+from .flux import evaluate_affine
+from .law_fields import LawFields, Tangent
 from .quadratic_potential import QuadraticSpace
 
 # This only limits the time: the bound holds wherever the iteration stops.
 _MAX_NEWTON_STEPS = 30
+# Steps on both ζ and σ end when a round gains less than this share of the gap, which is 2.5% of its root.
+_PAIR_GAIN = 0.05
+# CG on the stream function stops when further steps promise less than this share of the gap.
+_STREAM_GAIN = 0.02
+# However much of the gap is the exchanges', CG's share of gain is cut by no more than this.
+_LEAST_SHARE = 1e-4
 # The line search tries these in turn, and takes the first that lowers the gap.
 _STEP_LENGTHS = 0.4 ** np.arange(8)
 # Exact for the projection of a quadratic coefficient onto P2.
@@ -51,14 +66,109 @@ class _Samples(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Gap:
-    """Twice the duality gap as a function of ζ, by one fixed quadrature rule. `flux` is σ, as from `vertex_fluxes`."""
+class Gap:
+    """Twice the duality gap of a flux σ and a potential ζ, by one fixed quadrature rule. Methods are collective.
+
+    They take σ as from `vertex_fluxes`, and ζ by local unknown.
+
+    Attributes:
+        fields: The law and K.
+        space: The P2 potentials.
+        targets: Each of the space's exchanges adds ∫ c (Dζ - its target)² to the gap.
+    """
 
     fields: LawFields
     space: QuadraticSpace
-    flux: FloatArray
+    targets: Drives
 
-    def _samples(self, potential: FloatArray, count: int) -> Iterator[_Samples]:
+    def value(self, flux: FloatArray, potential: FloatArray) -> float:
+        """Over the whole mesh."""
+        integrals = [
+            np.vdot(at.weights, self.fields.distance(at.tensors, at.flux, at.law_flux, at.law_speed))
+            for at in self._samples(flux, potential, self.space.submesh.owned_count)
+        ]
+        return total(self.space.layout.comm, np.array(integrals)) + self._exchanged(potential)
+
+    def minimise_in_potential(self, flux: FloatArray, potential: FloatArray) -> FloatArray:
+        """Improve ζ by damped Newton steps, until one gains too little to expect more. Its Dirichlet values stay."""
+        value = self.value(flux, potential)
+        for _ in range(_MAX_NEWTON_STEPS):
+            previous = value
+            potential, value, predicted_gain = self._potential_step(flux, potential, value, self.space.gain)
+            # If the step gained what its model predicted, the model is good, and its minimum is the gap's.
+            gain = previous - value
+            if min(gain, abs(gain - predicted_gain)) <= 2 * self.space.gain * value:
+                break
+        return potential
+
+    def minimise_in_both(
+        self, curls: CurlSpace, outflows: FloatArray, potential: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Improve ζ, and σ = u + curl ψ for an RT0 flux u, by a Newton step on each in turn. Returns ζ and ψ.
+
+        Gains are held against the gap without the exchanges' part, since their drives will be made to follow ζ.
+        """
+        stream = np.zeros(len(curls.fixed))
+        flux = curls.at_vertices(outflows, stream)
+        value = self.value(flux, potential)
+        for _ in range(_MAX_NEWTON_STEPS):
+            previous = value
+            share = self.space.gain * max(1 - self._exchanged(potential) / (value or 1.0), _LEAST_SHARE)
+            potential, value, _ = self._potential_step(flux, potential, value, share)
+            step, value = self._stream_step(curls, flux, potential, value)
+            stream += step
+            flux = curls.at_vertices(outflows, stream)
+            if not previous - value > _PAIR_GAIN * (value - self._exchanged(potential)):
+                break
+        return potential, stream
+
+    def tangent_space(self, flux: FloatArray, potential: FloatArray) -> QuadraticSpace:
+        """The potentials of the linear problem that has the law's tangent H⁻¹ for its permeability."""
+        nodal = self._empty_tensors()
+        for at in self._samples(flux, potential, len(nodal)):
+            tangent = self._tangent(at)
+            nodal[at.simplices, :, 0] = self._projected(at, tangent.conductance)
+            nodal[at.simplices, :, 1] = self._projected(at, tangent.resistance)
+        return self._space_with(nodal)
+
+    def _potential_step(
+        self, flux: FloatArray, potential: FloatArray, value: float, share: float
+    ) -> tuple[FloatArray, float, float]:
+        """The next ζ, its gap, and the gain that Newton's model predicted. The gap's slope is (σ - v, ∇φ)."""
+        space = self.space
+        rule, _ = barycentric_rule(space.submesh.dimension, _QUADRATURE_DEGREE)
+        slopes = np.empty(space.unknowns.shape)
+        nodal = self._empty_tensors()
+        for at in self._samples(flux, potential, len(slopes)):
+            rows = at.simplices
+            partials = np.einsum("nik,ksn->nsi", self.fields.hat_gradients[rows], at.weights * (at.flux - at.law_flux))
+            slopes[rows] = np.tensordot(partials, quadratic_slopes(rule), ((1, 2), (1, 2)))
+            nodal[rows, :, 0] = self._projected(at, self._tangent(at).conductance)
+        downhill = -space.assemble_vector(slopes) - space.exchange_loads(space.exchanges, self._misses(potential))
+        direction, predicted_gain = self._space_with(nodal).step(downhill, share, value)
+        length, value = _line_search(lambda length: self.value(flux, potential + length * direction), value)
+        return (potential + length * direction if length else potential), value, predicted_gain
+
+    def _stream_step(
+        self, curls: CurlSpace, flux: FloatArray, potential: FloatArray, value: float
+    ) -> tuple[FloatArray, float]:
+        """The change of ψ, and the gap after it. The gap's slope is (Ψ′(σ) - Ψ′(v), curl χ)."""
+        fields, submesh = self.fields, self.space.submesh
+        rule, _ = barycentric_rule(submesh.dimension, _QUADRATURE_DEGREE)
+        slopes = np.empty(curls.unknowns.shape)
+        nodal = self._empty_tensors()
+        for at in self._samples(flux, potential, len(slopes)):
+            excess = fields.force(at.tensors, at.flux, fields.speeds(at.tensors, at.flux))
+            excess -= fields.force(at.tensors, at.law_flux, at.law_speed)
+            slopes[at.simplices] = curl_products(submesh, at.simplices, (rule.T @ (at.weights * excess)).T)
+            nodal[at.simplices, :, 1] = self._projected(at, self._tangent(at).resistance)
+        in_cells = abs(value - self._exchanged(potential))
+        direction = CurlSpace(self._space_with(nodal)).best_stream(slopes, _STREAM_GAIN, in_cells)
+        change = curls.at_vertices(np.zeros(submesh.simplices.shape), direction)
+        length, value = _line_search(lambda length: self.value(flux + length * change, potential), value)
+        return (length * direction if length else np.zeros(len(direction))), value
+
+    def _samples(self, flux: FloatArray, potential: FloatArray, count: int) -> Iterator[_Samples]:
         """Of the first so many local simplices, some at a time."""
         submesh = self.space.submesh
         rule, weights = barycentric_rule(submesh.dimension, _QUADRATURE_DEGREE)
@@ -72,88 +182,58 @@ class _Gap:
                 simplices=simplices,
                 weights=np.outer(weights, submesh.volumes[simplices]),
                 tensors=tensors,
-                flux=evaluate_affine(self.flux[:, :, simplices], points),
+                flux=evaluate_affine(flux[:, :, simplices], points),
                 law_flux=law_flux,
                 law_speed=law_speed,
             )
 
-    def value(self, potential: FloatArray) -> float:
-        """Over the whole mesh. Collective."""
-        integrals = [
-            np.vdot(at.weights, self.fields.distance(at.tensors, at.flux, at.law_flux, at.law_speed))
-            for at in self._samples(potential, self.space.submesh.owned_count)
-        ]
-        return total(self.space.layout.comm, np.array(integrals))
+    def _misses(self, potential: FloatArray) -> Drives:
+        nodal = potential[self.space.unknowns]
+        return {own.subject: own.difference(nodal) - self.targets[own.subject] for own in self.space.exchanges}
 
-    def linearised(self, potential: FloatArray) -> tuple[QuadraticSpace, FloatArray]:
-        """The linear problem of a Newton step.
+    def _exchanged(self, potential: FloatArray) -> float:
+        """The exchanges' part of the gap."""
+        space = self.space
+        squares = exchange_energies(space.exchanges, self._misses(potential), space.submesh.owned_count)
+        return total(space.layout.comm, squares)
 
-        Returns:
-            The space whose stiffness matrix stands for the gap's Hessian, and the gap's gradient (σ - v, ∇φ) for each
-            local basis function φ.
-        """
-        submesh = self.space.submesh
-        d = submesh.dimension
-        rule, _ = barycentric_rule(d, _QUADRATURE_DEGREE)
-        slopes = np.empty(self.space.unknowns.shape)
-        # As `Permeability.nodal`. The stiffness matrix needs no inverse, so that half stays zero.
-        nodal = np.zeros((*self.space.unknowns.shape, 2, len(SYMMETRIC_ENTRIES[d])))
-        for at in self._samples(potential, len(slopes)):
-            rows = at.simplices
-            partials = np.einsum("nik,ksn->nsi", self.fields.hat_gradients[rows], at.weights * (at.flux - at.law_flux))
-            slopes[rows] = np.tensordot(partials, quadratic_slopes(rule), ((1, 2), (1, 2)))
-            weighted = self._tangent_permeability(at) * (at.weights / submesh.volumes[rows])
-            moments = weighted.transpose(2, 0, 1) @ quadratic_basis(rule.T).T
-            nodal[rows, :, 0] = quadratic_projection(moments, d).transpose(0, 2, 1)
-        tangent = replace(self.space.data.permeability, rows=np.arange(len(nodal)), nodal=nodal)
-        return replace(self.space, data=replace(self.space.data, permeability=tangent)), self.space.assemble_vector(
-            slopes
-        )
+    def _tangent(self, at: _Samples) -> Tangent:
+        """At v, with the law's chord between the speeds of v and σ in the place of φ′.
 
-    def _tangent_permeability(self, at: _Samples) -> FloatArray:
-        """The `SYMMETRIC_ENTRIES` of -∂v/∂∇ζ = K/k + (1/φ′ - 1/k) v vᵀ/r², where r is the speed of v.
-
-        The law's chord between the speeds of v and σ replaces φ′. Where the law bends sharply, the tangent would send v
-        far past σ.
+        Where the law bends sharply, the tangent itself would send v far past σ.
         """
         law = self.fields.law
-        d = self.space.submesh.dimension
-        v = at.law_flux
         speed = at.law_speed
         flux_speed = self.fields.speeds(at.tensors, at.flux)
         across, along = law.coefficients(speed)
         rise = law.coefficients(flux_speed)[0] * flux_speed - across * speed
         apart = np.abs(flux_speed - speed) > _CLOSE_SPEEDS * speed
         along = np.divide(rise, flux_speed - speed, out=along, where=apart)
-        softening = (1 / along - 1 / across) / np.maximum(speed**2, np.finfo(float).tiny)
-        columns = [self.fields.times(at.tensors, np.broadcast_to(axis[:, None, None], v.shape)) for axis in np.eye(d)]
-        return np.array([columns[j][i] / across + softening * v[i] * v[j] for i, j in SYMMETRIC_ENTRIES[d]])
+        return Tangent(self.fields, at.tensors, at.law_flux, speed, across=across, along=along)
+
+    def _empty_tensors(self) -> FloatArray:
+        """As `Permeability.nodal`, with a row for each simplex. A half that no form reads may stay zero."""
+        return np.zeros((*self.space.unknowns.shape, 2, len(SYMMETRIC_ENTRIES[self.space.submesh.dimension])))
+
+    def _projected(self, at: _Samples, tensor_times: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """Shape (n, nodes, entries): the projections onto P2 of a tensor's `SYMMETRIC_ENTRIES`."""
+        d = self.space.submesh.dimension
+        rule, weights = barycentric_rule(d, _QUADRATURE_DEGREE)
+        columns = [tensor_times(np.broadcast_to(axis[:, None, None], at.flux.shape)) for axis in np.eye(d)]
+        weighted = np.array([columns[j][i] for i, j in SYMMETRIC_ENTRIES[d]]) * weights[:, None]
+        return quadratic_projection(weighted.transpose(2, 0, 1) @ quadratic_basis(rule.T).T, d).transpose(0, 2, 1)
+
+    def _space_with(self, nodal: FloatArray) -> QuadraticSpace:
+        """No bound rests on this medium, so the mean of its inverse may stand for the upper limit."""
+        data, d = self.space.data, self.space.submesh.dimension
+        inverse = unpacked(quadratic_means(d) @ nodal[:, :, 1], d)
+        medium = Permeability(data.permeability.expressions, np.arange(len(nodal)), nodal, inverse)
+        return replace(self.space, data=replace(data, law=None, permeability=medium))
 
 
-def minimise_gap(fields: LawFields, space: QuadraticSpace, outflows: FloatArray, potential: FloatArray) -> FloatArray:
-    """Improve a potential by damped Newton steps on the gap, until one gains too little to expect more. Collective.
-
-    Args:
-        fields: The law and K.
-        space: The P2 potentials.
-        outflows: Shape (simplices, d + 1): the RT0 flux σ.
-        potential: The first ζ, by local unknown. Its Dirichlet values are kept.
-    """
-    gap = _Gap(fields, space, vertex_fluxes(space.submesh, outflows))
-    value = gap.value(potential)
-    for _ in range(_MAX_NEWTON_STEPS):
-        previous = value
-        tangent, slopes = gap.linearised(potential)
-        direction, predicted_gain = tangent.step(-slopes, space.gain, value)
-        for length in _STEP_LENGTHS:
-            trial = potential + length * direction
-            trial_value = gap.value(trial)
-            if trial_value < value:
-                potential = trial
-                value = trial_value
-                break
-        # If the step gained what its model predicted, the model is good, and its minimum is the gap's.
-        gain = previous - value
-        if min(gain, abs(gain - predicted_gain)) <= 2 * space.gain * value:
-            break
-    return potential
+def _line_search(value_at: Callable[[float], float], value: float) -> tuple[float, float]:
+    """The first of `_STEP_LENGTHS` that lowers the value, or else zero; and the value there."""
+    for length in _STEP_LENGTHS:
+        if (trial := value_at(length)) < value:
+            return length, trial
+    return 0.0, value

@@ -14,10 +14,16 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.types import FloatArray
+from ..parallel.exchange import total
 from ..problems.laws import FlowLaw
 from .hybrid import HybridSystem
+from .linear_solve import LinearSolveResult, solve_system
 from .linearization import LinearisedLaw, Sites
 from .system import SchemeState, System
+
+# Newton's method converges faster than linearly, so a step of this share of the flux leaves far less.
+_LAST_STEP = 1e-6
+_MAX_NEWTON_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +63,28 @@ class CellLaw:
     def face_flux(self, system: System, flux: FloatArray) -> FloatArray:
         """From the cells' outflows to one flux for each local face; right for the owned ones."""
         return system.face_flux(SchemeState(outflow=flux, pressure=np.zeros(0), unknowns=np.zeros(0)))
+
+    def solve(self, start: SchemeState | None, tolerance: float) -> LinearSolveResult:
+        """Newton's method with no estimators, from a state of `linear` or from zero. Collective.
+
+        Returns:
+            The last linear solve. Each is run to this tolerance.
+        """
+        sites = self.sites
+        drive = np.zeros(len(sites.rows)) if start is None else self.linear_drive(start)
+        tangent = sites.tangent(sites.flux(drive), drive, newton=True)
+        for count in range(_MAX_NEWTON_STEPS):
+            system = self.system(tangent)
+            state = system.start() if start is None else system.start() + system.response(start.unknowns)
+            result = solve_system(system, state, tolerance=tolerance)
+            start = result.state
+            drive = self.drive(tangent, start)
+            flux = tangent.flux(drive)
+            step = flux - tangent.point
+            change, size = (total(sites.comm, sites.weights * sites.metric.quadratic(own)) for own in (step, flux))
+            if not change > _LAST_STEP**2 * size:
+                break
+            # From the second step on, both ends of the line balance the sources.
+            length = sites.step_length(tangent.point, step, drive) if count else 1.0
+            tangent = sites.tangent(tangent.point + length * step, drive, newton=True)
+        return result

@@ -134,7 +134,7 @@ def test_a_leak_under_a_nonlinear_law(law, scheme):
     problem = ap.Darcy(exact="x + sin(2*x + y)/4", leaks=[leak], law=law)
     bound = ap.estimate(ap.solve(mesh("cartesian", 144), problem, scheme))
     assert_holds(bound)
-    assert bound.upper < 1.5 * bound.error
+    assert bound.upper < 1.2 * bound.error
 
 
 @pytest.mark.parametrize("scheme", ["hfv", "tpfa", "mpfa", "mixed"])
