@@ -47,9 +47,10 @@ from .runs.reservoir import run_deck as run_deck
 from .runs.steady import write_results as write_results
 from .runs.transient import write_steps as write_steps
 from .schemes.foreign import foreign_solution as foreign_solution
-from .schemes.raviart_thomas import dolfinx_solution as dolfinx_solution
 from .schemes.solution import Solution as Solution
 from .solvers.estimate import estimate as estimate
+from .solvers.fields import dolfinx_solution as dolfinx_solution
+from .solvers.fields import field_solution as field_solution
 from .solvers.solve import solve as solve
 from .transient.evolution import estimate_steps as estimate_steps
 from .transient.evolution import evolve as evolve

@@ -42,7 +42,7 @@ _SCHEME_MATRICES = (
     "No estimate of this run is guaranteed: in some cells the scheme's matrices give the flux less energy than its "
     "lifting has. Add the method polygonal or sharp."
 )
-_NOT_THE_SOLUTION = (
+NOT_THE_SOLUTION = (
     "The distance to `exact` is outside the proven bounds, so `exact` does not solve this problem: check it against "
     "the source, the boundary conditions and any jump of the permeability."
 )
@@ -89,7 +89,7 @@ def estimate_with(
     if not np.isfinite([flux_norm, *estimates.values()]).all():
         raise ComputationError("the solution or its estimate overflowed; scale the data towards 1")
     unproven_reasons = data.unproven_reasons or operators.extension().unproven_reasons or terms.unproven_reasons
-    unproven_reasons = unproven_reasons or _quadrature_too_rough(fine, min(estimates.values()), flux_norm)
+    unproven_reasons = unproven_reasons or quadrature_too_rough(fine, min(estimates.values()), flux_norm)
     proven = [method for method in methods if terms.proven[method] and not unproven_reasons]
     best = min(proven or methods, key=estimates.__getitem__)
     warnings = [*mesh.fragment.catalogue.warnings, *solution.warnings, *data.exact_check.warnings, *unproven_reasons]
@@ -140,7 +140,7 @@ def estimate_with(
         if errors.shortfall[0] > _MOST_SHORTFALL:
             warnings.append("The exact flux is too rough to integrate well on this mesh, so `error` is approximate.")
         elif proven and not (least or 0.0) - slack <= error_cells.norm() <= estimates[best] + slack:
-            warnings.append(_NOT_THE_SOLUTION)
+            warnings.append(NOT_THE_SOLUTION)
 
     stage_seconds = {
         "lower": lower_ended - started,
@@ -207,7 +207,7 @@ def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) ->
     return causes
 
 
-def _quadrature_too_rough(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:
+def quadrature_too_rough(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:
     """Why no bound is proven, if quadrature may have lost a larger share of all flow than the estimate is."""
     data, faces = solution.data, solution.mesh.faces
     through = total(solution.mesh.comm, np.abs(solution.face_flux[faces.on_boundary & faces.layout.is_owned]))

@@ -76,6 +76,23 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     return table(values[:, 0])
 
 
+def vector_field(mesh: Mesh, field: Any, subject: str) -> list[Expression]:
+    """The d expressions of a vector field: UFL, a function, a list of d fields, or an array by cell."""
+    d = mesh.dimension
+    if is_ufl(field):
+        return _ufl_entries(mesh, field, subject, (d,))
+    if isinstance(field, list | tuple) and len(field) == d and not any(isinstance(row, list | tuple) for row in field):
+        return [scalar_field(mesh, entry, subject) for entry in field]
+    if callable(field):
+        components = _traced(mesh, field)
+    else:
+        components = [table(column) for column in _simplex_rows(mesh, field, subject).T]
+    # Files of plane meshes often hold vectors of three dimensions, of which the plane's part counts.
+    if len(components) not in (d, 3):
+        raise InputError(f"{subject} has {len(components)} values a cell or point, but must have {d}")
+    return components[:d]
+
+
 def indicator(mesh: Mesh, group: str | None, where: Field | None, subject: str) -> Expression:
     """The function that is 1 in a group of cells where a test holds, and 0 elsewhere. What is left out always holds."""
     inside = constant(1.0)

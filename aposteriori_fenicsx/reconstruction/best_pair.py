@@ -71,11 +71,13 @@ class HigherOrder:
         operators: Of the problem.
         potentials: Its P2 space.
         drives_vary: Whether an exchange's flow may vary within a cell or face. That leaves a residual.
+        carries_source: Whether the primal flux includes `carrier` for a plain source too. R is then of higher order.
     """
 
     operators: Operators
     potentials: QuadraticSpace
     drives_vary: bool = True
+    carries_source: bool = False
 
     @cached_property
     def curls(self) -> CurlSpace:
@@ -172,6 +174,7 @@ class HigherOrder:
         """
         data = operators.data
         varies = bool(data.exchanges) or (operators is not self.operators and bool(self.operators.data.probes))
+        varies |= self.carries_source and operators is self.operators
         return varies and not data.permeability.degree and data.source.wells is None and data.law is None
 
     @cached_property

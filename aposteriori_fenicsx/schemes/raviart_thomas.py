@@ -12,13 +12,14 @@ from ..errors import InputError
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
 from ..mesh.submesh import SIDE_VERTICES
-from ..parallel.exchange import largest
+from ..parallel.exchange import anywhere, largest
 from ..problems.cell_data import cell_data
 from ..problems.data import Data, sample
-from ..problems.fields import is_ufl, refuse_simplices, scalar_field
+from ..problems.fields import refuse_simplices, scalar_field
 from ..problems.formulas.program import Program
 from ..problems.moments import barycentric_rule, hat_gradients
 from ..problems.problem import Darcy
+from ..problems.quadrature import corners_of
 from ..problems.selection import fit_to_problem
 from .cell_centred import CellCentredSystem
 from .diagnosis import diagnose
@@ -29,24 +30,18 @@ from .solution import Solution
 SCHEME = "dolfinx"
 
 
-def dolfinx_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None) -> Solution:
-    """The solution that a DOLFINx program found, for `estimate`. Collective.
+def lowest_order_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any) -> Solution | None:
+    """As `dolfinx_solution`, for a UFL flux; or None if that is no RT0 field. Collective.
 
-    Args:
-        mesh: What `from_dolfinx` made of the flux's mesh.
-        problem: What the program solved.
-        flux: u = -K∇p as a `Function` of the element ("RT", 1), a part of a mixed `Function`, or a UFL expression
-            that lies in that space, such as `-sigma`. It need not balance.
-        pressure: A `Function` or an expression. By default it is the one that fits the flux best.
-
-    Raises:
-        InputError: If the flux is not in that space.
+    Without a pressure, the one that fits the flux best is computed.
     """
     started = time.perf_counter()
     # An RT0 field is one on any finer submesh too, so it is still this very field that is bounded.
     mesh = fit_to_problem(mesh, problem)
     cells = mesh.as_simplices()
     face_flux = _face_flux(mesh, cells, flux)
+    if face_flux is None:
+        return None
     data = sample(mesh, problem)
     if pressure is None:
         values = _fitting_pressure(cells, data, face_flux)
@@ -70,16 +65,22 @@ def _sampled(mesh: Mesh, program: Program, barycentric: FloatArray) -> FloatArra
     return values
 
 
-def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray:
+def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray | None:
     """The flow through the faces of `cells`, if it is all there is to the flux."""
     from ..problems.ufl_fields import ufl_field
 
     submesh = mesh.submesh
     d = mesh.dimension
     faces = cells.faces
-    if not is_ufl(flux) or flux.ufl_shape != (d,):
+    if flux.ufl_shape != (d,):
         raise InputError(f"the flux must be a Function or a UFL expression of shape ({d},); of a mixed one, take .sub")
     program = Program(list(ufl_field(mesh, flux, "the flux")))
+    if program.can_be_unresolved:
+        # The samples below would miss a thin layer, as of a K that is a factor of the flux.
+        simplices = np.arange(submesh.owned_count)
+        enclosure = program.enclosure(corners_of(submesh.points, submesh.simplices)(simplices), simplices)
+        if anywhere(mesh.comm, enclosure.unresolved):
+            return None
     at_sides = _sampled(mesh, program, np.eye(d + 1)[SIDE_VERTICES[d]].mean(axis=1))
     refuse_simplices(mesh, ~np.isfinite(at_sides).all(axis=(1, 2)), "the flux is not a finite number")
     gradients = hat_gradients(submesh, slice(None))
@@ -93,20 +94,15 @@ def _face_flux(mesh: Mesh, cells: Mesh, flux: Any) -> FloatArray:
     points = barycentric_rule(d, 4)[0]
     corners = corners - corners[:, :1]
     lowest = speeds.sum(axis=1)[:, None, None] * (points @ corners) - speeds[:, None] @ corners
-    refuse_simplices(
-        mesh,
-        ~(np.abs(_sampled(mesh, program, points) - lowest).max(axis=(1, 2)) <= noise),
-        "only fluxes of the lowest-order Raviart-Thomas space can be bounded (interpolate others into the element "
-        "('RT', 1) to bound that part of them), and this one has a higher order",
-    )
+    if anywhere(mesh.comm, ~(np.abs(_sampled(mesh, program, points) - lowest).max(axis=(1, 2)) <= noise)):
+        return None
     outflow = (d * submesh.volumes[:, None] * speeds).ravel()
     counts = faces.slot_sums(np.ones(len(outflow)))
     face_flux = faces.layout.update(faces.slot_sums(faces.signs * outflow) / counts)
     jumps = np.abs(outflow - faces.outflow(face_flux)) / faces.areas[faces.of_cells.values]
     allowed = faces.slot_sums(noise.repeat(d + 1))[faces.of_cells.values]
     torn = (jumps > allowed).reshape(-1, d + 1).any(axis=1)[: submesh.owned_count]
-    refuse_simplices(mesh, torn, "the flux is not in H(div): its normal component jumps across a facet")
-    return face_flux
+    return None if anywhere(mesh.comm, torn) else face_flux
 
 
 def _fitting_pressure(cells: Mesh, data: Data, face_flux: FloatArray) -> FloatArray:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from ..errors import InputError
 from ..estimators.bound import Bound
 from ..estimators.estimation import DEFAULT_METHODS, estimate_with
+from ..estimators.field_estimation import FieldSolution, estimate_field
 from ..linalg.options import PetscOptions
 from ..reconstruction.quadratic_potential import CG_STOPPING_GAIN
 from ..schemes.solution import Solution
@@ -23,7 +25,7 @@ def estimate(
     """Bound the error of a solution's flux. Collective.
 
     Args:
-        solution: From any scheme; its fluxes need not balance.
+        solution: From any scheme; its fluxes need not balance. That of `field_solution` is bounded as it is.
         methods: Among "polygonal", "polygonal-scheme", "triangular" and "sharp".
         point_values: How the polygonal estimates get a potential: "corrected", "cell-average" or "face-average".
         lower: Whether to bound the error from below too.
@@ -44,5 +46,10 @@ def estimate(
     chosen = estimating_backend(backend, solution.data)
     options = PetscOptions(petsc)
     with options.applied():
-        bound = estimate_with(CG_STOPPING_GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)
+        if not isinstance(solution, FieldSolution):
+            bound = estimate_with(CG_STOPPING_GAIN, solution, methods, point_values, lower, flow_rate, backend=chosen)
+        elif backend == "compiled":
+            bound = estimate_field(solution, methods, flow_rate)
+        else:
+            raise InputError(f"the backend {backend} bounds face fluxes and RT0 fluxes, and this flux is neither")
     return options.with_warnings(bound)

@@ -1,5 +1,4 @@
 import dolfinx_runs as runs
-import numpy as np
 import pytest
 import ufl
 
@@ -30,16 +29,6 @@ def test_flux_of_the_opposite_sign_is_bounded_and_named(solved):
     _, mesh, problem, mixed = solved
     bound = ap.estimate(ap.dolfinx_solution(mesh, problem, -mixed.sub(0), mixed.sub(1)))
     assert bound.flux_norm < bound.error <= bound.upper and "opposite sign" in bound.warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("element", "cause"),
-    [(("RT", 2), "higher order"), (("BDM", 1), "higher order"), (("DG", 0, (2,)), "not in H\\(div\\)")],
-)
-def test_flux_outside_the_lowest_order_space_is_refused(solved, element, cause):
-    domain, mesh, problem, _ = solved
-    with pytest.raises(ap.InputError, match=cause):
-        ap.dolfinx_solution(mesh, problem, runs.interpolated(domain, element, lambda x: np.sin(x[:2])))
 
 
 def test_whole_mixed_function_and_function_of_another_mesh_are_refused(solved):

@@ -96,6 +96,15 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
     return finer, finer.fragment.data.pop(_PARENT)[finer.simplex_offsets[:-1]]
 
 
+def refine_submesh(mesh: Mesh, halvings: IntArray) -> Mesh:
+    """The same cells on a nested submesh, in which each owned simplex is halved at least so often. Collective."""
+    fragment, ancestors, shared = bisect(mesh, np.full(len(halvings), np.inf), halvings)
+    cells = mesh.simplex_cells[ancestors]
+    sizes = np.bincount(cells, minlength=mesh.owned_count)
+    numbers = _sums_before(mesh, sizes)[cells] + np.arange(len(cells)) - offsets_of(sizes)[cells]
+    return distribute(mesh.comm, _renumbered(mesh.comm, fragment, numbers, shared))
+
+
 def _wanted_children(mesh: Mesh) -> IntArray:
     """How many children each owned cell is to have: 2^d, but more if it is larger than the neighbours of its level.
 
