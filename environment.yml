@@ -16,10 +16,12 @@ dependencies:
   - lz4
   - matplotlib-base
   - meshio
+  - netcdf4
   - numba>=0.60,<0.69
   - numpy>=2
   - pillow
   - scipy
+  - shapely
   - pip
   - pip:
       - --editable .

@@ -29,8 +29,8 @@ def xdmf(kind, cells, tags, array="name_to_read", points=POINTS):
 TRIANGLES = xdmf("Triangle", "0 1 2 0 2 3", "1 2")
 REFUSED = {
     "fluent.msh": ('(0 "A mesh")\n(2 3)\n', "Fluent mesh, and that format is not read"),
-    "a.exo": ("CDF\2\0\0", "Exodus"),
-    "a.geojson": ('{"type": "FeatureCollection"}', "GIS file"),
+    "a.gpkg": ("SQLite format 3", "GIS file"),
+    "a.geojson": ('{"type": "FeatureCollection"}', 'no list of "features"'),
     "two-vertices.vtk": (POLYDATA + "POLYGONS 2 7\n3 0 1 2\n2 0 2\n", "cell 1 has only 2 vertices"),
     "twice.vtk": (POLYDATA + "POLYGONS 1 4\n3 0 1 2\n" * 2, "given twice"),
     "a.obj": ("v 0 0\nv 1 0\nv 0 1\nf 1 2 3\nsurf 0 1 0 1 1 2 3\n", "'surf' is not read"),

@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...mesh.fragment import Fragment
 from ...mesh.polytopes import Polytopes
 from ..parsing.text import narrowed, read_bytes
-from . import abaqus, fvca5, fvca6, gmsh, grdecl, obj, off, openfoam, rf, through_meshio, vtk_legacy, vtu
+from . import abaqus, exodus, fvca5, fvca6, gis, gmsh, grdecl, obj, off, openfoam, rf, through_meshio, vtk_legacy, vtu
 
 _HEAD = 1 << 14
 _START = rb"(?:\A|[\r\n])[ \t]*+"
@@ -26,6 +26,9 @@ class Format:
 
 
 FORMATS = (
+    Format("Exodus II", (".exo", ".e", ".ex2", ".exii", ".g", ".gen", ".nc"), rb"\ACDF[\1\2\5]", exodus.read),
+    Format("shapefile", (".shp",), rb"\A\0\0\x27\x0a", gis.read_shapefile),
+    Format("GeoJSON", (".geojson", ".json"), rb'(?s)\A\s*+\{.*?"type"\s*+:\s*+"Feature', gis.read_geojson),
     Format("Gmsh", (".msh", ".gmsh"), _START + rb"\$(?:MeshFormat|NOD)\b", gmsh.read),
     Format("VTU", (".vtu", ".pvtu", ".vtp", ".pvtp", ".vts", ".vtr", ".vti"), rb"<VTKFile\b", vtu.read),
     Format("legacy VTK", (".vtk",), rb"\A\s*+#\s*+vtk\s++DataFile", vtk_legacy.read),
@@ -52,9 +55,8 @@ FORMATS = (
 # Formats that are not read, by a pattern at their start or by their suffixes, and the way to one that is.
 _UNREAD = (
     ("an Ansys Fluent mesh", rb'\A\s*+\((?:[01]\s++"|2\s++[23]\s*+\)|10\s*+\()', (".cas",), "fluentMeshToFoam"),
-    ("an Exodus or NetCDF file", rb"\ACDF[\1\2\5]", (".exo", ".e", ".ex2", ".g", ".gen"), "ParaView"),
     ("a CGNS file", None, (".cgns",), "ParaView"),
-    ("a GIS file", rb'"type"\s*+:\s*+"FeatureCollection"', (".geojson", ".shp", ".gpkg"), "ParaView"),
+    ("a GIS file", None, (".gpkg", ".kml", ".gml", ".fgb"), "ogr2ogr, to GeoJSON"),
 )
 
 

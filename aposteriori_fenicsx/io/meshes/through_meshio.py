@@ -6,8 +6,6 @@ On a damaged file meshio may loop for ever, exit or ask for any amount of memory
 import json
 import os
 import re
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -23,6 +21,7 @@ from ...mesh.curved import by_corners, first_of_rows
 from ...mesh.element_lists import Elements, Shape, groups_by_number, without_duplicates
 from ...mesh.polytopes import Polytopes
 from ...mesh.standard_cells import from_elements
+from ..parsing.child_process import run_parser
 from ..parsing.limits import checked_count
 from ..parsing.numbers import as_integers
 from ..parsing.text import decode_name, shown, with_line_feeds
@@ -45,10 +44,6 @@ _GROUP_ARRAYS = re.compile(
     r"gmsh:physical|(medit|nastran):ref|netgen:index|su2:tag|avsucd:material|cell_tags|name_to_read"
 )
 _REGROUPED = "The cells are numbered type by type, not in the order of the file."
-_SECONDS = 6
-_BYTES_A_SECOND = 500_000
-_MEMORY = 1 << 30
-_MEMORY_A_BYTE = 100
 
 
 def reader(name: str) -> Callable[[Path, bytes], Polytopes]:
@@ -79,28 +74,17 @@ def read_elements(name: str, path: Path, data: bytes) -> Elements:
 
 
 def _converted(name: str, path: Path, data: bytes, size: int) -> dict[str, Any]:
-    seconds = _SECONDS + size // _BYTES_A_SECOND
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "mesh" + Path(path.name.lower().removesuffix(".gz")).suffix)
         output = Path(folder, "out.npz")
         copy.write_bytes(data)
-        arguments = [name, copy, path.resolve(), output, seconds, _MEMORY + _MEMORY_A_BYTE * size]
+        script = Path(__file__).with_name("meshio_process.py")
+        arguments = (name, copy, path.resolve(), output)
         try:
-            run = subprocess.run(
-                [sys.executable, "-P", str(Path(__file__).with_name("meshio_process.py")), *map(str, arguments)],
-                cwd=path.parent,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUTF8": "1"},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=20 * seconds,
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError(f"meshio did not read it within {20 * seconds} s") from None
-        if run.returncode:
-            last = decode_name(run.stderr).strip().rpartition("\n")[2][:200].replace(str(copy), path.name)
-            cause = last if run.returncode > 0 else f"it crashed, or did not finish in {seconds} s"
-            raise InputError(f"it is damaged, or meshio cannot read it ({cause})")
-        refuse_skipped(decode_name(run.stderr))
+            printed = run_parser(script, arguments, library="meshio", size=size, folder=path.parent)
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), path.name)) from None
+        refuse_skipped(printed)
         with np.load(output) as arrays:
             return dict(arrays)
 

@@ -10,9 +10,10 @@ from ....kernels.ragged import Ragged
 from ....kernels.types import IntArray
 from ....mesh.curved import by_corners, first_of_rows
 from ....mesh.element_lists import MOST_GROUPS, Elements, rows_of_tags
-from ....mesh.polytopes import OUTSIDE, Polytopes
+from ....mesh.polytopes import Polytopes
 from ....mesh.standard_cells import faces_of_groups, from_elements
 from ...parsing.limits import checked_count
+from ..node_sets import faces_on_nodes
 from .element_types import SIDES
 from .keywords import keywords_of
 from .model import LABEL_COUNT, SIDE_COUNT, Model
@@ -28,7 +29,7 @@ def read(path: Path, data: bytes) -> Polytopes:
     elements = _elements(model, node_keys, element_keys)
     polytopes = from_elements(elements)
 
-    groups = _faces_on_nodes(polytopes, _rows(_named_sets(model, "NSET"), node_keys)) | polytopes.face_groups
+    groups = faces_on_nodes(polytopes, _rows(_named_sets(model, "NSET"), node_keys)) | polytopes.face_groups
     warnings = polytopes.warnings
     for name, keys in _named_sets(model, "SURFACE").items():
         sides = _sides(elements, rows_of_tags(element_keys, keys // SIDE_COUNT), keys % SIDE_COUNT)
@@ -93,18 +94,6 @@ def _rows(sets: dict[str, IntArray], keys: IntArray) -> dict[str, IntArray]:
     rows = rows_of_tags(keys, np.concatenate(list(sets.values())))
     parts = np.split(rows, np.cumsum([len(members) for members in sets.values()])[:-1])
     return {name: part[part >= 0] for name, part in zip(sets, parts, strict=True)}
-
-
-def _faces_on_nodes(polytopes: Polytopes, node_sets: dict[str, IntArray]) -> dict[str, IntArray]:
-    """For each set of nodes, the boundary faces that have no other vertices."""
-    boundary = np.flatnonzero(polytopes.face_cells.min(axis=1) == OUTSIDE)
-    loops = polytopes.faces.take(boundary)
-    groups = {}
-    for name, nodes in node_sets.items():
-        inside = np.logical_and.reduceat(np.isin(loops.values, nodes), loops.offsets[:-1])
-        if inside.any():
-            groups[name] = boundary[inside]
-    return groups
 
 
 def _sides(elements: Elements, rows: IntArray, numbers: IntArray) -> Ragged:
