@@ -9,9 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..elements.kernels import batches
+from ..elements.lifting import lift
+from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
+from ..problems import inequalities
 from ..reconstruction.exchange_fluxes import DiscreteFlux
-from .frame import Carried
+from .frame import Carried, Frame
 from .potentials import Potentials, StepFlux
 
 # The forest will carry the difference if that costs less than this share of the mismatch.
@@ -41,7 +45,9 @@ class StorageResidual:
 
     def __init__(self, potentials: Potentials) -> None:
         self._potentials = potentials
-        self._frame = potentials.frame
+        self._frame = frame = potentials.frame
+        is_plain = potentials.is_linear and frame.storage.conductance.masses is None and not frame.data.exchanges
+        self._affine = _AffineRates(frame) if is_plain else None
 
     def __call__(
         self, step: StepFlux, imbalance: Carried, offset: Carried | None, rate: FloatArray, mismatch: float
@@ -50,6 +56,8 @@ class StorageResidual:
         frame, storage = self._frame, self._frame.storage
         count = frame.cells.owned_count
         carried = [imbalance] if offset is None else [imbalance, offset]
+        if self._affine is not None and offset is None:
+            return self._affine.terms(step, imbalance, rate)
         rates = self._potentials.stored(rate)
         difference = frame.capacities * step.head_rate - storage.by_group(
             frame.cells, storage.moments(rates).sum(axis=1)
@@ -68,3 +76,49 @@ class StorageResidual:
         within_cells = frame.whole_residual(whole, rates)
         norms = imbalance.norms if len(carried) == 1 else frame.flux_norms(flux)
         return StorageTerms(flux, norms, within_cells, stored_rate, own_squares + within_cells**2)
+
+
+class _AffineRates:
+    """The same terms at a fifth of the cost, where ζ is in P1, S is constant on each simplex, and there is no exchange.
+
+    S ∂ζ/∂t is then affine on a simplex. Its means are lifted, and Poincaré's inequality bounds the rest.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        submesh = frame.mesh.submesh
+        storage = frame.storage
+        self._totals = sum_by(storage.sites.simplices, storage.conductance.totals, len(submesh.simplices))
+        owned = submesh.layout.owned
+        corner_count = submesh.dimension + 1
+        constants = inequalities.poincare(submesh.dimension) * frame.data.permeability.diameters(submesh, owned)
+        # An affine function with the mean zero has the mean square Σ δᵢ²/((d + 1)(d + 2)), for its values δ at the
+        # vertices.
+        self._weights = (
+            constants * self._totals[owned] / np.sqrt(submesh.volumes[owned] * corner_count * (corner_count + 1))
+        )
+        self._masses = np.empty((len(owned), corner_count, corner_count))
+        for rows in batches(len(owned)):
+            self._masses[rows] = frame.operators.kernels.flux_mass(rows)
+
+    def terms(self, step: StepFlux, imbalance: Carried, rate: FloatArray) -> StorageTerms:
+        """As `StorageResidual`. Not collective."""
+        frame = self._frame
+        cells = frame.cells
+        submesh = cells.submesh
+        values = rate[submesh.simplices]
+        means = values @ np.full(values.shape[1], 1 / values.shape[1])
+        difference = frame.capacities * step.head_rate - cells.cell_sums(self._totals * means)
+        shifts = difference / np.where(frame.capacities > 0, frame.capacities, np.inf)
+        levels = imbalance.levels[frame.data.floating.pieces]
+        stored = self._totals * (means + shifts[cells.simplex_cells] + levels)
+        stored -= (cells.cell_sums(stored) / cells.volumes)[cells.simplex_cells] * submesh.volumes
+
+        owned = slice(submesh.owned_count)
+        outflows = lift(cells, frame.operators.kernels, np.zeros(values.shape), stored).outflows[owned]
+        lifted = np.einsum("ni,ni->n", np.einsum("nij,nj->ni", self._masses, outflows), outflows)
+        deviations = values[owned] - means[owned, None]
+        rest = self._weights * np.sqrt(np.einsum("ni,ni->n", deviations, deviations))
+        within_cells = frame.by_cell((np.sqrt(np.abs(lifted)) + rest) ** 2)
+        stored_rate = np.sqrt(frame.capacities * shifts**2)[: cells.owned_count]
+        return StorageTerms(imbalance.flux, imbalance.norms, within_cells, stored_rate, within_cells**2)

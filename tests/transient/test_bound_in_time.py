@@ -160,6 +160,16 @@ def test_a_barrier_with_a_resistance(scheme):
     proven(run(problem, steps=8, cells=100, kind="cartesian", scheme=scheme), 1.4)
 
 
+@pytest.mark.parametrize("scheme", ["hfv", "tpfa", "mpfa"])
+def test_a_river_along_a_line(scheme):
+    """The kink takes 2 sin 3t out of the domain, which is 4 (p - the river's pressure)."""
+    exact = "sin(3*t)*abs(x - 0.5) + t*y"
+    river = ap.Leak(where="x == 0.5", conductance=4.0, pressure="t*y - sin(3*t)/2", name="river")
+    problem = ap.Darcy(storage=1.0, exact=exact, leaks=[river])
+    step = proven(run(problem, end=0.5, steps=6, cells=36, kind="cartesian", scheme=scheme), 1.4)
+    assert step.boundary_flux["river"].value == pytest.approx(2 * math.sin(1.5), rel=0.03)
+
+
 def test_a_leak_and_gravity():
     leak = ap.Leak(conductance=5.0, pressure="y*sin(2*t)", where="x > 0.3", name="river")
     problem = ap.Darcy(storage=0.5, exact="cos(2*t + x) - 3*y", leaks=[leak], gravity=[0, -3])
@@ -225,3 +235,11 @@ def test_two_ranks_give_the_same_bounds(mpirun, capsys):
     finished = mpirun(2, "-c", ON_RANKS)
     assert finished.returncode == 0, finished.stderr
     assert [float(word) for word in finished.stdout.split()] == pytest.approx(expected, rel=5e-3)
+
+
+def test_the_quick_terms_of_a_constant_storage_are_near_those_of_any_storage():
+    """Early after a drop they are much of the bound. Poincaré's inequality gives a little more than a bubble does."""
+    problem = replace(DROP, exact=None)
+    varying = replace(problem, storage="1 + 1e-12*sin(x)")
+    quick, general = (last(run(own, 1e-3, methods=["polygonal"])).upper for own in (problem, varying))
+    assert general <= quick <= 1.2 * general

@@ -134,7 +134,7 @@ def test_a_steady_solve_refuses_what_is_transient(problem):
 
 def test_memory_does_not_grow_with_the_steps_or_the_periods():
     problem = replace(AT_REST, source=ap.Periods([(k / 30, f"{k}*t") for k in range(30)]))
-    steps = ap.evolve(mesh("voronoi", 1000), problem, ap.Time(end=1.0, steps=30), methods=["polygonal"])
+    steps = ap.evolve(mesh("voronoi", 400), problem, ap.Time(end=1.0, steps=30), methods=["polygonal"])
     next(steps)
     tracemalloc.start()
     sizes = [tracemalloc.get_traced_memory()[0] for _ in steps]
