@@ -1,9 +1,10 @@
-"""Search for false certificates among drawn problems whose flow is known. Status 1 if one is found, or a run crashes.
+"""Search for false certificates among drawn problems whose truth is known. Status 1 if one is found, or a run crashes.
 
 Each problem depends on its seed alone: `--first SEED --count 1 --verbose` repeats it.
 """
 
 import argparse
+import itertools
 import statistics
 import sys
 import time
@@ -13,17 +14,18 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
-from drawn_problems import KINDS, STYLES, Outcome, draw, judge
+from certificate_search import KINDS, STYLES, Outcome, draw, judge, kind_of
 
 STATUSES = ("proven", "conditional", "no bound", "refused")
 
 
 def row(name: str, outcomes: list[Outcome]) -> str:
-    """A line of the table. The width is that of the proven brackets."""
+    """A line of the table. The width is that of the proven brackets of flows, over the largest flow."""
     counts = [sum(outcome.status == status for outcome in outcomes) for status in STATUSES]
+    errors = sum(outcome.knows_error for outcome in outcomes)
     false = sum(bool(outcome.falsehoods) for outcome in outcomes)
     widths = [outcome.width for outcome in outcomes if outcome.status == "proven"]
-    cells = [name, len(outcomes), *counts, false, f"{statistics.median(widths):.2g}" if widths else ""]
+    cells = [name, len(outcomes), *counts, errors, false, f"{statistics.median(widths):.2g}" if widths else ""]
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
@@ -32,6 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=2000, help="how many problems to draw")
     parser.add_argument("--first", type=int, default=0, metavar="SEED", help="the first problem's seed")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND", help="skip all other kinds")
     parser.add_argument("--verbose", action="store_true", help="print each problem's outcome, with the reason")
     arguments = parser.parse_args()
     if arguments.count < 1 or arguments.first < 0:
@@ -39,7 +42,8 @@ def main() -> None:
 
     groups: dict[str, list[Outcome]] = defaultdict(list)
     failed = False
-    for seed in range(arguments.first, arguments.first + arguments.count):
+    seeds = (seed for seed in itertools.count(arguments.first) if kind_of(seed) in arguments.kinds)
+    for seed in itertools.islice(seeds, arguments.count):
         drawn, started = draw(seed), time.process_time()
         try:
             outcome = judge(drawn)
@@ -56,9 +60,9 @@ def main() -> None:
         for group in (drawn.kind, drawn.setting.style, "all"):
             groups[group].append(outcome)
 
-    print("| Kind | Drawn | Proven bracket | Conditional | No bound | Refused | FALSE | Median relative width |")
-    print("|---" * 8 + "|")
-    for name in (*KINDS, *STYLES, "all"):
+    print("| Kind | Drawn | Proven | Conditional | No bracket | Refused | Error known | FALSE | Median width |")
+    print("|---" * 9 + "|")
+    for name in (*arguments.kinds, *STYLES, "all"):
         print(row(name, groups[name]))
     sys.exit(int(failed))
 

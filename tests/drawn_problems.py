@@ -1,25 +1,15 @@
 """Problems drawn at random, stated as users state them, whose flow follows from conservation or from resistances.
 
-The search for false certificates runs them: a few in `test_certificates.py`, many in `benchmarks/certificates.py`.
-A kind of problem is a function from a `Setting` to a `Known`, and a line in `KINDS`.
+A kind of problem is a function from a `Setting` to a `Known`, and a line in `KINDS` of `certificate_search.py`.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
 import aposteriori_fenicsx as ap
-
-GENERATORS = ("voronoi", "cartesian", "simplex", "agglomerated")
-SCHEMES = ("hfv", "tpfa", "mpfa", "mimetic", "vem", "hho", "mixed")
-STYLES = ("formula", "traceable", "untraceable")
-# The rounding of a true flow's own formula.
-FLOW_ROUNDING = 1e-13
-# The true error's square is a difference of energies, and holds the solver's and quadrature's errors in those.
-ENERGY_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -68,6 +58,13 @@ class Setting:
         shares = self.random.uniform(0.2, 0.8, self.dimension)
         return self.low + self.sides * np.where(self.random.random(self.dimension) < 0.15, 0.5, shares)
 
+    def gravity(self):
+        """None, or a vector G of any direction; and G·x as a formula."""
+        if self.random.random() < 0.7:
+            return None, "0"
+        vector = self.random.normal(size=self.dimension) / self.sides
+        return vector, "(" + " + ".join(f"{g}*{name}" for g, name in zip(vector, "xyz", strict=False)) + ")"
+
     def field(self, formula, *functions):
         """The formula, or one of the functions that mean the same, in this setting's style."""
         function = self.pick(*functions)
@@ -79,11 +76,21 @@ class Setting:
 
 @dataclass(frozen=True)
 class Known:
-    """A problem and its true flow out through the outlet. `drop` is given where only a drop of pressure drives it."""
+    """A problem and its truth.
+
+    Attributes:
+        problem: With `exact` only where the source is given too, so that the product derives nothing from it.
+        flows: By the name of a boundary or a leak.
+        drop: The drop of pressure between the ends, where that alone drives the flow.
+        probes: The mean pressures.
+        rounding: Of the formulas for those numbers, as a share of the largest flow or of the pressure.
+    """
 
     problem: ap.Darcy
-    flow: float
+    flows: dict
     drop: float | None = None
+    probes: dict = field(default_factory=dict)
+    rounding: float = 1e-13
 
 
 @dataclass(frozen=True)
@@ -154,7 +161,8 @@ def drained(setting, flow, source=None, inflow=None):
     """Whatever enters leaves through the only boundary with a pressure."""
     outlet = ap.Boundary(group=setting.outlet, pressure=setting.pick(0.0, 10.0))
     boundaries = [outlet] if inflow is None else [outlet, inflow]
-    return Known(ap.Darcy(permeability=setting.magnitude(1e-3, 1e3), source=source, boundaries=boundaries), flow)
+    problem = ap.Darcy(permeability=setting.magnitude(1e-3, 1e3), source=source, boundaries=boundaries)
+    return Known(problem, {setting.outlet: flow})
 
 
 def well(setting, region):
@@ -234,7 +242,7 @@ def between_ends(setting, permeability, effective):
     drop = setting.pick(1.0, 2.5, 1000.0)
     ends = [ap.Boundary(group=setting.inlet, pressure=drop), ap.Boundary(group=setting.outlet, pressure=0.0)]
     flow = effective * drop * np.prod(setting.sides[setting.across]) / setting.sides[setting.axis]
-    return Known(ap.Darcy(permeability=permeability, boundaries=ends), flow, drop)
+    return Known(ap.Darcy(permeability=permeability, boundaries=ends), {setting.outlet: flow}, drop)
 
 
 def layered(setting, axis, permeability, widths, values):
@@ -301,97 +309,3 @@ def smooth_medium(setting):
         f"({formula})^{power}", lambda x: profile(x[axis]) ** power, lambda x: profile((2 * x)[axis] / 2) ** power
     )
     return between_ends(setting, permeability, mean**power)
-
-
-KINDS = {
-    "round well": round_well,
-    "box well": box_well,
-    "line well": line_well,
-    "Gaussian well": gaussian_well,
-    "thin wall": partial(thin_layer, in_series=True),
-    "thin channel": partial(thin_layer, in_series=False),
-    "layers in series": partial(layers, in_series=True),
-    "layers in parallel": partial(layers, in_series=False),
-    "smooth medium": smooth_medium,
-    "window by where": window_by_where,
-    "window by flux": window_by_flux,
-}
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """A problem, and how it is to be solved."""
-
-    kind: str
-    setting: Setting
-    generator: str
-    cells: int
-    scheme: str
-    known: Known
-
-    def __str__(self):
-        grid = f"{self.cells} {self.generator} cells in {self.setting.dimension}D"
-        return f"{self.kind}, {self.setting.style}, {self.scheme} on {grid}"
-
-
-def draw(seed):
-    """The problem of this seed. Consecutive seeds go through the kinds in turn."""
-    random = np.random.default_rng(seed)
-    d = 3 if random.random() < 0.25 else 2
-    low, sides = np.zeros(d), np.ones(d)
-    if random.random() < 0.6:
-        sides = 10 ** random.uniform(-2, 3) * random.uniform(0.5, 2, d)
-        low = sides * random.uniform(-1, 1, d) * random.choice([0, 1, 100])
-    style = str(random.choice(STYLES, p=[0.5, 0.4, 0.1]))
-    setting = Setting(random, low, low + sides, int(random.integers(d)), style)
-    kind = list(KINDS)[seed % len(KINDS)]
-    cells = round(setting.magnitude(8, 27) if d == 3 else setting.magnitude(9, 100))
-    return Drawn(kind, setting, setting.pick(*GENERATORS), cells, setting.pick(*SCHEMES), KINDS[kind](setting))
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What the product made of a drawn problem.
-
-    Attributes:
-        status: "proven", "conditional", "no bound" or "refused".
-        reason: The product's words, unless the bracket is proven.
-        width: Of the bracket, over the true flow.
-        falsehoods: The numbers that are called proven and lie on the wrong side of the truth.
-    """
-
-    status: str
-    reason: str = ""
-    width: float | None = None
-    falsehoods: tuple[str, ...] = ()
-
-
-def judge(drawn):
-    """Solve and bound the problem, and hold the result against the truth."""
-    setting, known = drawn.setting, drawn.known
-    try:
-        mesh = ap.generate_mesh(drawn.generator, drawn.cells, [setting.low, setting.high])
-        bound = ap.estimate(ap.solve(mesh, known.problem, drawn.scheme), lower=True, flow_rate=[setting.outlet])
-    except (ap.InputError, ap.ComputationError) as error:
-        return Outcome("refused", str(error))
-    bracket = bound.boundary_flux[setting.outlet]
-    falsehoods = () if bound.assumes else tuple(_falsehoods(bound, setting, known))
-    if bracket.lower is None:
-        return Outcome("no bound", " ".join(bound.warnings), falsehoods=falsehoods)
-    width = (bracket.upper - bracket.lower) / abs(known.flow)
-    return Outcome("conditional" if bound.assumes else "proven", " ".join(bound.assumes), width, falsehoods)
-
-
-def _falsehoods(bound, setting, known):
-    bracket, slack = bound.boundary_flux[setting.outlet], FLOW_ROUNDING * abs(known.flow)
-    if bracket.lower is not None and not bracket.lower - slack <= known.flow <= bracket.upper + slack:
-        yield f"the flow {known.flow} is outside [{bracket.lower}, {bracket.upper}]"
-    if known.drop is None:
-        return
-    # ‖u‖² = Δp Q, and for a balanced u_h, (K⁻¹u, u_h) = Δp Q_h.
-    energies = known.drop * known.flow + bound.flux_norm**2
-    squared_error = energies + 2 * known.drop * bound.boundary_flux[setting.inlet].value
-    if bound.upper is not None and not bound.upper**2 >= squared_error - ENERGY_ROUNDING * energies:
-        yield f"the error {math.sqrt(squared_error)} is above the upper bound {bound.upper}"
-    if bound.lower is not None and not bound.lower**2 <= squared_error + ENERGY_ROUNDING * energies:
-        yield f"the error {math.sqrt(max(squared_error, 0))} is below the lower bound {bound.lower}"
