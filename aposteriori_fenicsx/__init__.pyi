@@ -24,11 +24,14 @@ from .mesh.from_dolfinx import from_dolfinx as from_dolfinx
 from .mesh.generation import generate_mesh as generate_mesh
 from .mesh.mesh import Mesh as Mesh
 from .mesh.quality import describe as describe
+from .mesh.stack import gather_layers as gather_layers
+from .mesh.stack import stack_layers as stack_layers
 from .problems.laws import Forchheimer as Forchheimer
 from .problems.laws import MonotoneLaw as MonotoneLaw
 from .problems.laws import Saturating as Saturating
 from .problems.problem import Barrier as Barrier
 from .problems.problem import Boundary as Boundary
+from .problems.problem import ByLayer as ByLayer
 from .problems.problem import CellArray as CellArray
 from .problems.problem import Darcy as Darcy
 from .problems.problem import Leak as Leak

@@ -141,7 +141,7 @@ def flow_bracket(bracketing: Bracketing, name: str) -> Bracket | str:
     mesh, boundary = operators.mesh, operators.data.boundary
     names = [condition.name for condition in boundary.conditions]
     asked = boundary.chosen == (names.index(name) if name in names else len(names))
-    is_exchange = any(own.name == name and own.kind != "barrier" for own in operators.data.exchanges)
+    is_exchange = any(own.name == name and not own.is_jump for own in operators.data.exchanges)
     if not is_exchange and not boundary.conditions[names.index(name)].is_dirichlet:
         asked &= boundary.sides // (mesh.dimension + 1) < mesh.submesh.owned_count
         centre = total(mesh.comm, boundary.flux[asked])

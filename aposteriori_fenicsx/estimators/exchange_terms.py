@@ -114,17 +114,14 @@ def linear_potential(reconstructions: Reconstructions, stiffness: FloatArray | N
     two, so the same weighted means are then taken simplex by simplex.
     """
     operators, solution, space = reconstructions.operators, reconstructions.solution, reconstructions.space
-    if _has_inner_exchanges(operators):
+    if operators.data.has_inner_exchanges:
         values = space.averaged(reconstructions.driving_flux(stiffness), space.dirichlet_values)
         relax_flat_simplices(operators, values[: len(space.submesh.points)], solution.face_flux, stiffness)
+        values = space.across_layers(values, reconstructions.exchange_flux.admissible.drives)
     else:
         discrete = DiscreteSolution(operators, solution.face_flux, solution.head, solution.conductance, stiffness)
         values = space.submesh.vertex_layout.update(point_values(discrete, reconstructions.rule))
     return values[space.submesh.simplices] @ quadratic_nodes(operators.mesh.dimension).T
-
-
-def _has_inner_exchanges(operators: Operators) -> bool:
-    return any(exchange.kind in ("line", "barrier") for exchange in operators.data.exchanges)
 
 
 def _with_potential(reconstructions: Reconstructions, method: str) -> tuple[Nonconformity, FloatArray]:
@@ -140,6 +137,7 @@ def _with_potential(reconstructions: Reconstructions, method: str) -> tuple[Nonc
         return Nonconformity(by_cell(squares), None), reconstructions.potential[space.unknowns]
     if method == "triangular":
         averaged = space.averaged(reconstructions.flux, space.dirichlet_values)
+        averaged = space.across_layers(averaged, reconstructions.exchange_flux.admissible.drives)
         return Nonconformity(by_cell(space.mismatch(outflows, averaged)), extension.quadratic), averaged[space.unknowns]
 
     nodal = linear_potential(reconstructions)
@@ -149,7 +147,7 @@ def _with_potential(reconstructions: Reconstructions, method: str) -> tuple[Nonc
         potential[space.unknowns] = nodal
         return Nonconformity(by_cell(space.mismatch(outflows, potential)), extension.linear)
 
-    with_a_mfe = by_simplices if _has_inner_exchanges(operators) else polygonal
+    with_a_mfe = by_simplices if operators.data.has_inner_exchanges else polygonal
     if method == "polygonal":
         return with_a_mfe(reconstructions), nodal
     return polygonal_scheme(reconstructions, with_a_mfe), nodal

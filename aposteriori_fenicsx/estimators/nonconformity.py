@@ -81,7 +81,9 @@ class Reconstructions:
         solution = self.solution
         if not operators.data.exchanges:
             return ExchangeFlux(DiscreteFlux(solution.face_flux, {}), 0.0, {}, None)
-        flux, wetness = discrete_flux(operators, solution.face_flux, solution.head, solution.line_flow)
+        flux, wetness = discrete_flux(
+            operators, solution.face_flux, solution.head, solution.line_flow, solution.vertical_flow
+        )
         correction = drain_correction(operators, flux)
         moved = math.inf
         if correction is not None:

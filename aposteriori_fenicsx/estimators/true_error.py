@@ -90,6 +90,8 @@ def squared_error_of_exchange(exchange: Exchange, drive: FloatArray, head: Expre
         simplices = sites.simplices[pieces.parents]
         outer, *least = pressures(pieces.points, simplices)
         difference = exact(pieces.points, simplices)[0]
+        if exchange.twins is not None:
+            difference = difference - exact(pieces.points, exchange.twins.simplices[pieces.parents])[0]
         if exchange.kind == "barrier":
             facing = exchange.facing_places[pieces.parents, 0] // len(quadratic_nodes(submesh.dimension))
             difference = seen_from(simplices, pieces.points) - seen_from(facing, pieces.points)

@@ -39,6 +39,23 @@ class CellVertices(NamedTuple):
     corners: CornerTable
 
 
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """What makes a 2D mesh a stack of layers; see `stack.py`.
+
+    Attributes:
+        plan: The mesh that each layer is a copy of.
+        count: The number of layers.
+        layers: The layer of each local simplex, from 0 at the top.
+        plan_simplices: The plan's local simplex that each is a copy of.
+    """
+
+    plan: "Mesh"
+    count: int
+    layers: IntArray
+    plan_simplices: IntArray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """A mesh of polygons or polyhedra, shared among MPI ranks. `generate_mesh` and `read_mesh` make one.
@@ -54,12 +71,14 @@ class Mesh:
         submesh: Their simplices.
         layout: Each local cell's owner and global number.
         simplex_cells: Shape (local simplices,): the local cell of each.
+        stack: The layers, if `stack_layers` has made the mesh; else None.
     """
 
     fragment: Fragment
     submesh: Submesh
     layout: Layout
     simplex_cells: IntArray
+    stack: Stack | None = None
 
     def __repr__(self) -> str:
         return f"<Mesh of {self.cell_count} cells in {self.dimension}D>"
@@ -155,7 +174,7 @@ class Mesh:
         """The mesh in which each simplex of the submesh is a cell by itself."""
         layout = self.submesh.layout
         fragment = replace(self.fragment, cell_ids=layout.numbers)
-        return Mesh(fragment, self.submesh, layout, np.arange(len(layout.numbers)))
+        return Mesh(fragment, self.submesh, layout, np.arange(len(layout.numbers)), self.stack)
 
     def gather(self, values: NDArray[Any]) -> NDArray[Any]:
         """Rows given by owned (or local) cell, as one array in the mesh's order on every rank. Collective."""

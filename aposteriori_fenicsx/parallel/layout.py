@@ -139,6 +139,11 @@ class Layout:
         values[self._owned_rows] = owned_values
         return self.update(values)
 
+    def joined(self, other: "Layout") -> "Layout":
+        """The layout of these local entities, followed by the other's. Not collective."""
+        numbers = np.append(self.numbers + other.offsets[self.owners], other.numbers + self.offsets[other.owners + 1])
+        return Layout(self.comm, numbers, self.offsets + other.offsets)
+
     def derive(self, table: IntArray, count: int) -> "Layout":
         """The layout of the `count` entities that these hold, as cells hold faces or vertices.
 

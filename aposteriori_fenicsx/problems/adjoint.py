@@ -49,9 +49,7 @@ def adjoint_of_flow(data: Data, name: str) -> Data:
     named = [condition.name == name and condition.is_dirichlet for condition in boundary.conditions]
     means = np.array([*named, False], float)[boundary.chosen]
     exchanges = tuple(
-        replace(exchange, outer=exchange.outer + 1)
-        if exchange.name == name and exchange.kind != "barrier"
-        else exchange
+        replace(exchange, outer=exchange.outer + 1) if exchange.name == name and not exchange.is_jump else exchange
         for exchange in bare.exchanges
     )
     return replace(bare, boundary=replace(bare.boundary, means=means), exchanges=exchanges)

@@ -9,6 +9,7 @@ import numpy as np
 from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
+from ..mesh.stack import stack_of
 from ..mesh.submesh import SIDE_VERTICES
 from ..parallel.exchange import anywhere, total
 from ..parallel.failure import failing_together
@@ -23,6 +24,7 @@ from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, corners_of, in
 from .refusal import refuse_large
 from .regions.surface import boundary_sides
 from .selection import select_conditions
+from .stack_selection import select_in_stack
 
 # Quadrature's relative tolerances for the means of g and g_N, and for the mean square that bounds g_N's oscillation.
 _DIRICHLET_TOLERANCE = 1e-6
@@ -111,7 +113,13 @@ def sample_boundary(
     submesh = mesh.submesh
     corners = mesh.dimension + 1
     sides = boundary_sides(mesh)
-    selection = select_conditions(mesh, boundaries, sides)
+    if mesh.stack is None:
+        for name, boundary in boundaries.items():
+            if boundary.layer is not None:
+                stack_of(mesh, f"`layer` of the boundary {name!r}")
+        selection = select_conditions(mesh, boundaries, sides)
+    else:
+        selection = select_in_stack(mesh, mesh.stack, boundaries, sides)
     chosen = selection.chosen
     areas = np.linalg.norm(submesh.side_normals(sides), axis=1)
     owned = sides // corners < submesh.owned_count

@@ -10,6 +10,7 @@ from ..kernels.types import BoolArray, FloatArray
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import largest
 from .data import Data
+from .leakance import Links, cell_links
 
 # By `Exchange.subject`, for each one-sided leak: whether the pressure of each cell or face is above its floor.
 type Wetness = Mapping[str, BoolArray]
@@ -45,6 +46,7 @@ class CellData:
         resistance: Of each face: the drop of pressure across a barrier or a Robin face for a unit flow. Or None.
         cell_leaks: By cell; None if the problem has no leak in cells.
         line_leaks: By face; None if it has none on faces.
+        links: Between the cells of a stack; None without a leakance. `with_links` adds them to a scheme's system.
     """
 
     source: FloatArray
@@ -57,6 +59,7 @@ class CellData:
     resistance: FloatArray | None = None
     cell_leaks: Leakance | None = None
     line_leaks: Leakance | None = None
+    links: Links | None = None
 
 
 def cell_data(mesh: Mesh, data: Data, wetness: Wetness | None = None) -> CellData:
@@ -75,7 +78,11 @@ def cell_data(mesh: Mesh, data: Data, wetness: Wetness | None = None) -> CellDat
 
     resistance = None
     leaks: dict[str, Leakance] = {}
+    links = None
     for exchange in data.exchanges:
+        if exchange.kind == "leakance":
+            links = cell_links(mesh, exchange)
+            continue
         conductance = exchange.by_group(mesh, exchange.conductance.totals)
         outer = exchange.mean_by_group(mesh, exchange.outer_above(reference))
         if exchange.is_leak:
@@ -105,10 +112,11 @@ def cell_data(mesh: Mesh, data: Data, wetness: Wetness | None = None) -> CellDat
         resistance=resistance,
         cell_leaks=leaks.get("cells"),
         line_leaks=leaks.get("line"),
+        links=links,
     )
 
 
 def _reference_pressure(mesh: Mesh, data: Data) -> float:
-    outer = [exchange.outer.ravel() for exchange in data.exchanges if exchange.kind != "barrier"]
+    outer = [exchange.outer.ravel() for exchange in data.exchanges if not exchange.is_jump]
     given = np.concatenate([data.boundary.means[data.boundary.is_dirichlet], *outer])
     return 0.0 if data.floating.floats.all() else (largest(mesh.comm, given) - largest(mesh.comm, -given)) / 2

@@ -22,6 +22,7 @@ from .formulas.calculus import divergence, gradient
 from .formulas.expression import Expression, apply, constant, coordinate, summed
 from .formulas.program import Program
 from .laws import FlowLaw, Forchheimer
+from .leakance import check_leakance
 from .permeability import Permeability
 from .probes import sample_probe
 from .problem import Darcy, named
@@ -86,6 +87,12 @@ class Data:
     assumes: tuple[str, ...] = ()
 
     @property
+    def has_inner_exchanges(self) -> bool:
+        """Whether one flux a face and one potential a vertex, which the polytopes' matrices know, are too few."""
+        is_broken = any(own.sites.submesh is not self.potential_submesh for own in self.exchanges)
+        return is_broken or any(own.kind in ("line", "barrier", "leakance") for own in self.exchanges)
+
+    @property
     def unproven_reasons(self) -> tuple[str, ...]:
         """The reasons, if any, why no bound can be proven with these data."""
         parts = (self.exact_check, self.permeability, self.source, self.boundary, self.dirichlet)
@@ -107,6 +114,7 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
         )
     step = DIFFERENCE_STEP * float(np.ptp(mesh.bounds, axis=0).min())
     names = problem.flow_names
+    check_leakance(problem)
     law = problem.law
     matrix = like.permeability.expressions if like else tensor_field(mesh, problem.permeability, "the permeability")
     if law is not None and law.expression.operation == "constant":
@@ -122,7 +130,9 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
     sampled = [sample_exchange(mesh, statement, statement.formulas[0].equals(0)) for statement in statements]
     exchanges = tuple(exchange for exchange, _ in sampled)
     potential_submesh = mesh.submesh
-    if any(exchange.kind == "barrier" for exchange in exchanges):
+    # Active cells of a layer may touch at a corner alone, where their pressures differ.
+    has_gaps = mesh.stack is not None and mesh.cell_count < mesh.stack.count * mesh.stack.plan.cell_count
+    if any(exchange.kind == "barrier" or has_gaps for exchange in exchanges):
         potential_submesh = broken_along(mesh.submesh, _sides_of(statements, ("barrier",)))
 
     exact = exact_flux = None

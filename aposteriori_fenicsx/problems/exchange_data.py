@@ -9,18 +9,20 @@ from ..errors import InputError
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.mesh import Mesh
+from ..mesh.stack import stack_of, twins_below
 from ..parallel.exchange import anywhere, total
 from ..parallel.failure import failing_together
 from .boundary import BoundaryData
-from .exchanges import Conductance, Exchange, Kind, Sites, subject_of
+from .exchanges import Conductance, Exchange, Kind, Sites, Twins, subject_of
 from .fields import indicator, scalar_field
 from .formulas.expression import Expression, apply, constant
 from .formulas.program import Program
 from .inner_faces import fitted_surface, inner_sides, surface_of_leak
 from .moments import quadratic_basis, quadratic_mass, quadratic_nodes, quadratic_projection
-from .problem import Darcy, Field, named
+from .problem import ByLayer, Darcy, FaceArray, Field, named
 from .quadrature import UNCONTROLLED, Accuracy, Enclosed, Pieces, at_samples, corners_of, integrate_enclosed
 from .refusal import refuse_simplices
+from .stack_selection import barrier_sides, sides_in_layer
 
 _OF_CONDUCTANCE = Accuracy(tolerance=1e-5, budget=30_000)
 _OF_MISFIT = Accuracy(tolerance=1e-3, budget=5_000)
@@ -63,25 +65,36 @@ def state_exchanges(mesh: Mesh, problem: Darcy, boundary: BoundaryData, elevatio
         pressures = [head(leak.pressure, f"the pressure of {subject}")]
         pressures += [] if leak.floor is None else [head(leak.floor, f"the floor of {subject}")]
         if surface := surface_of_leak(mesh, leak, subject):
-            sites = on_sides(inner_sides(mesh, *surface, subject))
+            sites = on_sides(sides_in_layer(mesh, inner_sides(mesh, *surface, subject), leak.layer, subject))
             where = leak.where if surface[1] is None else None
             conductance = apply("where", indicator(mesh, None, where, subject), conductance / 2, 0.0)
             statements.append(Statement(name, "line", sites, (conductance, *pressures)))
         else:
             sites = Sites(mesh.submesh, np.arange(len(mesh.submesh.simplices)))
-            conductance = apply("where", indicator(mesh, leak.group, leak.where, subject), conductance, 0.0)
+            conductance = apply("where", indicator(mesh, leak.group, leak.where, subject, leak.layer), conductance, 0.0)
             statements.append(Statement(name, "cells", sites, (conductance, *pressures)))
 
     for name, barrier in named(problem.barriers, "barrier").items():
         subject = subject_of("barrier", name)
-        fitted_surface(mesh, barrier.group, barrier.where, subject)
+        if not isinstance(barrier.resistance, FaceArray):
+            fitted_surface(mesh, barrier.group, barrier.where, subject)
         if barrier.resistance is not None:
-            sites = on_sides(inner_sides(mesh, barrier.group, barrier.where, subject))
+            sites = on_sides(barrier_sides(mesh, barrier, subject))
             resistance = scalar_field(mesh, barrier.resistance, f"the resistance of {subject}")
             if not resistance.equals(0):
                 statements.append(Statement(name, "barrier", sites, (0.5 / resistance, constant(0.0))))
     _refuse_overlaps(mesh, statements)
-    return statements
+    return statements if problem.leakance is None else statements + _state_leakance(mesh, problem.leakance)
+
+
+def _state_leakance(mesh: Mesh, leakance: Field) -> list[Statement]:
+    """On every simplex that has a twin below; nothing if none has."""
+    stack = stack_of(mesh, "a leakance")
+    if isinstance(leakance, ByLayer) and len(leakance.layers) == stack.count - 1:
+        leakance = ByLayer([*leakance.layers, 0.0])
+    sites = Sites(mesh.submesh, np.flatnonzero(twins_below(stack) >= 0))
+    formulas = scalar_field(mesh, leakance, "the leakance"), constant(0.0)
+    return [Statement("", "leakance", sites, formulas)] if anywhere(mesh.comm, len(sites)) else []
 
 
 def _refuse_overlaps(mesh: Mesh, statements: list[Statement]) -> None:
@@ -107,6 +120,7 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
         of_conductance, of_pressure = subject, "the initial pressure"
     conductance, failed = _conductance(mesh, sites, formula, of_conductance)
     kept = conductance.totals > 0
+    may_be_empty |= statement.kind == "leakance"
     if not may_be_empty and not total(mesh.comm, np.maximum(conductance.totals - conductance.unresolved, 0.0)) > 0:
         raise InputError(f"{subject} selects nothing of the mesh, or has no conductance there")
 
@@ -119,6 +133,10 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
         columns["misfit"] += np.sqrt(columns["greatest"]) * missed
         failed |= rough
     sites, columns = _with_ghosts(sites, columns)
+    twins = None
+    if statement.kind == "leakance":
+        stack = stack_of(mesh, "a leakance")
+        twins = Twins(twins_below(stack)[sites.simplices], stack.layers[sites.simplices])
     exchange = Exchange(
         name=statement.name,
         kind=statement.kind,
@@ -128,6 +146,7 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
         misfit=columns.pop("misfit"),
         conductance=Conductance(masses=columns.pop("masses", None), **columns),
         formulas=statement.formulas,
+        twins=twins,
     )
     return exchange, (_TOO_SHARP.format(subject),) if failed else ()
 

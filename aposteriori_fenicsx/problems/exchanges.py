@@ -6,6 +6,7 @@
 | "line" | inner sides | the same, as along a river |
 | "boundary" | sides on the boundary | the same, in a Robin condition |
 | "barrier" | inner sides | p less p on the side that faces it |
+| "leakance" | simplices of a stack | p less p on the twin simplex below |
 | "storage" | simplices | in a transient run, p less the initial pressure; it is no flux, and has no energy |
 
 An exchange is one more flux. It is written s = c y, and its *drive* y is a quadratic on each simplex or side, the
@@ -16,7 +17,7 @@ belongs to one simplex, and to the rank that owns it.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from . import inequalities
 from .formulas.expression import Expression
 from .moments import bernstein_coefficients, quadratic_mass, quadratic_nodes
 
-type Kind = Literal["cells", "line", "boundary", "barrier", "storage"]
+type Kind = Literal["cells", "line", "boundary", "barrier", "leakance", "storage"]
 # By `Exchange.subject`: the nodal values of the drive, of shape (sites, nodes). One that is left out is zero.
 type Drives = dict[str, FloatArray]
 
@@ -128,19 +129,27 @@ class Conductance:
     unresolved: FloatArray
 
 
+class Twins(NamedTuple):
+    """For each site of a leakance: the simplex below it, which the same rank owns; and the site's own layer."""
+
+    simplices: IntArray
+    layers: IntArray
+
+
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """One leak, Robin condition or barrier on the local simplices. Nothing here is collective.
+    """One leak, Robin condition, barrier or leakance on the local simplices. Nothing here is collective.
 
     Attributes:
         name: The user's.
         kind: See the table above.
         sites: Where c does not vanish.
         conductance: c, or on inner sides half of it.
-        outer: Shape (sites, nodes): a quadratic near p_out; zero for a barrier.
+        outer: Shape (sites, nodes): a quadratic near p_out; zero for a barrier or a leakance.
         floor: For a one-sided leak, s = c (max(p, floor) - p_out), a quadratic near the floor. Otherwise None.
         misfit: On each site, a bound of the energy norms of what those quadratics miss.
         formulas: c as in `conductance`, p_out and, if there is one, the floor.
+        twins: Of a leakance.
     """
 
     name: str
@@ -151,6 +160,7 @@ class Exchange:
     floor: FloatArray | None
     misfit: FloatArray
     formulas: tuple[Expression, ...]
+    twins: Twins | None = None
 
     @property
     def subject(self) -> str:
@@ -163,6 +173,11 @@ class Exchange:
         return self.kind in ("cells", "line")
 
     @property
+    def is_jump(self) -> bool:
+        """Whether it joins two simplices, so that its flow stays in the domain and it has no outer pressure."""
+        return self.kind in ("barrier", "leakance")
+
+    @property
     def least_drive(self) -> FloatArray:
         """Of a one-sided leak: the drive where p is below the floor."""
         assert self.floor is not None
@@ -170,8 +185,10 @@ class Exchange:
 
     @cached_property
     def facing_places(self) -> IntArray:
-        """Of a barrier: `Sites.places` of the sides that face its own. Beyond the ghost layer, a side faces itself."""
+        """Of a jump: `Sites.places` of the twins, or the facing sides. Beyond the ghost layer a side faces itself."""
         submesh, sides = self.sites.submesh, self.sites.sides
+        if self.twins is not None:
+            return Sites(submesh, self.twins.simplices).places
         assert sides is not None
         facing = submesh.neighbours.ravel()[sides].astype(np.int64)
         facing = np.where(facing < 0, sides, facing)
@@ -180,11 +197,11 @@ class Exchange:
     def difference(self, nodal: FloatArray) -> FloatArray:
         """Dζ on the sites, for ζ given by simplex and node."""
         own = nodal.take(self.sites.places)
-        return own - nodal.take(self.facing_places) if self.kind == "barrier" else own
+        return own - nodal.take(self.facing_places) if self.is_jump else own
 
     def outer_above(self, reference: float) -> FloatArray:
         """`outer`, as it is to be taken from the `difference` of a potential that counts from this pressure."""
-        return self.outer if self.kind == "barrier" else self.outer - reference
+        return self.outer if self.is_jump else self.outer - reference
 
     def masses(self, rows: slice | IntArray = slice(None)) -> FloatArray:
         """Shape (rows, nodes, nodes): ∫ c φᵢ φⱼ on some sites."""
@@ -253,6 +270,8 @@ class Exchange:
 
 def subject_of(kind: Kind, name: str) -> str:
     """`Exchange.subject`."""
+    if kind == "leakance":
+        return "the leakance"
     if kind == "storage":
         return "the storage"
     return f"the {'leak' if kind in ('cells', 'line') else kind} {name!r}"

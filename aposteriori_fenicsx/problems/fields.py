@@ -14,7 +14,8 @@ from .formulas.expression import Expression, apply, constant, table
 from .formulas.parsing import ONLY_IN_TIME, parse
 from .formulas.tracing import black_boxes, trace_components
 from .formulas.vocabulary import truth
-from .problem import CellArray, Field, Periods
+from .layer_fields import face_values_by_simplex, in_layer, layer_members
+from .problem import ByLayer, CellArray, FaceArray, Field, Periods
 from .refusal import refuse_simplices
 
 type Matrix = list[list[Expression]]
@@ -32,6 +33,8 @@ def _ufl_entries(mesh: Mesh, field: Any, subject: str, *shapes: tuple[int, ...])
     """One expression, or nested lists of them."""
     from .ufl_fields import ufl_field
 
+    if mesh.stack is not None:
+        raise InputError(f"{subject} is a UFL expression, which has no meaning on a stack; give a formula or an array")
     if field.ufl_shape not in shapes:
         raise InputError(f"{subject} has the shape {field.ufl_shape}, but must have {' or '.join(map(str, shapes))}")
     return ufl_field(mesh, field, subject).tolist()
@@ -61,6 +64,11 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
     if isinstance(field, Mapping):
         members = _group_members(mesh, field, subject)
         return _by_group(members, [scalar_field(mesh, part, subject) for part in field.values()])
+    if isinstance(field, ByLayer):
+        layers = layer_members(mesh, field, subject)
+        return _by_layer(layers, [scalar_field(mesh, part, subject) for part in field.layers])
+    if isinstance(field, FaceArray):
+        return table(face_values_by_simplex(mesh, field, subject))
     if is_ufl(field):
         return _ufl_entries(mesh, field, subject, ())
     if callable(field):
@@ -93,7 +101,7 @@ def vector_field(mesh: Mesh, field: Any, subject: str) -> list[Expression]:
     return components[:d]
 
 
-def indicator(mesh: Mesh, group: str | None, where: Field | None, subject: str) -> Expression:
+def indicator(mesh: Mesh, group: str | None, where: Field | None, subject: str, layer: int | None = None) -> Expression:
     """The function that is 1 in a group of cells where a test holds, and 0 elsewhere. What is left out always holds."""
     inside = constant(1.0)
     if group is not None:
@@ -101,6 +109,8 @@ def indicator(mesh: Mesh, group: str | None, where: Field | None, subject: str) 
         if group not in groups:
             raise InputError(f"{subject} selects nothing: there is no cell group {group!r}; there is {_listed(groups)}")
         inside = table(np.isin(mesh.fragment.zones, groups[group]).astype(np.float64))
+    if layer is not None:
+        inside = inside * table(in_layer(mesh, layer, subject).astype(np.float64))
     return inside if where is None else inside * truth(scalar_field(mesh, where, f"`where` of {subject}"))
 
 
@@ -121,6 +131,10 @@ def _tensor_entries(mesh: Mesh, field: Field, subject: str) -> Matrix:
         members = _group_members(mesh, field, subject)
         parts = [tensor_field(mesh, part, subject) for part in field.values()]
         return [[_by_group(members, [part[i][j] for part in parts]) for j in range(d)] for i in range(d)]
+    if isinstance(field, ByLayer):
+        layers = layer_members(mesh, field, subject)
+        parts = [tensor_field(mesh, part, subject) for part in field.layers]
+        return [[_by_layer(layers, [part[i][j] for part in parts]) for j in range(d)] for i in range(d)]
     if isinstance(field, np.ndarray) and (field.shape == (d, d) or (field.shape == (d,) and mesh.cell_count != d)):
         field = field.tolist()
     if isinstance(field, list | tuple) and len(field) == d:
@@ -169,6 +183,8 @@ def _simplex_rows(mesh: Mesh, field: Any, subject: str) -> FloatArray:
             values = np.atleast_1d(np.asarray(field, np.float64))
         except (TypeError, ValueError):
             raise InputError(f"{subject} is not a number, a formula, a function or an array of numbers") from None
+        if mesh.stack is not None and len(values) == mesh.stack.plan.fragment.catalogue.origin_count:
+            values = np.concatenate([values] * mesh.stack.count)
         if len(values) not in (mesh.cell_count, fragment.catalogue.origin_count):
             raise InputError(f"{subject} has {len(values)} rows, but the mesh has {mesh.cell_count} cells")
         values = values[fragment.origins if len(values) == fragment.catalogue.origin_count else fragment.cell_ids]
@@ -192,6 +208,15 @@ def _group_members(mesh: Mesh, field: Mapping[str, Field], subject: str) -> list
     refuse_simplices(mesh, counts == 0, f"{subject} is given for {_listed(field)} (of {_listed(groups)}), so not")
     refuse_simplices(mesh, counts > 1, f"{subject} is given by two groups at once")
     return members
+
+
+def _by_layer(members: Sequence[BoolArray], parts: Sequence[Expression]) -> Expression:
+    """As `_by_group`. Numbers and arrays become one array, which is as fast for many layers as for one."""
+    if parts[0].operation == "constant" and all(part.equals(parts[0].leaf) for part in parts):
+        return parts[0]
+    if all(part.operation in ("constant", "table") for part in parts):
+        return table(np.select(members, [part.leaf for part in parts]).astype(np.float64))
+    return _by_group(members, parts)
 
 
 def _by_group(members: Sequence[BoolArray], parts: Sequence[Expression]) -> Expression:

@@ -62,6 +62,10 @@ def find_floating(
     """Find the pieces, and give each floating one its best conducting side as an anchor. Collective."""
     comm = mesh.comm
     cells = mesh.faces.cells
+    for leakance in exchanges:
+        if leakance.twins is not None:
+            twins = np.column_stack([leakance.sites.simplices, leakance.twins.simplices])
+            cells = np.concatenate([cells, mesh.simplex_cells[twins]])
     count, cell_pieces = connected_parts(mesh.layout, cells[(cells >= 0).all(axis=1)]).components()
     pieces = cell_pieces[mesh.simplex_cells]
     simplices = boundary.sides // (mesh.dimension + 1)

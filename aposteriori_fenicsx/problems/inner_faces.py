@@ -157,6 +157,9 @@ def surface_of_leak(mesh: Mesh, leak: Leak, subject: str) -> tuple[str | None, F
 
 
 def _statements(mesh: Mesh, problem: Darcy) -> list[_Statement]:
+    for name, part in named(problem.barriers, "barrier").items():
+        if part.layer is not None and part.resistance is None:
+            raise InputError(f"the barrier {name!r} is in one layer only, so it needs a resistance, however large")
     statements = [
         _Statement(f"the barrier {name!r}", part.group, part.where, "wall" if part.resistance is None else "barrier")
         for name, part in named(problem.barriers, "barrier").items()

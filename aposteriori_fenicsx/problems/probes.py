@@ -25,14 +25,14 @@ def sample_probe(
     `cubic` is as for `sample_source`.
     """
     subject = f"the probe {name!r}"
-    inside = indicator(mesh, probe.group, probe.where, subject)
+    inside = indicator(mesh, probe.group, probe.where, subject, probe.layer)
     if probe.at is not None and probe.radius is not None:
         if len(probe.at) != mesh.dimension:
             raise InputError(f"`at` of {subject} has {len(probe.at)} coordinates, but the mesh is {mesh.dimension}D")
         if mesh.dimension == 2 and probe.group is None and probe.where is None:
             # A disc is a well of the adjoint problem. One that is refused as a well is left to quadrature.
             with suppress(InputError):
-                well = Well(at=probe.at, radius=probe.radius, rate=1.0)
+                well = Well(at=probe.at, radius=probe.radius, rate=1.0, layer=probe.layer)
                 disc = sample_wells(mesh, {name: well}, permeability, obstacles, cubic=cubic)
                 return with_wells(no_source(len(mesh.submesh.simplices), mesh.submesh.owned_count), disc, disc.volumes)
         square = summed((coordinate(axis) - float(centre)) ** 2 for axis, centre in enumerate(probe.at))

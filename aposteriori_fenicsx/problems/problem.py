@@ -21,6 +21,34 @@ class CellArray:
 
 
 @dataclass(frozen=True)
+class ByLayer:
+    """A field on a stack that is another in each layer, as in `ByLayer([50, "1 + x", 600])`.
+
+    Attributes:
+        layers: A field on the plan for each layer, from the top.
+    """
+
+    layers: Sequence["Field"]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.layers, str | Mapping) or not hasattr(self.layers, "__len__"):
+            raise InputError("ByLayer takes a list with a field for each layer")
+
+
+@dataclass(frozen=True, eq=False)
+class FaceArray:
+    """On a stack, the conductance or the pressure of a Robin condition, or a barrier's resistance, face by face.
+
+    A conductance or a resistance selects the faces on which it is not zero.
+
+    Attributes:
+        values: Shape (layers, the faces that the plan was made from). NaN counts as zero.
+    """
+
+    values: NDArray[Any]
+
+
+@dataclass(frozen=True)
 class Periods:
     """A field that changes abruptly in time, as in `Periods([(0, -500), (0.5, 0)])`. Steps end at its changes.
 
@@ -43,7 +71,16 @@ class Periods:
 
 
 type Field = (
-    float | str | Callable[..., Any] | NDArray[Any] | CellArray | Periods | Mapping[str, Field] | Sequence[Field]
+    float
+    | str
+    | Callable[..., Any]
+    | NDArray[Any]
+    | CellArray
+    | ByLayer
+    | FaceArray
+    | Periods
+    | Mapping[str, Field]
+    | Sequence[Field]
 )
 
 
@@ -67,6 +104,7 @@ class Boundary:
         flux: Or the flow per unit area, u·n, outward positive.
         name: What results call this part; by default the group's name.
         conductance: With a pressure, it makes the Robin condition u·n = conductance (p - pressure).
+        layer: In a stack, the one layer that it is in, from 0 at the top. By default it is in all.
     """
 
     group: str | None = None
@@ -75,6 +113,7 @@ class Boundary:
     flux: Field | None = None
     name: str | None = None
     conductance: Field | None = None
+    layer: int | None = None
 
     def __post_init__(self) -> None:
         subject = _subject("boundary", self.name or self.group)
@@ -97,6 +136,7 @@ class Leak:
         where: A test of points, which need not follow the mesh. With `group`, both must hold; with neither, the leak is
             everywhere.
         name: What results call it; by default the group's name.
+        layer: In a stack, the one layer that it is in, from 0 at the top. By default it is in all.
     """
 
     conductance: Field
@@ -105,6 +145,7 @@ class Leak:
     group: str | None = None
     where: Field | None = None
     name: str | None = None
+    layer: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,15 +157,17 @@ class Barrier:
         where: A test of points. With `group`, both must hold.
         resistance: The jump of p over u·n. Without it, nothing passes.
         name: What messages call it; by default the group's name.
+        layer: In a stack, the one layer that it is in, from 0 at the top. By default it is in all.
     """
 
     group: str | None = None
     where: Field | None = None
     resistance: Field | None = None
     name: str | None = None
+    layer: int | None = None
 
     def __post_init__(self) -> None:
-        if self.group is None and self.where is None:
+        if self.group is None and self.where is None and not isinstance(self.resistance, FaceArray):
             raise InputError(f"{_subject('barrier', self.name)} needs a group or a `where`")
 
 
@@ -138,6 +181,7 @@ class Well:
         radius: Of the disc or the cylinder.
         rate: The whole flow, positive into the domain.
         name: What results call it.
+        layer: In a stack, the layer that it draws on, from 0 at the top.
     """
 
     at: Sequence[float]
@@ -145,6 +189,7 @@ class Well:
     radius: float
     rate: Field
     name: str | None = None
+    layer: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +202,7 @@ class Probe:
         at: The centre of a disc, or of a ball. Whichever of the three are given must all hold.
         radius: Of that.
         name: What results call it; by default the group's name.
+        layer: In a stack, the one layer that it is in, from 0 at the top. By default it is in all.
     """
 
     group: str | None = None
@@ -164,12 +210,13 @@ class Probe:
     at: Sequence[float] | None = None
     radius: float | None = None
     name: str | None = None
+    layer: int | None = None
 
     def __post_init__(self) -> None:
         subject = _subject("probe", self.name or self.group)
         if (self.at is None) != (self.radius is None):
             raise InputError(f"{subject} needs both `at` and `radius`: a pressure at a point has no bracket")
-        if self.group is None and self.where is None and self.at is None:
+        if self.group is None and self.where is None and self.at is None and self.layer is None:
             raise InputError(f"{subject} needs a group, a `where`, or `at` and `radius`")
         if self.radius is not None and not 0 < self.radius < math.inf:
             raise InputError(f"the radius of {subject} must be positive, but is {self.radius}")
@@ -199,6 +246,9 @@ class Darcy:
             boundaries and leaks, and the wells' rates may then be formulas in t, functions f(x, t) or f(t), or
             `Periods`.
         initial: The pressure at t = 0; by default that of `exact`.
+        leakance: On a stack, ℓ in the flow ℓ (p - p below) for each unit of area, from a cell to the next active one
+            below it. It is read in the upper cell, so a `ByLayer` may leave out the last layer. K is then the
+            transmissivity.
 
     Examples:
         Under a unit drop in pressure, layers in series pass the harmonic mean of their K: 2/(1/1 + 1/3).
@@ -223,6 +273,7 @@ class Darcy:
     probes: Sequence[Probe] = ()
     storage: Field | None = None
     initial: Field | None = None
+    leakance: Field | None = None
 
     @property
     def conditions(self) -> dict[str, Boundary]:

@@ -69,6 +69,11 @@ def fit_to_problem(mesh: Mesh, problem: Darcy) -> Mesh:
 
     It is the same object if it follows them already. Collective, also in failure.
     """
+    if mesh.stack is not None:
+        # That module fits the plan with this one's functions.
+        from .stack_selection import fit_stack
+
+        return fit_stack(mesh, mesh.stack, problem)
     return fit_to_conditions(fit_to_leaks(fit_to_inner_faces(mesh, problem), problem), problem.conditions)
 
 

@@ -21,6 +21,7 @@ from ..schemes.cell_law import CellLaw
 from ..schemes.hybrid import HybridSystem
 from ..schemes.leak_drives import all_wet, line_flows, solve_until_wetness_settles
 from ..schemes.linear_solve import LinearSolveResult, solve_system
+from ..schemes.linked import with_links
 from ..schemes.system import SchemeState, System
 from .curls import CurlSpace, VectorField
 from .equilibration import equilibrate_along_forest
@@ -31,6 +32,7 @@ from .law_potential import Gap
 from .one_sided import drain_correction
 from .operators import Operators
 from .quadratic_potential import QuadraticSpace, linearised_exchanges
+from .vertical_flows import following_leakance
 
 # Of the mixed solve. What it leaves is carried by the forest at a cost in energy, which this makes negligible.
 _MIXED_TOLERANCE = 1e-10
@@ -234,9 +236,9 @@ def _mixed_solution(operators: Operators) -> tuple[DiscreteFlux, FloatArray, Wet
         face_flux = mixed.face_flux + equilibrate_along_forest(operators, operators.cell_data, mixed.face_flux)
         return DiscreteFlux(face_flux, {}), mixed.pressure, {}
 
-    system = HybridSystem(mesh, cell_data(mesh, data, all_wet(mesh, data)), operators.conductance())
+    system = with_links(HybridSystem(mesh, cell_data(mesh, data, all_wet(mesh, data)), operators.conductance()))
     mixed, _ = solve_until_wetness_settles(system, data, None, solve)
-    flux, wetness = discrete_flux(operators, mixed.face_flux, mixed.pressure, mixed.line_flow)
+    flux, wetness = discrete_flux(operators, mixed.face_flux, mixed.pressure, mixed.line_flow, mixed.vertical_flow)
     drained = drain_correction(operators, flux)
     if drained is None:
         raise ComputationError("the mixed method found no flow into the drains of a piece that has no other outlet")
@@ -251,6 +253,8 @@ def _following(operators: Operators, exchange: Exchange, drive: FloatArray, of_p
     Where √(K/c) is far below the cell's size, the second is the larger, and θ is small.
     """
     mesh = operators.mesh
+    if exchange.kind == "leakance":
+        return following_leakance(mesh, operators.data, exchange, drive, of_potential)
     sites = exchange.sites
     groups = exchange.groups(operators.mesh)
     layout = mesh.layout if sites.sides is None else mesh.faces.layout

@@ -16,6 +16,7 @@ from ..parallel.exchange import total
 from ..problems.cell_data import CellData
 from ..schemes.hybrid import HybridSystem
 from ..schemes.linear_solve import LinearSolveResult, solve_system
+from ..schemes.linked import with_links
 from .operators import Operators
 
 # The solve for a correction aims so many times below what is negligible, since the forest magnifies what it leaves.
@@ -59,7 +60,9 @@ def solve_mixed(operators: Operators, cell_data: CellData, tolerance: float) -> 
 
     Of all face fluxes that are equilibrated with these data, its own have the lifting with the least error.
     """
-    return solve_system(HybridSystem(operators.mesh, cell_data, operators.conductance()), tolerance=tolerance)
+    return solve_system(
+        with_links(HybridSystem(operators.mesh, cell_data, operators.conductance())), tolerance=tolerance
+    )
 
 
 def correction_tolerance(negligible: float, norm: float) -> float:

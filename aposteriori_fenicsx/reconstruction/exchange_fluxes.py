@@ -12,8 +12,9 @@ from ..mesh.mesh import Mesh
 from ..parallel.exchange import reduced, total
 from ..problems.cell_data import CellData, Leakance, Wetness
 from ..problems.data import Data
-from ..problems.exchanges import Drives, combined, exchange_energies
+from ..problems.exchanges import Drives, Sites, combined, exchange_energies
 from ..problems.laws import Forchheimer
+from ..problems.leakance import drive_of_flows, leakance_of
 from ..problems.moments import quadratic_means, quadratic_projection
 from ..schemes.leak_drives import leak_state, line_flows
 from .equilibration import correction_tolerance, equilibrate_along_forest, solve_mixed
@@ -53,10 +54,14 @@ class Sinks(NamedTuple):
 
 
 def discrete_flux(
-    operators: Operators, face_flux: FloatArray, head: FloatArray, line_flow: FloatArray | None
+    operators: Operators,
+    face_flux: FloatArray,
+    head: FloatArray,
+    line_flow: FloatArray | None,
+    vertical_flow: FloatArray | None = None,
 ) -> tuple[DiscreteFlux, Wetness]:
     """U_h of a scheme's solution, and where its one-sided leaks are wet. Collective."""
-    leaks = leak_state(operators.mesh, operators.data, face_flux, head, line_flow)
+    leaks = leak_state(operators.mesh, operators.data, face_flux, head, line_flow, vertical_flow)
     return DiscreteFlux(face_flux, leaks.drives | _face_drives(operators, face_flux)), leaks.wetness
 
 
@@ -65,10 +70,18 @@ def _face_drives(operators: Operators, face_flux: FloatArray) -> Drives:
     faces, resistance = operators.mesh.faces, operators.cell_data.resistance
     drives = {}
     for exchange in operators.data.exchanges:
-        if not exchange.is_leak and resistance is not None:
+        if exchange.kind in ("boundary", "barrier") and resistance is not None:
             signs = faces.signs[faces.side_slots.ravel()[exchange.sites.sides]]
             drives[exchange.subject] = signs[:, None] * exchange.uniform(operators.mesh, resistance * face_flux)
     return drives
+
+
+def _vertical_drives(operators: Operators, vertical_flow: FloatArray | None) -> Drives:
+    """The drive with which the leakance, if there is one, passes these flows down out of the cells."""
+    leakance = leakance_of(operators.data.exchanges)
+    if leakance is None or vertical_flow is None:
+        return {}
+    return {leakance.subject: drive_of_flows(operators.mesh, leakance, vertical_flow)}
 
 
 def sinks_of(mesh: Mesh, data: Data, drives: Drives) -> Sinks:
@@ -111,16 +124,27 @@ def sinks_of(mesh: Mesh, data: Data, drives: Drives) -> Sinks:
             rest += unknown / np.sqrt(sites.measures)
         sinks.oscillation[:] += exchange.by_simplex(sites.oscillation_constants(diameters, exponent) * rest)
         sinks.unresolved[:] += sum_by(sites.simplices, unknown, len(submesh.simplices))
+        if exchange.twins is not None:
+            # What leaves a simplex enters its twin.
+            below = Sites(submesh, exchange.twins.simplices)
+            is_owned = below.simplices < owned_count
+            constants = below.oscillation_constants(data.permeability.diameters(submesh, below.simplices), exponent)
+            sinks.by_simplex[below.simplices] -= flows
+            sinks.variation[below.simplices[is_owned]] -= variation[is_owned]
+            sinks.oscillation[below.simplices[is_owned]] += (constants * rest)[is_owned]
+            sinks.unresolved[below.simplices] += unknown
     return sinks
 
 
 def leak_losses(mesh: Mesh, data: Data, drives: Drives) -> FloatArray:
-    """What each local cell loses to the leaks in it and on its faces."""
+    """What each local cell loses to the leaks in it and on its faces, and to other layers."""
     losses = np.zeros(mesh.local_count)
     for leak in data.exchanges:
-        if leak.is_leak and leak.subject in drives:
+        if (leak.is_leak or leak.twins) and leak.subject in drives:
             flows = leak.moments(drives[leak.subject]).sum(axis=1)
             losses += sum_by(mesh.simplex_cells[leak.sites.simplices], flows, mesh.local_count)
+            if leak.twins:
+                losses -= sum_by(mesh.simplex_cells[leak.twins.simplices], flows, mesh.local_count)
     return losses
 
 
@@ -191,7 +215,9 @@ def carried_away(operators: Operators, defects: CellData) -> DiscreteFlux:
         for leak in leaks:
             drives[leak.subject] = levels[floating.pieces[leak.sites.simplices], None] + 0 * leak.outer
     remaining = replace(defects, source=defects.source - leak_losses(mesh, data, drives))
-    face_flux = equilibrate_along_forest(operators, remaining, np.zeros(len(mesh.faces)))
+    flows = equilibrate_along_forest(operators, remaining, np.zeros(len(operators.forest().faces)))
+    face_flux, vertical_flow = np.split(flows, [len(mesh.faces)])
+    drives |= _vertical_drives(operators, vertical_flow)
     return DiscreteFlux(face_flux, drives | _face_drives(operators, face_flux))
 
 
@@ -205,7 +231,7 @@ def correction_for(operators: Operators, defects: CellData, negligible: float) -
         return along_forest, energies
 
     mixed = solve_mixed(operators, defects, correction_tolerance(negligible, norm))
-    drives = _face_drives(operators, mixed.face_flux)
+    drives = _face_drives(operators, mixed.face_flux) | _vertical_drives(operators, mixed.vertical_flow)
     face_heads = mesh.faces.layout.update(mixed.system.face_pressures(mixed.state))
     for leak in operators.data.exchanges:
         if leak.is_leak and leak.floor is None:

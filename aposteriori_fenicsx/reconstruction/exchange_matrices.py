@@ -33,18 +33,18 @@ def assemble_with_exchanges(
         exchanges: Linear ones.
     """
     count, width = unknowns.shape
-    barriers = [exchange for exchange in exchanges if exchange.kind == "barrier"]
-    # A barrier joins two simplices, so each of its sites is an element of its own.
+    jumps = [exchange for exchange in exchanges if exchange.is_jump]
+    # A barrier or a leakance joins two simplices, so each of its sites is an element of its own.
     pairs = [
         np.hstack([unknowns[_nodes(own, places, width)] for places in (own.sites.places, own.facing_places)])
-        for own in barriers
+        for own in jumps
     ]
     elements = Ragged.of_table(unknowns)
     assembler = Assembler(layout, Ragged.joined([elements, *map(Ragged.of_table, pairs)]) if pairs else elements, fixed)
 
     for rows in batches(count):
         tensors = element_matrices(rows)
-        for exchange in (own for own in exchanges if own.kind != "barrier"):
+        for exchange in (own for own in exchanges if not own.is_jump):
             sites = slice(*np.searchsorted(exchange.sites.simplices, [rows.start, rows.stop]))
             simplices, nodes = _nodes(exchange, exchange.sites.places[sites], width)
             masses = _masses(exchange, sites, width)
@@ -54,10 +54,11 @@ def assemble_with_exchanges(
                 np.add.at(tensors, (simplices[:, :, None] - rows.start, nodes[:, :, None], nodes[:, None]), masses)
         assembler.add(tensors, rows.start, rows.stop)
 
-    for barrier in barriers:
-        masses = _masses(barrier, slice(None), width)
-        assembler.add(np.block([[masses, -masses], [-masses, masses]]), count, count + len(masses))
-        count += len(masses)
+    for jump in jumps:
+        for rows in batches(len(jump.sites)):
+            masses = _masses(jump, rows, width)
+            assembler.add(np.block([[masses, -masses], [-masses, masses]]), count, count + len(masses))
+            count += len(masses)
     return assembler.rows()
 
 

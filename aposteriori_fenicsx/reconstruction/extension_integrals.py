@@ -58,7 +58,8 @@ class ExtensionIntegrals:
         sites = exchange.sites
         row = 0 if is_linear else 1
         if sites.sides is None:
-            return np.sqrt(exchange.conductance.greatest) * self.sizes[row, sites.simplices]
+            below = 0.0 if exchange.twins is None else self.sizes[row, exchange.twins.simplices]
+            return np.sqrt(exchange.conductance.greatest) * (self.sizes[row, sites.simplices] + below)
         traces = self.traces[row, sites.simplices]
         if exchange.kind == "barrier":
             traces = (

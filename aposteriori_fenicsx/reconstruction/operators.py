@@ -21,6 +21,7 @@ from ..schemes.solution import Solution
 from .extension_integrals import ExtensionIntegrals, integrate_extension
 from .spanning_forest import Forest, grow_forest
 from .unresolved import unresolved_term
+from .vertical_flows import faces_with_links
 
 
 def _once[T](build: Callable[["Operators"], T]) -> Callable[["Operators"], T]:
@@ -107,6 +108,11 @@ class Operators:
             resistances = resistances + self.cell_data.resistance
         exits = self.cell_data.pressure_is_fixed.copy()
         exits[self.mesh.faces.of_sides(self.data.boundary.sides[self.data.floating.roots])] = True
+        if links := self.cell_data.links:
+            downward = np.zeros(self.mesh.local_count)
+            downward[links.upper] = 1 / links.conductance
+            exits = np.append(exits, np.zeros(len(downward), bool))
+            return grow_forest(self.mesh, exits, np.append(resistances, downward), faces_with_links(self.mesh, links))
         return grow_forest(self.mesh, exits, resistances)
 
     @_once

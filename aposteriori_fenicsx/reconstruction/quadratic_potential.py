@@ -22,6 +22,7 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray, IndexArray, IntArray
 from ..linalg.coarsening import Interpolation
 from ..linalg.distributed_csr import DistributedCSR
+from ..linalg.krylov import Preconditioner
 from ..linalg.multigrid import Multigrid
 from ..linalg.options import POTENTIAL
 from ..linalg.truncated_cg import truncated_cg
@@ -32,10 +33,12 @@ from ..parallel.layout import Layout
 from ..problems.cell_data import Wetness
 from ..problems.data import Data
 from ..problems.exchanges import Drives, Exchange, exchange_energies
+from ..problems.leakance import leakance_of
 from ..problems.moments import quadratic_mass, quadratic_nodes
 from .exchange_matrices import assemble_with_exchanges
 from .extension_integrals import ExtensionIntegrals
 from .flux import LiftedFlux
+from .twin_nodes import TwinNodes, limited_exchanges
 
 # CG stops when further steps promise less than this share of the squared bound, which no user would see.
 CG_STOPPING_GAIN = 1e-3
@@ -99,6 +102,36 @@ class QuadraticSpace:
         return self.layout.update(fixed)
 
     @cached_property
+    def _in_matrices(self) -> tuple[Exchange, ...]:
+        return limited_exchanges(self.exchanges, self.data.permeability)
+
+    @cached_property
+    def _twins(self) -> TwinNodes | None:
+        stated = leakance_of(self.exchanges)
+        limited = leakance_of(self._in_matrices)
+        if stated is None or limited is None:
+            return None
+        weights = self.assemble_vector(self._stiffness.diagonals)
+        for other in (exchange for exchange in self.exchanges if exchange is not stated):
+            masses = np.outer(other.conductance.totals, np.diag(quadratic_mass(other.sites.dimension)))
+            weights += sum_by(self.unknowns.take(other.sites.places).ravel(), masses.ravel(), len(weights))
+        return TwinNodes(
+            layout=self.layout,
+            unknowns=self.unknowns,
+            fixed=self.fixed,
+            weights=weights,
+            stated=stated,
+            limited=limited,
+        )
+
+    def across_layers(self, potential: FloatArray, targets: Drives) -> FloatArray:
+        """The potential with its differences between layers drawn to the leakance's target, if there is one."""
+        leakance = leakance_of(self.exchanges)
+        if leakance is None or self._twins is None:
+            return potential
+        return self._twins.pulled(potential, targets.get(leakance.subject, leakance.outer))
+
+    @cached_property
     def _stiffness(self) -> _Stiffness:
         diagonals = np.empty(self.unknowns.shape)
 
@@ -107,22 +140,23 @@ class QuadraticSpace:
             diagonals[rows] = np.einsum("nii->ni", tensors)
             return tensors
 
-        matrix = assemble_with_exchanges(self.layout, self.unknowns, self.fixed, element_matrices, self.exchanges)
+        matrix = assemble_with_exchanges(self.layout, self.unknowns, self.fixed, element_matrices, self._in_matrices)
         return _Stiffness(matrix, diagonals)
 
     @cached_property
-    def _preconditioner(self) -> Multigrid:
+    def _preconditioner(self) -> Preconditioner:
         """Gauss-Seidel on P2, and algebraic multigrid on P1."""
         submesh = self.submesh
         fixed = self.fixed[: len(submesh.points)]
         coarse = assemble_with_exchanges(
-            submesh.vertex_layout, submesh.simplices, fixed, self.kernels.linear_stiffness, self.exchanges
+            submesh.vertex_layout, submesh.simplices, fixed, self.kernels.linear_stiffness, self._in_matrices
         )
         # A P1 function's value at a node is its mean at two vertices: the ends of an edge, or one vertex twice.
         ends = np.repeat(np.arange(len(self.fixed), dtype=np.uint32)[:, None], 2, axis=1)
         _find_ends(self.unknowns, EDGE_VERTICES[submesh.dimension], ends)
         interpolation = _interpolation(ends, self.fixed, self.layout.owned, submesh.vertex_layout.places)
-        return Multigrid(self._stiffness.matrix, (coarse, interpolation))
+        cycle = Multigrid(self._stiffness.matrix, (coarse, interpolation))
+        return cycle if self._twins is None else self._twins.added_to(cycle)
 
     def step(self, downhill: FloatArray, share: float, start: float) -> tuple[FloatArray, float]:
         """Lower xᵀS x - 2 bᵀx by CG steps from x = 0, for the stiffness matrix S. Fixed unknowns do not move.
@@ -139,7 +173,8 @@ class QuadraticSpace:
         step, gained = truncated_cg(
             self._stiffness.matrix, self._preconditioner, downhill, share, start, prefix=POTENTIAL
         )
-        return self.layout.spread(step), gained
+        step = self.layout.spread(step)
+        return step if self._twins is None else self._twins.tied(step), gained
 
     def averaged(self, flux: LiftedFlux, boundary_values: FloatArray) -> FloatArray:
         """The potential whose value at each node is a mean of the post-processed pressures of the simplices there.
@@ -200,6 +235,7 @@ class QuadraticSpace:
             added_slopes = self.assemble_vector(self.submesh.layout.update(products))
         if bubbles is not None:
             added_slopes += self.assemble_vector(self.bubble_slopes(slice(None), self.submesh.layout.spread(bubbles)))
+        potential = self.across_layers(potential, targets or {})
         for _ in range(_MAX_RUNS):
             if extension is None:
                 squares = self.mismatch(outflows, potential)
@@ -228,7 +264,7 @@ class QuadraticSpace:
         for exchange in exchanges:
             moments = exchange.moments(drives[exchange.subject]).ravel()
             loads += sum_by(self.unknowns.take(exchange.sites.places).ravel(), moments, len(loads))
-            if exchange.kind == "barrier":
+            if exchange.is_jump:
                 loads -= sum_by(self.unknowns.take(exchange.facing_places).ravel(), moments, len(loads))
         return loads
 

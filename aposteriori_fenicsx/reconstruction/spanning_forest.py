@@ -18,6 +18,7 @@ from mpi4py import MPI
 from ..kernels.compiled import njit_cached
 from ..kernels.ragged import sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
+from ..mesh.faces import Faces
 from ..mesh.mesh import Mesh
 from ..parallel.components import Parts, connected_parts
 from ..parallel.exchange import reduced
@@ -56,6 +57,7 @@ class Forest:
 
     Attributes:
         mesh: The cells.
+        faces: The mesh's, and in a stack its links after them. Face fluxes have a value for each.
         cells: The tree of the owned cells.
         exits: Theirs.
         parts: The tree of all ranks' parts.
@@ -64,6 +66,7 @@ class Forest:
     """
 
     mesh: Mesh
+    faces: Faces
     cells: _Tree
     exits: _Exits
     parts: _Tree
@@ -86,7 +89,7 @@ class Forest:
         Returns:
             Shape (local faces,).
         """
-        faces = self.mesh.faces
+        faces = self.faces
         mass_defect = source - faces.divergence(face_flux)
         correction = np.zeros(len(faces))
         correction[neumann_faces] = neumann_flux
@@ -99,7 +102,7 @@ class Forest:
 
     def _pass_gates(self, mass_defect: FloatArray, correction: FloatArray) -> None:
         """Set the correction at the gates, and move that much defect to the cells beyond them. Collective."""
-        faces = self.mesh.faces
+        faces = self.faces
         owned = slice(self.mesh.owned_count)
         gate_faces = faces.of_cells.values[self.gates]
         upstream = faces.of_cells.rows[self.gates]
@@ -111,15 +114,16 @@ class Forest:
         np.add.at(mass_defect, downstream, flows)
 
 
-def grow_forest(mesh: Mesh, is_outlet: BoolArray, resistances: FloatArray) -> Forest:
+def grow_forest(mesh: Mesh, is_outlet: BoolArray, resistances: FloatArray, faces: Faces | None = None) -> Forest:
     """Find the paths of least resistance. Collective.
 
     Args:
         mesh: The cells.
         is_outlet: Shape (local faces,).
         resistances: Shape (local faces,): the energy of a unit flow through each face.
+        faces: As in `Forest`; by default the mesh's.
     """
-    faces = mesh.faces
+    faces = mesh.faces if faces is None else faces
     slots = faces.of_cells
     # By slot: the cell on the other side of the face, or a negative number.
     neighbours = faces.cells[slots.values, (faces.signs > 0).astype(np.int64)]
@@ -153,6 +157,7 @@ def grow_forest(mesh: Mesh, is_outlet: BoolArray, resistances: FloatArray) -> Fo
     targets = np.where((downstream >= 0) & (downstream < mesh.owned_count), downstream, -1)
     return Forest(
         mesh=mesh,
+        faces=faces,
         cells=_Tree(_roots_first(targets), targets),
         exits=_Exits(slots.values[exit_slots], faces.signs[exit_slots]),
         parts=part_tree,

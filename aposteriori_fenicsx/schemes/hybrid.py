@@ -76,6 +76,11 @@ class HybridSystem:
         resisted = matrices.plus_diagonal(by_slot).inverse()
         return resisted, None if self.offset is None else resisted @ (matrices @ self.offset)
 
+    @property
+    def resisted_conductance(self) -> BlockDiagonal:
+        """W behind the faces' resistances."""
+        return self._resisted[0]
+
     @cached_property
     def transmissibilities(self) -> FloatArray:
         return self._resisted[0].diagonal()

@@ -14,6 +14,7 @@ from ..parallel.exchange import anywhere, reduced
 from ..problems.cell_data import Wetness, cell_data
 from ..problems.data import Data
 from ..problems.exchanges import Drives, Exchange
+from ..problems.leakance import cell_links, drive_of_flows, in_series, leakance_of
 from .linear_solve import LinearSolveResult
 from .system import SchemeState, System
 
@@ -29,7 +30,12 @@ class LeakState(NamedTuple):
 
 
 def leak_state(
-    mesh: Mesh, data: Data, face_flux: FloatArray, head: FloatArray, line_flow: FloatArray | None
+    mesh: Mesh,
+    data: Data,
+    face_flux: FloatArray,
+    head: FloatArray,
+    line_flow: FloatArray | None,
+    vertical_flow: FloatArray | None = None,
 ) -> LeakState:
     """The leaks' flows for any fluxes and cell heads, balanced or not. Collective.
 
@@ -39,6 +45,7 @@ def leak_state(
 
     Args:
         line_flow: By local face, the flow into the leaks there, if the scheme gives it. Else it follows from the heads.
+        vertical_flow: Likewise for `Solution.vertical_flow`, whose drive is returned with the leaks'.
     """
     faces, d = mesh.faces, mesh.dimension
     cells = faces.of_cells.rows
@@ -57,6 +64,14 @@ def leak_state(
         else:
             drives, wetness = _shared(mesh, lines, np.zeros(len(faces)), face_heads, line_flow)
         remainder -= sum_by(cells, line_flows(mesh, data, drives)[faces.of_cells.values] / 2, mesh.local_count)
+    if leakance := leakance_of(data.exchanges):
+        links = cell_links(mesh, leakance)
+        vertical_flow = links.flows(head) if vertical_flow is None else vertical_flow
+        drives[leakance.subject] = drive_of_flows(mesh, leakance, vertical_flow)
+        remainder -= links.divergence(vertical_flow)
+        # A link holds a cell's head only as firmly as the rest of the column is held.
+        held = [in_series(links.conductance, to_neighbours[ends]) for ends in (links.lower, links.upper)]
+        to_neighbours = to_neighbours + links.at_ends(held[0], held[1], mesh.local_count)
     if in_cells := [exchange for exchange in data.exchanges if exchange.kind == "cells"]:
         found = _shared(mesh, in_cells, to_neighbours, head, remainder)
         drives, wetness = drives | found[0], wetness | found[1]
@@ -150,7 +165,7 @@ def _wetness(system: System, data: Data, result: LinearSolveResult) -> Wetness:
     mesh, reference = system.mesh, system.cell_data.reference_pressure
     if not np.isfinite(reduced(mesh.comm, result.state.pressure.sum())):
         raise ComputationError("the solver failed while it sought the wet part of a one-sided leak")
-    wetness = leak_state(mesh, data, result.face_flux, result.pressure, None).wetness
+    wetness = leak_state(mesh, data, result.face_flux, result.pressure, None, result.vertical_flow).wetness
     face_heads = mesh.faces.layout.update(system.face_pressures(result.state))
     on_faces = {
         leak.subject: (face_heads > leak.mean_by_group(mesh, leak.floor - reference))
@@ -159,7 +174,9 @@ def _wetness(system: System, data: Data, result: LinearSolveResult) -> Wetness:
         if leak.kind == "line" and leak.floor is not None
     }
     if on_faces:
-        wetness = leak_state(mesh, data, result.face_flux, result.pressure, result.line_flow).wetness
+        wetness = leak_state(
+            mesh, data, result.face_flux, result.pressure, result.line_flow, result.vertical_flow
+        ).wetness
     return {**wetness, **on_faces}
 
 

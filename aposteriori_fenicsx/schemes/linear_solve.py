@@ -54,6 +54,13 @@ class LinearSolveResult:
         return None if flows is None else self.system.mesh.faces.layout.update(flows)
 
     @property
+    def vertical_flow(self) -> FloatArray | None:
+        """The owners' flows down out of all local cells, if there is a leakance. Collective."""
+        if self.system.cell_data.links is None:
+            return None
+        return self.system.mesh.layout.update(np.array(self.state.vertical_flow))
+
+    @property
     def pressure(self) -> FloatArray:
         """By local cell."""
         return self.state.pressure + self.system.cell_data.reference_pressure
@@ -156,6 +163,9 @@ def _refine(
             )
             squares = (leaks.flow(state.pressure) ** 2 / coupling)[: system.mesh.owned_count]
             norm = math.hypot(norm, math.sqrt(total(system.mesh.comm, squares)))
+        if links := system.cell_data.links:
+            squares = np.asarray(state.vertical_flow)[links.upper] ** 2 / links.conductance
+            norm = math.hypot(norm, math.sqrt(total(system.mesh.comm, squares[links.upper < system.mesh.owned_count])))
         # The first error may be far above the norm, which at high contrast is no reason to accept a large one.
         goal = max(tolerance * norm, reduction * min(errors[1], norm))
         if not error > goal or stalled or result.iterations >= limit:

@@ -58,5 +58,6 @@ def on_polytopes(mesh: Mesh, fine: Solution) -> Solution:
         face_flux=faces.slot_sums(faces.signs * outflow) / faces.slot_sums(faces.signs**2),
         pressure=mesh.cell_means(fine.pressure),
         on_simplices=fine,
+        vertical_flow=None if fine.vertical_flow is None else mesh.cell_sums(fine.vertical_flow),
         line_flow=line_flow,
     )

@@ -57,6 +57,7 @@ class Solution:
         seconds: The time of the solve, with the integration of the data.
         line_flow: With leaks on inner faces, the flow into them on each face. Half of it comes from either cell, beside
             the face's flux.
+        vertical_flow: With a leakance, the flow from each cell down to the next active one.
         operator_cache: The `Operators` of its mesh and data, once something has built them, so that a second estimate
             is cheap. They hold nothing of the fluxes, and emptying this changes no result.
     """
@@ -76,6 +77,7 @@ class Solution:
     seconds: float = 0.0
     line_flow: FloatArray | None = None
     operator_cache: dict[tuple[Mesh, Data], Any] = field(default_factory=dict)
+    vertical_flow: FloatArray | None = None
 
     @property
     def head(self) -> FloatArray:

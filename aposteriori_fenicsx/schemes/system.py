@@ -25,14 +25,21 @@ class SchemeState:
             of a face may disagree.
         pressure: Shape (local cells,): the cell pressures, less `CellData.reference_pressure`.
         unknowns: The solver's vector x, by local unknown: the pressures of the cells or of the faces.
+        vertical_flow: With a leakance, the flow down out of each local cell.
     """
 
     outflow: FloatArray
     pressure: FloatArray
     unknowns: FloatArray
+    vertical_flow: FloatArray | float = 0.0
 
     def __add__(self, other: "SchemeState") -> "SchemeState":
-        return SchemeState(self.outflow + other.outflow, self.pressure + other.pressure, self.unknowns + other.unknowns)
+        return SchemeState(
+            self.outflow + other.outflow,
+            self.pressure + other.pressure,
+            self.unknowns + other.unknowns,
+            self.vertical_flow + other.vertical_flow,
+        )
 
 
 class System(Protocol):

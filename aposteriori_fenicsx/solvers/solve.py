@@ -22,6 +22,7 @@ from ..schemes.face_law import FaceLaw
 from ..schemes.hybrid import HybridSystem
 from ..schemes.leak_drives import all_wet, solve_until_wetness_settles
 from ..schemes.linear_solve import LinearSolveResult, solve_system
+from ..schemes.linked import with_links
 from ..schemes.registry import SCHEMES, on_polytopes
 from ..schemes.solution import Solution
 from ..schemes.system import SchemeState, System
@@ -30,8 +31,8 @@ from .inexact_newton import Outcome, iterate
 from .settings import Settings
 
 _NOT_ADAPTIVE = (
-    "The solvers ran to their usual tolerance: the estimators that stop them early know no one-sided leak, and no "
-    "exchange on inner faces."
+    "The solvers ran to their usual tolerance: the estimators that stop them early know no one-sided leak, no "
+    "leakance, and no exchange on inner faces."
 )
 
 
@@ -112,7 +113,7 @@ def solve_from(guess: FloatArray | None, mesh: Mesh, problem: Darcy, settings: S
         return _finished(mesh, solve_mixed(cells, data), started)
     operators = Operators(cells, data)
     given = cell_data(cells, data, all_wet(cells, data)) if data.exchanges else operators.cell_data
-    system = chosen.discretise(cells, data, given)
+    system = with_links(chosen.discretise(cells, data, given))
     start = None
     if guess is not None:
         means = cells.cell_means(guess)
@@ -128,7 +129,7 @@ def _solved(operators: Operators, system: System, start: SchemeState | None, set
     data = operators.data
     warnings = list(system.warnings)
     if settings.stop == "adaptive" and any(
-        own.kind in ("line", "barrier") or own.floor is not None for own in data.exchanges
+        own.kind in ("line", "barrier", "leakance") or own.floor is not None for own in data.exchanges
     ):
         settings = replace(settings, stop="residual")
         warnings.append(_NOT_ADAPTIVE)
@@ -169,6 +170,7 @@ def _solved(operators: Operators, system: System, start: SchemeState | None, set
         failed=not newton_converged or not ((result.converged and has_settled) or was_limited),
         warnings=tuple(warnings),
         line_flow=result.line_flow,
+        vertical_flow=result.vertical_flow,
         operator_cache={(mesh, data): operators},
     )
 

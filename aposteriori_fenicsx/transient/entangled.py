@@ -64,7 +64,7 @@ def entangled_terms(frame: Frame, piece: Piece) -> EntangledTerms | None:
         elif datum.role == "dirichlet":
             by_formula.setdefault(separator.number(value), []).append(datum)
         else:
-            [exchange] = (own for own in frame.data.exchanges if own.name == datum.name and own.kind != "barrier")
+            [exchange] = (own for own in frame.data.exchanges if own.name == datum.name and not own.is_jump)
             sizes = _remainder(frame, piece, datum, exchange.sites.simplices).size
             terms.mismatch[:] += frame.on_cells(exchange, np.sqrt(exchange.conductance.totals) * sizes)
     for same in by_formula.values():
@@ -117,6 +117,8 @@ def _of_dirichlet_data(frame: Frame, piece: Piece, datum: Datum, is_chosen: Bool
     for exchange in data.exchanges:
         beyond = max(largest(frame.mesh.comm, sizes), 0.0) if exchange.kind == "barrier" else 0.0
         on_sites = sizes[exchange.sites.simplices] + beyond * cutoff[submesh.simplices[exchange.sites.simplices]].any(1)
+        if exchange.twins is not None:
+            on_sites += sizes[exchange.twins.simplices]
         squares += exchange.by_simplex(exchange.conductance.totals * on_sites**2)
     rates = sum_by(near, remainder.rate, count)[frame.storage.sites.simplices]
     return frame.by_cell(squares), frame.on_cells(frame.storage, np.sqrt(frame.storage.conductance.totals) * rates)

@@ -102,7 +102,7 @@ class ExactSolution:
             self.is_rough |= bool(errors.shortfall[0] > 1e-2)
             squares += weight * errors.values[:, 0]
             for exchange in data.exchanges:
-                if exchange.kind != "barrier":
+                if not exchange.is_jump:
                     outer = at_time(_outer_pressure(self._period, exchange), time) - frame.elevation
                     exchange = replace(exchange, formulas=(exchange.formulas[0], outer))
                 by_site = squared_error_of_exchange(exchange, drives[exchange.subject], at_time(self._head, time), size)

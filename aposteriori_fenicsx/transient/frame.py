@@ -113,7 +113,7 @@ class Frame:
     @cached_property
     def has_matrices(self) -> bool:
         """Whether the polygonal matrices serve: they are asked for, know all the fluxes, and keep their digits."""
-        if not self._polygonal or any(exchange.kind in ("line", "barrier") for exchange in self.data.exchanges):
+        if not self._polygonal or self.data.has_inner_exchanges:
             return False
         rounding = self.operators.matrices().rounding[: self.cells.owned_count]
         return not anywhere(self.mesh.comm, ~(rounding < _MOST_ROUNDING))

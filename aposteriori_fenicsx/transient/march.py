@@ -107,7 +107,9 @@ class March:
             remaining = (at_end.cell_data.source - frame.capacities * head_rate) / frame.cells.volumes
             integrals = remaining[frame.cells.simplex_cells] * frame.mesh.submesh.volumes
             operators = frame.operators_with(replace(at_end.data, source_integrals=integrals), at_end.cell_data)
-            flux = discrete_flux(operators, solution.face_flux, solution.head, solution.line_flow)[0]
+            flux = discrete_flux(
+                operators, solution.face_flux, solution.head, solution.line_flow, solution.vertical_flow
+            )[0]
         return StepFlux(frame, solution, flux, head_rate)
 
     def _estimate(self, step: StepFlux, pieces: list[Piece], given: CellData) -> None:

@@ -199,6 +199,7 @@ class PointValues(Potentials):
     def __init__(self, frame: Frame, rule: str) -> None:
         super().__init__(frame)
         self._rule = rule
+        self._layered = replace(self.space, exchanges=frame.data.exchanges)
 
     def at_end(self, flux: StepFlux, at: Operators, before: FloatArray, length: float, guess: FloatArray) -> FloatArray:
         solution = flux.solution
@@ -206,7 +207,9 @@ class PointValues(Potentials):
             discrete = DiscreteSolution(at, solution.face_flux, solution.head, solution.conductance)
             return self._updated(point_values(discrete, self._rule))
         averaged = self.space.averaged(flux.lifted, self.space.dirichlet_values * np.nan)
-        return self.with_dirichlet_data(averaged[: len(self.space.submesh.points)], at.data)
+        vertices = slice(len(self.space.submesh.points))
+        averaged[vertices] = self.with_dirichlet_data(averaged[vertices], at.data)
+        return self._updated(self._layered.across_layers(averaged, flux.flux.drives)[vertices])
 
 
 class OwnSteps(Potentials):

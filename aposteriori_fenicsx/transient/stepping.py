@@ -19,6 +19,7 @@ from ..problems.data import Data
 from ..reconstruction.operators import Operators
 from ..schemes.cell_centred import CellCentredSystem
 from ..schemes.linear_solve import solve_system
+from ..schemes.linked import with_links
 from ..schemes.registry import SCHEMES
 from ..schemes.system import System
 from ..solvers.settings import Settings
@@ -40,6 +41,7 @@ class StepSolution(NamedTuple):
         iterations: Of the linear solver.
         failed: Whether that missed its tolerance, other than by the user's limit.
         warnings: Sentences.
+        vertical_flow: As in `Solution`.
     """
 
     face_flux: FloatArray
@@ -49,6 +51,7 @@ class StepSolution(NamedTuple):
     iterations: int = 0
     failed: bool = False
     warnings: tuple[str, ...] = ()
+    vertical_flow: FloatArray | None = None
 
 
 class BackwardEuler:
@@ -81,6 +84,7 @@ class BackwardEuler:
         system = self._system_for(
             piece, at.data, replace(_unanchored(given), reference_pressure=reference, cell_leaks=leaks)
         )
+        system = with_links(system)
 
         if self._unknowns is None:
             self._unknowns = system.unknowns_of(head, np.zeros((len(head), frame.mesh.dimension)))
@@ -105,6 +109,7 @@ class BackwardEuler:
             face_flux=result.face_flux,
             head=head,
             line_flow=result.line_flow,
+            vertical_flow=result.vertical_flow,
             conductance=system.conductance,
             iterations=result.iterations,
             failed=is_short and settings.max_iterations is None,

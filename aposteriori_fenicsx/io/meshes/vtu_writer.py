@@ -16,6 +16,7 @@ from ...kernels.types import IntArray
 from ...mesh.fragment import used_points
 from ...mesh.mesh import Mesh
 from ...mesh.outline import face_loops, polygon_loops
+from ...mesh.stack import cell_layers
 from ...parallel.exchange import anywhere, rank_offsets
 from ...parallel.failure import failing_together
 from ...parallel.global_order import GlobalOrder
@@ -34,6 +35,8 @@ def write_vtu(path: FilePath, mesh: Mesh, cell_data: _Arrays) -> None:
     Args:
         cell_data: Name → array with a row for each owned (or local) cell. Plane vectors and tensors get a zero z.
     """
+    if mesh.stack is not None:
+        cell_data = {"layer": cell_layers(mesh), **cell_data}
     with failing_together(mesh.comm):
         arrays = {name: _in_space(name, np.asarray(values), mesh) for name, values in cell_data.items()}
     _write(path, mesh, arrays, with_submesh=False)
@@ -46,6 +49,8 @@ def write_mesh(path: FilePath, mesh: Mesh) -> None:
     """
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"{path}: meshes are written as VTU, so the name must end in .vtu")
+    if mesh.stack is not None:
+        raise InputError(f"{path}: a stack cannot be read back from a file; write the plan, and stack that again")
     arrays = {}
     for name, values in mesh.fragment.data.items():
         with np.errstate(invalid="ignore", over="ignore"):

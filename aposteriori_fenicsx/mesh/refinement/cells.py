@@ -19,6 +19,7 @@ from ..subdivision.apexes import ROUNDING
 from ..submesh import signed_volumes
 from .bisection import bisect
 from .children import split_cells
+from .columns import refine_columns
 
 # The longest edge left in a marked cell, over the cell's diameter. Tying the simplices to the cell's size, and not to
 # their own, keeps their number from creeping up. With this value squares and cubes give quadtrees and octrees.
@@ -40,7 +41,7 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
 
     Other cells gain simplices, and are split only when they have gathered too many. A mesh of simplices stays one.
     The new submesh is nested in the old. Children follow each other in the order of their parents, and inherit
-    origins, zones, data and side labels. Nothing depends on the number of ranks.
+    origins, zones, data and side labels. Nothing depends on the number of ranks. In a stack, whole columns are split.
 
     Args:
         mesh: The mesh.
@@ -58,6 +59,9 @@ def refine(mesh: Mesh, marked: BoolArray) -> tuple[Mesh, IntArray]:
     with failing_together(comm):
         if marked.dtype != bool or marked.shape != (mesh.owned_count,):
             raise InputError(f"marked must be {mesh.owned_count} booleans, not {marked.dtype} of shape {marked.shape}")
+    if mesh.stack is not None:
+        return refine_columns(mesh, mesh.stack, marked, refine)
+    with failing_together(comm):
         wanted_children = np.where(marked, _wanted_children(mesh), 0)
         limits = np.where(marked, _edge_limits(mesh, wanted_children), np.inf)
         places = np.abs(mesh.centroids[: mesh.owned_count])

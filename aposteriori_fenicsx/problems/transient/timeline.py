@@ -23,7 +23,8 @@ from ..formulas.in_time import (
 )
 from ..formulas.parsing import ONLY_IN_TIME
 from ..formulas.vocabulary import piecewise
-from ..problem import Darcy, Field, Periods, named
+from ..leakance import check_leakance
+from ..problem import ByLayer, Darcy, Field, Periods, named
 
 type Role = Literal["source", "dirichlet", "robin", "neumann", "leak", "well"]
 
@@ -142,6 +143,7 @@ def check_transient(problem: Darcy) -> None:
         raise InputError("a transient run needs the pressure at t = 0, as in initial = 10.0")
     if problem.law is not None:
         raise InputError("a transient run has its bound for Darcy's law only; leave out the nonlinear law")
+    check_leakance(problem)
     for name, leak in named(problem.leaks, "leak").items():
         if leak.floor is not None:
             raise InputError(f"the leak {name!r} has a floor, and a transient run takes two-sided leaks only")
@@ -151,6 +153,7 @@ def check_transient(problem: Darcy) -> None:
         "a conductance": [part.conductance for part in problem.boundaries]
         + [leak.conductance for leak in problem.leaks],
         "a resistance": [barrier.resistance for barrier in problem.barriers],
+        "the leakance": [problem.leakance],
     }
     for subject, fields in fixed.items():
         if _has_function_of_time(fields):
@@ -158,6 +161,8 @@ def check_transient(problem: Darcy) -> None:
 
 
 def _has_function_of_time(field: Any) -> bool:
+    if isinstance(field, ByLayer):
+        return _has_function_of_time(list(field.layers))
     if isinstance(field, Mapping | list | tuple):
         return any(map(_has_function_of_time, field.values() if isinstance(field, Mapping) else field))
     return callable(field) and not is_ufl(field) and time_arguments(field) > 0
@@ -191,6 +196,9 @@ def _in_time(mesh: Mesh, field: Field, subject: str, end: float) -> Expression:
     if isinstance(field, Mapping):
         parts: dict[str, Any] = {group: _in_time(mesh, part, subject, end) for group, part in field.items()}
         return scalar_field(mesh, parts, subject)
+    if isinstance(field, ByLayer):
+        layers: list[Any] = [_in_time(mesh, part, subject, end) for part in field.layers]
+        return scalar_field(mesh, ByLayer(layers), subject)
     if callable(field) and not is_ufl(field) and time_arguments(field):
         return _traced(mesh, field, end)
     return scalar_field(mesh, field, subject)

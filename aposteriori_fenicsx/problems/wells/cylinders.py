@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.types import FloatArray
+from ...kernels.types import FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ..fields import scalar_field
-from ..formulas.expression import Expression, apply, coordinate, summed
+from ..formulas.expression import Expression, apply, coordinate, summed, table
+from ..layer_fields import in_layer
 from ..problem import Well
 
 # Below this share of the domain's width, rounding would move more than a millionth of a well to the wrong simplex.
@@ -34,12 +35,14 @@ class Cylinders:
         frames: Shape (wells, 3, 3): the matrix from x - origin to a well's frame.
         lengths: In radii.
         radii: In the mesh's units.
+        layers: In a stack, the layer of each well, and that of each local simplex.
     """
 
     origins: FloatArray
     frames: FloatArray
     lengths: FloatArray
     radii: FloatArray
+    layers: tuple[IntArray, IntArray] | None = None
 
     def __len__(self) -> int:
         return len(self.radii)
@@ -60,6 +63,8 @@ class Cylinders:
         arms = [coordinate(axis) - float(self.origins[well, axis]) for axis in range(d)]
         x, y, z = (summed(float(row[axis]) * arms[axis] for axis in range(d)) for row in self.frames[well])
         inside = apply("less", x * x + y * y, 1.0)
+        if self.layers is not None:
+            inside = inside * table((self.layers[1] == self.layers[0][well]).astype(np.float64))
         return inside if d == 2 else inside * apply("less", 0.0, z) * apply("less", z, float(self.lengths[well]))
 
 
@@ -73,6 +78,10 @@ def cylinders_of(mesh: Mesh, wells: Mapping[str, Well]) -> Cylinders:
     radii = np.zeros(len(wells))
     for index, (name, well) in enumerate(wells.items()):
         subject = f"the well {name!r}"
+        if well.layer is not None:
+            in_layer(mesh, well.layer, subject)
+        elif mesh.stack is not None and mesh.stack.count > 1:
+            raise InputError(f"{subject} needs a `layer`, since the mesh is a stack")
         origins[index, :d] = _point(well.at, d, f"`at` of {subject}")
         radius = _size(well.radius, width, f"the radius of {subject}")
         radii[index] = radius
@@ -87,7 +96,8 @@ def cylinders_of(mesh: Mesh, wells: Mapping[str, Well]) -> Cylinders:
         length = _size(math.hypot(*axis), width, f"the length of {subject}, from `at` to `to`,")
         lengths[index] = length / radius
         frames[index] = _basis_around(axis / length) / radius
-    return Cylinders(origins, frames, lengths, radii)
+    layers = mesh.stack and (np.array([well.layer or 0 for well in wells.values()]), mesh.stack.layers)
+    return Cylinders(origins, frames, lengths, radii, layers)
 
 
 def steady_rates(mesh: Mesh, wells: Mapping[str, Well]) -> FloatArray:

@@ -104,6 +104,9 @@ def pairs_within(
         lengths=cylinders.lengths,
         reaches=reaches,
     )
+    if cylinders.layers is not None:
+        is_in_layer = cylinders.layers[0][wells] == cylinders.layers[1][simplices]
+        wells, simplices = wells[is_in_layer], simplices[is_in_layer]
     corners = np.zeros((len(wells), submesh.dimension + 1, 3))
     distances = np.empty(len(wells))
     widths = np.empty(len(wells))
