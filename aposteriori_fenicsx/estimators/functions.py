@@ -27,6 +27,7 @@ from ..problems.moments import hat_gradients, quadratic_basis, quadratic_nodes
 from ..reconstruction.flux import affine_form
 from ..reconstruction.operators import operators_of
 from .bound import Bound
+from .field_estimation import FieldSolution
 from .nonconformity import Reconstructions
 
 
@@ -36,9 +37,10 @@ class Functions:
 
     Attributes:
         mesh: That mesh.
-        flux: u_h, whose error is bounded, in RT0.
-        potential: The continuous P2 pressure of the method `sharp`; None with a nonlinear law, or a barrier at which it
-            jumps.
+        flux: u_h, whose error is bounded, in RT0. Of a flux that is any field, and on quadrilaterals and hexahedra,
+            its mean in each polytope.
+        potential: The continuous P2 pressure of the method `sharp`; None with a nonlinear law, a barrier at which it
+            jumps, or a flux that is such a mean.
         pressure: The piecewise constant pressure that goes with u_h.
         estimator: `Bound.cells`, piecewise constant. Each simplex has the value of its whole polytope.
         estimates: Method → its values, likewise.
@@ -73,6 +75,9 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     given one, the flux keeps its flow through each facet, the potential its nodal values, and the pressure its mean.
     """
     mesh = bound.solution.mesh
+    has_simplices = domain is None or source_cells(mesh, domain)[1].shape[1] == mesh.dimension + 1
+    if isinstance(bound.solution, FieldSolution) or not has_simplices:
+        return _piecewise_constant(bound, domain)
     fine = bound.solution.on_simplices or bound.solution
     submesh = mesh.submesh
     d = mesh.dimension
@@ -127,6 +132,36 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
         estimates=estimates,
         components={cause: of_polytopes(cause, vector) for cause, vector in bound.component_cells.items()},
         error=None if bound.error_cells is None else of_polytopes("error", bound.error_cells),
+    )
+
+
+def _piecewise_constant(bound: Bound, domain: Any) -> Functions:
+    """`to_dolfinx` with a value for each polytope, of the flux and the pressure too."""
+    mesh = bound.solution.mesh
+    if domain is None:
+        domain = whole_domain(mesh.submesh)
+        simplices = np.asarray(domain.topology.original_cell_index, np.int64)
+    else:
+        simplices = _simplex_numbers(mesh, domain, source_cells(mesh, domain)[0])
+    cells = mesh.simplex_cells[: mesh.submesh.owned_count]
+
+    def function(name: str, values: FloatArray) -> Any:
+        space = fem.functionspace(domain, ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0))
+        result = fem.Function(space, name=name, dtype=np.float64)
+        rows = result.x.array.reshape(-1, *values.shape[1:])
+        rows[space.dofmap.list[:, 0]] = fetch(mesh.comm, values[cells], simplices)
+        return result
+
+    estimates = {method: function(method, vector.array_r) for method, vector in bound.estimate_cells.items()}
+    return Functions(
+        mesh=domain,
+        flux=function("flux", bound.velocity),
+        potential=None,
+        pressure=function("pressure", bound.solution.pressure),
+        estimator=estimates[bound.method],
+        estimates=estimates,
+        components={cause: function(cause, vector.array_r) for cause, vector in bound.component_cells.items()},
+        error=None if bound.error_cells is None else function("error", bound.error_cells.array_r),
     )
 
 

@@ -2,31 +2,45 @@
 
 from typing import Any
 
+import basix
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..kernels.graphs import components
-from ..kernels.types import FloatArray, IntArray
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..parallel.exchange import Route, anywhere, fetch, rank_offsets
 from ..parallel.failure import failing_together
 from ..parallel.global_order import GlobalOrder
 from .distribution import distribute
-from .fragment import Catalogue, FaceLabels, Fragment
+from .fragment import UNLABELLED, Catalogue, FaceLabels, Fragment
 from .mesh import Mesh
 from .sending import send_simplices
 from .subdivision.checks import refuse
-from .submesh import SIDE_VERTICES, signed_volumes, vertex_averages
+from .submesh import signed_volumes, vertex_averages
+from .tensor_cells import CutCells, cut_cells, is_affine, spanning_edges
 
 # The cell array that holds each simplex's cell, by its global index in DOLFINx. Refining and merging keep it.
 SOURCE = "dolfinx_cell"
 # In reference coordinates. A vertex made by refinement leaves its DOLFINx cell only by rounding, far less than this.
 _OUTSIDE_CELL = 1e-6
+_KINDS = ("triangle", "tetrahedron", "quadrilateral", "hexahedron")
+
+_NOT_AFFINE = {
+    2: "A DOLFINx Function is no polynomial on the {} cells that are not parallelograms. There any Function of the "
+    "solution or the data is replaced by a polynomial that interpolates it on each triangle.",
+    3: "A DOLFINx Function is no polynomial on the {} cells that are not parallelepipeds. There any Function of the "
+    "solution or the data is replaced by a polynomial that interpolates it on each tetrahedron, and a warped face by "
+    "two triangles.",
+}
 
 
 def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, facet_tags: Any = None) -> Mesh:
-    """The mesh whose submesh is this DOLFINx mesh of straight triangles or tetrahedra. Collective.
+    """The mesh with the cells of this DOLFINx mesh, which must be straight. Collective.
+
+    Triangles and tetrahedra are its submesh. A quadrilateral is cut into two triangles, and a hexahedron into six
+    tetrahedra. If some are not affine, `assumes` says what is not exact on them.
 
     Args:
         domain: The DOLFINx mesh, with any partition and ghosts.
@@ -47,39 +61,64 @@ def from_dolfinx(domain: Any, polytopes: Any = None, *, cell_tags: Any = None, f
     total = comm.allreduce(int(cell_ids.max(initial=-1)), MPI.MAX) + 1
 
     nodes = geometry.dofmaps[0][:count]
-    vertex_ids, first, simplices = np.unique(
+    vertex_ids, first, vertices = np.unique(
         global_indices(geometry.index_map(), nodes), return_index=True, return_inverse=True
     )
     points = geometry.x[nodes.ravel()[first], :d]
-    simplices = simplices.reshape(nodes.shape)
+    vertices = vertices.reshape(nodes.shape)
+    # The input's numbers do not depend on the partition, so neither do the diagonals.
+    cut = _cut(points, vertices, np.asarray(geometry.input_global_indices, np.int64)[nodes])
     with failing_together(comm):
-        refuse(sources[~(np.abs(signed_volumes(points, simplices)) > 0)], "of the DOLFINx mesh has no volume")
+        fault = "has no volume" if nodes.shape[1] == d + 1 else "has no volume, or is too far from convex"
+        refuse(sources[~cut.is_valid], f"of the DOLFINx mesh {fault}")
+    each = cut.corners.shape[1]
+    cells = np.arange(count)[:, None, None]
+    simplices = vertices[cells, cut.corners].reshape(-1, d + 1)
 
     topology.create_entities(d - 1)
     topology.create_connectivity(d, d - 1)
-    facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)[:count]
-    side_labels = global_indices(topology.index_map(d - 1), facets)
-    ids, first = np.unique(side_labels, return_index=True)
-    anchors = vertex_averages(points, np.sort(simplices[:, SIDE_VERTICES[d]].reshape(-1, d)[first], axis=1))
+    of_facets = np.array(basix.topology(domain.basix_cell())[d - 1])
+    facets = topology.connectivity(d, d - 1).array.reshape(-1, len(of_facets))[:count]
+    facets = global_indices(topology.index_map(d - 1), facets)
+    # Each triangle of a warped facet is a plane surface, with a label of its own.
+    parts = 2 if of_facets.shape[1] == 4 else 1
+    side_labels = np.where(cut.facets < 0, UNLABELLED, parts * facets[cells, cut.facets] + cut.halves).ravel()
+    labelled = np.flatnonzero(side_labels != UNLABELLED)
+    ids, first = np.unique(side_labels[labelled], return_index=True)
+    sides = labelled[first]
+    of_labels = vertices[sides[:, None] // (each * (d + 1)), of_facets[cut.facets.ravel()[sides]]]
+    anchors = vertex_averages(points, np.sort(of_labels, axis=1))
+    origins = ids // parts
     cell_zones, cell_groups = _zones(domain=domain, tags=cell_tags, dimension=d, wanted=sources, name="cell_tags")
-    face_zones, face_groups = _zones(domain=domain, tags=facet_tags, dimension=d - 1, wanted=ids, name="facet_tags")
+    face_zones, face_groups = _zones(domain=domain, tags=facet_tags, dimension=d - 1, wanted=origins, name="facet_tags")
+    distorted = comm.allreduce(int(np.count_nonzero(~is_affine(points[vertices]))))
+    assumes = (_NOT_AFFINE[d].format(distorted),) if distorted else ()
+    cell_ids = cell_ids.repeat(each)
     fragment = Fragment(
         points=points,
         vertex_ids=vertex_ids,
         simplices=simplices,
         cell_ids=cell_ids,
-        side_labels=side_labels,
-        labels=FaceLabels(ids, ids, face_zones, anchors),
+        side_labels=side_labels.reshape(simplices.shape),
+        labels=FaceLabels(ids, origins, face_zones, anchors),
         origins=cell_ids,
-        zones=cell_zones,
-        data={SOURCE: sources},
-        catalogue=Catalogue(total, cell_groups, face_groups),
+        zones=cell_zones.repeat(each),
+        data={SOURCE: sources.repeat(each)},
+        catalogue=Catalogue(total, cell_groups, face_groups, assumes=assumes),
     )
     if polytopes is None:
         return distribute(comm, fragment)
-    mesh = distribute(comm, send_simplices(comm, fragment, np.arange(count), cell_ids * comm.size // total))
+    mesh = distribute(comm, send_simplices(comm, fragment, np.arange(len(cell_ids)), cell_ids * comm.size // total))
     _check_connected(mesh)
     return mesh
+
+
+def _cut(points: FloatArray, vertices: IntArray, priorities: IntArray) -> CutCells:
+    """As `cut_cells`, for simplices too."""
+    if vertices.shape[1] > points.shape[1] + 1:
+        return cut_cells(points[vertices], priorities)
+    own = np.broadcast_to(np.arange(vertices.shape[1]), (len(vertices), 1, vertices.shape[1]))
+    return CutCells(own, own, np.broadcast_to(0, own.shape), np.abs(signed_volumes(points, vertices)) > 0)
 
 
 def global_indices(index_map: Any, local: NDArray[Any]) -> IntArray:
@@ -91,7 +130,7 @@ def source_cells(mesh: Mesh, domain: Any) -> tuple[IntArray, FloatArray]:
     """For each local simplex, the cell of the DOLFINx mesh that it lies in. Collective.
 
     Returns:
-        The cells' global indices, and their corners of shape (simplices, d + 1, d), in DOLFINx's order.
+        The cells' global indices, and their corners of shape (simplices, d + 1 or 2^d, d), in DOLFINx's order.
 
     Raises:
         InputError: If the mesh was not made from this one.
@@ -106,24 +145,30 @@ def source_cells(mesh: Mesh, domain: Any) -> tuple[IntArray, FloatArray]:
     if anywhere(mesh.comm, (sources < 0) | (sources >= cells.size_global)):
         raise error
     corners = fetch(mesh.comm, domain.geometry.x[domain.geometry.dofmaps[0][: cells.size_local], :d], sources)
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    reference = (mesh.submesh.points[mesh.submesh.simplices] - corners[:, :1]) @ inverses
-    if anywhere(mesh.comm, (reference.min(axis=2) < -_OUTSIDE_CELL) | (reference.sum(axis=2) > 1 + _OUTSIDE_CELL)):
+    if anywhere(mesh.comm, _is_outside(mesh.submesh.points[mesh.submesh.simplices], corners)):
         raise error
     return sources, corners
 
 
+def _is_outside(points: FloatArray, corners: FloatArray) -> BoolArray:
+    """Whether points of shape (cells, n, d) leave their simplices; or, of other cells, the boxes around them."""
+    inverses = np.linalg.inv(spanning_edges(corners))
+    reference = (points - corners[:, :1]) @ inverses
+    if corners.shape[1] == corners.shape[2] + 1:
+        return (reference.min(axis=2) < -_OUTSIDE_CELL) | (reference.sum(axis=2) > 1 + _OUTSIDE_CELL)
+    box = (corners - corners[:, :1]) @ inverses
+    beyond = np.maximum(box.min(axis=1, keepdims=True) - reference, reference - box.max(axis=1, keepdims=True))
+    return beyond.max(axis=2) > _OUTSIDE_CELL
+
+
 def _check_kind(domain: Any) -> None:
-    """Refuse anything but a DOLFINx mesh of straight simplices in double precision, of full dimension."""
+    """Refuse anything but a DOLFINx mesh of straight cells in double precision, of full dimension."""
     if not hasattr(domain, "topology") or not hasattr(domain, "geometry"):
         raise InputError(f"a DOLFINx mesh is needed, not a {type(domain).__name__}")
     kind = domain.topology.cell_name()
     geometry = domain.geometry
-    if kind not in ("triangle", "tetrahedron"):
-        raise InputError(
-            f"the DOLFINx mesh has {kind} cells, but fluxes are bounded as RT0 fields on triangles or tetrahedra; "
-            "read other cells with read_mesh, or hand over their fluxes with foreign_solution"
-        )
+    if kind not in _KINDS:
+        raise InputError(f"the DOLFINx mesh has {kind} cells; the kinds that can be taken are {', '.join(_KINDS)}")
     if geometry.cmaps[0].degree != 1:
         raise InputError(
             f"the DOLFINx mesh is curved (of degree {geometry.cmaps[0].degree}), and the bound needs straight cells"

@@ -28,7 +28,7 @@ def one_triangle(points, degree=1):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: runs.box(2, 2, cell_type=CellType.quadrilateral), "quadrilateral"),
+        (lambda: runs.box(3, 1, cell_type=CellType.prism), "prism"),
         (lambda: runs.box(2, 2, dtype=np.float32), "single precision"),
         (lambda: one_triangle([[0, 0], [1, 0], [0, 1], [0.6, 0.6], [0, 0.5], [0.5, 0]], 2), "curved"),
         (lambda: one_triangle([[0, 0, 0], [1, 0, 0], [0, 1, 1]]), "surface"),
