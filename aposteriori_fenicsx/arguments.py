@@ -21,7 +21,7 @@ _PACKAGE = __name__.partition(".")[0]
 _SOURCES = {
     "Mesh": "read_mesh, generate_mesh and from_dolfinx give one",
     "Darcy": "state the problem as Darcy(permeability=..., boundaries=...)",
-    "Solution": "solve, read_solution, foreign_solution and dolfinx_solution give one",
+    "Solution": "solve, read_solution, foreign_solution, field_solution and dolfinx_solution give one",
     "Bound": "estimate(solution) gives one, and adapt one for each mesh",
     "Case": "read_case gives one",
     "Comparison": "compare gives one",

@@ -38,9 +38,12 @@ _EXACT = 1e-8
 # has more than the second, by dimension. At the second it takes a few gigabytes.
 _MOST_GROWTH = 32
 _SIMPLEX_LIMITS = {2: (50_000, 1_000_000), 3: (30_000, 300_000)}
-# At most so many finer meshes are tried, and none after one that leaves more than this share of ρ.
+# At most so many finer meshes are tried.
 _MOST_ROUNDS = 8
-_STALLED = 0.95
+# A ρ that keeps the first share of itself on a finer mesh, and is below the second of the flux, is the solvers' noise.
+# A larger one may yet fall, once a thin wall or a well is resolved.
+_STALLED = 0.8
+_NOISE = 1e-6
 # In one round, a simplex's edges are halved about so often at most.
 _MOST_LEVELS = 2
 # Keeping the mesh conforming adds to the planned simplices. This share of the limit leaves room for that.
@@ -102,7 +105,7 @@ def field_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None, 
     if data.law is not None:
         raise InputError("under a nonlinear law only face fluxes, or an RT0 flux, can be bounded, and this is neither")
     circle = hypercircle(mesh, data, vector, scalar)
-    coarse = finest = _on_simplices(circle, scalar, scheme)
+    coarse = _on_simplices(circle, scalar, scheme)
 
     least, most = _SIMPLEX_LIMITS[mesh.dimension]
     limit = min(max(_MOST_GROWTH * mesh.simplex_count, least), most)
@@ -111,14 +114,15 @@ def field_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None, 
         if finer is None:
             break
         radius = circle.norm(circle.radii)
-        vector, scalar = fields_on(finer)
-        closer = hypercircle(finer, sample(finer, problem), vector, scalar)
-        if closer.unproven_reasons or not closer.norm(closer.radii) < radius:
+        vector, finer_scalar = fields_on(finer)
+        closer = hypercircle(finer, sample(finer, problem), vector, finer_scalar)
+        if closer.unproven_reasons:
             break
         circle = closer
-        finest = _on_simplices(circle, scalar, scheme)
-        if circle.norm(circle.radii) > _STALLED * radius:
+        scalar = finer_scalar
+        if _STALLED * radius < circle.norm(circle.radii) < _NOISE * circle.norm(circle.sizes):
             break
+    finest = coarse if circle.mesh is mesh else _on_simplices(circle, scalar, scheme)
 
     warnings = []
     if not _is_settled(circle, _FAR_APART):

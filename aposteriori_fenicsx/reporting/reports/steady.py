@@ -8,6 +8,7 @@ import numpy as np
 from ...adaptivity.history import Level
 from ...adaptivity.refining import relative_bound
 from ...estimators.bound import Bound
+from ...estimators.field_estimation import FieldSolution
 from ...estimators.quantities import water_balance
 from ...io.cases.reading import Case
 from ...io.markup import Markup
@@ -24,8 +25,8 @@ from .page import Banner, banner_for, bar, bullets, facts, figures, listing, pag
 _ASSUMPTIONS = (
     "The true flux u is that of the problem as it was stated, on the domain that the mesh covers. Errors in the "
     "permeability, the geometry or the model itself are not counted.",
-    "The computed flux u_h is the field that the scheme's face fluxes define inside each cell. Errors are measured "
-    "in the energy norm, which weights by the inverse permeability, and percentages are of that norm of u_h.",
+    "Errors are measured in the energy norm, which weights by the inverse permeability, and percentages are of that "
+    "norm of the computed flux u_h.",
     "The bound holds for any mesh size and however early a solver stopped. It has no unknown constant.",
     "Where a formula jumps or may hide a narrow feature, its integral is enclosed, and the bound includes what is left "
     "open. Rounding, and the error of quadrature where the data are smooth, are estimated and added.",
@@ -33,6 +34,9 @@ _ASSUMPTIONS = (
     "bounds for single cells.",
     "A computed flow or pressure is the scheme's own value. Only a bracket says where the true one is.",
 )
+_LIFTED = "The computed flux is the field that the scheme's face fluxes define inside each cell."
+_AS_GIVEN = "The computed flux is the very field that was given, whether or not it is balanced or continuous."
+_FLUX_ALONE = "The norm leaves out the flows through leaks, Robin conditions and barriers, which that field lacks."
 _NONLINEAR = "The law is nonlinear, so the error is the energy distance between the true flux and the balanced one."
 _EXCHANGES = (
     "The flows through leaks, Robin conditions and barriers count as part of the flux. The norm weights them by the "
@@ -96,7 +100,10 @@ def _guarantee(bound: Bound) -> Markup:
     if bound.upper is None:
         doubt = "Nothing, for the reason in the warnings above. The estimates below are indications only."
         return section("What is guaranteed", doubt, numbers)
-    remarks = [_NONLINEAR] * bool(data.law) + [_EXCHANGES] * bool(data.exchanges)
+    if isinstance(bound.solution, FieldSolution):
+        remarks = [_AS_GIVEN] + [_FLUX_ALONE] * bool(data.exchanges)
+    else:
+        remarks = [_LIFTED] + [_NONLINEAR] * bool(data.law) + [_EXCHANGES] * bool(data.exchanges)
     if bound.assumes:
         condition = "Nothing here is proven outright: the bounds and brackets hold only under the assumptions above."
         return section("What holds under the assumptions", condition, numbers, bullets(*_ASSUMPTIONS[1:], *remarks))
