@@ -13,7 +13,7 @@ def run(script, *arguments, folder):
     return finished.stdout
 
 
-@pytest.mark.parametrize("program", ["fipy", "dolfinx"])
+@pytest.mark.parametrize("program", ["fipy", "dolfinx", "poisson"])
 def test_demo_proves_its_claim_and_draws_its_figure(tmp_path, program):
     assert "upper" in run(f"demos/certify_{program}.py", folder=tmp_path)
     assert (tmp_path / "results" / f"certify_{program}.png").read_bytes().startswith(b"\x89PNG")
