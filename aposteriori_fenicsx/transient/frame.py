@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..estimators.exchange_residual import exchange_residual
+from ..estimators.exchange_residual import ExchangeResidual, exchange_residual
 from ..estimators.polygonal import cover_rounding, polygonal_squares
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
@@ -179,29 +179,24 @@ class Frame:
         """Shape (storage sites, 1): the levels of the sites' pieces. Not collective."""
         return levels[self.data.floating.pieces[self.storage.sites.simplices], None]
 
-    def within_cells(self, drives: Drives, rates: FloatArray | None) -> FloatArray:
-        """The term of R, by owned cell, for what exchange fluxes and S ∂ζ/∂t have beyond their means there.
-
-        Args:
-            drives: Of the exchanges.
-            rates: ∂ζ/∂t on the storage's sites, at their nodes or as one column; None for zero.
-        """
-        if rates is None:
-            if not drives:
-                return np.zeros(self.cells.owned_count)
-            return self.residual_norms(self.operators, drives)
+    def with_storage(self, rates: FloatArray) -> Operators:
+        """Those of the source -S ∂ζ/∂t, for rates on the storage's sites, by node or as a column. Not collective."""
         rates = np.broadcast_to(rates, self.storage.outer.shape)
         sinks = sinks_of(self.cells, replace(self.data, exchanges=(self.storage,)), {self.storage.subject: rates})
         source = replace(self.data.source, variation=-sinks.variation, oscillation=sinks.oscillation)
         data = replace(self.data, source=source, source_integrals=-sinks.by_simplex, unresolved_source=sinks.unresolved)
         cell_data = replace(self.operators.cell_data, source=self.cells.cell_sums(data.source_integrals))
-        return self.residual_norms(self.operators_with(data, cell_data), drives)
+        return self.operators_with(data, cell_data)
 
-    def residual_norms(self, operators: Operators, drives: Drives) -> FloatArray:
-        """The same for some data less some exchange fluxes, with what quadrature could not resolve of them."""
+    def residual(self, operators: Operators, drives: Drives) -> ExchangeResidual:
+        """What some data less some exchange fluxes have beyond their means in the cells and faces."""
         residual = exchange_residual(operators, drives)
         self.unproven_reasons |= dict.fromkeys(residual.unproven_reasons)
-        return residual.by_cell(self.cells) + self.unknown_levels(operators.data)
+        return residual
+
+    def residual_norms(self, operators: Operators, drives: Drives) -> FloatArray:
+        """The term of R for that, by owned cell."""
+        return self.residual(operators, drives).by_cell(self.cells) + self.unknown_levels(operators.data)
 
     def unknown_levels(self, data: Data) -> FloatArray | float:
         """What is unresolved of the data in a floating piece leaves its level unknown. This is the term for that."""
@@ -231,7 +226,9 @@ class Frame:
         """The terms of R for a carried flux: what its exchanges, its levels and these rates leave within the cells."""
         if carried.levels.any():
             rates = self.level_rates(carried.levels) + (0.0 if rates is None else rates)
-        return self.within_cells(carried.flux.drives, rates)
+        if rates is None and not carried.flux.drives:
+            return np.zeros(self.cells.owned_count)
+        return self.residual_norms(self.operators if rates is None else self.with_storage(rates), carried.flux.drives)
 
     def of_unknown_sign(self, in_simplices: FloatArray, on_sides: FloatArray) -> FloatArray:
         """The term of R for any source and Neumann data of at most these sizes, by local simplex and boundary side.

@@ -139,20 +139,32 @@ class IntervalTerms:
             carried = np.sqrt(sum(frame.flux_norms(own) ** 2 for own in carriers) / 2)
             carried_change = 3 * frame.flux_norms(_plus(carriers[1], -1.0, carriers[0])) ** 2
             self.source_change = frame.norm(np.sqrt(carried_change / 3)) / (size or math.inf)
-        joint = mismatch + 2 * carried
-        if frame.norm(carried) > _SMALL * size:
-            fluxes = (_plus(flux.step.flux, 2.0, own) for own in carriers)
-            at_points = (
-                potentials.mismatch(own, potential(s), outer(s)) for own, s in zip(fluxes, _GAUSS, strict=True)
+
+        def joint(inner: FloatArray | None) -> FloatArray:
+            """‖W + 2V‖, where V has these outflows too."""
+            doubled = None if inner is None else 2 * inner
+            points = zip((_plus(flux.step.flux, 2.0, own) for own in carriers), _GAUSS, strict=True)
+            return np.sqrt(sum(potentials.mismatch(own, potential(s), outer(s), doubled) for own, s in points) / 2)
+
+        # By cell, the bounds of ‖V‖ + r and of ‖W + 2V‖ + 2r, but for the data's terms.
+        alone = carried + storage.within_cells
+        together = (
+            joint(None) if frame.norm(carried) > _SMALL * size else mismatch + 2 * carried
+        ) + 2 * storage.within_cells
+        if storage.lifted is not None and frame.norm(storage.within_cells) > _SMALL * size:
+            inner, rest = storage.lifted
+            zero = 0 * interval.last, [0 * pressure for pressure in outer(0.0)]
+            alone = np.minimum(
+                alone, np.sqrt(sum(potentials.mismatch(own, *zero, inner) for own in carriers) / 2) + rest
             )
-            joint = np.sqrt(sum(at_points) / 2)
+            together = np.minimum(together, joint(inner) + 2 * rest)
 
         data = self._data_terms(flux, variations, length, size)
         lacking = data.extension + data.varying_pressures + ROUNDING * flux.step.norms
-        residual = storage.within_cells + data.oscillation + data.varying_sources
-        blur = frame.operators.permeability_error() * (flux.step.norms + mismatch + carried)
+        residual = data.oscillation + data.varying_sources
+        blur = frame.operators.permeability_error() * (flux.step.norms + mismatch + alone)
         shared = (mismatch + lacking) ** 2 + 2 * blur**2
-        squares = np.stack([shared + (carried + residual) ** 2, shared + (joint + lacking + 2 * residual) ** 2 / 3])
+        squares = np.stack([shared + (alone + residual) ** 2, shared + (together + lacking + 2 * residual) ** 2 / 3])
         # A change of the data shows both in ζ and in V, but is one error.
         linear = max(change, carried_change, key=lambda values: frame.mesh.comm.allreduce(float(values.sum())))
         causes = {

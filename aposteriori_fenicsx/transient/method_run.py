@@ -6,6 +6,7 @@ solution then changes far faster than one step can follow, several choices are t
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -139,6 +140,11 @@ class MethodRun:
         guess = np.nan_to_num(before.potential, nan=at_end.cell_data.reference_pressure)
         last = self._potentials.at_end(flux.step, at_end, before.stored, length, guess)
         first = np.where(np.isnan(before.potential), last, before.potential)
+        if not self._potentials.is_linear:
+            # A very short step takes up the new Dirichlet data with the least jump.
+            times = np.union1d(self._graded_times(piece), self._even_times(piece))
+            at_start = operators_at(frame, piece.terms, piece.start)
+            first = self._potentials.at_end(flux.step, at_start, before.stored, (times[1] - times[0]) / _GROWTH, first)
 
         def straight(share: float) -> _Choice:
             bound, start = self._jumped(flux, before, first + share * (last - first))
@@ -155,14 +161,15 @@ class MethodRun:
 
         choices = [plain, *map(straight, _LEAPS)]
         if self._leader is not None:
-            times = np.union1d(self._graded_times(piece), self._even_times(piece))
-            at_start = operators_at(frame, piece.terms, piece.start)
-            start = self._potentials.at_end(flux.step, at_start, before.stored, (times[1] - times[0]) / _GROWTH, first)
-            choices.append(self._through(flux, self._jumped(flux, before, start), times))
+            choices.append(self._through(flux, self._jumped(flux, before, first), times))
         best = min(choices, key=lambda choice: choice.bound.totals().min())
         # What a leap adds to the jump and to the storage's residual is the step's fault, and not the mesh's.
-        others = sum(squares for cause, squares in causes.items() if cause != "temporal")
-        causes = causes | {"temporal": np.maximum(sum(best.bound.causes.values()) - others, 0.0)}
+        causes = {
+            cause: min(squares, best.bound.causes.get(cause, squares), key=partial(total, frame.mesh.comm))
+            for cause, squares in causes.items()
+            if cause != "temporal"
+        }
+        causes["temporal"] = np.maximum(sum(best.bound.causes.values()) - sum(causes.values()), 0.0)
         return _Choice(replace(best.bound, causes=causes), best.potential)
 
     def _even_times(self, piece: Piece) -> FloatArray:

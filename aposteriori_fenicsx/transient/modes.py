@@ -154,10 +154,16 @@ class Modes:
         self._last: tuple[float, Mode] | None = None
         self._separate(dirichlet=True)
         # The sum of the modes may be continuous along the boundary although they are not.
-        if any(term.mode.data.dirichlet.unproven_reasons for term in self._terms):
+        if self._has_jump():
+            self._separator = Separator(period.start, period.end, splits_sums=True)
+            self._separate(dirichlet=True)
+        if self._has_jump():
             self._separate(dirichlet=False)
         for term in self._terms:
             self._note(term.mode)
+
+    def _has_jump(self) -> bool:
+        return len(self._terms) > 1 and any(term.mode.data.dirichlet.unproven_reasons for term in self._terms)
 
     def _separate(self, dirichlet: bool) -> None:
         sums = {datum: self._separator.terms(value) for datum, value in self._values.items()}

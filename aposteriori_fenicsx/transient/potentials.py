@@ -158,7 +158,9 @@ class Potentials(ABC):
         solved = self.steps(guess, np.zeros(frame.mesh.submesh.simplices.shape), targets, length)
         return solved[: len(self.dirichlet_values(data))]
 
-    def bulk(self, flux: DiscreteFlux | StepFlux | None, potential: FloatArray) -> FloatArray:
+    def _bulk(
+        self, flux: DiscreteFlux | StepFlux | None, potential: FloatArray, inner: FloatArray | None
+    ) -> FloatArray:
         """‖u + K∇ζ‖² in each owned cell."""
         frame = self.frame
         if self.is_linear and frame.has_matrices:
@@ -171,16 +173,29 @@ class Potentials(ABC):
         else:
             heads = np.zeros(frame.cells.local_count)
             outflows = lift_flux(frame.operators, flux.face_flux, heads, frame.line_flow(flux)).outflows
+        if inner is not None:
+            outflows = outflows + inner
         if self.is_linear:
             nodal, potential = self.nodal(potential), np.zeros(len(self.space.dirichlet_values))
             potential[self.space.unknowns] = nodal
         return frame.by_cell(self.space.mismatch(outflows, potential)) ** 2
 
     def mismatch(
-        self, flux: DiscreteFlux | StepFlux | None, potential: FloatArray, outer: list[FloatArray]
+        self,
+        flux: DiscreteFlux | StepFlux | None,
+        potential: FloatArray,
+        outer: list[FloatArray],
+        inner: FloatArray | None = None,
     ) -> FloatArray:
-        """η² in each owned cell, with these outer pressures for the exchanges. None stands for the flux zero."""
-        squares = self.bulk(flux, potential)
+        """η² in each owned cell.
+
+        Args:
+            flux: None stands for zero.
+            potential: ζ.
+            outer: The outer pressures of the exchanges.
+            inner: For a potential in P2, the outflows of a further flux on the simplices.
+        """
+        squares = self._bulk(flux, potential, inner)
         exchanges: tuple[Exchange, ...] = self.frame.data.exchanges
         if exchanges:
             drives = {} if flux is None else (flux.flux if isinstance(flux, StepFlux) else flux).drives

@@ -5,12 +5,14 @@ writes the difference in each cell as S times a constant ρ, whose norm in S add
 of second order in the cells' size. In both, what is left has the mean zero in each cell, and is lifted there.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..elements.kernels import batches
+from ..elements.kernels import SimplexForms, batches
 from ..elements.lifting import lift
+from ..estimators.exchange_residual import ExchangeResidual
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..problems import inequalities
@@ -22,6 +24,18 @@ from .potentials import Potentials, StepFlux
 _NEGLIGIBLE = 1e-3
 
 
+class Lifted(NamedTuple):
+    """`StorageTerms.within_cells` in two parts. The first may join V, in any cell where that gives less.
+
+    Attributes:
+        outflows: Of an RT0 flux on the local simplices, which passes nothing from one cell to another.
+        rest: By owned cell, the term of R for what it leaves.
+    """
+
+    outflows: FloatArray
+    rest: FloatArray
+
+
 class StorageTerms(NamedTuple):
     """Norms are by owned cell.
 
@@ -31,6 +45,7 @@ class StorageTerms(NamedTuple):
         within_cells: The term of R for what the storage and the exchanges leave within cells and faces.
         stored_rate: The norm in S of ρ.
         own_squares: The square of what the storage has added to R, for the components.
+        lifted: For a potential in P2.
     """
 
     flux: DiscreteFlux
@@ -38,6 +53,7 @@ class StorageTerms(NamedTuple):
     within_cells: FloatArray
     stored_rate: FloatArray
     own_squares: FloatArray
+    lifted: Lifted | None = None
 
 
 class StorageResidual:
@@ -72,14 +88,28 @@ class StorageResidual:
             own_squares = carried[-1].norms ** 2
 
         flux = sum((part.flux for part in carried[1:]), imbalance.flux)
-        whole = Carried(step.flux + flux, sum((part.levels for part in carried[1:]), imbalance.levels), imbalance.norms)
-        within_cells = frame.whole_residual(whole, rates)
+        operators = frame.with_storage(rates + sum(frame.level_rates(part.levels) for part in carried))
+        residual = frame.residual(operators, (step.flux + flux).drives)
+        unknown = frame.unknown_levels(operators.data)
+        within_cells = residual.by_cell(frame.cells) + unknown
+        lifted = None
+        if not self._potentials.is_linear:
+            lifted = Lifted(residual.carrier.outflows, self._without_lifting(residual).by_cell(frame.cells) + unknown)
         norms = imbalance.norms if len(carried) == 1 else frame.flux_norms(flux)
-        return StorageTerms(flux, norms, within_cells, stored_rate, own_squares + within_cells**2)
+        return StorageTerms(flux, norms, within_cells, stored_rate, own_squares + within_cells**2, lifted)
+
+    def _without_lifting(self, residual: ExchangeResidual) -> ExchangeResidual:
+        """With only the bubbles left of its explicit flux."""
+        carrier = residual.carrier
+        kernels = SimplexForms(carrier.submesh, self._frame.data.permeability.weakest())
+        squares = np.empty(len(carrier.norms))
+        for rows in batches(len(squares)):
+            squares[rows] = kernels.bubble_energy(rows, 0 * carrier.outflows[rows], carrier.divergences[rows])
+        return replace(residual, carrier=replace(carrier, norms=np.sqrt(np.abs(squares))))
 
 
 class _AffineRates:
-    """The same terms at a fifth of the cost, where ζ is in P1, S is constant on each simplex, and there is no exchange.
+    """The same terms at far less cost, where ζ is in P1, S is constant on each simplex, and there is no exchange.
 
     S ∂ζ/∂t is then affine on a simplex. Its means are lifted, and Poincaré's inequality bounds the rest.
     """

@@ -243,3 +243,16 @@ def test_the_quick_terms_of_a_constant_storage_are_near_those_of_any_storage():
     varying = replace(problem, storage="1 + 1e-12*sin(x)")
     quick, general = (last(run(own, 1e-3, methods=["polygonal"])).upper for own in (problem, varying))
     assert general <= quick <= 1.2 * general
+
+
+def test_boundary_pressures_that_meet_may_be_written_differently():
+    sides = [
+        ap.Boundary(group="xmin", pressure="1 + y + t*y + t"),
+        ap.Boundary(group="ymin", pressure="(1 + t)*(1 + x)"),
+    ]
+    sides += [ap.Boundary(group="xmax", flux="-1 - t"), ap.Boundary(group="ymax", flux="-1 - t")]
+    proven(run(ap.Darcy(storage=1.0, exact="(1 + t)*(1 + x + y)", boundaries=sides), steps=2, cells=30), 1.3)
+
+
+def test_a_formula_that_has_only_a_limit_at_the_start_is_enclosed():
+    proven(run(ap.Darcy(storage=1.0, exact="erfc((x + 0.1)/(2*sqrt(t)))", source=0.0), 0.1, cells=30), 100)

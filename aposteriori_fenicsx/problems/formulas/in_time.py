@@ -32,7 +32,7 @@ KINKS = ("abs", "min", "max")
 _VARIABLES = {"x": coordinate(0), "y": coordinate(1), "z": coordinate(2), "t": TIME}
 # The shares of the run at which a trace is held against its function. They avoid the round numbers where data change.
 _CHECKED_TIMES = (0.0137, 0.2719, 0.5413, 0.7877, 0.9931)
-# The share of the time over which a black box is differenced.
+# The share of the run over which a black box is differenced.
 _TIME_DIFFERENCE = 1e-5
 
 
@@ -43,11 +43,13 @@ class SampledInTime:
     Attributes:
         function: Of points of shape (3, n), and a time.
         reason: Why it has no trace.
+        end: Of the run.
         has_place: Whether it reads the points.
     """
 
     function: Callable[[FloatArray, float], Any]
     reason: str
+    end: float
     has_place: bool = True
 
     def at(self, time: float) -> Expression:
@@ -61,7 +63,8 @@ class SampledInTime:
 
         def quotient(points: FloatArray, time: float) -> FloatArray:
             shift = step * np.eye(4)[:3, axis, None]
-            lag = _TIME_DIFFERENCE * time * (axis == TIME_AXIS)
+            lag = _TIME_DIFFERENCE * self.end * (axis == TIME_AXIS)
+            time = max(time, lag)
             after = np.asarray(self.function(points + shift, time + lag), float)
             return (after - np.asarray(self.function(points - shift, time - lag), float)) / (2 * (lag or step))
 
@@ -235,12 +238,14 @@ def trace_in_time(function: Callable[..., Any], bounds: FloatArray, end: float) 
                 check_trace(partial(_at, whole, time), [at_time(expression, time)], box_of(bounds))
         return expression
     except Exception as error:
-        return sampled_in_time(function, reason_for(error).replace("the coordinates", "the coordinates or the time"))
+        return sampled_in_time(
+            function, end, reason_for(error).replace("the coordinates", "the coordinates or the time")
+        )
 
 
-def sampled_in_time(function: Callable[..., Any], reason: str) -> Expression:
+def sampled_in_time(function: Callable[..., Any], end: float, reason: str) -> Expression:
     """The black box of a function f(x, t) or f(t)."""
-    leaf = SampledInTime(_of_both(function), reason, has_place=time_arguments(function) == 2)
+    leaf = SampledInTime(_of_both(function), reason, end, has_place=time_arguments(function) == 2)
     return Expression("black box", leaf=leaf, degree=NOT_POLYNOMIAL)
 
 

@@ -24,9 +24,14 @@ _ONE = constant(1.0)
 
 
 class Separator:
-    """Separates the expressions of one span of time, and gives equal functions of time equal numbers."""
+    """Separates the expressions of one span of time, and gives equal functions of time equal numbers.
 
-    def __init__(self, start: float, end: float) -> None:
+    A sum such as 1 - exp(-t) stays one function, since the bounds of its parts would not cancel as the parts do. One
+    that `splits_sums` finds more functions to be equal instead, such as those in y + t y and in (1 + t) y.
+    """
+
+    def __init__(self, start: float, end: float, splits_sums: bool = False) -> None:
+        self._split = ("multiply", "add", "subtract", "square") if splits_sums else ("multiply",)
         self._span = np.array(start), np.array(end)
         self._numbers: dict[Hashable, int] = {}
         self._functions: dict[int, Expression] = {}
@@ -52,10 +57,9 @@ class Separator:
             operands = [known[operand] for operand in node.operands]
             if node not in temporal:
                 found: Terms | None = {(): node}
-            elif node in spatial or node.operation == "multiply":
+            elif node in spatial or node.operation in self._split:
                 found = self._combined(node, operands)
             else:
-                # A sum such as 1 - exp(-t) stays whole: the bounds of its parts would not cancel as the parts do.
                 found = self._of_time(node)
             if found is None or len(found) > MOST_TERMS:
                 return None

@@ -7,6 +7,7 @@ On a simplex times a step of length τ, that remainder of a function E is at mos
 The second needs E to be continuous in t, and the third needs ∂E/∂t to be. Nothing here is collective.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ from ..quadrature import at_samples, corners_of
 _SIMPLICES_AT_ONCE = 8192
 # Where no finite range is proven, the remainder is sampled at so many times in a step.
 _SAMPLED_TIMES = 8
+# Ranges are taken on so many equal parts of a step, and on so many more in the first, which reach `FIRST_INSTANT`.
+_PARTS = 4
+_GRADED_PARTS = 23
 
 
 class Remainder(NamedTuple):
@@ -56,16 +60,23 @@ def remainder_of(expression: Expression, submesh: Submesh, simplices: IntArray, 
         rows = slice(first, first + _SIMPLICES_AT_ONCE)
         corners = submesh.points[submesh.simplices[simplices[rows]]].T
         box = np.stack([corners.min(axis=1), corners.max(axis=1)])
-        ranges = Ranges([expression, rate, curvature], (start, end), box, simplices[rows])
-        widths = [ranges[node][1] - ranges[node][0] for node in (expression, rate)]
-        jumps, kinks = ~np.isfinite(widths[0]), np.zeros(box.shape[2], bool)
-        for node in in_order([expression]):
-            switches = ranges.may_switch(node)
-            may_jump[rows] |= (switches & (node.operation not in KINKS)) | (node.operation == "table")
-            if node in temporal:
-                flags = kinks if node.operation in KINKS else jumps
-                flags |= switches
-        curvatures = np.where(jumps | kinks, np.inf, ranges.size(curvature)) * (end - start)
+        # The ranges of E and of its two derivatives, each the hull of those on the parts of the step.
+        lows, highs = np.full((3, box.shape[2]), np.inf), np.full((3, box.shape[2]), -np.inf)
+        jumps, kinks = np.zeros((2, box.shape[2]), bool)
+        for times in _parts(*span):
+            ranges = Ranges([expression, rate, curvature], times, box, simplices[rows])
+            low, high = np.stack([ranges[node] for node in (expression, rate, curvature)], axis=1)
+            lows, highs = np.minimum(lows, low), np.maximum(highs, high)
+            for node in in_order([expression]):
+                switches = ranges.may_switch(node)
+                may_jump[rows] |= (switches & (node.operation not in KINKS)) | (node.operation == "table")
+                if node in temporal and node.operation in KINKS:
+                    kinks |= switches
+                elif node in temporal:
+                    jumps |= switches
+        widths = highs - lows
+        jumps |= ~np.isfinite(widths[0])
+        curvatures = np.where(jumps | kinks, np.inf, np.maximum(highs[2], -lows[2])) * (end - start)
         rate_widths = np.where(jumps, np.inf, widths[1])
         rate_size[rows] = np.fmin(rate_widths, curvatures / 2)
         size[rows] = np.fmin(widths[0], np.fmin(rate_widths / 4, curvatures / 8) * (end - start))
@@ -76,6 +87,18 @@ def remainder_of(expression: Expression, submesh: Submesh, simplices: IntArray, 
         size[rows_left] = np.where(found.size_is_sampled[rows_left], sampled_size, size[rows_left])
         rate_size[rows_left] = np.where(found.rate_is_sampled[rows_left], sampled_rate, rate_size[rows_left])
     return found
+
+
+def _parts(start: float, end: float) -> list[tuple[float, float]]:
+    """Spans of time that cover a step. They overlap by rounding, so that no kink lies just between two.
+
+    Towards t = 0 they shrink ever faster, which keeps the range of a formula such as exp(-1/t)/t small.
+    """
+    cuts = np.linspace(start, end, _PARTS + 1)
+    if start == 0:
+        shares = 2.0 ** -(3 * 1.25 ** np.arange(_GRADED_PARTS))
+        cuts = np.union1d(cuts[1:], end * np.maximum(shares, FIRST_INSTANT))
+    return [(low, min(high * (1 + 4 * np.finfo(float).eps), end)) for low, high in pairwise(cuts)]
 
 
 def _sampled(

@@ -209,4 +209,4 @@ def _traced(mesh: Mesh, function: Callable[..., Any], end: float) -> Expression:
     expression = trace_in_time(function, mesh.bounds, end)
     reason = expression.leaf.reason if isinstance(expression.leaf, SampledInTime) else None
     reason = next(filter(None, mesh.comm.allgather(reason)), None)
-    return expression if reason is None else sampled_in_time(function, reason)
+    return expression if reason is None else sampled_in_time(function, end, reason)
