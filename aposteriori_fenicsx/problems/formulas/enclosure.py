@@ -98,12 +98,13 @@ class Enclosure:
             live[index] = np.True_
         for index in reversed(range(len(self.steps))):
             step = self.steps[index]
-            if step.node.degree <= 1 or not step.operands:
+            if step.node.degree <= 1 or not step.operands or live[index] is np.False_:
                 continue
             low, high = self.intervals[index]
             varies = live[index] & (low != high)
             for operand, matters in zip(step.operands, self._matter(index), strict=True):
-                live[operand] = live[operand] | (varies & matters)
+                if matters is not False:
+                    live[operand] = live[operand] | (varies & matters)
         return live
 
     def _matter(self, index: int) -> Sequence[Any]:

@@ -50,6 +50,7 @@ class Program:
         self.outputs = [by_node[expression] for expression in expressions]
         self.has_black_box = any(step.node.operation == "black box" for step in self.steps)
 
+        self._enclosed = self._steps_to_enclose()
         self._switches: list[int] = []
         self._tailed: set[int] = set()
         self._of_tails: set[int] = set()
@@ -61,7 +62,7 @@ class Program:
         fronts = [False] * len(self.steps)
         explosive = [False] * len(self.steps)
         for index, step in enumerate(self.steps):
-            if not step.operands or step.node.degree <= 1:
+            if not step.operands or step.node.degree <= 1 or index not in self._enclosed:
                 continue
             name = step.node.operation
             rule = step.node.rule
@@ -86,6 +87,15 @@ class Program:
             if (fronts[index] or rule.hides or rule.peaks) and name not in ("abs", "denoise"):
                 self.watched.append(index)
 
+    def _steps_to_enclose(self) -> set[int]:
+        """All but those that only tell "denoise" the size of its rounding, and so cannot move a value."""
+        found = set(self.outputs)
+        for index in reversed(range(len(self.steps))):
+            step = self.steps[index]
+            if index in found:
+                found.update(step.operands[:1] if step.node.operation == "denoise" else step.operands)
+        return found
+
     @property
     def can_jump(self) -> bool:
         """Whether some expression may be discontinuous within a simplex."""
@@ -94,7 +104,8 @@ class Program:
     @property
     def can_be_unresolved(self) -> bool:
         """Whether `Enclosure.unresolved` can ever hold. Nothing encloses a black box, so there it is of no use."""
-        inner = [step.node for step in self.steps if step.operands and step.node.degree > 1]
+        steps = [self.steps[index] for index in self._enclosed]
+        inner = [step.node for step in steps if step.operands and step.node.degree > 1]
         return not self.has_black_box and any(node.operation in SWITCHES or node.rule.steep for node in inner)
 
     def has_tails(self, step: int) -> bool:
@@ -214,7 +225,7 @@ class Program:
                     at_corners = [affine[i] for i in step.operands]
                     affine[index] = node.rule.value(*at_corners) if operands else leaf_values(node, corners, simplices)
                     intervals.append(_extremes(affine[index]))
-                elif node.operation == "black box":
+                elif node.operation == "black box" or index not in self._enclosed:
                     intervals.append((np.float64(-np.inf), np.float64(np.inf)))
                 elif node.operation in SWITCHES:
                     if len(step.compared) == 2 and all(i in affine for i in step.compared):
