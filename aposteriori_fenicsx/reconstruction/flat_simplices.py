@@ -5,8 +5,8 @@ the order 1/δ, and so an estimate that grows without limit as a cut comes near 
 """
 
 import numpy as np
+import scipy
 from scipy.sparse import coo_array
-from scipy.sparse.linalg import splu
 
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
@@ -76,7 +76,9 @@ def relax_flat_simplices(
     matrix = coo_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(count + 1,) * 2).tocsc()[:-1, :-1]
     matrix.setdiag((1 + _TIE) * matrix.diagonal())
     right_side = sum_by(numbers.ravel(), allgather_rows(comm, loads).ravel(), count + 1)[:-1]
-    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    factors = scipy.sparse.linalg.splu(
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+    )
     values += np.append(factors.solve(right_side), 0.0)[unknowns]
 
 
