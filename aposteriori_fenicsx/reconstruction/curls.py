@@ -10,7 +10,6 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..elements.forms import stream_element
 from ..elements.kernels import batches
 from ..kernels.ragged import Ragged, sum_by
 from ..kernels.types import BoolArray, FloatArray, IntArray
@@ -131,7 +130,7 @@ class CurlSpace:
     def at_vertices(self, outflows: FloatArray, stream: FloatArray) -> FloatArray:
         """Shape (d, d + 1, local simplices): the affine field u + curl ψ, as from `vertex_fluxes`. Not collective."""
         submesh = self.potentials.submesh
-        on_reference = np.tensordot(stream[self.unknowns], _reference_curls(submesh.dimension), (1, 1))
+        on_reference = np.tensordot(stream[self.unknowns], reference_curls(submesh.dimension), (1, 1))
         curl = np.einsum("nik,nvk->ivn", _curl_maps(submesh, slice(None)), on_reference)
         return vertex_fluxes(submesh, outflows) + curl
 
@@ -229,7 +228,7 @@ def curl_products(submesh: Submesh, simplices: IntArray | slice, moments: FloatA
 
     `moments` has the shape (n, d + 1, d), and holds the integrals of the field a times each barycentric coordinate.
     """
-    return np.einsum("nvk,vuk->nu", moments @ _curl_maps(submesh, simplices), _reference_curls(submesh.dimension))
+    return np.einsum("nvk,vuk->nu", moments @ _curl_maps(submesh, simplices), reference_curls(submesh.dimension))
 
 
 def _curl_maps(submesh: Submesh, simplices: IntArray | slice) -> FloatArray:
@@ -240,8 +239,10 @@ def _curl_maps(submesh: Submesh, simplices: IntArray | slice) -> FloatArray:
 
 
 @cache
-def _reference_curls(d: int) -> FloatArray:
+def reference_curls(d: int) -> FloatArray:
     """Shape (d + 1, unknowns, d): the curls of the stream basis functions at the reference simplex's vertices."""
+    from ..elements.forms import stream_element  # It loads UFL, which most runs do without.
+
     vertices = np.eye(d + 1)[:, 1:].copy()
     slopes = stream_element(d).basix_element.tabulate(1, vertices)[1:]
     if d == 2:

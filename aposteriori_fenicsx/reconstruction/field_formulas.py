@@ -3,18 +3,15 @@
 Nothing here is collective. Each function returns the d components of a vector field on the local simplices.
 """
 
-from functools import cache
-
 import numpy as np
 
 from ..elements.bubbles import bubble_coefficients
-from ..elements.forms import stream_element
 from ..kernels.types import FloatArray
 from ..mesh.submesh import Submesh
 from ..problems.fields import Matrix
 from ..problems.formulas.expression import Expression, coordinate, summed, table
 from ..problems.moments import hat_gradients, quadratic_slopes
-from .curls import CurlSpace, VectorField
+from .curls import CurlSpace, VectorField, reference_curls
 from .flux import vertex_fluxes
 
 
@@ -60,7 +57,7 @@ class SimplexFormulas:
     def _curl(self, streams: FloatArray) -> FloatArray:
         """Shape (simplices, d + 1, d): curl ψ at the vertices. In 2D and 3D, a curl maps by J/det J."""
         d = self._submesh.dimension
-        on_reference = np.tensordot(streams, _reference_curls(d), axes=1)
+        on_reference = np.tensordot(streams, reference_curls(d).swapaxes(0, 1), axes=1)
         jacobians = self._edges[:, 1:]
         return on_reference @ jacobians / np.linalg.det(jacobians)[:, None, None]
 
@@ -75,15 +72,3 @@ class SimplexFormulas:
             whole * arm - summed(table(self._edges[:, i, axis]) * weights[i] for i in range(1, d + 1))
             for axis, arm in enumerate(self._arms)
         ]
-
-
-@cache
-def _reference_curls(d: int) -> FloatArray:
-    """Shape (unknowns, d + 1, d): the curl of each stream basis function at the reference simplex's vertices."""
-    # By the axis of the derivative, the vertex, the basis function and its component.
-    slopes = stream_element(d).basix_element.tabulate(1, np.eye(d + 1, d, -1))[1:]
-    if d == 2:
-        components = [slopes[1, :, :, 0], -slopes[0, :, :, 0]]
-    else:
-        components = [slopes[k - 2, :, :, k - 1] - slopes[k - 1, :, :, k - 2] for k in range(3)]
-    return np.array(components).T
