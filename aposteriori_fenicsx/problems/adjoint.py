@@ -42,14 +42,14 @@ def without_data(data: Data) -> Data:
     )
 
 
-def adjoint_of_flow(data: Data, name: str) -> Data:
-    """The pressure is 1 on the Dirichlet boundary of this name, or beyond the leak or Robin boundary."""
+def adjoint_of_flow(data: Data, *names: str) -> Data:
+    """The pressure is 1 on the Dirichlet boundaries of these names, and beyond the leaks and Robin boundaries."""
     bare = without_data(data)
     boundary = data.boundary
-    named = [condition.name == name and condition.is_dirichlet for condition in boundary.conditions]
+    named = [condition.name in names and condition.is_dirichlet for condition in boundary.conditions]
     means = np.array([*named, False], float)[boundary.chosen]
     exchanges = tuple(
-        replace(exchange, outer=exchange.outer + 1) if exchange.name == name and not exchange.is_jump else exchange
+        replace(exchange, outer=exchange.outer + 1) if exchange.name in names and not exchange.is_jump else exchange
         for exchange in bare.exchanges
     )
     return replace(bare, boundary=replace(bare.boundary, means=means), exchanges=exchanges)
