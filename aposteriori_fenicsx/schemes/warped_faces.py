@@ -13,6 +13,7 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.inner_surfaces import is_opened, surfaces_of
 from ..mesh.mesh import Mesh
+from ..mesh.stack import cell_layers
 from ..parallel.exchange import anywhere
 from ..parallel.gathering import allgather_rows
 from ..problems.cell_data import CellData
@@ -85,11 +86,13 @@ def flow_signs(mesh: Mesh) -> FloatArray:
 def whole_faces(mesh: Mesh) -> WholeFaces:
     """Group the local faces by the face of the input that they came from. Not collective.
 
-    Where the mesh was opened, each of the two sides is a whole of its own.
+    Where the mesh was opened, each of the two sides is a whole of its own. So is each layer's copy of a face.
     """
     faces = mesh.faces
     own_cells = np.where(faces.on_boundary, faces.cells[:, 0], -1)
-    numbers, first = number_rows(np.column_stack([mesh.fragment.labels.origins[faces.label_rows], own_cells]))
+    layers = np.zeros(len(faces), np.int64) if mesh.stack is None else cell_layers(mesh)[faces.cells.max(axis=1)]
+    origins = mesh.fragment.labels.origins[faces.label_rows]
+    numbers, first = number_rows(np.column_stack([origins, own_cells, layers]))
     normals = sum_by(numbers, faces.normals, len(first))[numbers]
     areas = np.linalg.norm(normals, axis=1)
     shares = np.einsum("ni,ni->n", faces.normals, normals / areas[:, None]) / areas
