@@ -17,6 +17,8 @@ from .io.decks import read_deck as read_deck
 from .io.meshes.reading import read_mesh as read_mesh
 from .io.meshes.vtu_writer import write_mesh as write_mesh
 from .io.meshes.vtu_writer import write_vtu as write_vtu
+from .io.modflow.result import ModflowBound as ModflowBound
+from .io.modflow.result import PeriodBound as PeriodBound
 from .io.programs.solution_archive import read_solution as read_solution
 from .io.programs.solution_archive import write_solution as write_solution
 from .mesh.agglomeration import agglomerate as agglomerate
@@ -45,6 +47,8 @@ from .reporting.plots.steady import plot as plot
 from .reporting.plots.steady import plot_convergence as plot_convergence
 from .reservoir.options import Options as Options
 from .reservoir.simulation import simulate as simulate
+from .runs.modflow.estimation import estimate_modflow as estimate_modflow
+from .runs.modflow.results import write_modflow_results as write_modflow_results
 from .runs.reservoir import Run as Run
 from .runs.reservoir import run_deck as run_deck
 from .runs.steady import write_results as write_results

@@ -23,6 +23,7 @@ _SOURCES = {
     "Darcy": "state the problem as Darcy(permeability=..., boundaries=...)",
     "Solution": "solve, read_solution, foreign_solution, field_solution and dolfinx_solution give one",
     "Bound": "estimate(solution) gives one, and adapt one for each mesh",
+    "ModflowBound": "estimate_modflow gives one",
     "Case": "read_case gives one",
     "Comparison": "compare gives one",
     "Deck": "read_deck gives one",

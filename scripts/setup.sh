@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Make .venv in the checkout, install the package with DOLFINx into it, and compile its kernels.
 #   PYTHON   the interpreter; by default the first of 3.12 or later on PATH, in pyenv or in uv
-#   EXTRAS   by default dolfinx, test and, where the package has it, decks
+#   EXTRAS   by default dolfinx, test and, where the package has them, decks and modflow
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -59,7 +59,7 @@ compiler=$(.venv/bin/python -c 'import os, sysconfig; print((os.getenv("CC") or 
 command -v "$compiler" >/dev/null || fail "FFCx needs the C compiler $compiler, which is missing." \
     "On Debian or Ubuntu: sudo apt install gcc libc6-dev. Or name another one in CC."
 
-extras=${EXTRAS:-dolfinx,test$(grep -q '^decks = ' pyproject.toml && echo ,decks || true)}
+extras=${EXTRAS:-dolfinx,test$(grep -q '^decks = ' pyproject.toml && echo ,decks || true)$(grep -q '^modflow = ' pyproject.toml && echo ,modflow || true)}
 echo "setup: installing .[$extras]"
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$extras]" ||
     fail "pip could not install the packages with $(.venv/bin/python --version); its reason is above." \
