@@ -67,7 +67,7 @@ def _fitted(circle: Hypercircle) -> Finding | None:
             return findings.gravity(gravity)
         if fits_as_well(gravity, scaled, size):
             return findings.factor_or_gravity(factor, "whole", gravity)
-    return factor and findings.flux_factor(factor, "whole")
+    return findings.flux_factor(factor, "whole") if factor else None
 
 
 def _from_face_fluxes(bound: Bound) -> Finding:

@@ -88,7 +88,7 @@ def _powers(d: int, degree: int, is_tensor: bool) -> IntArray:
 
 def _interpolants(mesh: Mesh, variables: list[Expression], powers: IntArray, values: FloatArray) -> list[Expression]:
     """The polynomials with these values, of shape (simplices, nodes, components), at the nodes powers/degree."""
-    nodes = powers / max(powers.max(), 1)
+    nodes = powers / max(int(powers.max()), 1)
     # Taking off the value at the origin leaves exact zeros in a component that is constant.
     coefficients = np.linalg.inv(np.prod(nodes[:, None] ** powers, axis=2)) @ (values - values[:, :1])
     coefficients[:, 0] = values[:, 0]

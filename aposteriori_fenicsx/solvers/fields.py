@@ -209,7 +209,7 @@ def _face_flows(cells: Mesh, flux: Vector) -> FloatArray:
     points = np.concatenate([np.insert(on_side, side, 0.0, axis=1) for side in range(d + 1)])
     if Program(flux).can_jump:
         points += _INWARD * (1 / (d + 1) - points)
-    means = weighted_values(submesh, flux, points, np.kron(np.eye(d + 1), weights))
+    means = weighted_values(submesh, flux, points, np.kron(np.eye(d + 1), weights).astype(np.float64))
     refuse_simplices(cells, ~np.isfinite(means).all(axis=(1, 2)), "the flux is not a finite number")
     outflows = -d * submesh.volumes[:, None] * np.einsum("nik,nik->ni", means, hat_gradients(submesh, slice(None)))
     return faces.layout.update(faces.slot_sums(faces.signs * outflows.ravel()) / faces.slot_sums(faces.signs**2))
