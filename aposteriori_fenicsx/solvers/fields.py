@@ -75,7 +75,7 @@ def field_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None, 
     This call does the work: it solves the problem more accurately, on finer simplices within the same cells.
 
     Args:
-        mesh: The field's.
+        mesh: The field's, which is no stack of layers.
         problem: Under Darcy's law.
         flux: The Darcy velocity v: an array of shape (cells, d) in the mesh's order, on every rank; a `CellArray`; a
             list of d fields; a NumPy function; or a UFL expression.
@@ -93,6 +93,8 @@ def field_solution(mesh: Mesh, problem: Darcy, flux: Any, pressure: Any = None, 
         >>> round(bound.lower, 6), round(bound.upper, 6)
         (0.5, 0.5)
     """
+    if mesh.stack is not None:
+        raise InputError("on a stack of layers only face fluxes can be bounded: a field has no flow between the layers")
     started = time.perf_counter()
 
     def fields_on(mesh: Mesh) -> tuple[Vector, Expression | None]:

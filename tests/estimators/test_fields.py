@@ -202,6 +202,8 @@ def test_what_has_no_meaning_for_a_field_is_refused():
             ap.field_solution(grid, problem, flux)
     with pytest.raises(ap.InputError, match="nonlinear law"):
         ap.field_solution(grid, replace(problem, law=ap.Forchheimer(1.0, 1.0)), [1, 0])
+    with pytest.raises(ap.InputError, match="stack of layers"):
+        ap.field_solution(ap.stack_layers(grid, 2), replace(problem, leakance=1.0), [1, 0])
     solution = ap.field_solution(grid, problem, [-1, 0])
     with pytest.raises(ap.InputError, match="only the method sharp"):
         ap.estimate(solution, ["polygonal"])
