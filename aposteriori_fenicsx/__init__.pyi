@@ -19,7 +19,8 @@ from .io.meshes.vtu_writer import write_mesh as write_mesh
 from .io.meshes.vtu_writer import write_vtu as write_vtu
 from .io.modflow.result import ModflowBound as ModflowBound
 from .io.modflow.result import PeriodBound as PeriodBound
-from .io.programs.solution_archive import read_solution as read_solution
+from .io.programs.porepy import porepy_solution as porepy_solution
+from .io.programs.reading import read_solution as read_solution
 from .io.programs.solution_archive import write_solution as write_solution
 from .mesh.agglomeration import agglomerate as agglomerate
 from .mesh.from_dolfinx import from_dolfinx as from_dolfinx

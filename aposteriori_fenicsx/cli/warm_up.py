@@ -16,7 +16,8 @@ from ..io.cases.examples import examples
 from ..io.decks import read_deck
 from ..io.meshes.reading import read_mesh
 from ..io.meshes.vtu_writer import write_mesh
-from ..io.programs.solution_archive import read_solution, write_solution
+from ..io.programs.reading import read_solution
+from ..io.programs.solution_archive import write_solution
 from ..mesh.agglomeration import agglomerate
 from ..mesh.generation import generate_mesh
 from ..mesh.quality import describe

@@ -17,7 +17,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
         help="the problem, which needs no [mesh]; or the mfsim.nam of a MODFLOW 6 run, or its folder",
     )
     parser.add_argument(
-        "--solution", type=Path, metavar="F.npz", help="the mesh, its face fluxes and its cell pressures"
+        "--solution", type=Path, metavar="PATH", help="a .npz archive, an OpenFOAM case folder or MRST's .mat"
     )
     add_flow_rate(parser)
     add_backend(parser)

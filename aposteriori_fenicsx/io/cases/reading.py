@@ -77,7 +77,7 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
 
     Args:
         comm: The ranks that share the mesh; all by default.
-        solution: The .npz file of another program's solution, whose mesh then takes the place of `[mesh]`.
+        solution: Another program's file or folder, as for `read_solution`. Its mesh takes the place of `[mesh]`.
             Of that table, only `slits` still applies.
 
     Raises:
@@ -95,10 +95,10 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
             mesh, problem = _mesh_and_data(comm, path.parent, tables.get("mesh", {}), problem)
     found = steps = None
     if solution is not None and problem.storage is not None:
-        steps = _foreign(comm, path, Path(solution), problem, slits=tables.get("mesh", {}).get("slits"))
+        steps = _foreign(comm, path, Path(solution), problem, tables)
         mesh, problem = steps.mesh, steps.problem
     elif solution is not None:
-        found = _foreign(comm, path, Path(solution), problem, slits=tables.get("mesh", {}).get("slits"))
+        found = _foreign(comm, path, Path(solution), problem, tables)
         mesh, problem = found.mesh, found.data.problem
     estimate, adapt = tables.get("estimate", {}), tables.get("adapt", {})
     return Case(path, text, mesh, problem, solver, estimate, adapt, found, clock.perf_counter() - started, span, steps)
@@ -207,27 +207,38 @@ def _mesh(comm: MPI.Comm, folder: Path, table: dict[str, Any]) -> Mesh:
         )
 
 
-def _foreign(comm: MPI.Comm, path: Path, archive: Path, problem: Darcy, *, slits: str | None) -> Any:
+def _foreign(comm: MPI.Comm, path: Path, results: Path, problem: Darcy, tables: dict[str, Any]) -> Any:
     """Its `Solution`, or for a transient problem its `ForeignSteps`."""
-    from ..programs.solution_archive import read_solution, read_steps
+    from ..programs.reading import Choices, read_run, solution_of_run
+    from ..programs.solution_archive import read_steps
 
-    read = read_solution if problem.storage is None else read_steps
+    slits = tables.get("mesh", {}).get("slits")
+    choices = Choices(**tables.get("solution", {}))
+    run = None
 
     def rows(columns: Columns, _: str) -> FloatArray:
         places = None
-        with failing_together(comm), naming(archive):
+        with failing_together(comm), naming(results):
             if comm.rank == 0:
-                arrays = read_archive(read_bytes(archive), ARRAYS)
-                if problem.storage is not None:
-                    arrays |= {name: np.atleast_2d(arrays[name])[0] for name in {"flux", "pressure"} & set(arrays)}
-                places = _foreign_places(checked_arrays(arrays).polytopes)
+                places = _foreign_places(_mesh_of_steps(results) if run is None else run.arrays.polytopes)
         # The middle axis keeps the rows of a mesh of two or three cells from being taken for a matrix.
         return broadcast(comm, _read_on_root(comm, path.parent, columns, places))[:, None]
 
     try:
-        return read(archive, _with_files(problem, rows), comm, slits=slits)
+        if problem.storage is None:
+            run = read_run(comm, results, problem, choices)
+            return solution_of_run(comm, results, run, _with_files(problem, rows), choices=choices, slits=slits)
+        if choices != Choices():
+            raise InputError("[solution] goes with a steady problem, and this one has a storage")
+        return read_steps(results, _with_files(problem, rows), comm, slits=slits)
     except InputError as error:
-        raise error if str(error).startswith(f"{archive}: ") else InputError(f"{path}: {error}") from None
+        raise error if str(error).startswith(f"{results}: ") else InputError(f"{path}: {error}") from None
+
+
+def _mesh_of_steps(archive: Path) -> Polytopes:
+    arrays = read_archive(read_bytes(archive), ARRAYS)
+    arrays |= {name: np.atleast_2d(arrays[name])[0] for name in {"flux", "pressure"} & set(arrays)}
+    return checked_arrays(arrays).polytopes
 
 
 def _with_files(problem: Darcy, load: Callable[[Columns, str], Field]) -> Darcy:

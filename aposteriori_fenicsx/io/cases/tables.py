@@ -70,6 +70,7 @@ TABLES: dict[str, dict[str, Kind]] = {
     "well": {"name": text, "at": coordinates, "to": coordinates, "radius": positive, "rate": formula},
     "probe": {**_SELECTION, "at": coordinates, "radius": positive},
     "time": {"end": positive, "steps": _steps, "growth": positive, "tolerance": positive},
+    "solution": {"viscosity": positive, "time": number, "pressure": text, "flux": text},
     "solver": {
         "scheme": choice(SCHEMES, "scheme"),
         "max_iterations": whole(0),

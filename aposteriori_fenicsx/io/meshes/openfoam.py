@@ -2,122 +2,19 @@
 
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...kernels.ragged import Ragged
 from ...kernels.types import IntArray
 from ...mesh.polytopes import OUTSIDE, Polytopes
 from ...mesh.standard_cells import checked_points
-from ..parsing.numbers import Stream, as_integers, as_reals, checked_rows, counted_rows, parse_count, parse_numbers
-from ..parsing.text import decode_name, naming, narrowed, read_bytes, shown, with_line_feeds
-
-_COMMENT = rb"//[^\r\n]*+|/\*(?:[^*]++|\*(?!/))*+(?:\*/)?"
-_SKIP = rb"(?:\s++|" + _COMMENT + rb")*+"
-_HEADER = re.compile(_SKIP + rb"FoamFile" + _SKIP + rb'\{((?:"[^"]*+"|[^{}"]++|\{[^{}]*+\})*+)\}')
-_ENTRY = re.compile(rb'\b(\w++)\s++("[^"]*+"|[^;\s]*+)[^;]*+')
-_LIST = re.compile(_SKIP + rb"(\d++)" + _SKIP + rb"([({]?)")
-_NESTED_END = re.compile(rb"\)\s*+\)")
-_BLOCK = re.compile(_SKIP + rb"([^\s{}();/]++)" + _SKIP + rb"\{")
-_LABELS = re.compile(rb"cellLabels\s++(?:List<label>)?")
-_BRACKETS = bytes.maketrans(b"()", b"  ")
-
-
-@dataclass
-class _File:
-    """One file of the folder, and how far it has been read."""
-
-    data: bytes
-    position: int
-    header: dict[bytes, bytes]
-
-    def numbers(self, what: str, kind: str = "label", width: int = 1, limit: int = 0) -> NDArray[Any]:
-        """The next list, of labels or of `width` scalars each. A list of equal entries may have `limit` of them."""
-        count, bracket = self._opening(what)
-        if bracket == b"{":
-            value = self._text(self.data.find(b"}", self.position), what)
-            if count > limit or len(value) != width:
-                raise InputError(f"the list of {count:,} equal {what} does not fit the mesh")
-            return np.tile(value, count)
-        if count == 0:
-            self.position += len(bracket)
-            return np.empty(0)
-        if self.header.get(b"format") != b"binary":
-            end = self.data.find(b")", self.position) if width == 1 else self._nested_end()
-            return Stream(self._text(end, what)).rest(count * width, what)
-        architecture = self.header.get(b"arch", b"")
-        bits = re.search(kind.encode() + rb"=(32|64)", architecture)
-        size = int(bits[1]) // 8 if bits else 4 if kind == "label" else 8
-        stream = Stream(self.data, self.position, ">" if b"MSB" in architecture else "<")
-        values = stream.take(count * width, what, f"i{size}" if kind == "label" else f"f{size}")
-        if self.data[stream.position : stream.position + 1] != b")":
-            raise InputError(f"the list of {what} does not end after {count:,} entries")
-        self.position = stream.position + 1
-        return values
-
-    def labels(self, what: str, limit: int = 0) -> IntArray:
-        """The next list of labels."""
-        return as_integers(self.numbers(what, limit=limit), what)
-
-    def faces(self) -> Ragged:
-        """The faces, as a list of lists or in compact form."""
-        if self.header.get(b"class") == b"faceCompactList":
-            offsets = self.labels("offsets")
-            return checked_rows(self.labels("points of the faces"), offsets, "faces")
-        count, _ = self._opening("faces")
-        if self.header.get(b"format") != b"binary":
-            return counted_rows(as_integers(self._text(self._nested_end(), "faces"), "faces"), count, "faces")
-        raise InputError("a binary faceList is not read; rewrite the mesh with foamFormatConvert")
-
-    def blocks(self, what: str) -> list[tuple[str, dict[bytes, bytes], IntArray]]:
-        """A list of named dictionaries: each one's name, its entries, and its list of cells if it has one."""
-        blocks: list[tuple[str, dict[bytes, bytes], IntArray]] = []
-        for _ in range(self._opening(what)[0]):
-            block = _BLOCK.match(self.data, self.position)
-            end = self.data.find(b"}", block.end()) if block else -1
-            if not block or end < 0:
-                raise InputError(f"it is cut off or miscounted after {len(blocks)} {what}")
-            listed = _LABELS.search(self.data, block.end(), end)
-            members = np.arange(0)
-            if listed:
-                self.position = listed.end()
-                members = self.labels("members of a zone", limit=1)
-            self._close_block(self.position if listed else block.end())
-            entries = _entries(self.data[block.end() : listed.start() if listed else self.position])
-            blocks.append((decode_name(block[1].strip(b'"')), entries, members))
-        return blocks
-
-    def _close_block(self, position: int) -> None:
-        depth = 1
-        for brace in re.compile(_COMMENT + rb"|[{}]").finditer(self.data, position):
-            depth += (brace[0] == b"{") - (brace[0] == b"}")
-            if depth == 0:
-                self.position = brace.end()
-                return
-        raise InputError("it is cut off: a brace is never closed")
-
-    def _opening(self, what: str) -> tuple[int, bytes]:
-        opening = _LIST.match(self.data, self.position)
-        if not opening:
-            raise InputError(f"the list of {what} does not start with its length")
-        self.position = opening.end()
-        return parse_count(opening[1], what), opening[2]
-
-    def _nested_end(self) -> int:
-        end = _NESTED_END.search(self.data, self.position)
-        return end.end() - 1 if end else -1
-
-    def _text(self, end: int, what: str) -> NDArray[Any]:
-        if end < 0:
-            raise InputError(f"it is cut off: the list of {what} has no end")
-        start = self.position
-        self.position = end + 1
-        return parse_numbers(self.data, start, end, _BRACKETS)
+from ..parsing.numbers import as_reals, parse_count
+from ..parsing.text import naming, shown
+from .openfoam_files import FoamFile, find_file, open_file
 
 
 def is_folder(path: Path) -> bool:
@@ -129,61 +26,53 @@ def read(path: Path, data: bytes) -> Polytopes:
     """The mesh, given the case folder, its polyMesh folder, or a file in either."""
     base = path if is_folder(path) else path.parent
     folders = (base, base / "polyMesh", base / "constant" / "polyMesh", base.parent / "constant" / "polyMesh")
-    folder = next((f for f in folders[: 3 + (base.name == "system")] if _find(f, "owner") or _find(f, "faces")), None)
+    folder = next(
+        (f for f in folders[: 3 + (base.name == "system")] if find_file(f, "owner") or find_file(f, "faces")), None
+    )
     if folder is None:
         hint = "; run reconstructParMesh first" * is_folder(base / "processor0")
         raise InputError(f"is no mesh file, and no OpenFOAM case with a constant/polyMesh folder{hint}")
+    polytopes = read_poly_mesh([folder])
+    if folder.parent.name == "constant" and (later := sorted(folder.parent.parent.glob("[0-9]*/polyMesh"))):
+        warnings = (
+            *polytopes.warnings,
+            f"The mesh is that of constant/polyMesh, not that of the time {later[-1].parent.name}.",
+        )
+        return replace(polytopes, warnings=warnings, assumes=warnings)
+    return polytopes
+
+
+def read_poly_mesh(folders: Sequence[Path]) -> Polytopes:
+    """The mesh, each of whose files is in the first of these polyMesh folders that has it."""
+
+    def opened(name: str) -> FoamFile:
+        return open_file(next((folder for folder in folders if find_file(folder, name)), folders[-1]), name)
+
     with naming("points"):
-        points = as_reals(_open(folder, "points").numbers("points", "scalar", 3)).reshape(-1, 3)
+        points = as_reals(opened("points").numbers("points", "scalar", 3)).reshape(-1, 3)
     with naming("faces"):
-        faces = _open(folder, "faces").faces()
+        faces = opened("faces").faces()
         points = checked_points(points, faces, "face")
     face_cells = np.full((len(faces), 2), OUTSIDE)
     for side, name in enumerate(("owner", "neighbour")):
         with naming(name):
-            cells = _open(folder, name).labels("cells", limit=len(faces))
+            cells = opened(name).labels("cells", limit=len(faces))
             if len(cells) > len(faces) or (side == 0 and len(cells) < len(faces)):
                 raise InputError(f"it has {len(cells):,} cells for {len(faces):,} faces")
             if np.any((cells < -side) | (cells >= len(faces))):
                 raise InputError(f"it has cell numbers from {cells.min()} to {cells.max()}, which cannot all exist")
             face_cells[: len(cells), side] = cells
     with naming("boundary"):
-        patches, warnings = _patches(_open(folder, "boundary"), len(faces))
+        patches, warnings = _patches(opened("boundary"), len(faces))
     with naming("cellZones"):
-        zones = _open(folder, "cellZones").blocks("zones") if _find(folder, "cellZones") else []
+        # Zones belong to the cells of one folder, and not to those of a mesh that was remade later.
+        with_cells = next(folder for folder in folders if find_file(folder, "owner"))
+        zones = open_file(with_cells, "cellZones").blocks("zones") if find_file(with_cells, "cellZones") else []
     cell_groups = {name: cells for name, _, cells in zones if len(cells)}
-    if folder.parent.name == "constant" and (later := sorted(folder.parent.parent.glob("[0-9]*/polyMesh"))):
-        warnings += (f"The mesh is that of constant/polyMesh, not that of the time {later[-1].parent.name}.",)
     return Polytopes(points, faces, face_cells, cell_groups, patches, warnings=warnings, assumes=warnings)
 
 
-def _find(folder: Path, name: str) -> Path | None:
-    return next((path for path in (folder / name, folder / f"{name}.gz") if os.path.isfile(path)), None)
-
-
-def _open(folder: Path, name: str) -> _File:
-    data = narrowed(read_bytes(_find(folder, name) or folder / name))
-    header = _HEADER.match(data)
-    entries = _entries(header[1]) if header else {}
-    if entries.get(b"format") != b"binary":
-        data = with_line_feeds(data)
-        if b"/" in data:
-            data = re.sub(rb'"[^"\n]*+"|' + _COMMENT, lambda match: b"\n" * match[0].count(b"\n") or _kept(match), data)
-        header = _HEADER.match(data)
-    return _File(data, header.end() if header else 0, entries)
-
-
-def _kept(match: re.Match[bytes]) -> bytes:
-    return match[0] if match[0].startswith(b'"') else b" "
-
-
-def _entries(text: bytes) -> dict[bytes, bytes]:
-    """The first word of each entry's value. Dictionaries within are passed over."""
-    text = re.sub(rb"\{[^{}]*+\}", b";", re.sub(_COMMENT, b" ", text[: 1 << 16]))
-    return dict(_ENTRY.findall(text))
-
-
-def _patches(file: _File, face_count: int) -> tuple[dict[str, IntArray], tuple[str, ...]]:
+def _patches(file: FoamFile, face_count: int) -> tuple[dict[str, IntArray], tuple[str, ...]]:
     patches = {}
     coupled = []
     listed = 0

@@ -115,12 +115,14 @@ def sides_of(block: Block, elements: IntArray, sides: IntArray, faces: Ragged, *
         counts = block.corner_counts[elements]
         edges = sides - 2 * is_shell
         _check_sides(block, sides, counts + 2 * is_shell)
-        ends = starts[:, None] + (edges[:, None] + [0, 1]) % counts[:, None]
+        ends = starts[:, None] + (edges[:, None] + np.arange(2)) % counts[:, None]
         whole = block.nodes.values[starts[edges < 0, None] + np.arange(block.corner_counts[0])]
         return Ragged.joined([Ragged.of_table(block.nodes.values[ends[edges >= 0]]), Ragged.of_table(whole)])
     loops = _SIDES[block.shape]
     _check_sides(block, sides, len(loops))
-    tables = [block.nodes.values[starts[sides == side, None] + loop] for side, loop in enumerate(loops)]
+    tables = [
+        block.nodes.values[starts[sides == side, None] + np.array(loop, np.int64)] for side, loop in enumerate(loops)
+    ]
     return Ragged.joined([Ragged.of_table(table) for table in tables])
 
 

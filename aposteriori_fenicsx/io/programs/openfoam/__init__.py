@@ -1,0 +1,1 @@
+"""OpenFOAM's case folders: their fields, and the face fluxes that a potential implies."""
