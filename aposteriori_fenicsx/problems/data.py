@@ -110,7 +110,8 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
     """
     if problem.storage is not None or problem.initial is not None:
         raise InputError(
-            "a problem with a storage or an initial pressure is transient: give the case a [time] table, or call evolve"
+            "this takes a steady problem, and one with a storage or an initial pressure is transient; "
+            "run it by `aposteriori solve`, or by `evolve` in Python"
         )
     step = DIFFERENCE_STEP * float(np.ptp(mesh.bounds, axis=0).min())
     names = problem.flow_names
