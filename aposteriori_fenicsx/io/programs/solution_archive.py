@@ -42,9 +42,9 @@ _CELL_DATA = "cell_data_"
 _GIVEN = ("given_pressure", "given_flux", "given_source")
 
 
-def archive_arrays(content: bytes) -> Arrays:
+def archive_arrays(content: bytes, optional: tuple[str, ...] = (*PARTS, LEAK_FLUX)) -> Arrays:
     """The arrays of an archive that have a meaning. Others may be anything, and are not touched."""
-    arrays = read_archive(content, (*ARRAYS, *PARTS, LEAK_FLUX, *_GIVEN, "times"))
+    arrays = read_archive(content, (*ARRAYS, *optional, *_GIVEN))
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
     attached = [name for name in names if name.startswith((_FACE_GROUP, _CELL_GROUP, _CELL_DATA))]
@@ -113,7 +113,7 @@ def read_steps(
     def load() -> Arrays:
         if os.path.isdir(path) or Path(path).suffix.lower() in (".mat", ".foam"):
             raise InputError("is read as a steady solution, and the problem has a storage; steps need a .npz archive")
-        arrays.update(archive_arrays(read_bytes(path)))
+        arrays.update(archive_arrays(read_bytes(path), ("times",)))
         if given := [name for name in _GIVEN if name in arrays]:
             raise InputError(f"{given[0]} goes with a steady solution; state the data of steps in the problem")
         return arrays

@@ -109,6 +109,12 @@ def test_mesh_of_a_time_folder_takes_the_place_of_the_first(case):
     assert ap.read_solution(case / "1", THROUGH).mesh.volume == pytest.approx(6)
 
 
+def test_the_p_of_potential_foam_is_not_its_potential(case):
+    (case / "system").mkdir()
+    (case / "system/controlDict").write_text("#ifeq ${A} 1\napplication potentialFoam;\n#endif\nendTime #eval{ 2 }")
+    assert "wrote no potential" in assert_exact(ap.read_solution(case, THROUGH)).warnings[0]
+
+
 def cut(path, count):
     path.write_bytes(path.read_bytes()[:-count])
 

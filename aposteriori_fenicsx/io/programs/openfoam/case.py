@@ -14,10 +14,10 @@ from ....mesh.polytopes import Polytopes
 from ....mesh.subdivision.checks import checked
 from ....schemes.foreign_arrays import checked_arrays
 from ...meshes.openfoam import read_poly_mesh
-from ...meshes.openfoam_files import find_file
+from ...meshes.openfoam_files import find_file, open_file
 from ...parsing.text import naming, shown
 from ..program_run import VELOCITY, Laplacian, ProgramRun, Unreadable
-from .dictionaries import Dictionary, part_of, read_dictionary, text_of
+from .dictionaries import part_of, read_dictionary, text_of
 from .fields import FoamField, cell_values, face_conditions, face_flux, read_field
 
 _POTENTIALS = ("Phi", "p", "h", "T")
@@ -39,7 +39,7 @@ def read_case_folder(
     if _NUMBER.fullmatch(case.resolve().name) and not os.path.isdir(case / "constant"):
         time = float(case.resolve().name) if time is None else time
         case = case.resolve().parent
-    application = text_of(_settings(case, "controlDict"), "application")
+    application = _application(case)
     if time is None:
         _check_ending(case, application)
     folders = [*_times_up_to(case, time), case / "constant"]
@@ -86,10 +86,12 @@ def read_case_folder(
     return replace(run, flux_from=laplacian, warnings=(_REBUILT.format(potential.name),))
 
 
-def _settings(case: Path, name: str) -> Dictionary:
-    """A dictionary in the folder `system`, which may be missing."""
-    with naming(f"system/{name}"):
-        return read_dictionary(case / "system", name) if find_file(case / "system", name) else {}
+def _application(case: Path) -> str:
+    """The solver's name, or nothing. The rest of controlDict is not parsed, since it may hold any directive or code."""
+    if not find_file(case / "system", "controlDict"):
+        return ""
+    entry = re.search(rb'(?<![^\s;}])application\s++"?(\w++)', open_file(case / "system", "controlDict").data)
+    return entry[1].decode() if entry else ""
 
 
 def _times(case: Path) -> dict[float, Path]:
@@ -195,7 +197,8 @@ def _source(case: Path) -> Unreadable | None:
 
 def _laplacian(case: Path, potential: str) -> Laplacian:
     """The scheme that fvSchemes names for the potential; the corrected one if the file is missing."""
-    schemes = _settings(case, "fvSchemes")
+    with naming("system/fvSchemes"):
+        schemes = read_dictionary(case / "system", "fvSchemes") if find_file(case / "system", "fvSchemes") else {}
 
     def words(title: str) -> list[str]:
         entries = part_of(schemes, title)
