@@ -91,7 +91,7 @@ def _bounds(d: int, folder: Path) -> None:
 
 
 def _groundwater(d: int, folder: Path) -> None:
-    """A well, leaks of both kinds, barriers of both kinds and a probe, on a mesh that follows none of them."""
+    """A well, leaks of both kinds, barriers of both kinds and probes, on a mesh that follows none of them."""
     at = [0.7, 0.4, 0.3][:d]
     problem = Darcy(
         boundaries=_ENDS,
@@ -101,7 +101,7 @@ def _groundwater(d: int, folder: Path) -> None:
             Leak(where="x == 0.9", conductance=1.0, pressure=0.0, floor=0.0),
         ],
         barriers=[Barrier(where="x == 0.3 and y > 0.5"), Barrier(where="x == 0.4", resistance=1.0)],
-        probes=[Probe(at=at, radius=0.01) if d == 2 else Probe(where="x > 0.8")],
+        probes=[Probe(where="x > 0.8 and y > 0.55"), *[Probe(at=at, radius=0.01)] * (d == 2)],
     )
     mesh = generate_mesh("cartesian", [3] * d, _DOMAINS[d])
     write_results(folder, estimate(solve(mesh, problem), lower=True, flow_rate=["xmax"]))
