@@ -30,6 +30,7 @@ nav:
       - boundaries.md
       - exchanges.md
       - wells.md
+      - layers.md
       - meshes.md
       - formats.md
       - schemes.md

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..estimators.findings import outside_brackets
 from ..mesh.mesh import Mesh
+from ..mesh.stack import refuse_stack
 from ..problems.problem import Boundary, Darcy, Field
 from .refining import adapt
 
@@ -69,6 +70,7 @@ def effective_permeability(
         x 1.5 1.5
         y 2.0 2.0
     """
+    refuse_stack(mesh, "effective_permeability")
     lengths = np.ptp(mesh.bounds, axis=0)
     results = []
     for axis, length in zip("xyz", lengths, strict=False):

@@ -19,6 +19,7 @@ from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
 from ..mesh.from_dolfinx import global_indices, source_cells
 from ..mesh.mesh import Mesh
+from ..mesh.stack import refuse_stack
 from ..mesh.submesh import SIDE_VERTICES, Submesh
 from ..mesh.to_dolfinx import whole_domain
 from ..parallel.exchange import fetch
@@ -75,6 +76,7 @@ def to_dolfinx(bound: Bound, domain: Any = None) -> Functions:
     given one, the flux keeps its flow through each facet, the potential its nodal values, and the pressure its mean.
     """
     mesh = bound.solution.mesh
+    refuse_stack(mesh, "to_dolfinx")
     has_simplices = domain is None or source_cells(mesh, domain)[1].shape[1] == mesh.dimension + 1
     if isinstance(bound.solution, FieldSolution) or not has_simplices:
         return _piecewise_constant(bound, domain)

@@ -20,6 +20,7 @@ from .clustering import cluster
 from .distribution import distribute
 from .mesh import Mesh
 from .sending import send_simplices
+from .stack import refuse_stack
 
 
 def agglomerate(mesh: Mesh, cells: int) -> Mesh:
@@ -37,6 +38,7 @@ def agglomerate(mesh: Mesh, cells: int) -> Mesh:
         >>> quarters.gather(quarters.volumes).round(9).tolist()
         [0.25, 0.25, 0.25, 0.25]
     """
+    refuse_stack(mesh, "agglomerate")
     if isinstance(cells, bool) or not isinstance(cells, Integral) or not 1 <= cells <= mesh.cell_count:
         raise InputError(f"a mesh of {mesh.cell_count} cells can be merged into 1 to that many, not {cells!r:.80}")
     comm = mesh.comm

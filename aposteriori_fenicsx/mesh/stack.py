@@ -120,6 +120,12 @@ def stack_of(mesh: Mesh, subject: str) -> Stack:
     return mesh.stack
 
 
+def refuse_stack(mesh: Mesh, function: str) -> None:
+    """For a function that would take the layers for one plane mesh, or would lose them."""
+    if mesh.stack is not None:
+        raise InputError(f"{function} takes no stack of layers")
+
+
 def cell_layers(mesh: Mesh) -> IntArray:
     """The layer of each local cell of a stack."""
     return stack_of(mesh, "a result by layer").layers[mesh.simplex_offsets[:-1]]

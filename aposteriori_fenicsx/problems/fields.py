@@ -14,7 +14,7 @@ from .formulas.expression import Expression, apply, constant, table
 from .formulas.parsing import ONLY_IN_TIME, parse
 from .formulas.tracing import black_boxes, trace_components
 from .formulas.vocabulary import truth
-from .layer_fields import face_values_by_simplex, in_layer, layer_members
+from .layer_fields import as_one_array, face_values_by_simplex, in_all_layers, in_layer, layer_members
 from .problem import ByLayer, CellArray, FaceArray, Field, Periods
 from .refusal import refuse_simplices
 
@@ -66,6 +66,8 @@ def scalar_field(mesh: Mesh, field: Field, subject: str) -> Expression:
         return _by_group(members, [scalar_field(mesh, part, subject) for part in field.values()])
     if isinstance(field, ByLayer):
         layers = layer_members(mesh, field, subject)
+        if (values := as_one_array(mesh, field)) is not None:
+            return scalar_field(mesh, values, subject)
         return _by_layer(layers, [scalar_field(mesh, part, subject) for part in field.layers])
     if isinstance(field, FaceArray):
         return table(face_values_by_simplex(mesh, field, subject))
@@ -133,6 +135,8 @@ def _tensor_entries(mesh: Mesh, field: Field, subject: str) -> Matrix:
         return [[_by_group(members, [part[i][j] for part in parts]) for j in range(d)] for i in range(d)]
     if isinstance(field, ByLayer):
         layers = layer_members(mesh, field, subject)
+        if (values := as_one_array(mesh, field)) is not None:
+            return _tensor_entries(mesh, values, subject)
         parts = [tensor_field(mesh, part, subject) for part in field.layers]
         return [[_by_layer(layers, [part[i][j] for part in parts]) for j in range(d)] for i in range(d)]
     if isinstance(field, np.ndarray) and (field.shape == (d, d) or (field.shape == (d,) and mesh.cell_count != d)):
@@ -183,8 +187,7 @@ def _simplex_rows(mesh: Mesh, field: Any, subject: str) -> FloatArray:
             values = np.atleast_1d(np.asarray(field, np.float64))
         except (TypeError, ValueError):
             raise InputError(f"{subject} is not a number, a formula, a function or an array of numbers") from None
-        if mesh.stack is not None and len(values) == mesh.stack.plan.fragment.catalogue.origin_count:
-            values = np.concatenate([values] * mesh.stack.count)
+        values = in_all_layers(mesh, values, subject)
         if len(values) not in (mesh.cell_count, fragment.catalogue.origin_count):
             raise InputError(f"{subject} has {len(values)} rows, but the mesh has {mesh.cell_count} cells")
         values = values[fragment.origins if len(values) == fragment.catalogue.origin_count else fragment.cell_ids]

@@ -1,6 +1,6 @@
 """What a problem states by layer, or by a layer's face, as arrays on the simplices of a stack."""
 
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -29,6 +29,31 @@ def layer_members(mesh: Mesh, field: ByLayer, subject: str) -> list[BoolArray]:
     if len(field.layers) != stack.count:
         raise InputError(f"{subject} is given for {len(field.layers)} layers, but the stack has {stack.count}")
     return [stack.layers == layer for layer in range(stack.count)]
+
+
+def as_one_array(mesh: Mesh, field: ByLayer) -> FloatArray | None:
+    """With a row for each layer and cell of the plan, if the parts are arrays by cell of one shape, or numbers."""
+    count = stack_of(mesh, "a field by layer").plan.fragment.catalogue.origin_count
+    arrays = [part for part in field.layers if not isinstance(part, Real)]
+    if not arrays or not all(isinstance(part, np.ndarray) and part.dtype.kind in "biuf" for part in arrays):
+        return None
+    shape, *others = {np.shape(part) for part in arrays}  # type: ignore[arg-type]
+    # A number beside tensors is a multiple of the identity, and two rows may be one tensor.
+    if others or shape[:1] != (count,) or count == 2 or (len(shape) > 1 and len(arrays) < len(field.layers)):
+        return None
+    return np.concatenate([np.broadcast_to(np.asarray(part, np.float64), shape) for part in field.layers])
+
+
+def in_all_layers(mesh: Mesh, values: FloatArray, subject: str) -> FloatArray:
+    """An array by cell of a stack's plan, repeated for each layer. Any other array is returned as it is."""
+    if mesh.stack is None or mesh.stack.count == 1 or len(values) != mesh.stack.plan.fragment.catalogue.origin_count:
+        return values
+    if len(values) == mesh.cell_count:
+        raise InputError(
+            f"{subject} has {len(values)} rows, which may be the plan's cells or the active ones; give a row for each "
+            "layer and cell of the plan"
+        )
+    return np.concatenate([values] * mesh.stack.count)
 
 
 def side_values(mesh: Mesh, field: FaceArray, subject: str) -> FloatArray:

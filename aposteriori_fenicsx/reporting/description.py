@@ -26,8 +26,12 @@ def described(problem: Darcy) -> dict[str, str]:
     return {heading: text for heading, text in entries.items() if text}
 
 
+def _in_layer(part: Any) -> str:
+    return "" if part.layer is None else f", in layer {part.layer}"
+
+
 def _listed(parts: Mapping[str, Any], describe: Callable[[Any], str]) -> str:
-    texts = [f"{name}: {describe(part)}" for name, part in list(parts.items())[:_MOST_PARTS]]
+    texts = [f"{name}: {describe(part)}{_in_layer(part)}" for name, part in list(parts.items())[:_MOST_PARTS]]
     if len(parts) > _MOST_PARTS:
         texts.append(f"and {counted(len(parts) - _MOST_PARTS, 'other')}")
     return "; ".join(texts)

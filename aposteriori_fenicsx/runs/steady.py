@@ -125,5 +125,6 @@ def cell_arrays(bound: Bound) -> dict[str, NDArray[Any]]:
         "velocity": bound.velocity,
         "permeability": tensors if anisotropic else scalars,
         **({} if bound.leak_flow is None else {"leak_flow": bound.leak_flow}),
+        **({} if solution.vertical_flow is None else {"vertical_flow": solution.vertical_flow}),
         **{name: vector.array_r for name, vector in vectors.items()},
     }

@@ -16,7 +16,7 @@ from ...kernels.types import IntArray
 from ...mesh.fragment import used_points
 from ...mesh.mesh import Mesh
 from ...mesh.outline import face_loops, polygon_loops
-from ...mesh.stack import cell_layers
+from ...mesh.stack import cell_layers, refuse_stack
 from ...parallel.exchange import anywhere, rank_offsets
 from ...parallel.failure import failing_together
 from ...parallel.global_order import GlobalOrder
@@ -49,8 +49,7 @@ def write_mesh(path: FilePath, mesh: Mesh) -> None:
     """
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"{path}: meshes are written as VTU, so the name must end in .vtu")
-    if mesh.stack is not None:
-        raise InputError(f"{path}: a stack cannot be read back from a file; write the plan, and stack that again")
+    refuse_stack(mesh, "write_mesh")
     arrays = {}
     for name, values in mesh.fragment.data.items():
         with np.errstate(invalid="ignore", over="ignore"):

@@ -19,6 +19,7 @@ from ...mesh.element_lists import MOST_GROUPS
 from ...mesh.mesh import Mesh
 from ...mesh.outline import face_loops
 from ...mesh.polytopes import OUTSIDE, Polytopes
+from ...mesh.stack import refuse_stack
 from ...mesh.subdivision.checks import checked
 from ...parallel.failure import failing_together
 from ...parallel.gathering import gather_rows
@@ -127,6 +128,7 @@ def read_steps(
 def write_solution(path: FilePath, solution: Solution) -> None:
     """Write a solution as `read_solution` reads it, with its mesh's groups. Collective; rank 0 gathers it."""
     mesh = solution.mesh
+    refuse_stack(mesh, "write_solution")
     faces = solution.mesh.faces
     # A face of the file is a loop of vertices. In 2D that is one segment, with its share of our face's flux.
     if mesh.dimension == 2:

@@ -23,6 +23,7 @@ from ..formulas.in_time import (
 )
 from ..formulas.parsing import ONLY_IN_TIME
 from ..formulas.vocabulary import piecewise
+from ..layer_fields import as_one_array
 from ..leakance import check_leakance
 from ..problem import ByLayer, Darcy, Field, Periods, named
 
@@ -196,7 +197,7 @@ def _in_time(mesh: Mesh, field: Field, subject: str, end: float) -> Expression:
     if isinstance(field, Mapping):
         parts: dict[str, Any] = {group: _in_time(mesh, part, subject, end) for group, part in field.items()}
         return scalar_field(mesh, parts, subject)
-    if isinstance(field, ByLayer):
+    if isinstance(field, ByLayer) and as_one_array(mesh, field) is None:
         layers: list[Any] = [_in_time(mesh, part, subject, end) for part in field.layers]
         return scalar_field(mesh, ByLayer(layers), subject)
     if callable(field) and not is_ufl(field) and time_arguments(field):

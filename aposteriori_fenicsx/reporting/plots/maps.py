@@ -139,7 +139,11 @@ def colour_bar(scale: Scale, colours: str, top: float) -> list[Markup]:
 
 
 def _extents(view: View, origin: FloatArray, zoom: float) -> list[Markup]:
-    """The coordinates of the bounding box, at its corners."""
+    """The coordinates of the bounding box, at its corners; or the number of each layer."""
+    if view.mesh.stack is not None and view.offsets is not None:
+        (x0, _), (_, y1) = view.mesh.stack.plan.bounds
+        corners = [origin + zoom * view.pixels([x0, y1], layer) for layer in range(len(view.offsets))]
+        return [label(x, y - 3, f"layer {layer}", "start") for layer, (x, y) in enumerate(corners)]
     (left, bottom), (right, top) = origin + zoom * view.pixels(view.mesh.bounds)
     (x0, y0), (x1, y1) = ([short(value, 4 if abs(value) < 1e5 else 8) for value in row] for row in view.mesh.bounds)
     return [

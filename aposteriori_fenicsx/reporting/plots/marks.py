@@ -48,11 +48,13 @@ def marks_of(view: View, solution: Solution) -> Marks | None:
     problem = solution.data.problem
     d = solution.mesh.dimension
     places = [
-        ("well", name, view.pixels([well.at[:d]] if well.to is None else [well.at[:d], well.to[:d]]))
+        ("well", name, view.pixels([well.at[:d]] if well.to is None else [well.at[:d], well.to[:d]], well.layer))
         for name, well in named(problem.wells, "well").items()
     ]
     for name, probe in named(problem.probes, "probe").items():
-        places.append(("probe", name, view.pixels([_middle(solution, name) if probe.at is None else probe.at])))
+        places.append(
+            ("probe", name, view.pixels([_middle(solution, name) if probe.at is None else probe.at], probe.layer))
+        )
     lines = {kind: _segments(view, sides) for kind, sides in _sides_by_kind(solution).items()} if d == 2 else {}
     lines = {kind: segments for kind, segments in lines.items() if len(segments)}
     return Marks(lines, places) if lines or places else None
@@ -71,11 +73,11 @@ def _sides_by_kind(solution: Solution) -> dict[str, IntArray]:
     submesh = solution.mesh.submesh
     sides: dict[str, list[IntArray]] = {kind: [np.arange(0)] for kind in _STROKES}
     for exchange in solution.data.exchanges:
-        if exchange.sites.sides is None:
+        if exchange.kind == "cells":
             is_leaky = np.zeros(len(submesh.simplices), bool)
             is_leaky[exchange.sites.simplices] = True
             sides["leak"].append(_outline(submesh.neighbours, is_leaky))
-        elif exchange.kind != "boundary":
+        elif exchange.sites.sides is not None and exchange.kind != "boundary":
             sides["leak" if exchange.is_leak else "barrier"].append(exchange.sites.sides)
     for surface in surfaces_of(solution.mesh):
         if surface.is_open:

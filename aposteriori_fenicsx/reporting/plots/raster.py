@@ -12,6 +12,7 @@ from ...kernels.compiled import njit_cached
 from ...kernels.types import BoolArray, FloatArray, IntArray
 from ...mesh.mesh import Mesh
 from ...parallel.exchange import reduced
+from .layers import layer_offsets, side_by_side
 
 # A thinner domain is stretched to this ratio of its sides, so that its cells can be seen.
 _LARGEST_ASPECT = 5.0
@@ -40,6 +41,7 @@ class View:
         light: The same shape: how well that surface is lit, from 0 to 1.
         drawn: The same shape: whether the cell is this rank's.
         cells: The local cell of each drawn pixel.
+        offsets: Shape (layers, 2): where the layers of a stack have been moved in `mesh`. None if there is only one.
     """
 
     mesh: Mesh
@@ -50,6 +52,7 @@ class View:
     light: FloatArray
     drawn: BoolArray
     cells: IntArray
+    offsets: FloatArray | None = None
 
     def image(self, values: NDArray[Any]) -> NDArray[Any]:
         """Values given by owned cell, in each pixel; zero outside the mesh. Collective."""
@@ -57,8 +60,10 @@ class View:
         pixels[self.drawn] = values[self.cells]
         return reduced(self.mesh.comm, pixels)
 
-    def pixels(self, points: ArrayLike) -> FloatArray:
-        """The column and the row of each point."""
+    def pixels(self, points: ArrayLike, layer: int | None = None) -> FloatArray:
+        """The column and the row of each point of `mesh`, or of the plan in one layer."""
+        if layer is not None and self.offsets is not None:
+            points = np.asarray(points) + self.offsets[layer]
         return ((np.asarray(points) - self.mesh.bounds[0]) @ self.projection.T + self.shift)[..., :2]
 
 
@@ -68,6 +73,10 @@ def view_of(mesh: Mesh, cut: ArrayLike | None = None, size: int = 800) -> View:
     Args:
         cut: In 3D, what lies beyond this point along all three axes is cut away. By default it is the middle.
     """
+    offsets = None
+    if mesh.stack is not None and mesh.stack.count > 1:
+        offsets = layer_offsets(mesh.stack)
+        mesh = side_by_side(mesh, mesh.stack, offsets)
     comm = mesh.comm
     submesh = mesh.submesh
     d = mesh.dimension
@@ -106,6 +115,7 @@ def view_of(mesh: Mesh, cut: ArrayLike | None = None, size: int = 800) -> View:
         light=light,
         drawn=drawn,
         cells=mesh.simplex_cells[seen[drawn]],
+        offsets=offsets,
     )
 
 
