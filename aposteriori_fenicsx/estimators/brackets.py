@@ -109,9 +109,7 @@ def pair_residual(operators: Operators, pair: FluxAndPotential) -> PairResidual:
     if not operators.data.exchanges:
         norms = residual_flux(operators).net_norms()
         return PairResidual(data_term(operators, 0 * norms if pair.carries_variation else norms))
-    residual = exchange_residual(operators, pair.flux.drives)
-    if pair.carries_variation:
-        residual = residual.without_carrier()
+    residual = exchange_residual(operators, pair.flux.drives, is_carried=pair.carries_variation)
     return PairResidual(residual.by_cell(operators.mesh), residual.slack, residual.shift, not residual.unproven_reasons)
 
 

@@ -12,21 +12,25 @@ import numpy as np
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
-from ..parallel.exchange import anywhere, reduced, total
+from ..parallel.exchange import anywhere, largest, reduced, total
 from ..problems import inequalities
 from ..problems.adjoint import without_data
-from ..problems.exchanges import Drives, Sites, exchange_energies
+from ..problems.exchanges import Drives, Sites, combined, exchange_energies
 from ..problems.laws import Forchheimer
+from ..problems.leakance import leakance_of
 from ..reconstruction.curls import CurlSpace
-from ..reconstruction.exchange_fluxes import DiscreteFlux, carried_away, sinks_of, with_sources
+from ..reconstruction.exchange_fluxes import DiscreteFlux, Sinks, carried_away, sinks_of, with_sources
 from ..reconstruction.one_sided import drained_flows
 from ..reconstruction.operators import Operators
+from ..reconstruction.vertical_flows import source_variation, varying_drive
 from ..schemes.leak_drives import line_flows
 from .residual import ResidualFlux, residual_flux, shortened
 
 # What is unresolved leaves through exchanges that are partly unresolved themselves. Up to this share of it coming back
 # is of second order, and is covered by doubling the term.
 _MOST_RETURNED = 0.01
+# Sources that vary within cells by less than this share of the largest do so by rounding.
+_ROUNDING = 1e-12
 _NOT_RESOLVED = (
     "Too much of the conductance of a leak, or of the flow into a drain, could not be resolved on this mesh."
 )
@@ -39,7 +43,7 @@ class ExchangeResidual:
     Attributes:
         carrier: The explicit flux.
         implicit: The terms that are known by their norms alone.
-        exchanged: The norms of the exchange fluxes that carry what is unresolved.
+        exchanged: The norms of the exchange fluxes that carry what is unresolved, or take a variation to other layers.
         slack: The share by which the flow into drains may differ from the given one, where they are the only outlet
             and must take what is unresolved. The duality gap may be larger by that share.
         shift: The norm of that change, and of its effect on the gap. It adds to the bound itself.
@@ -58,23 +62,29 @@ class ExchangeResidual:
         squares = (self.carrier.net_norms() + self.implicit) ** 2 + self.exchanged**2
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
 
-    def without_carrier(self) -> "ExchangeResidual":
-        """That of the flux to which the carrier has been added."""
-        return replace(self, carrier=replace(self.carrier, norms=0 * self.carrier.norms, joint=None))
-
     def shortened(self, curls: CurlSpace) -> "ExchangeResidual":
         """With the norms of `residual.shortened`. Collective."""
         return replace(self, carrier=replace(self.carrier, norms=shortened(self.carrier, curls), joint=None))
 
 
-def exchange_residual(operators: Operators, drives: Drives, added: DiscreteFlux | None = None) -> ExchangeResidual:
-    """For the balanced flux with these drives. The lifting of `added` is put into the carrier. Collective."""
+def exchange_residual(
+    operators: Operators, drives: Drives, added: DiscreteFlux | None = None, *, is_carried: bool = False
+) -> ExchangeResidual:
+    """For the balanced flux with these drives. The lifting of `added` is put into the carrier. Collective.
+
+    If the flux `is_carried`, it includes its carrier already, which then is no part of the residual.
+    """
     mesh, data = operators.mesh, operators.data
     sinks = sinks_of(mesh, data, drives)
+    passed_on = {} if is_carried else _to_other_layers(operators, sinks)
+    if passed_on:
+        sinks = sinks_of(mesh, data, combined(drives, 1.0, passed_on))
     if added is None:
         carrier = residual_flux(operators, sinks=sinks)
     else:
         carrier = residual_flux(operators, added.face_flux, sinks, line_flows(mesh, data, added.drives))
+    if is_carried:
+        carrier = replace(carrier, norms=0 * carrier.norms, joint=None)
     implicit = data.source.oscillation + data.boundary.oscillation + sinks.oscillation
     amounts = sinks.unresolved
     if data.unresolved_source is not None:
@@ -83,8 +93,21 @@ def exchange_residual(operators: Operators, drives: Drives, added: DiscreteFlux 
         amounts = amounts + data.unresolved_source + sum_by(boundary.simplices, on_sides, len(amounts))
         moved = _constants(operators, boundary) * on_sides / np.sqrt(boundary.measures)
         implicit = implicit + sum_by(boundary.simplices, moved, len(amounts))[: len(implicit)]
-    known = ExchangeResidual(carrier, implicit, np.zeros(len(implicit)))
+    known = ExchangeResidual(carrier, implicit, np.sqrt(exchange_energies(data.exchanges, passed_on, len(implicit))))
     return _with_unresolved(operators, known, drives, amounts) if anywhere(mesh.comm, amounts) else known
+
+
+def _to_other_layers(operators: Operators, sinks: Sinks) -> Drives:
+    """The leakance's drive that takes what varies within cells out of a layer that would carry it dearly."""
+    mesh, data = operators.mesh, operators.data
+    leakance = leakance_of(data.exchanges)
+    if leakance is None:
+        return {}
+    sources = source_variation(mesh, data, sinks.by_simplex, sinks.variation)
+    size = largest(mesh.comm, (np.abs(data.source_integrals) + np.abs(sinks.by_simplex)) / mesh.submesh.volumes)
+    if not largest(mesh.comm, np.abs(sources)) > _ROUNDING * size:
+        return {}
+    return {leakance.subject: varying_drive(mesh, data, leakance, 0 * leakance.outer, sources)}
 
 
 def _constants(operators: Operators, sites: Sites) -> FloatArray:
@@ -138,7 +161,7 @@ def _with_unresolved(
     return ExchangeResidual(
         carrier=known.carrier,
         implicit=implicit + factor * (carried + sinks.oscillation),
-        exchanged=factor * np.sqrt(exchange_energies(data.exchanges, flux.drives, count)),
+        exchanged=known.exchanged + factor * np.sqrt(exchange_energies(data.exchanges, flux.drives, count)),
         slack=slack,
         shift=shift,
         unproven_reasons=(_NOT_RESOLVED,) if max(returned, slack / 10) > _MOST_RETURNED else (),

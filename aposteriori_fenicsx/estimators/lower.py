@@ -109,10 +109,9 @@ def _nonconformity_with_exchanges(
         operators, balanced.face_flux, np.zeros(mesh.local_count), line_flows(mesh, data, balanced.drives)
     )
     w = curls.field(lifted.outflows, drives=balanced.drives) - best.flux
-    unbalanced = exchange_residual(operators.for_data(without_data(data)), w.drives)
+    unbalanced = exchange_residual(operators.for_data(without_data(data)), w.drives, is_carried=best.carries_variation)
     if best.carries_variation:
         w += higher_order.carrier(operators, balanced.drives)
-        unbalanced = unbalanced.without_carrier()
     if unbalanced.unproven_reasons:
         return _Test(w, 0.0)
     residual_of_w = norm(unbalanced.by_cell(mesh)) + _BALANCE_ROUNDING * norm(terms.sizes)

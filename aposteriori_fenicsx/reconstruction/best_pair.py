@@ -32,7 +32,7 @@ from .law_potential import Gap
 from .one_sided import drain_correction
 from .operators import Operators
 from .quadratic_potential import QuadraticSpace, linearised_exchanges
-from .vertical_flows import following_leakance
+from .vertical_flows import source_variation, varying_drive
 
 # Of the mixed solve. What it leaves is carried by the forest at a cost in energy, which this makes negligible.
 _MIXED_TOLERANCE = 1e-10
@@ -254,7 +254,8 @@ def _following(operators: Operators, exchange: Exchange, drive: FloatArray, of_p
     """
     mesh = operators.mesh
     if exchange.kind == "leakance":
-        return following_leakance(mesh, operators.data, exchange, drive, of_potential)
+        sources = source_variation(mesh, operators.data)
+        return drive + varying_drive(mesh, operators.data, exchange, of_potential - drive, sources)
     sites = exchange.sites
     groups = exchange.groups(operators.mesh)
     layout = mesh.layout if sites.sides is None else mesh.faces.layout

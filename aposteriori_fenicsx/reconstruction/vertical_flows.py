@@ -11,6 +11,7 @@ from ..mesh.mesh import Mesh
 from ..problems.data import Data
 from ..problems.exchanges import Exchange, Sites
 from ..problems.leakance import Links, in_series, simplex_links
+from ..problems.moments import quadratic_means
 
 
 def faces_with_links(mesh: Mesh, links: Links) -> Faces:
@@ -32,45 +33,65 @@ def faces_with_links(mesh: Mesh, links: Links) -> Faces:
     )
 
 
-def following_leakance(
-    mesh: Mesh, data: Data, leakance: Exchange, drive: FloatArray, of_potential: FloatArray
+def source_variation(
+    mesh: Mesh, data: Data, by_simplex: FloatArray | float = 0.0, nodal: FloatArray | float = 0.0
 ) -> FloatArray:
-    """A drive with the same flow in each cell, which varies there as the potential's does, as far as it pays.
+    """What is quadratic of f - s less its mean in each cell, by local simplex and node. Collective.
 
-    Let v be the potential's variation in a cell, and q that of the flow. In each column of simplices q minimises
+    `by_simplex` and `nodal` are `Sinks.by_simplex` and `Sinks.variation` of s.
+    """
+    source = data.source
+    within = np.zeros((mesh.submesh.owned_count, len(quadratic_means(2)))) - nodal
+    if source.variation is not None:
+        within += source.variation * source.smooth[:, None]
+    means = (data.source_integrals - by_simplex) / mesh.submesh.volumes
+    return mesh.submesh.layout.spread(within) + (means - mesh.cell_means(means)[mesh.simplex_cells])[:, None]
 
-        Σ over links of ‖q - ℓ v‖²/ℓ + Σ over layers of C² ‖q below - q above‖²,
 
-    where C is the layer's constant of oscillation. So a variation passes straight through a layer that conducts badly.
-    The tridiagonal system is eliminated from the top, in sums of positive terms. Not collective.
+def varying_drive(mesh: Mesh, data: Data, leakance: Exchange, wanted: FloatArray, sources: FloatArray) -> FloatArray:
+    """A drive that passes nothing through any whole cell, and varies within the cells as far as that pays.
+
+    In each column of simplices, its flow q minimises
+
+        Σ over links of ‖q - ℓ v‖²/ℓ + Σ over layers of C² ‖r - q below + q above‖²,
+
+    where C is the layer's constant of oscillation. So what varies passes straight through a layer that conducts badly,
+    or out of it. The tridiagonal system is eliminated from the top, by weighted means. Not collective.
+
+    Args:
+        mesh: The cells.
+        data: The problem.
+        leakance: Its own.
+        wanted: Shape (sites, nodes): v, but for its means in the cells.
+        sources: r, from `source_variation`.
     """
     submesh = mesh.submesh
     links = simplex_links(leakance)
     cells = leakance.groups(mesh)
-    totals = leakance.by_group(mesh, links.conductance)[cells]
 
     def less_mean(nodal: FloatArray) -> FloatArray:
         return nodal - leakance.mean_by_group(mesh, nodal)[cells, None]
 
     # Coefficients that are constant in each cell keep the means zero.
-    densities = totals / mesh.volumes[cells]
+    densities = (leakance.by_group(mesh, links.conductance) / mesh.volumes)[cells, None]
     everywhere = Sites(submesh, np.arange(len(submesh.simplices)))
     diameters = data.permeability.diameters(submesh, everywhere.simplices)
-    costs = mesh.cell_means(everywhere.oscillation_constants(diameters, 2) ** 2)[mesh.simplex_cells]
+    costs = mesh.cell_means(everywhere.oscillation_constants(diameters, 2) ** 2)[mesh.simplex_cells, None]
 
-    # By simplex: what the layers from the top down to it charge for its q below, and what they ask of that q.
-    charges = costs.copy()
-    asked = np.zeros((len(costs), drive.shape[1]))
-    pivots = np.empty(len(totals))
-    loads = less_mean(of_potential - drive)
+    # By simplex: the layers from the top down to it cost `weights` (q - `ideal`)² for the flow q below it.
+    weights = costs.copy()
+    ideal = sources.copy()
+    wanted = less_mean(wanted)
     for rows in links.from_top:
         upper, lower = links.upper[rows], links.lower[rows]
-        pivots[rows] = 1 / densities[rows] + charges[upper]
-        loads[rows] += asked[upper]
-        charges[lower] = in_series(pivots[rows], costs[lower])
-        asked[lower] = (charges[lower] / pivots[rows])[:, None] * loads[rows]
-    flows = np.zeros(asked.shape)
+        with_link = weights[upper] + 1 / densities[rows]
+        ideal[upper] = (weights[upper] * ideal[upper] + wanted[rows]) / with_link
+        weights[upper] = with_link
+        ideal[lower] += ideal[upper]
+        weights[lower] = in_series(with_link, costs[lower])
+    flows = np.zeros(sources.shape)
     for rows in reversed(links.from_top):
         upper, lower = links.upper[rows], links.lower[rows]
-        flows[upper] = (loads[rows] + costs[lower, None] * flows[lower]) / (pivots[rows] + costs[lower])[:, None]
-    return drive + less_mean(flows[links.upper] / densities[:, None])
+        pulls = weights[upper] * ideal[upper] + costs[lower] * (flows[lower] - sources[lower])
+        flows[upper] = pulls / (weights[upper] + costs[lower])
+    return less_mean(flows[links.upper] / densities)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import cache
 
+import meshio
 import numpy as np
 import pytest
 from exchange_problems import assert_all_hold
@@ -150,15 +151,50 @@ def test_adapting_to_a_probe_refines_whole_columns():
     assert (volumes == volumes[0]).all()
 
 
-@pytest.mark.parametrize("scheme", ["hfv", "tpfa"])
-def test_the_bound_in_time(scheme):
-    """With S = T = 1 and ℓ = 2, opposite heads cos πx decay at the rate π² + 4."""
-    mode = "exp(-(pi^2 + 4)*t)*cos(pi*x)"
-    exact = ap.ByLayer([mode, f"-{mode}"])
-    problem = ap.Darcy(storage=1.0, leakance=2.0, source=0.0, exact=exact, boundaries=[ap.Boundary(flux=0.0)])
-    *_, last = ap.evolve(voronoi(2), problem, ap.Time(end=0.05, steps=4), scheme=scheme)
-    assert last.error <= last.upper < 1.5 * last.error
+@pytest.mark.parametrize(("scheme", "aquitard"), [("hfv", 1.0), ("tpfa", 1e-9)])
+def test_the_bound_in_time(scheme, aquitard):
+    """With S = 1, heads a cos πx decay at an eigenvalue of the layers' matrix, whose eigenvector is a."""
+    transmissivities = [1.0, aquitard, 3.0]
+    leakances = 3 * np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
+    rates, vectors = np.linalg.eigh(math.pi**2 * np.diag(transmissivities) + leakances)
+    problem = ap.Darcy(
+        storage=1.0,
+        permeability=ap.ByLayer(transmissivities),
+        leakance=3.0,
+        source=0.0,
+        exact=ap.ByLayer([f"{a}*exp(-{rates[0]}*t)*cos(pi*x)" for a in vectors[:, 0]]),
+        boundaries=[ap.Boundary(flux=0.0)],
+    )
+    *_, last = ap.evolve(voronoi(3), problem, ap.Time(end=0.1, steps=4), scheme=scheme)
+    assert last.error <= last.upper < 2 * last.error
     assert last.error < 0.2 * last.flux_norm
+
+
+def test_a_source_that_varies_in_a_tight_layer_leaves_by_the_leakance():
+    """The upper layer passes its source on where it arises, but for a part of 10⁻¹²."""
+    source = "1 + x*y"
+    problem = ap.Darcy(
+        permeability=ap.ByLayer([1e-12, 1.0]),
+        leakance=5.0,
+        source=ap.ByLayer([source, f"-({source})"]),
+        exact=ap.ByLayer([f"({source})/5", 0.0]),
+    )
+    bound = ap.estimate(ap.solve(voronoi(2), problem), lower=True)
+    assert bound.lower <= bound.error <= bound.upper < 2.5 * bound.error
+
+
+def test_results_come_by_layer(tmp_path):
+    plan = ap.generate_mesh("cartesian", [2, 2])
+    mesh = ap.stack_layers(plan, [[True, True, False, True], [True] * 4])
+    sources = ap.ByLayer([np.array([1.0, 2.0, np.nan, 3.0]), 0.0])
+    problem = ap.Darcy(leakance=1.0, source=sources, boundaries=[ap.Boundary(pressure=0.0, layer=1)])
+    ap.write_results(tmp_path / "results", ap.estimate(ap.solve(mesh, problem)))
+    arrays = meshio.read(tmp_path / "results" / "solution.vtu").cell_data
+    assert np.concatenate(arrays["layer"]).tolist() == [0, 0, 0, 1, 1, 1, 1]
+    assert np.concatenate(arrays["vertical_flow"]).sum() == pytest.approx(6 / 4)
+    assert "layer 1" in (tmp_path / "results" / "report.html").read_text()
+    with pytest.raises(ap.InputError, match="takes no stack"):
+        ap.agglomerate(mesh, 2)
 
 
 @pytest.mark.parametrize(
@@ -195,8 +231,8 @@ problem = ap.Darcy(
     probes=[ap.Probe(name="mean", layer=2)],
 )
 mesh = ap.stack_layers(plan, np.array([x < 0.8, abs(y - 0.5) > 0.2, x > 0.1, x > 0.3]))
-for scheme in ("tpfa", "hfv"):
-    *_, bound = ap.adapt(mesh, problem, 0.0, levels=2, marking="uniform", scheme=scheme, lower=True)
+for scheme, levels in (("tpfa", 2), ("hfv", 1)):
+    *_, bound = ap.adapt(mesh, problem, 0.0, levels=levels, marking="uniform", scheme=scheme, lower=True)
     heads = ap.gather_layers(bound.solution.mesh, bound.solution.pressure)
     if plan.comm.rank == 0:
         print(np.nansum(heads), bound.lower, bound.upper, bound.probes["mean"].lower, bound.probes["mean"].upper)

@@ -96,7 +96,8 @@ def cylinders_of(mesh: Mesh, wells: Mapping[str, Well]) -> Cylinders:
         length = _size(math.hypot(*axis), width, f"the length of {subject}, from `at` to `to`,")
         lengths[index] = length / radius
         frames[index] = _basis_around(axis / length) / radius
-    layers = mesh.stack and (np.array([well.layer or 0 for well in wells.values()]), mesh.stack.layers)
+    own_layers = np.array([well.layer or 0 for well in wells.values()])
+    layers = None if mesh.stack is None else (own_layers, mesh.stack.layers)
     return Cylinders(origins, frames, lengths, radii, layers)
 
 

@@ -53,7 +53,11 @@ def marks_of(view: View, solution: Solution) -> Marks | None:
     ]
     for name, probe in named(problem.probes, "probe").items():
         places.append(
-            ("probe", name, view.pixels([_middle(solution, name) if probe.at is None else probe.at], probe.layer))
+            (
+                "probe",
+                name,
+                view.pixels(np.array([_middle(solution, name) if probe.at is None else probe.at]), probe.layer),
+            )
         )
     lines = {kind: _segments(view, sides) for kind, sides in _sides_by_kind(solution).items()} if d == 2 else {}
     lines = {kind: segments for kind, segments in lines.items() if len(segments)}
