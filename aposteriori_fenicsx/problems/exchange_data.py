@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.ragged import sum_by
-from ..kernels.types import FloatArray, IntArray
+from ..kernels.types import BoolArray, FloatArray, IntArray
 from ..mesh.mesh import Mesh
 from ..mesh.stack import stack_of, twins_below
 from ..parallel.exchange import anywhere, total
@@ -29,6 +29,8 @@ _OF_MISFIT = Accuracy(tolerance=1e-3, budget=5_000)
 # An outer pressure is interpolated at nodes that are drawn so far towards the site's middle, so that a jump along a
 # side does not count.
 _INWARD = 0.1
+# Two simplices agree on the side between them if their values differ by less than this share, which covers rounding.
+_AGREEMENT = 1e-9
 
 _TOO_SHARP = "The conductance or the pressure of {} varies too sharply to be integrated on this mesh."
 
@@ -120,6 +122,14 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
         of_conductance, of_pressure = subject, "the initial pressure"
     conductance, failed = _conductance(mesh, sites, formula, of_conductance)
     kept = conductance.totals > 0
+    if statement.kind == "barrier":
+        # Schemes and stream functions know a barrier by its sites, so they would pass freely where it has none.
+        complaint = f"a barrier that passes nothing is stated without a resistance, but that of {subject} is infinite"
+        refuse_simplices(mesh, _simplices_of(sites, ~kept), complaint)
+    if statement.kind in ("barrier", "line"):
+        _refuse_two_values(mesh, sites, formula, of_conductance)
+        for pressure, noun in zip(pressures, ("pressure", "floor"), strict=False):
+            _refuse_two_values(mesh, sites.take(kept), pressure, f"the {noun} of {subject}")
     may_be_empty |= statement.kind == "leakance"
     if not may_be_empty and not total(mesh.comm, np.maximum(conductance.totals - conductance.unresolved, 0.0)) > 0:
         raise InputError(f"{subject} selects nothing of the mesh, or has no conductance there")
@@ -149,6 +159,34 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
         twins=twins,
     )
     return exchange, (_TOO_SHARP.format(subject),) if failed else ()
+
+
+def _simplices_of(sites: Sites, flags: BoolArray) -> BoolArray:
+    """Whether each local simplex has a flagged site."""
+    return sum_by(sites.simplices, flags, len(sites.submesh.simplices)) > 0
+
+
+def _refuse_two_values(mesh: Mesh, sites: Sites, formula: Expression, subject: str) -> None:
+    """A field that is given by cell may differ on the two sides of these owned inner sides. Collective.
+
+    The problem then has no one meaning, and the bounds rest on both sides having the same flow.
+    """
+    assert sites.sides is not None
+    submesh = mesh.submesh
+    program = Program([formula])
+    nodes = quadratic_nodes(sites.dimension)
+    inner = nodes + _INWARD * (1 / nodes.shape[1] - nodes)
+    samples = at_samples(corners_of(submesh.points, sites.vertices)(np.arange(len(sites))), inner)
+    both = sites.simplices, submesh.neighbours.ravel()[sites.sides].astype(np.int64) // (mesh.dimension + 1)
+    with failing_together(mesh.comm):
+        own, facing = (program(samples, simplices)[0] for simplices in both)
+        # A field that vanishes on the face has the rounding of its values nearby.
+        nearby = [program(submesh.centroids[simplices].T[:, None], simplices)[0] for simplices in both]
+    sizes = np.abs(np.nan_to_num(np.concatenate([own, facing, *nearby]), posinf=0.0, neginf=0.0)).max(axis=0)
+    with np.errstate(invalid="ignore"):
+        differs = (np.abs(own - facing) > _AGREEMENT * sizes).any(axis=0)
+    complaint = f"{subject} must have one value on each face, as a formula has, but differs on the two sides of one"
+    refuse_simplices(mesh, _simplices_of(sites, differs), complaint)
 
 
 def _conductance(mesh: Mesh, sites: Sites, formula: Expression, subject: str) -> tuple[Conductance, bool]:
@@ -200,8 +238,7 @@ def _conductance(mesh: Mesh, sites: Sites, formula: Expression, subject: str) ->
         greatest[varying] = np.where(np.isfinite(greatest[varying]), greatest[varying], sampled_greatest)
         failed = found.failed or bool(slivers and slivers.unbounded_at)
 
-    wrong_simplices = sum_by(sites.simplices, is_wrong, len(mesh.submesh.simplices)) > 0
-    refuse_simplices(mesh, wrong_simplices, f"{subject} is negative, or gives no finite conductance,")
+    refuse_simplices(mesh, _simplices_of(sites, is_wrong), f"{subject} is negative, or gives no finite conductance,")
     return Conductance(totals, masses, np.maximum(least, 0.0), greatest, deviation, unfitted, unresolved), failed
 
 
@@ -219,8 +256,7 @@ def _nearest_quadratics(
     inner = nodes if is_quadratic else nodes + _INWARD * (1 / nodes.shape[1] - nodes)
     with failing_together(mesh.comm):
         values = program(at_samples(corners(np.arange(len(sites))), inner), sites.simplices)[0].T
-    wrong = sum_by(sites.simplices, ~np.isfinite(values).all(axis=1), len(mesh.submesh.simplices)) > 0
-    refuse_simplices(mesh, wrong, f"{subject} is not a finite number")
+    refuse_simplices(mesh, _simplices_of(sites, ~np.isfinite(values).all(axis=1)), f"{subject} is not a finite number")
     if is_quadratic:
         return np.ascontiguousarray(values), np.zeros(len(sites)), False
 

@@ -12,6 +12,8 @@ from known_problems import DOMAINS, DROP, GUARANTEED, assert_holds, mesh
 import aposteriori_fenicsx as ap
 
 ON_FACES = ("barrier", "line_leak")
+# On 4 × 4 squares.
+BY_COLUMN = np.tile([1.0, 2.0, 3.0, 4.0], 4)
 
 
 def bounded(cells, known, scheme="hfv", **solver):
@@ -184,6 +186,12 @@ def test_adaptivity_narrows_a_leak_or_a_probe(name, goal):
         ({"leaks": [ap.Leak(name="xmin", conductance=1.0, pressure=0.0)], "boundaries": DROP}, "named 'xmin'"),
         ({"boundaries": [pressure_at("xmin", 0.0, conductance=-2.0)]}, "is negative"),
         ({"barriers": [ap.Barrier(group="middle", resistance=-1.0)]}, "resistance of the barrier 'middle' is negative"),
+        ({"barriers": [ap.Barrier(group="middle", resistance=math.inf)]}, "'middle' is infinite"),
+        ({"barriers": [ap.Barrier(group="middle", resistance="1/max(y - 0.5, 0)")]}, "'middle' is infinite"),
+        ({"barriers": [ap.Barrier(group="middle", resistance=BY_COLUMN)]}, "resistance .* one value on each face"),
+        ({"leaks": [ap.Leak(group="middle", conductance=BY_COLUMN, pressure=0.0)]}, "conductance .* one value on"),
+        ({"leaks": [ap.Leak(group="middle", conductance=1.0, pressure=BY_COLUMN)]}, "pressure .* one value on"),
+        ({"leaks": [ap.Leak(group="middle", conductance=1.0, pressure=0.0, floor=BY_COLUMN)]}, "floor .* one value on"),
         ({"probes": [ap.Probe(at=[3, 3], radius=0.1)]}, "selects nothing"),
         ({"probes": [ap.Probe(at=[0.5], radius=0.1)]}, "1 coordinates"),
         ({"gravity": [0, 0, -9.81]}, "2 finite numbers"),
@@ -200,6 +208,14 @@ def test_adaptivity_narrows_a_leak_or_a_probe(name, goal):
 def test_ill_posed_exchanges_are_refused(problem, complaint):
     with pytest.raises(ap.InputError, match=complaint):
         ap.solve(with_middle((4, 4)), ap.Darcy(**problem))
+
+
+def test_a_resistance_by_cell_serves_where_the_two_sides_agree():
+    """Each row of cells has the resistance 1 + 2 in series, whatever the outer columns are given."""
+    barrier = ap.Barrier(group="middle", resistance=np.tile([1.0, 2.0, 2.0, 4.0], 4))
+    solution = ap.solve(with_middle((4, 4)), ap.Darcy(boundaries=DROP, barriers=[barrier]))
+    flow = ap.estimate(solution, flow_rate=["xmax"]).boundary_flux["xmax"]
+    assert flow.lower <= 1 / 3 <= flow.upper < flow.lower + 1e-9
 
 
 def test_the_ranks_agree(mpirun):
