@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from ..mesh.mesh import Mesh
 from ..parallel.exchange import anywhere
 from .boundary import BoundaryData
+from .exchanges import Exchange
 from .formulas.expression import Expression, in_order
 from .formulas.program import Program
 from .laws import FlowLaw
@@ -42,18 +43,21 @@ def data_assumptions(
     permeability: Permeability,
     source: Source,
     boundary: BoundaryData,
-    others: Mapping[str, Sequence[Expression]],
+    exchanges: Sequence[Exchange],
+    probes: Mapping[str, Source],
 ) -> tuple[str, ...]:
-    """The sentences of `Data.assumes`. `others` are further formulas, by what messages call them. Collective."""
+    """The sentences of `Data.assumes`. Collective."""
     expressions: dict[str, Sequence[Expression]] = {
         "the permeability": [entry for row in permeability.expressions for entry in row],
         "the source": [source.expression],
         "the flow law": [] if law is None else [law.expression],
         **{condition.subject: [condition.expression] for condition in boundary.conditions},
-        **others,
+        **{exchange.subject: exchange.formulas for exchange in exchanges},
+        **{f"the probe {name!r}": [probe.expression] for name, probe in probes.items()},
     }
     sentences = [*boundary.assumes, *sampled_assumptions(expressions)]
-    sentences += [_SKIN.format(subject) for subject in _IN_CELLS if _has_skin(mesh, boundary, expressions[subject])]
+    in_cells = [*_IN_CELLS, *(exchange.subject for exchange in exchanges if exchange.sites.sides is None)]
+    sentences += [_SKIN.format(subject) for subject in in_cells if _has_skin(mesh, boundary, expressions[subject])]
     for subject, place in (("the source", source.unbounded_at), ("the boundary data", boundary.unbounded_at)):
         if place is not None:
             sentences.append(_UNBOUNDED.format(subject, place))

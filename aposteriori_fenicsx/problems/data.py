@@ -178,8 +178,6 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
         name: sample_probe(mesh, name, probe, permeability, obstacles, cubic=is_cubic)
         for name, probe in named(problem.probes, "probe").items()
     }
-    formulas = {exchange.subject: exchange.formulas for exchange in exchanges}
-    formulas |= {f"the probe {name!r}": (probe.expression,) for name, probe in probes.items()}
     return Data(
         problem=problem,
         law=law,
@@ -200,7 +198,7 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
         probes=probes,
         unit_wells=unit_wells,
         unresolved_source=unresolved,
-        assumes=data_assumptions(mesh, law, permeability, source, boundary, formulas),
+        assumes=data_assumptions(mesh, law, permeability, source, boundary, exchanges, probes),
     )
 
 

@@ -218,6 +218,14 @@ def test_a_resistance_by_cell_serves_where_the_two_sides_agree():
     assert flow.lower <= 1 / 3 <= flow.upper < flow.lower + 1e-9
 
 
+def test_a_leak_that_is_too_thin_a_layer_on_the_boundary_makes_the_bound_conditional():
+    """The layer would draw the flow 1/2, as a Robin condition with the conductance 1 does."""
+    leak = ap.Leak(name="bed", conductance="1e-6 + where(x < 1e-12, 1e12, 0)", pressure=0.0)
+    problem = ap.Darcy(boundaries=[pressure_at("xmax", 1.0)], leaks=[leak])
+    (sentence,) = ap.estimate(ap.solve(with_middle((4, 4)), problem)).assumes
+    assert "A layer along the boundary in which the leak 'bed'" in sentence
+
+
 def test_the_ranks_agree(mpirun):
     script = """
 import sys
