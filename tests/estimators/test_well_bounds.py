@@ -111,6 +111,22 @@ def test_the_flux_of_a_well_does_not_cross_a_barrier(resistance):
     assert bound.error <= bound.upper < 1.5 * bound.error
 
 
+@pytest.mark.parametrize("drains", [[], [ap.Leak(where="x < 0.3", conductance=5.0, pressure=9.0, floor=9.0)]])
+def test_a_well_between_a_robin_condition_and_a_barrier(drains):
+    """The mean over y sees resistances in series: 1/3 + 0.47 before the well and 2.53 after it. The drain is dry."""
+    problem = ap.Darcy(
+        boundaries=[ap.Boundary(group="xmin", pressure=1.0, conductance=3.0), ap.Boundary(group="xmax", pressure=0.0)],
+        barriers=[ap.Barrier(where="x == 0.5", resistance=2.0)],
+        leaks=drains,
+        wells=[ap.Well(at=[0.47, 0.4], radius=0.01, rate=1.0)],
+        probes=[ap.Probe(name="strip", where="x > 0.6")],
+    )
+    bound = bound_of(VORONOI, problem, flow_rate=["xmax"])
+    flow = (1 + 1 / 3 + 0.47) / (1 / 3 + 3)
+    for bracket, truth in ((bound.boundary_flux["xmax"], flow), (bound.probes["strip"], 0.2 * flow)):
+        assert 0 < bracket.lower <= truth <= bracket.upper < 2 * truth
+
+
 def test_forchheimers_law_around_a_well():
     """The flux is Thiem's, and the pressure's slope is -(1 + beta |u|) u."""
     radius, beta = 0.01, 0.1
