@@ -137,7 +137,8 @@ def other_problem(mesh_error: float, flux_norm: float) -> Finding:
     )
     name = "another problem than the case's, or a scheme that is not consistent on this mesh"
     warning = (
-        "The error is far larger than this mesh accounts for: the fluxes do not obey Darcy's law with the case's data."
+        "The error is far larger than this mesh accounts for: the program solved another problem than the case's, or "
+        "its scheme is not exact for uniform flow on this mesh."
     )
     return Finding(Diagnosis("other-problem", name, advice, mismatched=False), (warning,))
 

@@ -118,7 +118,7 @@ def drawn_marks(marks: Marks, origin: FloatArray, zoom: float, legend_top: float
         if len(marks.places) <= _MOST_NAMES:
             # A probe is often on a well, so its name goes below and the well's above.
             halo = {"stroke": "white", "stroke_width": 3, "stroke_linejoin": "round", "paint_order": "stroke"}
-            parts.append(label(x, y + (-10 if kind == "well" else 19), name[:_LONGEST_NAME], **halo))
+            parts.append(label(x, y + (-10 if kind == "well" else 19), name[:_LONGEST_NAME], "middle", **halo))
 
     kinds = [*marks.lines, *dict.fromkeys(kind for kind, _, _ in marks.places)]
     for number, kind in enumerate(kinds):
