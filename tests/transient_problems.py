@@ -33,6 +33,30 @@ def last(steps):
     return deque(steps, maxlen=1)[0]
 
 
+def proven(steps, at_most=math.inf):
+    """The last step, once every step's estimates have been held against its true error."""
+    for step in steps:
+        assert step.guarantee == "proven", (step.assumes, step.warnings)
+        assert (1 - ERROR_ACCURACY) * step.error <= min(step.estimates.values())
+    assert step.upper <= at_most * step.error
+    return step
+
+
+def foreign_arrays(steps, folder):
+    """What another program would save of these steps. The archive's faces are found by a flux that numbers them."""
+    cells = steps[0].mesh
+    steady = ap.solve(cells, ap.Darcy())
+    object.__setattr__(steady, "face_flux", np.arange(len(steady.face_flux), dtype=float))
+    ap.write_solution(folder / "faces.npz", steady)
+    arrays = dict(np.load(folder / "faces.npz"))
+    faces = np.round(arrays["flux"]).astype(int)
+    return arrays | {
+        "times": np.array([step.time for step in steps]),
+        "flux": np.array([step.face_flux[faces] for step in steps]),
+        "pressure": np.array([step.pressure for step in steps]),
+    }
+
+
 @dataclass(frozen=True)
 class Setting:
     """The domain is the unit square or cube."""

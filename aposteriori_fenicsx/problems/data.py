@@ -105,7 +105,8 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
     Args:
         mesh: The polytopes.
         problem: A steady one.
-        has_storage: Whether these are data of a transient run, in which a floating piece need not balance.
+        has_storage: Whether these are data of a transient run, in which a floating piece need not balance. A
+            piece whose only outlets are one-sided leaks then counts as floating.
         like: Data of the same medium, whose permeability and wells are taken over.
     """
     if problem.storage is not None or problem.initial is not None:
@@ -166,6 +167,8 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
     if unit_wells is not None and (rates.any() or not has_storage):
         source = with_wells(source, unit_wells, rates)
     floating = find_floating(mesh, boundary, permeability, exchanges)
+    if has_storage:
+        floating = floating.without_drains()
     integrals = source.integrals if has_storage else balanced_integrals(mesh, floating, source, boundary)
     unresolved = None
     if unresolved_total(mesh, source, boundary):

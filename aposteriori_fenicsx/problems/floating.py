@@ -4,7 +4,7 @@ The pressure of such a piece is known only up to a constant, and its data must b
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -46,6 +46,15 @@ class Floating:
     anchors: BoolArray
     anchors_without_drains: BoolArray
     roots: BoolArray
+
+    def without_drains(self) -> "Floating":
+        """The pieces as they would be without their one-sided leaks."""
+        return replace(
+            self,
+            floats=self.floats | self.is_only_drained,
+            is_only_drained=np.zeros_like(self.floats),
+            anchors=self.anchors_without_drains,
+        )
 
     def means(self, mesh: Mesh, values: FloatArray) -> FloatArray:
         """For each local cell, the mean of the cell values over its piece if that floats, else zero. Collective."""

@@ -19,7 +19,7 @@ from .linear_solve import LinearSolveResult
 from .system import SchemeState, System
 
 # Each pass wets or dries a front of cells at once, so even a fine mesh needs few.
-_MOST_PASSES = 60
+MOST_PASSES = 60
 
 
 class LeakState(NamedTuple):
@@ -128,6 +128,17 @@ def all_wet(mesh: Mesh, data: Data) -> Wetness:
     return {leak.subject: leak.by_group(mesh, leak.conductance.totals) > 0 for leak in one_sided}
 
 
+def is_same_wetness(mesh: Mesh, first: Wetness, second: Wetness) -> bool:
+    """Whether the same cells and faces are wet. Collective."""
+    return not anywhere(mesh.comm, [(first[key] != wet).any() for key, wet in second.items()])
+
+
+def has_settled(mesh: Mesh, earlier: list[Wetness], wetness: Wetness) -> bool:
+    """Whether Newton's method may stop, after passes with the `earlier` wetnesses. Collective."""
+    # A cell that lies on its floor to rounding may turn back and forth, and either state is a solution.
+    return any(is_same_wetness(mesh, old, wetness) for old in earlier[-2:])
+
+
 def solve_until_wetness_settles[T: LinearSolveResult](
     system: System, data: Data, start: SchemeState | None, solve: Callable[[System, SchemeState | None], T]
 ) -> tuple[T, bool]:
@@ -141,18 +152,15 @@ def solve_until_wetness_settles[T: LinearSolveResult](
     """
     mesh, wetness, iterations = system.mesh, all_wet(system.mesh, data), 0
     earlier: list[Wetness] = []
-    for _ in range(_MOST_PASSES):
+    for _ in range(MOST_PASSES):
         result = solve(system, start)
         iterations += result.iterations
         result = replace(result, iterations=iterations)
         if not wetness:
             return result, True
         earlier.append(wetness)
-        wetness = _wetness(system, data, result)
-        # A cell that lies on its floor to rounding may turn back and forth, and either state is a solution.
-        if any(
-            not anywhere(mesh.comm, [(old[key] != wet).any() for key, wet in wetness.items()]) for old in earlier[-2:]
-        ):
+        wetness = wetness_of(system, data, result)
+        if has_settled(mesh, earlier, wetness):
             return result, True
         _refuse_dry_pieces(mesh, data, wetness)
         system = replace(system, cell_data=cell_data(mesh, data, wetness))  # type: ignore[type-var]
@@ -160,8 +168,8 @@ def solve_until_wetness_settles[T: LinearSolveResult](
     return result, False
 
 
-def _wetness(system: System, data: Data, result: LinearSolveResult) -> Wetness:
-    """Where the heads are above the floors."""
+def wetness_of(system: System, data: Data, result: LinearSolveResult) -> Wetness:
+    """Where the heads are above the floors. Collective."""
     mesh, reference = system.mesh, system.cell_data.reference_pressure
     if not np.isfinite(reduced(mesh.comm, result.state.pressure.sum())):
         raise ComputationError("the solver failed while it sought the wet part of a one-sided leak")

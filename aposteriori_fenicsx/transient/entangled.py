@@ -35,7 +35,7 @@ class EntangledTerms(NamedTuple):
     Attributes:
         mismatch: What adds to η.
         residual: What adds to the terms of R.
-        stored_rate: The norm, weighted by S, of what adds to ∂ζ/∂t.
+        stored_rate: The norm, weighted by S, of what adds to ρ.
     """
 
     mismatch: FloatArray
@@ -73,7 +73,8 @@ def entangled_terms(frame: Frame, piece: Piece) -> EntangledTerms | None:
         terms.mismatch[:] += mismatch
         terms.stored_rate[:] += stored_rate
     if anywhere(frame.mesh.comm, [in_simplices.any(), on_sides.any()]):
-        terms.residual[:] = frame.of_unknown_sign(in_simplices, on_sides)
+        terms.residual[:], drift = frame.of_unknown_sign(in_simplices, on_sides)
+        terms.stored_rate[:] += drift
     return terms
 
 

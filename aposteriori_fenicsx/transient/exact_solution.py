@@ -42,8 +42,15 @@ def _flux_of(frame: Frame, head: Expression) -> list[Expression]:
     return [-summed(k * slope for k, slope in zip(row, slopes, strict=True)) for row in rows]
 
 
-def _outer_pressure(period: Period, exchange: Exchange) -> Expression:
-    return period.values[Datum("leak" if exchange.is_leak else "robin", exchange.name)]
+def _pressures(period: Period, exchange: Exchange) -> list[Expression]:
+    """The outer pressure and, if there is one, the floor."""
+    floor = [] if exchange.floor is None else [period.values[Datum("floor", exchange.name)]]
+    return [period.values[Datum("leak" if exchange.is_leak else "robin", exchange.name)], *floor]
+
+
+def _leak_flow(period: Period, leak: Exchange, pressure: Expression) -> Expression:
+    outer, *floor = _pressures(period, leak)
+    return leak.formulas[0] * ((apply("max", pressure, *floor) if floor else pressure) - outer)
 
 
 def derived_source(frame: Frame, period: Period, separator: Separator) -> Expression:
@@ -51,7 +58,7 @@ def derived_source(frame: Frame, period: Period, separator: Separator) -> Expres
     assert period.exact is not None
     head, step = period.exact - frame.elevation, 10 * difference_step(frame.mesh)
     leaks = [leak for leak in frame.data.exchanges if leak.kind == "cells"]
-    parts = [leak.formulas[0] * (period.exact - _outer_pressure(period, leak)) for leak in leaks]
+    parts = [_leak_flow(period, leak, period.exact) for leak in leaks]
     if (wells := frame.data.unit_wells) is not None:
         # What `exact` gives is the whole source, so f is what the wells leave of it.
         rates = [rate for datum, rate in period.values.items() if datum.role == "well"]
@@ -103,8 +110,8 @@ class ExactSolution:
             squares += weight * errors.values[:, 0]
             for exchange in data.exchanges:
                 if not exchange.is_jump:
-                    outer = at_time(_outer_pressure(self._period, exchange), time) - frame.elevation
-                    exchange = replace(exchange, formulas=(exchange.formulas[0], outer))
+                    heads = [at_time(own, time) - frame.elevation for own in _pressures(self._period, exchange)]
+                    exchange = replace(exchange, formulas=(exchange.formulas[0], *heads))
                 by_site = squared_error_of_exchange(exchange, drives[exchange.subject], at_time(self._head, time), size)
                 squares += weight * sum_by(exchange.sites.simplices[: len(by_site)], by_site, len(squares))
         return squares

@@ -4,7 +4,9 @@ The storage term S ∂ζ/∂t has the form of a leak's flow c y, so S is held as
 norm: to the estimator it is a source.
 
 In a piece of the domain with no pressure condition and no leak, adding a function of time to ζ changes no flux. So any
-residual may give up its total there, as S times a constant rate, the piece's *level*.
+residual may give up its total there, as S times a constant rate, the piece's *level*. No correction may
+rely on a one-sided leak, so a piece with only those has a level too. But there ζ cannot take it up for nothing: it is a
+residual of the form S ρ, the *drift*.
 """
 
 import math
@@ -60,6 +62,11 @@ class Carried(NamedTuple):
     norms: FloatArray
 
 
+def one_sided(data: Data) -> list[Exchange]:
+    """The leaks that have a floor."""
+    return [exchange for exchange in data.exchanges if exchange.floor is not None]
+
+
 class Frame:
     """A transient problem's medium on a mesh. Making one is collective, and so are its methods unless they say not.
 
@@ -73,6 +80,7 @@ class Frame:
         storage: S. Its `outer` is a quadratic near the initial head, and its `misfit` the distance in the norm of S.
         capacities: ∫ S over each local cell.
         probes: As in `Data`.
+        is_drained: For each connected piece of the domain, whether one-sided leaks are its only outlets.
         unproven_reasons: Why no bound is proven, if so. The parts of a run add to it as they go.
         assumes: Likewise, what the bound is conditional on.
     """
@@ -102,8 +110,12 @@ class Frame:
         self._least_capacities = self._by_piece(self.storage.by_simplex(conductance.totals - conductance.unresolved))
         if (data.floating.floats & ~(self._least_capacities > 0)).any():
             raise InputError(
-                "a piece of the domain has no storage, no leak and no pressure condition to fix its pressure"
+                "a piece of the domain has no storage, no leak without a floor and no pressure condition to fix its "
+                "pressure"
             )
+        self.is_drained = np.zeros_like(data.floating.floats)
+        for leak in one_sided(data):
+            self.is_drained |= data.floating.floats & (self._by_piece(leak.by_simplex(leak.conductance.totals)) > 0)
 
     @property
     def data(self) -> Data:
@@ -196,19 +208,32 @@ class Frame:
 
     def residual_norms(self, operators: Operators, drives: Drives) -> FloatArray:
         """The term of R for that, by owned cell."""
-        return self.residual(operators, drives).by_cell(self.cells) + self.unknown_levels(operators.data)
+        return self.residual(operators, drives).by_cell(self.cells) + self.unknown_levels(operators.data, drives)
 
-    def unknown_levels(self, data: Data) -> FloatArray | float:
-        """What is unresolved of the data in a floating piece leaves its level unknown. This is the term for that."""
-        floating, count = self.data.floating, self.mesh.submesh.owned_count
-        if data.unresolved_source is None or not floating.floats.any():
-            return 0.0
-        on_sides = sum_by(
-            data.boundary.sides // (self.mesh.dimension + 1), data.boundary.unresolved, len(floating.pieces)
-        )
-        amounts = self._by_piece((data.unresolved_source + on_sides)[:count])
-        level = float((amounts / np.where(floating.floats, self._least_capacities, np.inf)).max())
+    def level_uncertainty(self, data: Data, drives: Drives) -> FloatArray:
+        """By connected piece, the most that what is unresolved of the data and one-sided leaks adds to its level."""
+        floating = self.data.floating
+        if not floating.floats.any():
+            return np.zeros(len(floating.floats))
+        amounts = np.zeros(len(floating.pieces))
+        if data.unresolved_source is not None:
+            simplices = data.boundary.sides // (self.mesh.dimension + 1)
+            amounts += data.unresolved_source + sum_by(simplices, data.boundary.unresolved, len(amounts))
+        if self.is_drained.any():
+            amounts += sinks_of(self.cells, replace(data, exchanges=tuple(one_sided(data))), drives).unresolved
+        totals = self._by_piece(amounts[: self.mesh.submesh.owned_count])
+        return totals / np.where(floating.floats, self._least_capacities, np.inf)
+
+    def unknown_levels(self, data: Data, drives: Drives) -> FloatArray | float:
+        """The term of R for the `level_uncertainty`."""
+        level = float(self.level_uncertainty(data, drives).max())
         return level * self._unit_level if level else 0.0
+
+    def drift(self, levels: FloatArray) -> FloatArray:
+        """By owned cell, the norm in S of these levels in the pieces that are `is_drained`. Not collective."""
+        count = self.cells.owned_count
+        pieces = self.data.floating.pieces[self.cells.simplex_offsets[:count]]
+        return np.sqrt(self.capacities[:count]) * np.abs(self.is_drained * levels)[pieces]
 
     @cached_property
     def _unit_level(self) -> FloatArray:
@@ -230,21 +255,23 @@ class Frame:
             return np.zeros(self.cells.owned_count)
         return self.residual_norms(self.operators if rates is None else self.with_storage(rates), carried.flux.drives)
 
-    def of_unknown_sign(self, in_simplices: FloatArray, on_sides: FloatArray) -> FloatArray:
-        """The term of R for any source and Neumann data of at most these sizes, by local simplex and boundary side.
+    def of_unknown_sign(self, in_simplices: FloatArray, on_sides: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The term of R, and the `drift`, for any source and Neumann data of at most these sizes.
 
-        Their residual is at most ∫ e |φ|, and |φ| is a test function of no greater norm than φ.
+        The sizes are by local simplex and by boundary side. The residual is at most ∫ e |φ|, and |φ| is a test function
+        of no greater norm than φ.
         """
         cells, boundary = self.cells, self.data.boundary
         if self.data.floating.floats.any():
             boundary = replace(boundary, unresolved=on_sides * boundary.areas)
             data = replace(self.data, boundary=boundary, unresolved_source=in_simplices * cells.submesh.volumes)
-            return self.residual_norms(self.operators_with(data, self.operators.cell_data), {})
+            norms = self.residual_norms(self.operators_with(data, self.operators.cell_data), {})
+            return norms, self.drift(self.level_uncertainty(data, {}))
         in_cells = np.maximum.reduceat(in_simplices, cells.simplex_offsets[:-1]) if len(in_simplices) else in_simplices
         on_faces = np.zeros(len(cells.faces))
         np.maximum.at(on_faces, cells.faces.of_sides(boundary.sides), on_sides)
         carried = self.carry(in_cells * cells.volumes, -on_faces * cells.faces.areas, 0.0)
-        return carried.norms + self.whole_residual(carried)
+        return carried.norms + self.whole_residual(carried), np.zeros(cells.owned_count)
 
     def _by_piece(self, values: FloatArray) -> FloatArray:
         """Sum values by owned simplex over each connected piece of the domain."""

@@ -7,6 +7,9 @@ what ζ and the outer pressures lack and r of the residual that V leaves, the in
 
 W and V are straight lines in time, so two Gauss points integrate their squares exactly. By Minkowski's inequality, each
 norm may be replaced by its root mean square over the interval.
+
+One-sided leaks are no part of W. With the weight μ they add μ/2 times their duality gap G, whose root changes by no
+more than ζ does. G is convex in ζ, so the trapezoidal rule bounds its integral from above.
 """
 
 import math
@@ -22,14 +25,17 @@ from ..kernels.types import FloatArray
 from ..problems.exchanges import combined
 from ..problems.transient.factors import Variation
 from ..reconstruction.exchange_fluxes import DiscreteFlux
+from ..reconstruction.one_sided import exchange_mismatch
 from .entangled import EntangledTerms, entangled_terms
-from .frame import Carried, Frame
+from .frame import Carried, Frame, one_sided
 from .modes import Mode, Piece, weighted_sum
 from .potentials import Potentials, StepFlux
 from .running_bound import RunningBound
 from .storage_residual import StorageResidual
 
 _GAUSS = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
+# The trapezoidal rule for the gap has so many panels. Of a parabola it is then at most 1/8 too large.
+_GAP_PANELS = 4
 # A term below this share of the mismatch is not worth a solve, or a second evaluation, to make it smaller.
 _SMALL = 0.02
 # A mode's lifting is solved for again when the interval's length has changed by this factor.
@@ -88,11 +94,13 @@ class _Lifting(NamedTuple):
         energy: Of its mismatch.
         residual: The term of R for S Z.
         stored: In the norm of S.
+        drift: That of the levels of S Z.
     """
 
     energy: FloatArray
     residual: FloatArray
     stored: FloatArray
+    drift: FloatArray
     length: float
 
 
@@ -128,7 +136,8 @@ class IntervalTerms:
         # ‖W‖² is that at the middle, and a twelfth of that of W's change.
         outer_change = [last - first for first, last in zip(outer(0.0), outer(1.0), strict=True)]
         change = potentials.mismatch(None, interval.last - interval.first, outer_change)
-        mismatch = np.sqrt(potentials.mismatch(flux.step, potential(0.5), outer(0.5)) + change / 12)
+        gap, last_gap = self._gaps(flux, interval)
+        mismatch = np.sqrt(potentials.mismatch(flux.step, potential(0.5), outer(0.5)) + change / 12 + gap)
         size = frame.norm(mismatch)
         storage = self._storage(flux.step, flux.imbalance, flux.offset, (interval.last - interval.first) / length, size)
 
@@ -165,6 +174,8 @@ class IntervalTerms:
         blur = frame.operators.permeability_error() * (flux.step.norms + mismatch + alone)
         shared = (mismatch + lacking) ** 2 + 2 * blur**2
         squares = np.stack([shared + (alone + residual) ** 2, shared + (together + lacking + 2 * residual) ** 2 / 3])
+        if piece.one_sided:
+            squares[1] += (np.sqrt(gap) + lacking) ** 2
         # A change of the data shows both in ζ and in V, but is one error.
         linear = max(change, carried_change, key=lambda values: frame.mesh.comm.allreduce(float(values.sum())))
         causes = {
@@ -173,11 +184,56 @@ class IntervalTerms:
             "data": data.extension**2 + data.oscillation**2,
             "algebraic": flux.imbalance.norms**2,
         }
+        causes["spatial"] += last_gap
+        causes["temporal"] += np.maximum(gap - last_gap, 0.0)
         causes = {cause: length * values for cause, values in causes.items()}
         bound = bound.plus(length * squares, causes).plus_root(length * storage.stored_rate, "spatial")
-        for norms, cause in data.roots:
+        for norms, cause in data.roots + self._one_sided_roots(flux, storage.levels, variations, length):
             bound = bound.plus_root(norms, cause)
         return bound
+
+    def _gaps(self, flux: PieceFlux, interval: Interval) -> FloatArray:
+        """Shape (2, owned cells): a bound of the mean of G over the interval, and G at its end."""
+        frame = self._frame
+        if not flux.piece.one_sided:
+            return np.zeros((2, frame.cells.owned_count))
+        first = self._potentials.nodal(interval.first)
+        last = self._potentials.nodal(interval.last)
+        gaps = np.zeros((_GAP_PANELS + 1, frame.cells.owned_count))
+        for point, share in enumerate(np.linspace(0.0, 1.0, _GAP_PANELS + 1)):
+            nodal = last + (1 - share) * (first - last)
+            for leak in flux.piece.one_sided:
+                norms = exchange_mismatch(leak, flux.step.flux.drives[leak.subject], nodal, 0.0)
+                gaps[point] += frame.on_cells(leak, norms) ** 2
+        return np.stack([(gaps[:-1] + gaps[1:]).mean(axis=0) / 2, gaps[-1]])
+
+    def _one_sided_roots(
+        self, flux: PieceFlux, levels: FloatArray, variations: list[Variation], length: float
+    ) -> list[tuple[FloatArray, str]]:
+        """What one-sided leaks add to the root of the bound, as in `_DataTerms.roots`. `levels` are those of V."""
+        frame, piece = self._frame, flux.piece
+        if not piece.one_sided:
+            return []
+        # The gap is that of a flow in the true law's range, which differs from U_h by what the quadratics miss.
+        missed = np.sqrt(sum(frame.on_cells(leak, leak.misfit) ** 2 for leak in piece.one_sided))
+        roots = [(math.sqrt(length) * missed, "data")]
+        if not frame.is_drained.any():
+            return roots
+
+        at_points = np.tile(levels, (len(_GAUSS), 1))
+        remainder = np.zeros(len(levels))
+        unknown = np.zeros(len(levels))
+        for (factor, mode), variation in zip(piece.terms, variations, strict=True):
+            unknown += variation.size * mode.level_uncertainty
+            if not factor.is_constant and mode.carrier:
+                own = mode.carrier[0].levels
+                at_points += np.outer([variation.line(share) - factor(piece.end) for share in _GAUSS], own)
+                remainder += variation.remainder * np.abs(own)
+        known = np.sqrt((at_points**2).mean(axis=0)) + remainder
+        varies = any(not factor.is_constant and mode.carrier for factor, mode in piece.terms)
+        roots.append((length * frame.drift(known), "temporal" if varies else "algebraic"))
+        roots.append((length * frame.drift(unknown), "data"))
+        return roots
 
     def _variation(self, piece: Piece, number: int, interval: Interval) -> Variation:
         """Of one term's factor. What has no finite bound ends the guarantee, and counts as zero."""
@@ -220,6 +276,7 @@ class IntervalTerms:
                 terms.varying_pressures[:] += variation.remainder * lifting.energy
                 terms.varying_sources[:] += variation.remainder_rate * lifting.residual
                 terms.roots.append((variation.steep_change * lifting.stored, "temporal"))
+                terms.roots.append((length * variation.remainder_rate * lifting.drift, "temporal"))
         if flux.entangled:
             terms.varying_pressures[:] += flux.entangled.mismatch
             terms.varying_sources[:] += flux.entangled.residual
@@ -239,12 +296,18 @@ class IntervalTerms:
 
     def _norms_of(self, potential: FloatArray, mode: Mode, length: float) -> _Lifting:
         frame, storage = self._frame, self._frame.storage
-        energy = np.sqrt(self._potentials.mismatch(None, potential, [own.outer for own in mode.data.exchanges]))
+        squares = self._potentials.mismatch(None, potential, [own.outer for own in mode.data.exchanges])
+        for leak in one_sided(frame.data):
+            squares += frame.on_cells(leak, leak.norms(leak.difference(self._potentials.nodal(potential)))) ** 2
         values = self._potentials.stored(potential)
         source = -storage.by_group(frame.cells, storage.moments(values).sum(axis=1))
         carried = frame.carry(source, np.zeros(len(frame.cells.faces)), 0.0)
         residual = carried.norms + frame.whole_residual(carried, values)
-        return _Lifting(energy, residual, frame.on_cells(storage, storage.norms(values)), length)
+        levels = np.abs(carried.levels)
+        if frame.is_drained.any():
+            levels += frame.level_uncertainty(frame.with_storage(values + frame.level_rates(carried.levels)).data, {})
+        stored = frame.on_cells(storage, storage.norms(values))
+        return _Lifting(np.sqrt(squares), residual, stored, frame.drift(levels), length)
 
 
 class _DataTerms(NamedTuple):

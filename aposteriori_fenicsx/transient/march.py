@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..elements.lifting import check_cell_sizes
-from ..errors import ComputationError
+from ..errors import ComputationError, InputError
 from ..estimators.bound import BoundaryFlux, ProbePressure
 from ..estimators.quantities import flow_values, probe_values
 from ..kernels.types import FloatArray
-from ..problems.cell_data import CellData
+from ..parallel.exchange import anywhere
+from ..problems.cell_data import CellData, Wetness
 from ..problems.formulas.in_time import at_time
 from ..reconstruction.exchange_fluxes import DiscreteFlux, discrete_flux, leak_losses
 from ..reconstruction.flux import mean_flux
@@ -25,7 +26,7 @@ from .interval_terms import PieceFlux
 from .method_run import MethodRun
 from .modes import Modes, Piece, operators_at
 from .potentials import OwnSteps, PointValues, StepFlux
-from .stepping import StepSolution
+from .stepping import StepSolution, less_storage
 from .time_step import COMPONENTS, TimeStep
 
 METHODS = ("polygonal", "sharp")
@@ -96,21 +97,26 @@ class March:
             if self._modes is None or self._modes.period.start != borders[number]:
                 self._modes = Modes(self._frame, self._frame.timeline.period(number))
             pieces.append(self._modes.piece(max(start, self._modes.period.start), min(end, self._modes.period.end)))
+        for piece in pieces[:-1]:
+            for leak, later in zip(piece.one_sided, pieces[-1].one_sided, strict=True):
+                if anywhere(self._frame.mesh.comm, leak.least_drive != later.least_drive):
+                    raise InputError(
+                        f"the step from t = {start:g} to {end:g} reaches over a change of {leak.subject}, which has a "
+                        "floor; a step must end where its pressure changes against that floor"
+                    )
         return pieces
 
     def _flux_of(self, solution: StepSolution, piece: Piece, at_end: Operators, length: float) -> StepFlux:
         frame = self._frame
         head_rate = np.where(frame.capacities > 0, solution.head - self._head, 0.0) / length
         flux = DiscreteFlux(solution.face_flux, {})
+        wetness: Wetness = {}
         if frame.data.exchanges:
-            # The leaks take what the fluxes and the storage leave of each cell's source.
-            remaining = (at_end.cell_data.source - frame.capacities * head_rate) / frame.cells.volumes
-            integrals = remaining[frame.cells.simplex_cells] * frame.mesh.submesh.volumes
-            operators = frame.operators_with(replace(at_end.data, source_integrals=integrals), at_end.cell_data)
-            flux = discrete_flux(
+            operators = frame.operators_with(less_storage(frame, at_end, head_rate), at_end.cell_data)
+            flux, wetness = discrete_flux(
                 operators, solution.face_flux, solution.head, solution.line_flow, solution.vertical_flow
-            )[0]
-        return StepFlux(frame, solution, flux, head_rate)
+            )
+        return StepFlux(frame, solution, flux, head_rate, wetness)
 
     def _estimate(self, step: StepFlux, pieces: list[Piece], given: CellData) -> None:
         frame, flux = self._frame, step.flux

@@ -18,6 +18,7 @@ from ..parallel.exchange import anywhere
 from ..problems.assumptions import sampled_assumptions
 from ..problems.cell_data import CellData, Leakance, cell_data
 from ..problems.data import Data, sample
+from ..problems.exchanges import Drives, Exchange
 from ..problems.formulas.changes import FIRST_INSTANT
 from ..problems.formulas.in_time import TIME, at_time, has_time
 from ..problems.formulas.separation import Product, Separator
@@ -28,7 +29,7 @@ from ..reconstruction.extension_integrals import ExtensionIntegrals, integrate_e
 from ..reconstruction.operators import Operators
 from ..reconstruction.quadratic_potential import QuadraticSpace
 from .exact_solution import derived_source
-from .frame import Carried, Frame
+from .frame import Carried, Frame, one_sided
 
 
 class Extension(NamedTuple):
@@ -100,17 +101,28 @@ class Mode:
             self._extensions[is_linear] = Extension(frame.by_cell(squares), stored)
         return self._extensions[is_linear]
 
+    @property
+    def _idle_drives(self) -> Drives:
+        """Zero on the one-sided leaks. Of their flows that leaves what the quadratics miss of their data, a source."""
+        return {leak.subject: 0 * leak.outer for leak in one_sided(self.data)}
+
+    @cached_property
+    def level_uncertainty(self) -> FloatArray:
+        """As `Frame.level_uncertainty`."""
+        return self.frame.level_uncertainty(self.data, self._idle_drives)
+
     @cached_property
     def oscillation(self) -> FloatArray:
         """By owned cell, the term of R for what f and g_N have beyond their means in the cells and faces."""
-        return self.frame.residual_norms(self.operators, {})
+        return self.frame.residual_norms(self.operators, self._idle_drives)
 
     def shortened_oscillation(self, space: QuadraticSpace) -> FloatArray:
         """The same after `shortened`, which costs a solve."""
         if self._shortened is None:
             frame = self.frame
-            shorter = exchange_residual(self.operators, {}).shortened(CurlSpace(space)).by_cell(frame.cells)
-            self._shortened = min(shorter + frame.unknown_levels(self.data), self.oscillation, key=frame.norm)
+            shorter = exchange_residual(self.operators, self._idle_drives).shortened(CurlSpace(space))
+            unknown = frame.unknown_levels(self.data, self._idle_drives)
+            self._shortened = min(shorter.by_cell(frame.cells) + unknown, self.oscillation, key=frame.norm)
         return self._shortened
 
 
@@ -138,6 +150,11 @@ class Piece:
     end: float
     terms: tuple[Term, ...]
     entangled: Values
+
+    @property
+    def one_sided(self) -> list[Exchange]:
+        """The leaks that have a floor. Their data are constant in a period, and so are those of the first term."""
+        return one_sided(self.terms[0].mode.data)
 
 
 class Modes:

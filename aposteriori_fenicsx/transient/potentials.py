@@ -11,6 +11,7 @@ import numpy as np
 
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray, IntArray
+from ..problems.cell_data import Wetness
 from ..problems.data import Data
 from ..problems.exchanges import Exchange
 from ..problems.moments import quadratic_nodes
@@ -18,7 +19,8 @@ from ..reconstruction.exchange_fluxes import DiscreteFlux
 from ..reconstruction.flux import LiftedFlux, lift_flux
 from ..reconstruction.operators import Operators
 from ..reconstruction.point_values import DiscreteSolution, point_values
-from ..reconstruction.quadratic_potential import QuadraticSpace
+from ..reconstruction.quadratic_potential import QuadraticSpace, linearised_exchanges
+from ..schemes.leak_drives import all_wet, is_same_wetness
 from .frame import Frame
 from .stepping import StepSolution
 
@@ -37,12 +39,14 @@ class StepFlux:
         solution: What it is made of.
         flux: Its face fluxes and drives.
         head_rate: By local cell, the change of the head over the step's length.
+        wetness: Where the one-sided leaks have more than their least flow.
     """
 
     frame: Frame
     solution: StepSolution
     flux: DiscreteFlux
     head_rate: FloatArray
+    wetness: Wetness
 
     @cached_property
     def lifted(self) -> LiftedFlux:
@@ -56,7 +60,7 @@ class StepFlux:
 
 
 class QuadraticSteps:
-    """Backward Euler steps in P2, whose matrix and multigrid are kept while the step's length is."""
+    """Backward Euler steps in P2, whose matrix and multigrid are kept while the step's length and the wetness are."""
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
@@ -65,6 +69,13 @@ class QuadraticSteps:
         self._data = replace(data, floating=replace(data.floating, anchors=np.zeros_like(data.floating.anchors)))
         self._length = 0.0
         self._space = QuadraticSpace(data.potential_submesh, self._data)
+        self._wetness = all_wet(frame.cells, data)
+
+    def wet(self, wetness: Wetness) -> None:
+        """From now on, take the one-sided leaks as linear ones on these cells and faces."""
+        if wetness and not is_same_wetness(self._frame.cells, self._wetness, wetness):
+            self._wetness = wetness
+            self._length = 0.0
 
     def __call__(
         self, guess: FloatArray, outflows: FloatArray, targets: dict[str, FloatArray], length: float
@@ -74,7 +85,8 @@ class QuadraticSteps:
             conductance = self._frame.storage.conductance
             masses = None if conductance.masses is None else conductance.masses / length
             conductance = replace(conductance, totals=conductance.totals / length, masses=masses)
-            exchanges = (*self._data.exchanges, replace(self._frame.storage, conductance=conductance))
+            linear = linearised_exchanges(self._frame.cells, self._data, self._wetness)
+            exchanges = (*linear, replace(self._frame.storage, conductance=conductance))
             self._space = QuadraticSpace(self._data.potential_submesh, self._data, _GAIN, exchanges)
             self._length = length
         return self._space.improved(outflows, guess, targets=targets)
@@ -187,7 +199,7 @@ class Potentials(ABC):
         outer: list[FloatArray],
         inner: FloatArray | None = None,
     ) -> FloatArray:
-        """η² in each owned cell.
+        """η² in each owned cell, without the one-sided leaks.
 
         Args:
             flux: None stands for zero.
@@ -201,6 +213,8 @@ class Potentials(ABC):
             drives = {} if flux is None else (flux.flux if isinstance(flux, StepFlux) else flux).drives
             nodal = self.nodal(potential)
             for exchange, beyond in zip(exchanges, outer, strict=True):
+                if exchange.floor is not None:
+                    continue
                 misses = drives.get(exchange.subject, 0.0) - (exchange.difference(nodal) - beyond)
                 squares = squares + self.frame.on_cells(exchange, exchange.norms(misses)) ** 2
         return squares
@@ -236,4 +250,5 @@ class OwnSteps(Potentials):
         frame, storage = self.frame, self.frame.storage
         targets = {own.subject: flux.flux.drives[own.subject] + own.outer for own in at.data.exchanges}
         targets[storage.subject] = before + storage.uniform(frame.cells, length * flux.head_rate)
+        self.steps.wet(flux.wetness)
         return self.steps(self.with_dirichlet_data(guess, at.data), flux.lifted.outflows, targets, length)

@@ -43,8 +43,9 @@ class StorageTerms(NamedTuple):
         flux: V, which balances the residual of the data at the end of the piece in every cell and face.
         norms: Of V.
         within_cells: The term of R for what the storage and the exchanges leave within cells and faces.
-        stored_rate: The norm in S of ρ.
+        stored_rate: The norm in S of ρ, but for the drift of the `levels`.
         own_squares: The square of what the storage has added to R, for the components.
+        levels: By connected piece of the domain, those of V.
         lifted: For a potential in P2.
     """
 
@@ -53,6 +54,7 @@ class StorageTerms(NamedTuple):
     within_cells: FloatArray
     stored_rate: FloatArray
     own_squares: FloatArray
+    levels: FloatArray
     lifted: Lifted | None = None
 
 
@@ -88,15 +90,19 @@ class StorageResidual:
             own_squares = carried[-1].norms ** 2
 
         flux = sum((part.flux for part in carried[1:]), imbalance.flux)
-        operators = frame.with_storage(rates + sum(frame.level_rates(part.levels) for part in carried))
-        residual = frame.residual(operators, (step.flux + flux).drives)
-        unknown = frame.unknown_levels(operators.data)
+        levels = np.sum([part.levels for part in carried], axis=0)
+        operators = frame.with_storage(rates + frame.level_rates(levels))
+        drives = (step.flux + flux).drives
+        residual = frame.residual(operators, drives)
+        unknown = frame.unknown_levels(operators.data, drives)
+        if frame.is_drained.any():
+            stored_rate = stored_rate + frame.drift(frame.level_uncertainty(operators.data, drives))
         within_cells = residual.by_cell(frame.cells) + unknown
         lifted = None
         if not self._potentials.is_linear:
             lifted = Lifted(residual.carrier.outflows, self._without_lifting(residual).by_cell(frame.cells) + unknown)
         norms = imbalance.norms if len(carried) == 1 else frame.flux_norms(flux)
-        return StorageTerms(flux, norms, within_cells, stored_rate, own_squares + within_cells**2, lifted)
+        return StorageTerms(flux, norms, within_cells, stored_rate, own_squares + within_cells**2, levels, lifted)
 
     def _without_lifting(self, residual: ExchangeResidual) -> ExchangeResidual:
         """With only the bubbles left of its explicit flux."""
@@ -151,4 +157,6 @@ class _AffineRates:
         rest = self._weights * np.sqrt(np.einsum("ni,ni->n", deviations, deviations))
         within_cells = frame.by_cell((np.sqrt(np.abs(lifted)) + rest) ** 2)
         stored_rate = np.sqrt(frame.capacities * shifts**2)[: cells.owned_count]
-        return StorageTerms(imbalance.flux, imbalance.norms, within_cells, stored_rate, within_cells**2)
+        return StorageTerms(
+            imbalance.flux, imbalance.norms, within_cells, stored_rate, within_cells**2, imbalance.levels
+        )

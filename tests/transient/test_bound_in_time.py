@@ -6,21 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from known_problems import mesh
-from transient_problems import DECAY, DROP, ERROR_ACCURACY, FORCED, KINDS, SCHEMES, falsehoods, last
+from transient_problems import DECAY, DROP, FORCED, KINDS, SCHEMES, falsehoods, last, proven
 
 import aposteriori_fenicsx as ap
 
 WALLS = [ap.Boundary(flux=0.0)]
 SIDES = [ap.Boundary(group="xmin", pressure=0.0), ap.Boundary(group="xmax", pressure=0.0)]
-
-
-def proven(steps, at_most=math.inf):
-    """The last step, once every step's estimates have been held against its true error."""
-    for step in steps:
-        assert step.guarantee == "proven", (step.assumes, step.warnings)
-        assert (1 - ERROR_ACCURACY) * step.error <= min(step.estimates.values())
-    assert step.upper <= at_most * step.error
-    return step
 
 
 def run(problem, end=1.0, steps=4, cells=60, kind="voronoi", **options):

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from known_problems import mesh
-from transient_problems import FORCED, last
+from transient_problems import FORCED, foreign_arrays, last
 
 import aposteriori_fenicsx as ap
 
@@ -44,21 +44,6 @@ where = 1
 def command(*arguments):
     line = [sys.executable, "-m", "aposteriori_fenicsx", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True)
-
-
-def foreign_arrays(steps, folder):
-    """What another program would save of these steps. The archive's faces are found by a flux that numbers them."""
-    cells = steps[0].mesh
-    steady = ap.solve(cells, ap.Darcy())
-    object.__setattr__(steady, "face_flux", np.arange(len(steady.face_flux), dtype=float))
-    ap.write_solution(folder / "faces.npz", steady)
-    arrays = dict(np.load(folder / "faces.npz"))
-    faces = np.round(arrays["flux"]).astype(int)
-    return arrays | {
-        "times": np.array([step.time for step in steps]),
-        "flux": np.array([step.face_flux[faces] for step in steps]),
-        "pressure": np.array([step.pressure for step in steps]),
-    }
 
 
 def test_solve_writes_a_series_a_table_and_a_report(tmp_path):

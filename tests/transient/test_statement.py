@@ -91,7 +91,6 @@ def test_a_boundary_pressure_with_a_pole_in_time_has_no_bound():
         ({"permeability": lambda x, t: 1 + t}, "may depend on the time"),
         ({"permeability": ap.Periods([(0, 1.0), (0.5, 2.0)])}, "may depend on the time"),
         ({"leaks": [ap.Leak(conductance="t", pressure=0.0)]}, "may depend on the time"),
-        ({"leaks": [ap.Leak(conductance=1.0, pressure=0.0, floor=0.0)]}, "two-sided leaks only"),
         ({"boundaries": [ap.Boundary(where="x < t", pressure=0.0)]}, "may depend on the time"),
         ({"law": ap.Forchheimer(beta=1.0)}, "Darcy's law only"),
         ({"source": "1/t"}, "the source is not a finite number at t = 0"),

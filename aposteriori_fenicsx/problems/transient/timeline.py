@@ -16,6 +16,7 @@ from ..formulas.in_time import (
     SampledInTime,
     at_time,
     dependence,
+    has_time,
     parse_in_time,
     sampled_in_time,
     time_arguments,
@@ -27,7 +28,7 @@ from ..layer_fields import as_one_array
 from ..leakance import check_leakance
 from ..problem import ByLayer, Darcy, Field, Periods, named
 
-type Role = Literal["source", "dirichlet", "robin", "neumann", "leak", "well"]
+type Role = Literal["source", "dirichlet", "robin", "neumann", "leak", "floor", "well"]
 
 _SUBJECTS: dict[Role, str] = {
     "source": "the source",
@@ -35,12 +36,13 @@ _SUBJECTS: dict[Role, str] = {
     "robin": "the pressure on the boundary {!r}",
     "neumann": "the flux on the boundary {!r}",
     "leak": "the pressure of the leak {!r}",
+    "floor": "the floor of the leak {!r}",
     "well": "the rate of the well {!r}",
 }
 
 
 class Datum(NamedTuple):
-    """One of the fields that may depend on the time. The solution is linear in them all."""
+    """One of the fields that may depend on the time. Without one-sided leaks, the solution is linear in them."""
 
     role: Role
     name: str = ""
@@ -95,11 +97,25 @@ class Timeline:
         changes = find_changes([*self._values.values(), *filter(None, [self._exact])], end)
         self._switches = changes.switches
         self.borders = np.concatenate([[0.0], changes.times, [end]])
+        self._check_one_sided_leaks()
         self.storage = scalar_field(mesh, problem.storage, "the storage")
         if problem.initial is not None:
             self.initial = at_time(_in_time(mesh, problem.initial, "the initial pressure", end), 0.0)
         else:
             self.initial = at_time(self.period(0).exact or constant(0.0), FIRST_INSTANT * end)
+
+    def _check_one_sided_leaks(self) -> None:
+        """Their flow over a step must lie in the law's range at all its times, so the law may not move within it."""
+        insides = self.borders[:-1] + np.diff(self.borders) / np.e
+        for datum, value in self._values.items():
+            is_one_sided = datum.role in ("leak", "floor") and Datum("floor", datum.name) in self._values
+            if not (is_one_sided and has_time(value)):
+                continue
+            if any(has_time(settled(value, self._switches, inside)) for inside in insides.tolist()):
+                raise InputError(
+                    f"{datum.subject} changes gradually, and that of a leak with a floor must be constant in time "
+                    "between its jumps; state it by periods, as in { periods = [[0, 10.0], [5, 10.5]] }"
+                )
 
     def period(self, number: int) -> Period:
         """The period that starts at this one of the `borders`. Not collective."""
@@ -120,7 +136,10 @@ class Timeline:
         for name, boundary in problem.conditions.items():
             key = "pressure" if boundary.flux is None else "flux"
             boundaries.append(replace(boundary, name=name, **{key: value(_role_of(boundary), name)}))
-        leaks = named(problem.leaks, "leak").items()
+        leaks = [
+            replace(leak, pressure=value("leak", name), floor=None if leak.floor is None else value("floor", name))
+            for name, leak in named(problem.leaks, "leak").items()
+        ]
         wells = named(problem.wells, "well").items()
         return replace(
             problem,
@@ -129,7 +148,7 @@ class Timeline:
             storage=None,
             initial=None,
             boundaries=boundaries,
-            leaks=[replace(leak, pressure=value("leak", name)) for name, leak in leaks],
+            leaks=leaks,
             wells=[replace(well, rate=float(value("well", name).leaf)) for name, well in wells],
             gravity=problem.gravity if with_gravity else None,
             probes=(),
@@ -145,9 +164,6 @@ def check_transient(problem: Darcy) -> None:
     if problem.law is not None:
         raise InputError("a transient run has its bound for Darcy's law only; leave out the nonlinear law")
     check_leakance(problem)
-    for name, leak in named(problem.leaks, "leak").items():
-        if leak.floor is not None:
-            raise InputError(f"the leak {name!r} has a floor, and a transient run takes two-sided leaks only")
     fixed = {
         "the permeability": [problem.permeability],
         "the storage": [problem.storage],
@@ -180,6 +196,8 @@ def _data(problem: Darcy) -> Iterator[tuple[Datum, Any]]:
         yield Datum(_role_of(boundary), name), boundary.pressure if boundary.flux is None else boundary.flux
     for name, leak in named(problem.leaks, "leak").items():
         yield Datum("leak", name), leak.pressure
+        if leak.floor is not None:
+            yield Datum("floor", name), leak.floor
     for name, well in named(problem.wells, "well").items():
         yield Datum("well", name), well.rate
 
