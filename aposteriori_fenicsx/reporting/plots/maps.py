@@ -145,7 +145,7 @@ def _extents(view: View, origin: FloatArray, zoom: float) -> list[Markup]:
         corners = [origin + zoom * view.pixels([x0, y1], layer) for layer in range(len(view.offsets))]
         return [label(x, y - 3, f"layer {layer}", "start") for layer, (x, y) in enumerate(corners)]
     (left, bottom), (right, top) = origin + zoom * view.pixels(view.mesh.bounds)
-    (x0, y0), (x1, y1) = ([short(value, 4 if abs(value) < 1e5 else 8) for value in row] for row in view.mesh.bounds)
+    (x0, y0), (x1, y1) = ([short(value, 4 if abs(value) < 1e5 else 7) for value in row] for row in view.mesh.bounds)
     return [
         label(left, bottom + 13, x0, "start"),
         label(right, bottom + 13, x1, "end"),
