@@ -59,7 +59,7 @@ def test_brackets_hold_the_exact_flows_and_heads_within_the_tolerance(stored, na
     bound = stored(name, tolerance=0.01)
     for key, truth in truths.items():
         found = (bound.boundary_flux | bound.probes)[key]
-        assert holds(found, truth, 1e-6) and found.upper - found.lower <= 0.01 * abs(truth)
+        assert holds(found, truth) and found.upper - found.lower <= 0.01 * abs(truth)
 
 
 def test_extreme_conductivities_leave_a_useful_bound_under_a_frozen_water_table(stored):
@@ -135,6 +135,45 @@ def test_what_the_bound_in_time_does_not_cover_is_named(tmp_path):
     closed = write_run(tmp_path / "last", (2, 2, 3), [Period(2.0, 2, transient=True, wel=well)], save="LAST")
     bound = ap.estimate_modflow(closed)
     assert "not every step was saved" in bound.assumes[0] and bound.boundary_flux["STO"].value == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("transient", [False, True])
+def test_centres_on_the_boundary_hold_the_head_there_in_every_layer(tmp_path, transient):
+    # The first column of squares is cut through its centres, which changes no conductance. The head is a straight line.
+    line = np.broadcast_to([3.0, 2.0, 1.0, 0.0], (2, 3, 4))
+    chd = {cell: line[cell] for cell in np.ndindex(line.shape) if cell[2] in (0, 3)}
+    simulation = write_run(tmp_path, line.shape, [Period(chd=chd), Period(chd=chd, transient=transient)])
+    model = simulation.get_model()
+    for name in ("sto",) * transient + ("chd", "npf", "ic", "dis"):
+        model.remove_package(name)
+    vertices = [(5 * row + column, max(10 * column, 5), -10 * row) for row, column in np.ndindex(4, 5)]
+    cells = [
+        (4 * row + column, 10 * column + 5, -10 * row - 5, 4, *(5 * row + column + np.array([0, 1, 6, 5])))
+        for row, column in np.ndindex(3, 4)
+    ]
+    flopy.mf6.ModflowGwfdisv(model, nlay=2, ncpl=12, nvert=20, top=0, botm=[-1, -2], vertices=vertices, cell2d=cells)
+    flopy.mf6.ModflowGwfnpf(model)
+    flopy.mf6.ModflowGwfic(model)
+    flopy.mf6.ModflowGwfsto(model, ss=1e-3, steady_state={0: True}, transient={1: True} if transient else None)
+    entries = [((layer, 4 * row + column), head) for (layer, row, column), head in chd.items()]
+    flopy.mf6.ModflowGwfchd(model, stress_period_data=entries)
+    steady, later = ap.estimate_modflow(simulation).periods
+    # Six strips carry a unit flow each down a drop of 3.
+    assert steady.upper < 1e-6 and steady.flux_norm == pytest.approx(math.sqrt(6 * 3))
+    assert later.flux_norm == pytest.approx(steady.flux_norm) and later.upper < 0.2 * later.flux_norm
+
+
+def test_a_solver_that_stopped_early_is_named_and_its_error_is_bounded(tmp_path):
+    # The true flux is 1/8 in a strip with the resistance 8, and the saved heads are far from a straight line.
+    period = Period(chd={(0, 0, 0): 1.0, (0, 0, 8): 0.0})
+    bound = ap.estimate_modflow(write_run(tmp_path, (1, 1, 9), [period], solve=lambda _, load: load / 2))
+    assert bound.upper >= math.sqrt(bound.flux_norm**2 - 1 / 8) and main_cause(bound) == "the solver"
+
+
+def test_drains_that_are_all_dry_leave_a_conditional_bound(tmp_path):
+    period = Period(1.0, 2, transient=True, wel={(0, 0, 0): -1.0}, drn={(0, 1, 1): (5.0, 1.0)})
+    bound = ap.estimate_modflow(write_run(tmp_path, (1, 3, 3), [period]))
+    assert bound.guarantee == "conditional" and "drains are dry" in bound.assumes[0]
 
 
 def test_flows_of_a_package_with_its_own_equations_are_given_and_named(tmp_path):

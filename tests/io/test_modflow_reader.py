@@ -79,6 +79,24 @@ def test_multipliers_series_and_repeated_cells_are_evaluated(tmp_path):
         assert rates == [pytest.approx({"WEL": rate, "RCH": 9.0}) for rate in (-3.0, -9.0, 0.0)]
 
 
+def test_a_model_in_its_own_folder_whose_last_period_saves_nothing(tmp_path):
+    write_run(tmp_path, (1, 1, 3), [Period(chd={(0, 0, 0): 1.0}, recharge=0.01)])
+    edit(tmp_path / "sim.tdis", "NPER  1", "NPER  2")
+    edit(tmp_path / "sim.tdis", "END perioddata", "1.0 1 1.0\nEND perioddata")
+    edit(tmp_path / "gwf.oc", "END period  1", "END period\nBEGIN period 2\nPRINT BUDGET LAST\nEND period")
+    # MODFLOW lists recharge that has no cell too. Here one such entry follows the two that have.
+    budget = tmp_path / "gwf.cbc"
+    stored = budget.read_bytes()
+    budget.write_bytes(stored[:-36] + np.int32(3).tobytes() + stored[-32:] + bytes(16))
+    (tmp_path / "model").mkdir()
+    for path in list(tmp_path.glob("gwf.*")):
+        path.rename(tmp_path / "model" / path.name)
+    for path in (tmp_path / "mfsim.nam", tmp_path / "model/gwf.nam", tmp_path / "model/gwf.oc"):
+        path.write_text(path.read_text().replace(" gwf.", " model/gwf."))
+    (state,) = states(tmp_path)
+    assert inflows(state) == pytest.approx({"RCH": 2.0})
+
+
 def test_thickstrt_is_a_confined_thickness_and_a_convertible_cell_is_conditional(tmp_path):
     simulation = write_run(tmp_path, (1, 1, 4), [Period(chd={(0, 0, 0): -0.2, (0, 0, 3): -0.6})], start=-0.75)
     flow = simulation.get_model().npf
@@ -113,6 +131,8 @@ def test_a_negative_hydchr_is_the_resistance_that_scales_the_conductance(tmp_pat
         ("gwf.npf", "END griddata", "k33\nCONSTANT 1\nangle2\nCONSTANT 30\nEND griddata", "ANGLE2 is not supported"),
         ("gwf.npf", "END griddata", "k22\nCONSTANT 1\nEND griddata", "not those of gwf.npf"),
         ("gwf.npf", "END options", "SOME_NEW_LAW\nEND options", "(?i)some_new_law"),
+        ("gwf.npf", "BEGIN options", "\ufeffBEGIN options", "byte-order mark"),
+        ("gwf.sto", "TRANSIENT", "STEADY-STATE", "although the period is steady"),
         ("gwf.wel", "-5.0", "-4.0", "not those of gwf.wel"),
         ("sim.tdis", "  20  ", "  21  ", "another run"),
         ("mfsim.lst", "Normal termination", "Convergence failure. Premature termination", "did not converge"),

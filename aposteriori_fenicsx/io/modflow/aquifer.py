@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -180,7 +181,7 @@ class Aquifer:
     ) -> tuple[FloatArray, FloatArray]:
         """The resistances of HFB on the edges, and under the cells. Several in one place add up."""
         grid, edges, package = self._grid, self._grid.edges, self._simulation.single("HFB")
-        records = package and list_in_force(package, period)
+        records = list_in_force(package, period) if package else None
         if package is None or records is None:
             return np.zeros(halves.shape[:2]), np.zeros(thickness.shape)
         first, second = np.sort([grid.nodes(records[name], package.file) for name in ("cellid1", "cellid2")], axis=0)
@@ -210,6 +211,8 @@ class Aquifer:
         inverses = 1 / np.where(values > 0, values, np.inf)
         mean_thickness = edges.on_sides(np.where(self.is_convertible, thickness, self._full), 1.0).mean(axis=2)
         barriers = on_edges(inverses) / mean_thickness
+        if (self._keeps_start & (thickness < self._full)).take([first, second]).any():
+            assumes.append(f"A barrier of {package.file} beside a THICKSTRT cell is taken to be as high as that cell.")
         if (values < 0).any():
             assumes.append(f"A negative HYDCHR in {package.file} is taken as the resistance that it has on this grid.")
         if (values == 0).any():
@@ -225,13 +228,15 @@ class Aquifer:
             return
         heads = np.where(self.is_convertible | self._keeps_start, np.nan, heads)
         lower = np.where(grid.below == NO_NODE, np.nan, heads.take(grid.below))
-        links = [(down, medium.leakance * grid.areas, heads, lower, np.arange(grid.column_count))]
+        links: list[tuple[Any, ...]] = [
+            (down, medium.leakance * grid.areas, heads, lower, np.arange(grid.column_count))
+        ]
         if flow.option("alternative_cell_averaging") is None:
             resistances = medium.half_resistances.sum(axis=2) + medium.barriers
-            conductances = edges.lengths / np.where((edges.shares == 1) & (resistances > 0), resistances, np.nan)
-            links.append(
-                (lateral, conductances, *np.moveaxis(edges.on_sides(heads, np.nan), 2, 0), edges.columns[:, 0])
-            )
+            is_plain = (edges.shares == 1) & (medium.barriers < _TIGHT / 2 * medium.half_resistances.sum(axis=2))
+            conductances = edges.lengths / np.where(is_plain, resistances, np.nan)
+            sides = edges.on_sides(heads, np.nan)
+            links.append((lateral, conductances, sides[..., 0], sides[..., 1], edges.columns[:, 0]))
         for saved, conductance, own, other, columns in links:
             expected = conductance * (own - other)
             rounding = np.nan_to_num(HEAD_ROUNDING * conductance * np.abs(own))

@@ -76,7 +76,7 @@ class Grid:
         outside = ((indices < 0) | (indices >= self.shape)).any(axis=1)
         if outside.any():
             raise InputError(f"{file}: the cell {tuple((indices[outside][0] + 1).tolist())} is outside the grid")
-        return np.ravel_multi_index(tuple(indices.T), self.shape)
+        return np.asarray(np.ravel_multi_index(tuple(indices.T), self.shape), np.int64)
 
     def in_world(self, points: FloatArray) -> FloatArray:
         """Turn points by the rotation, and shift them to the origin."""
@@ -206,7 +206,10 @@ def plan_of(grid: Grid, is_kept: BoolArray) -> tuple[Polytopes, IntArray]:
 
 def _crs(package: Package) -> str | None:
     crs = package.option("crs")
-    return None if crs is None else crs if isinstance(crs, str) else " ".join(map(str, np.ravel(crs.tolist())))
+    if crs is None:
+        return None
+    words = [crs] if isinstance(crs, str) else np.ravel(crs.tolist()).tolist()
+    return " ".join(str(word) for word in words if str(word).upper() != "CRS")
 
 
 def _rectangles(package: Package, shape: tuple[int, ...]) -> tuple[FloatArray, Ragged, FloatArray]:

@@ -119,6 +119,8 @@ class Output:
                 between_cells = self._finite(record.ravel(), self._budget_path)
                 continue
             is_list = record.dtype.names is not None
+            # An entry that has no cell, as recharge over an inactive one, is written with no flow and any node.
+            record = record[record["q"] != 0] if is_list else record
             if not (((record["node"] >= 1) & (record["node"] <= count)).all() if is_list else record.size == count):
                 raise InputError(f"{name} is of another grid: its {header['text']} has other cells; {RUN_AGAIN}")
             flows = (
@@ -219,7 +221,7 @@ def _save_settings(control: Any, what: str, period: int) -> list[tuple[str, list
     """The lines SAVE HEAD or SAVE BUDGET that are in force, each as its keyword and its numbers."""
     stated = [key for key in stated_periods(control) if key <= period]
     records = control.saverecord.get_data(stated[-1]) if stated else None
-    lines = [re.findall(r"\w+", str(record).upper()) for record in ([] if records is None else records.tolist())]
+    lines = [re.findall(r"\w+", str(record).upper()) for record in ([] if records is None else records)]
     return [(line[1], [int(word) for word in line if word.isdigit()]) for line in lines if line[0] == what]
 
 
@@ -242,7 +244,7 @@ def _result_files(simulation: Simulation) -> tuple[Path, Path]:
         lines.append(f"`SAVE_FLOWS` to the OPTIONS of {simulation.name_file}")
     paths = []
     for what, suffix in (("HEAD", "hds"), ("BUDGET", "cbc")):
-        record = control and control.option(f"{what.lower()}_filerecord")
+        record = control.option(f"{what.lower()}_filerecord") if control else None
         if record is None:
             lines.append(f"`{what} FILEOUT {stem}.{suffix}` to the OPTIONS of {file}")
         else:

@@ -10,10 +10,10 @@ from ...kernels.types import BoolArray, FloatArray
 from .aquifer import Aquifer, Medium
 from .connections import RUN_AGAIN
 from .grid import read_grid, refuse_cells
-from .output import Output, Step
+from .output import Budget, Output, Step, saves_flows
 from .rims import held_edges, holders, with_rim_flows
 from .simulation import load_simulation, through_flopy
-from .stresses import Stresses, StressReader
+from .stresses import Stresses, StressReader, stale
 
 # MODFLOW writes 1e30 for the head of an inactive cell, and -1e30 for that of a dry one.
 _NO_HEAD = 1e29
@@ -69,6 +69,20 @@ class Run:
         refuse_cells(self.grid, is_wrong, f"{RUN_AGAIN}: the saved heads are of a grid with another IDOMAIN")
         return np.where(is_wet, heads, np.nan)
 
+    def _released(self, step: Step, budget: Budget) -> FloatArray | None:
+        """The saved flows out of storage, by node, once they agree with the input on whether the step is steady."""
+        storage = self.simulation.single("STO")
+        if storage is None:
+            return None
+        saved = budget.packages.get(storage)
+        if not self.aquifer.is_transient(step.period):
+            if saved is not None and saved.any():
+                raise stale(storage.file, step, "storage has flows, although the period is steady")
+            return None
+        if saved is None and saves_flows(self.simulation, storage) and self.aquifer.storativity.any():
+            raise stale(storage.file, step, "the budget file has no flows of storage, although the period is transient")
+        return saved
+
     def state(self, step: Step) -> State:
         """Read and check one of `output.steps`."""
         simulation, grid, connections = self.simulation, self.grid, self.output.connections
@@ -89,9 +103,7 @@ class Run:
             raise InputError(f"every wet cell has a constant head in {step.label}, so there is no flow to judge")
         self.aquifer.check_flows(step, medium, np.where(is_fixed, np.nan, heads), lateral, downward)
         is_held = held_edges(grid, list(stresses.fixed.values()), heads)
-        released = None
-        if self.aquifer.is_transient(step.period):
-            released = budget.packages.get(simulation.required("STO"))
+        released = self._released(step, budget)
         return State(
             step=step,
             heads=heads,

@@ -74,7 +74,7 @@ class Package:
 
     def option(self, name: str) -> Any:
         """The value of an option, or None if it is not set."""
-        return option(self.content, name)
+        return None if self.content is None else option(self.content, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +111,15 @@ class Simulation:
     @property
     def name_file(self) -> str:
         """The model's."""
-        return str(self.model.name_file.filename)
+        return os.path.relpath(self.model.name_file.get_file_path(), self.folder)
 
     def path(self, name: str) -> Path:
         """Of a file that the input names, perhaps with quotes and in the manner of Windows."""
-        return self.folder / name.strip("'\"").replace("\\", "/")
+        return _path_in(self.folder, name)
+
+
+def _path_in(folder: Path, name: str) -> Path:
+    return folder / name.strip("'\"").replace("\\", "/")
 
 
 @contextmanager
@@ -128,7 +132,13 @@ def through_flopy(subject: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        cause = " ".join(" ".join(map(str, getattr(error, "messages", None) or [error])).split())
+        first: BaseException = error
+        while first.__context__ is not None:
+            first = first.__context__
+        if isinstance(first, UnicodeDecodeError):
+            near = " ".join(first.object[max(first.start - 30, 0) : first.end + 30].decode("ascii", "ignore").split())
+            raise InputError(f"FloPy cannot read {subject}: a file is not UTF-8 text, near {near!r}") from error
+        cause = " ".join(" ".join(map(str, getattr(error, "messages", None) or [first])).split())
         raise InputError(f"FloPy cannot read {subject}: {cause[:400] or type(error).__name__}") from error
 
 
@@ -141,8 +151,11 @@ def option(content: Any, name: str) -> Any:
 
 def stated_periods(content: Any) -> list[int]:
     """The periods for which FloPy's package has a block, in increasing order. An empty block counts."""
-    headers = content.blocks["period"].block_headers
-    keys = {header.get_transient_key() for header in headers if header.data_items}
+    block = content.blocks["period"]
+    keys = {header.get_transient_key() for header in block.block_headers if header.data_items}
+    # In a simulation in memory, a block may get its header only when it is written.
+    for data in block.datasets.values():
+        keys.update(key for key, _ in (data.get_active_key_list() if hasattr(data, "get_active_key_list") else ()))
     return sorted(int(key) for key in keys if key is not None and key is not True and key >= 0)
 
 
@@ -166,7 +179,9 @@ def load_simulation(source: Any) -> Simulation:
         )
     with through_flopy(f"the simulation in {source.sim_path}"):
         model = _only_model(source)
-        simulation = Simulation(Path(source.sim_path), model, source.tdis, tuple(_packages(model)))
+        simulation = Simulation(
+            Path(source.sim_path), model, source.tdis, tuple(_packages(model, Path(source.sim_path)))
+        )
         read = {package.file: package.content for package in simulation.of_kind(*_AQUIFER, *OWN_TERMS)}
         for file, content in {simulation.name_file: model.name_file, **read}.items():
             if content is None:
@@ -205,8 +220,8 @@ def _only_model(source: Any) -> Any:
     return source.get_model(models[0][2])
 
 
-def _packages(model: Any) -> Iterator[Package]:
-    contents = {Path(content.filename): content for content in model.packagelist}
+def _packages(model: Any, folder: Path) -> Iterator[Package]:
+    contents = {_path_in(folder, str(content.get_file_path())).resolve(): content for content in model.packagelist}
     counts: Counter[str] = Counter()
     for file_type, file, name in _rows(model.name_file.packages):
         kind = file_type.upper().removesuffix("6")
@@ -215,7 +230,7 @@ def _packages(model: Any) -> Iterator[Package]:
             reason = f": {_REFUSED[kind]}" if kind in _REFUSED else ""
             raise InputError(f"the package {kind} ({file}) is not supported{reason}")
         counts[kind] += 1
-        content = contents.get(Path(file)) or contents.get(Path(file.strip("'\"").replace("\\", "/")))
+        content = contents.get(_path_in(folder, file).resolve())
         yield Package(kind, str(name or f"{kind}-{counts[kind]}"), file, content)
 
 
@@ -229,7 +244,10 @@ def _refuse_options(content: Any, file: str) -> None:
 def _refuse_unread_options(content: Any, path: Path) -> None:
     """FloPy passes over an option that it does not know, so the first words of that block's lines are looked at."""
     known = {keywords[0] for keywords in content.blocks["options"].datasets_keyword} | _ALIASES
-    with path.open(errors="replace") as file:
+    with path.open(encoding="utf-8", errors="replace") as file:
+        if file.readline().lower().startswith("\ufeffbegin"):
+            raise InputError(f"{path.name} starts with a byte-order mark, which hides its first block; save it without")
+        file.seek(0)
         lines = (line.replace(",", " ").lower().split() for line in file)
         words = (line for line in lines if line and line[0][0].isalpha())
         if next(words, [])[:2] == ["begin", "options"]:

@@ -23,8 +23,11 @@ from .run import Run, State
 from .simulation import Package
 from .stresses import Beds
 
-# A CHD cell's centre may lie on its edge. Its resistance is then this share of that of a cell as wide as the edge.
-_LEAST_DISTANCE = 1e-10
+# A CHD cell's centre may lie on its edge. Its resistance is then this share of that of a cell as wide as the edge,
+# which is below the rounding that every bracket allows for.
+_LEAST_DISTANCE = 1e-14
+
+_STAY_DRY = "Where all drains are dry and all rivers are cut off, and nothing else holds the heads, they stay so."
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +76,14 @@ class Statement:
     Attributes:
         problem: Without storage.
         terms: For each package whose flow depends on the heads, the names of its leaks and conditions.
+        given: For each package, the flow out of the aquifer that is part of the source.
         outflows: MODFLOW's net flow out of the aquifer, for every package.
         assumes: Sentences that say how the problem differs from the model.
     """
 
     problem: Darcy
     terms: dict[Package, list[str]]
+    given: dict[Package, float]
     outflows: dict[Package, float]
     assumes: tuple[str, ...]
 
@@ -118,7 +123,15 @@ def state_problem(run: Run, cells: MeshedCells, state: State, storage: FloatArra
     terms: dict[Package, list[str]] = {}
     outflows = {package: 0.0 - inflow for package, inflow in stresses.inflows.items()}
     boundaries = []
-    all_beds = dict(stresses.beds)
+    inflow = sum(stresses.rates.values(), np.zeros(state.heads.size))
+    is_source = np.zeros(len(inflow), bool)
+    computed = [stresses.rates[package] for package in stresses.given] + ([] if storage is None else [storage.ravel()])
+    if computed and (storage is not None or not run.aquifer.is_transient(state.step.period)):
+        inflow, is_source = _with_computed_flows(grid, state, computed)
+    given = {package: 0.0 - float(rates.sum()) for package, rates in stresses.rates.items()}
+    given |= {package: -float(beds.inflows_when_dry @ is_source[beds.nodes]) for package, beds in stresses.beds.items()}
+    all_beds = {package: beds.take(~is_source[beds.nodes]) for package, beds in stresses.beds.items()}
+    is_frozen = any(is_source[beds.nodes].any() for beds in stresses.beds.values())
     for package, nodes in stresses.fixed.items():
         is_fixed = np.zeros(state.heads.shape, bool)
         is_fixed.flat[nodes] = True
@@ -138,13 +151,6 @@ def state_problem(run: Run, cells: MeshedCells, state: State, storage: FloatArra
         terms[package] = [*terms.get(package, []), *(str(leak.name) for leak in own)]
         leaks += own
 
-    inflow = sum(stresses.rates.values(), np.zeros(state.heads.size))
-    computed = [stresses.rates[package] for package in stresses.given] + ([] if storage is None else [storage.ravel()])
-    if storage is not None:
-        inflow += storage.ravel()
-    if computed and (storage is not None or not run.aquifer.is_transient(state.step.period)):
-        inflow -= _solver_excess(grid, state, inflow, np.abs(computed).sum(axis=0))
-
     barriers = (medium.barriers * grid.edges.on_sides(state.is_meshed, False).all(axis=2))[:, cells.edges]
     transmissivity = run.aquifer.conductivity * medium.thickness[..., None, None]
     if not transmissivity[..., 0, 1].any() and np.array_equal(transmissivity[..., 0, 0], transmissivity[..., 1, 1]):
@@ -158,7 +164,8 @@ def state_problem(run: Run, cells: MeshedCells, state: State, storage: FloatArra
         barriers=[Barrier(name="HFB", resistance=FaceArray(barriers))] if barriers.any() else [],
         leakance=leakance if leakance.any() else None,
     )
-    return Statement(problem, terms, outflows, (*medium.assumes, *stresses.assumes))
+    assumes = (*medium.assumes, *stresses.assumes, *[_STAY_DRY] * is_frozen)
+    return Statement(problem=problem, terms=terms, given=given, outflows=outflows, assumes=assumes)
 
 
 def _skins(run: Run, state: State, is_fixed: BoolArray) -> tuple[FloatArray, FloatArray, float]:
@@ -234,17 +241,34 @@ def _leaks(cells: MeshedCells, grid: Grid, beds: Beds, name: str) -> list[Leak]:
     ]
 
 
-def _solver_excess(grid: Grid, state: State, inflow: FloatArray, weights: FloatArray) -> FloatArray:
-    """By node: what to take off the flows that MODFLOW computed, so that a piece with nothing else has a solution.
-
-    They balance the piece only to the solver's tolerance. What is taken off then counts as that solver's error.
-    """
+def _is_unheld(grid: Grid, state: State) -> tuple[IntArray, BoolArray]:
+    """By node: its connected piece, and whether that has no CHD cell and no entry that follows MODFLOW's heads."""
     is_wet = ~np.isnan(state.heads.ravel())
     nodes = np.arange(is_wet.size).reshape(state.heads.shape)
     vertical = np.column_stack([nodes[grid.below != NO_NODE], grid.below[grid.below != NO_NODE]])
     links = np.vstack([nodes[:, grid.edges.pairs].reshape(-1, 2), vertical])
     pieces = components(links[is_wet[links].all(axis=1)], is_wet.size)
-    held = [*state.stresses.fixed.values(), *(beds.nodes for beds in state.stresses.beds.values())]
-    totals = sum_by(pieces, weights, is_wet.size)
-    totals[pieces[np.concatenate([np.arange(0), *held])]] = 0.0
-    return weights * (sum_by(pieces, inflow, is_wet.size) / np.where(totals > 0, totals, np.inf))[pieces]
+    held = [np.arange(0), *state.stresses.fixed.values()]
+    for beds in state.stresses.beds.values():
+        held.append(beds.nodes if beds.floor is None else beds.nodes[state.heads.take(beds.nodes) > beds.floor])
+    return pieces, ~np.isin(pieces, pieces[np.concatenate(held)])
+
+
+def _with_computed_flows(grid: Grid, state: State, computed: list[FloatArray]) -> tuple[FloatArray, BoolArray]:
+    """The flow into each node, with these flows that MODFLOW computed; and whether the node's beds are part of it.
+
+    In a piece that nothing else holds, they balance the rest only to the solver's tolerance. They are made to, so that
+    the piece has a solution, and the difference counts as that solver's error. Its beds are all below their floors, and
+    become sources too.
+    """
+    pieces, is_unheld = _is_unheld(grid, state)
+    inflow = np.sum(
+        [*computed, *(own for key, own in state.stresses.rates.items() if key not in state.stresses.given)], axis=0
+    )
+    weights = np.abs(computed).sum(axis=0) * is_unheld
+    totals = sum_by(pieces, weights, len(pieces))
+    is_source = totals[pieces] > 0
+    for beds in state.stresses.beds.values():
+        inflow += sum_by(beds.nodes, beds.inflows_when_dry, len(inflow)) * is_source
+    excess = sum_by(pieces, inflow, len(pieces)) / np.where(totals > 0, totals, np.inf)
+    return inflow - weights * excess[pieces], is_source

@@ -30,6 +30,16 @@ class Beds:
     head: FloatArray
     floor: FloatArray | None = None
 
+    @property
+    def inflows_when_dry(self) -> FloatArray:
+        """What each entry gives a cell whose head is below its floor; zero without floors."""
+        return self.conductance * (0.0 if self.floor is None else self.head - self.floor)
+
+    def take(self, rows: BoolArray) -> "Beds":
+        """The flagged entries."""
+        floor = None if self.floor is None else self.floor[rows]
+        return Beds(self.nodes[rows], self.conductance[rows], self.head[rows], floor)
+
 
 @dataclass(eq=False)
 class Stresses:

@@ -136,13 +136,22 @@ def bracketed(
             "bracketed, since each takes a solve of its own; --wells asks for more."
         )
 
-    mesh, sources = cells.mesh, float(np.sum(problem.source * np.tile(run.grid.areas[cells.columns], len(state.heads))))
+    mesh = cells.mesh
+    sources = float(
+        np.sum(np.reshape(np.asarray(problem.source), (len(state.heads), -1)) @ run.grid.areas[cells.columns])
+    )
     rounding = CENTRE_ROUNDING * sum(float(np.abs(rates).sum()) for rates in state.stresses.rates.values())
     driven = [goals[name] for name in {row[0].kind for row in rows.values()} if goals[name].terms]
     _balance(driven, sources, rounding)
     wanted = [name for name, goal in goals.items() if goal.limits[0] is None]
     while wanted:
-        shares, refusals = _narrow(mesh, problem, {name: goals[name] for name in wanted})
+        try:
+            shares, refusals = _narrow(mesh, problem, {name: goals[name] for name in wanted})
+        except ComputationError as error:
+            # The bound stands without them, and so do the brackets of the coarser meshes.
+            warnings.append(f"The brackets failed on {mesh.cell_count:,} cells: {error}.")
+            wanted = [name for name in wanted if tolerance is not None and goals[name].limits[0] is not None]
+            break
         _balance(driven, sources, rounding)
         warnings += refusals
         wanted = [name for name in shares if tolerance is not None and goals[name].relative_width > tolerance]
@@ -175,7 +184,7 @@ def _flow_goals(state: State, statement: Statement, rows: dict[str, list[Package
             value=sum(statement.outflows[package] for package in row),
             least_size=_LEAST_FLOW * through,
             terms=[term for package in row for term in statement.terms.get(package, [])],
-            given=0.0 - sum(float(own.sum()) for own in rates),
+            given=sum(statement.given.get(package, 0.0) for package in row),
         )
         if not goal.terms:
             rounding = CENTRE_ROUNDING * sum(float(np.abs(own).sum()) for own in rates)

@@ -62,6 +62,7 @@ def modflow_result(bound: ModflowBound, ranks: int, seconds: float | None = None
         "seconds": {
             "start": start,
             **bound.seconds,
+            "lower": 0.0,
             "total": sum(bound.seconds.values()) if seconds is None else seconds,
         },
         "guarantee": bound.guarantee,

@@ -67,9 +67,7 @@ class Span:
             else Periods([(starts[step], value) for (step, _), value in zip(self.changes, values, strict=True)])
             for values in by_load
         )
-        parts = [
-            replace(part, pressure=head) for part, head in zip([*first.boundaries, *first.leaks], heads, strict=True)
-        ]
+        parts = [replace(part, pressure=head) for part, head in zip(_outer_parts(first), heads, strict=True)]
         return replace(
             first,
             source=source,
@@ -123,15 +121,19 @@ def check_storage(run: Run, state: State, earlier: FloatArray) -> None:
         raise stale(files, state.step, f"the storage of {run.grid.label(node)} releases {flows}")
 
 
+def _outer_parts(problem: Darcy) -> list[Any]:
+    """The conditions, and then the leaks."""
+    return [*problem.boundaries, *problem.leaks]
+
+
 def _loads(problem: Darcy) -> list[Any]:
     """The fields that may change in time."""
-    return [problem.source, *(part.pressure for part in (*problem.boundaries, *problem.leaks))]
+    return [problem.source, *(part.pressure for part in _outer_parts(problem))]
 
 
 def _medium(problem: Darcy) -> list[Any]:
     """Those that may not."""
-    parts = (*problem.boundaries, *problem.leaks)
-    exchanges = [value for part in parts for value in (part.name, part.conductance)]
+    exchanges = [value for part in _outer_parts(problem) for value in (part.name, part.conductance)]
     return [problem.permeability, problem.leakance, *exchanges, *(barrier.resistance for barrier in problem.barriers)]
 
 
