@@ -26,6 +26,7 @@ docs: $(READY)
 bench: $(READY)
 	-$(BIN)/python benchmarks/speed.py
 	-$(BIN)/python benchmarks/scaling.py
+	-$(BIN)/python benchmarks/modflow.py
 	-$(BIN)/python benchmarks/reservoir.py --flow --ranks --only SPE10_L85 BLACKOIL_3D
 
 # QUICK=1 takes smaller meshes and decks.

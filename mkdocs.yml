@@ -37,6 +37,7 @@ nav:
       - solvers.md
   - Guides:
       - other-programs.md
+      - modflow.md
       - adaptivity.md
       - nonlinear.md
       - time.md
