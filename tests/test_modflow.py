@@ -115,23 +115,25 @@ def test_long_steps_are_bounded_and_named_as_the_cause(tmp_path):
     assert main_cause(bound) == "the time steps" and [own.first_period for own in bound.periods] == [1, 1]
 
 
-def test_what_the_bound_in_time_does_not_cover_is_named(tmp_path):
+def test_periods_share_a_bound_in_time_while_their_medium_stays(tmp_path):
     chd, well = {(0, 0, 0): 1.0}, {(1, 1, 2): -1.0}
     periods = [
         Period(chd=chd),
         Period(2.0, 2, transient=True, chd=chd, wel=well, ghb={(0, 1, 2): (1.0, 2.0)}),
         Period(2.0, 2, transient=True, chd={(0, 0, 0): 1.5}, ghb={(0, 1, 2): (0.5, 2.0)}, recharge=0.01),
         Period(2.0, 2, transient=True, chd=chd, drn={(0, 1, 1): (0.5, 1.0)}),
+        Period(2.0, 2, transient=True, chd=chd, drn={(0, 1, 1): (1.5, 1.0)}),
     ]
     bound = ap.estimate_modflow(write_run(tmp_path / "all", (2, 2, 3), periods))
     assert [(own.kind, own.first_period) for own in bound.periods] == [
         ("steady", 1),
         ("transient", 2),
         ("transient", 2),
-        ("snapshot", 4),
+        ("transient", 4),
+        ("transient", 4),
     ]
     assert not bound.periods[0].assumes and "starts from MODFLOW's heads" in bound.periods[2].assumes[0]
-    assert "does not cover DRN" in bound.periods[3].assumes[0]
+    assert bound.upper is not None and bound.periods[4].boundary_flux["DRN"].value == 0
     closed = write_run(tmp_path / "last", (2, 2, 3), [Period(2.0, 2, transient=True, wel=well)], save="LAST")
     bound = ap.estimate_modflow(closed)
     assert "not every step was saved" in bound.assumes[0] and bound.boundary_flux["STO"].value == pytest.approx(-1)
@@ -170,9 +172,10 @@ def test_a_solver_that_stopped_early_is_named_and_its_error_is_bounded(tmp_path)
     assert bound.upper >= math.sqrt(bound.flux_norm**2 - 1 / 8) and main_cause(bound) == "the solver"
 
 
-def test_drains_that_are_all_dry_leave_a_conditional_bound(tmp_path):
+def test_drains_that_are_all_dry_leave_a_bound(tmp_path):
     period = Period(1.0, 2, transient=True, wel={(0, 0, 0): -1.0}, drn={(0, 1, 1): (5.0, 1.0)})
-    bound = ap.estimate_modflow(write_run(tmp_path, (1, 3, 3), [period]))
+    assert ap.estimate_modflow(write_run(tmp_path / "all", (1, 3, 3), [period])).guarantee == "proven"
+    bound = ap.estimate_modflow(write_run(tmp_path / "last", (1, 3, 3), [period], save="LAST"))
     assert bound.guarantee == "conditional" and "drains are dry" in bound.assumes[0]
 
 

@@ -1,4 +1,4 @@
-"""Consecutive transient steps that share one linear medium, and so have one bound in space and time."""
+"""Consecutive transient steps that share one medium, and so have one bound in space and time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -60,19 +60,18 @@ class Span:
         """The transient problem, whose time counts from the start."""
         starts = dict(zip(self.steps, [0.0, *self.ends().tolist()], strict=False))
         first = self.changes[0][1]
-        by_load = zip(*(_loads(problem) for _, problem in self.changes), strict=True)
-        source, *heads = (
-            values[0]
-            if _are_equal(values[:1] * len(values), values)
-            else Periods([(starts[step], value) for (step, _), value in zip(self.changes, values, strict=True)])
-            for values in by_load
-        )
-        parts = [replace(part, pressure=head) for part, head in zip(_outer_parts(first), heads, strict=True)]
+
+        def in_time(values: tuple[Any, ...]) -> Any:
+            if _are_equal(values[:1] * len(values), values):
+                return values[0]
+            return Periods([(starts[step], value) for (step, _), value in zip(self.changes, values, strict=True)])
+
+        loads = map(in_time, zip(*(_loads(problem) for _, problem in self.changes), strict=True))
         return replace(
             first,
-            source=source,
-            boundaries=parts[: len(first.boundaries)],
-            leaks=parts[len(first.boundaries) :],
+            source=next(loads),
+            boundaries=[replace(boundary, pressure=next(loads)) for boundary in first.boundaries],
+            leaks=[replace(leak, pressure=next(loads), floor=next(loads)) for leak in first.leaks],
             storage=self.cells.field(self.storativity),
             initial=self.cells.field(self.initial),
         )
@@ -80,10 +79,6 @@ class Span:
 
 def obstacle(run: Run, state: State) -> str | None:
     """Why a transient step has no bound in time whatever the other steps are, as the end of a sentence."""
-    if one_sided := [
-        package.kind for package, beds in state.stresses.beds.items() if beds.floor is not None and len(beds.nodes)
-    ]:
-        return f"the bound in time does not cover {' and '.join(dict.fromkeys(one_sided))}"
     if run.simulation.required("STO").option("tvs_filerecord") is not None:
         return "TVS changes the storage in time"
     if has_water_table(run, state.heads, state):
@@ -121,19 +116,16 @@ def check_storage(run: Run, state: State, earlier: FloatArray) -> None:
         raise stale(files, state.step, f"the storage of {run.grid.label(node)} releases {flows}")
 
 
-def _outer_parts(problem: Darcy) -> list[Any]:
-    """The conditions, and then the leaks."""
-    return [*problem.boundaries, *problem.leaks]
-
-
 def _loads(problem: Darcy) -> list[Any]:
-    """The fields that may change in time."""
-    return [problem.source, *(part.pressure for part in _outer_parts(problem))]
+    """The fields that may change in time: the source, each condition's head, and each leak's head and floor."""
+    of_leaks = [value for leak in problem.leaks for value in (leak.pressure, leak.floor)]
+    return [problem.source, *(boundary.pressure for boundary in problem.boundaries), *of_leaks]
 
 
 def _medium(problem: Darcy) -> list[Any]:
     """Those that may not."""
-    exchanges = [value for part in _outer_parts(problem) for value in (part.name, part.conductance)]
+    parts: list[Any] = [*problem.boundaries, *problem.leaks]
+    exchanges = [value for part in parts for value in (part.name, part.conductance)]
     return [problem.permeability, problem.leakance, *exchanges, *(barrier.resistance for barrier in problem.barriers)]
 
 
