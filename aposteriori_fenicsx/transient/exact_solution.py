@@ -10,6 +10,7 @@ from ..estimators.true_error import squared_error_of_exchange, squared_error_of_
 from ..kernels.ragged import sum_by
 from ..kernels.types import FloatArray
 from ..mesh.mesh import Mesh
+from ..parallel.exchange import anywhere, largest
 from ..problems.data import DIFFERENCE_STEP
 from ..problems.exact import ExactCheck, check_exact
 from ..problems.exchanges import Drives, Exchange
@@ -19,6 +20,7 @@ from ..problems.formulas.in_time import TIME_AXIS, at_time, partial_derivative
 from ..problems.formulas.program import Program
 from ..problems.formulas.separation import Separator
 from ..problems.moments import barycentric_rule
+from ..problems.quadrature import at_samples, corners_of
 from ..problems.transient.timeline import SOURCE, Datum, Period
 from .frame import Frame
 
@@ -29,6 +31,12 @@ _MOST_HALVINGS = 6
 _SAMPLED_SIMPLICES = 2000
 # After an abrupt change the flux's energy may go as 1/√t. The first step is integrated in √t, from these panels.
 _FIRST_PANELS = ((0.0, 1 / 16), (1 / 16, 1 / 4), (1 / 4, 1.0))
+# A smaller share of the pressure's range is no jump in time. Where it starts as √t, a time's rounding gives 10⁻⁷.
+_LEAST_JUMP = 1e-6
+_JUMPS_IN_TIME = (
+    "`exact` jumps at t = {:g}, where there is storage. That is a source at one instant, which the source derived from "
+    "`exact` lacks."
+)
 
 
 def difference_step(mesh: Mesh) -> float:
@@ -76,10 +84,9 @@ def derived_source(frame: Frame, period: Period, separator: Separator) -> Expres
 
 
 class ExactSolution:
-    """The true pressure in one period. Making one is collective, and so is its method.
+    """The true pressure in one period. Its methods are collective.
 
     Attributes:
-        check: What is wrong with it, if anything, at one time inside the period.
         is_rough: Whether quadrature in space has fallen short in some step.
     """
 
@@ -90,11 +97,40 @@ class ExactSolution:
         self._head = period.exact - frame.elevation
         self._flux = _flux_of(frame, self._head)
         self.is_rough = False
-        inside = period.start + (period.end - period.start) / np.e
-        inner = [own.sites.sides for own in frame.data.exchanges if own.kind in ("barrier", "line")]
+        self._derives_source = SOURCE not in period.values
+        # In a sum of products a(t) F(x), the kinks and the singularities stay where they are.
+        self._may_move = Separator(period.start, period.end).terms(self._head) is None
+
+    def checks(self, start: float, end: float) -> Iterator[ExactCheck]:
+        """What is wrong with it in a step: once a period, and in every step if its features may move."""
+        period = self._period
+        times = [start + (end - start) / np.e, end - (end - start) / np.e**4] if self._may_move else []
+        if start == period.start:
+            times.append(period.start + (period.end - period.start) / np.e)
+        inner = [own.sites.sides for own in self._frame.data.exchanges if own.kind in ("barrier", "line")]
         exempt = np.concatenate([np.arange(0), *inner])
-        head, flux = at_time(self._head, inside), self._flux_at(inside)
-        self.check: ExactCheck = check_exact(frame.mesh, head, flux, SOURCE not in period.values, exempt)
+        for time in times:
+            head = at_time(self._head, time)
+            yield check_exact(self._frame.mesh, head, self._flux_at(time), self._derives_source, exempt)
+
+    def jump_from(self, earlier: "ExactSolution") -> tuple[str, ...]:
+        """Why no bound is proven, if the source is derived and the pressure jumps from that of the period before."""
+        if not self._derives_source:
+            return ()
+        submesh, period = self._frame.mesh.submesh, self._period
+        simplices = self._frame.storage.sites.simplices
+        corners = corners_of(submesh.points, submesh.simplices)(simplices)
+        points = at_samples(corners, barycentric_rule(submesh.dimension, _DEGREE)[0])
+        inside = period.start + (period.end - period.start) / np.e
+        heads = [at_time(earlier._head, period.start), at_time(self._head, period.start), at_time(self._head, inside)]
+        with np.errstate(all="ignore"):
+            values = Program(heads)(points, simplices)
+            changes = np.abs(values[1] - values[0])
+        finite = values[np.isfinite(values)]
+        spread = largest(submesh.comm, finite) + largest(submesh.comm, -finite)
+        # A pressure's level is arbitrary, and counts only through its rounding.
+        jumps = changes > _LEAST_JUMP * spread + 1e-13 * np.abs(values[0])
+        return (_JUMPS_IN_TIME.format(period.start),) if anywhere(submesh.comm, jumps) else ()
 
     def _flux_at(self, time: float) -> list[Expression]:
         return [at_time(component, time) for component in self._flux]

@@ -145,13 +145,28 @@ class March:
         own = operators_at(self._frame, piece.terms, piece.end).cell_data
         return self._frame.carry(own.source - given.source, own.neumann_flux - given.neumann_flux, 0.0)
 
+    def _check_exact(self, piece: Piece) -> None:
+        """Look for what the source that is derived from `exact` lacks. The first fault that is found is reported."""
+        frame = self._frame
+        if piece.period.exact is None:
+            return
+        if self._exact is None or piece.start == piece.period.start:
+            earlier, self._exact = self._exact, ExactSolution(frame, piece.period)
+            if earlier is not None and not frame.unproven_reasons:
+                frame.unproven_reasons |= dict.fromkeys(self._exact.jump_from(earlier))
+        if self._errors is None:
+            return
+        for check in self._exact.checks(piece.start, piece.end):
+            if not (frame.unproven_reasons and check.in_h1):
+                frame.unproven_reasons |= dict.fromkeys(check.unproven_reasons)
+            self._warnings |= dict.fromkeys(check.warnings)
+            if not check.in_h1:
+                self._errors = None
+                break
+
     def _add_true_error(self, step: StepFlux, piece: Piece, size: float) -> None:
         frame = self._frame
-        if piece.period.exact is not None and piece.start == piece.period.start:
-            self._exact = ExactSolution(frame, piece.period)
-            frame.unproven_reasons |= dict.fromkeys(self._exact.check.unproven_reasons)
-            self._warnings |= dict.fromkeys(self._exact.check.warnings)
-            self._errors = self._errors if self._exact.check.in_h1 else None
+        self._check_exact(piece)
         if self._errors is not None and self._exact is not None:
             squares = self._exact.squared_error((piece.start, piece.end), step.lifted.outflows, step.flux.drives, size)
             self._errors += frame.by_cell(squares) ** 2

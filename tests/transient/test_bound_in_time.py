@@ -202,6 +202,16 @@ def test_a_wrong_exact_pressure_is_reported():
     assert any("does not solve" in warning for warning in step.warnings)
 
 
+@pytest.mark.parametrize(
+    ("exact", "reason"),
+    [("where(t < 0.5, 0, 1)*sin(pi*x)*sin(pi*y)", "jumps at t = 0.5"), ("max(0, x + t - 1.97)", "normal flux")],
+)
+def test_a_derived_source_that_lacks_an_instant_or_a_late_kink_proves_nothing(exact, reason):
+    first, second = run(ap.Darcy(storage=1.0, exact=exact), steps=2, cells=4, kind="cartesian", methods=["polygonal"])
+    assert first.guarantee == "proven"
+    assert second.upper is None and any(reason in warning for warning in second.warnings)
+
+
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))
 def test_a_drawn_problem_has_a_true_bound(seed):
     wrong, description = falsehoods(seed)
