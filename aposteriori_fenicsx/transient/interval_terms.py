@@ -188,7 +188,7 @@ class IntervalTerms:
         causes["temporal"] += np.maximum(gap - last_gap, 0.0)
         causes = {cause: length * values for cause, values in causes.items()}
         bound = bound.plus(length * squares, causes).plus_root(length * storage.stored_rate, "spatial")
-        for norms, cause in data.roots + self._one_sided_roots(flux, storage.levels, variations, length):
+        for norms, cause in data.roots + self._drifts(flux, storage.levels, variations, length):
             bound = bound.plus_root(norms, cause)
         return bound
 
@@ -207,19 +207,13 @@ class IntervalTerms:
                 gaps[point] += frame.on_cells(leak, norms) ** 2
         return np.stack([(gaps[:-1] + gaps[1:]).mean(axis=0) / 2, gaps[-1]])
 
-    def _one_sided_roots(
+    def _drifts(
         self, flux: PieceFlux, levels: FloatArray, variations: list[Variation], length: float
     ) -> list[tuple[FloatArray, str]]:
-        """What one-sided leaks add to the root of the bound, as in `_DataTerms.roots`. `levels` are those of V."""
+        """What the pieces with only one-sided leaks add to `_DataTerms.roots`. `levels` are those of V."""
         frame, piece = self._frame, flux.piece
-        if not piece.one_sided:
-            return []
-        # The gap is that of a flow in the true law's range, which differs from U_h by what the quadratics miss.
-        missed = np.sqrt(sum(frame.on_cells(leak, leak.misfit) ** 2 for leak in piece.one_sided))
-        roots = [(math.sqrt(length) * missed, "data")]
         if not frame.is_drained.any():
-            return roots
-
+            return []
         at_points = np.tile(levels, (len(_GAUSS), 1))
         remainder = np.zeros(len(levels))
         unknown = np.zeros(len(levels))
@@ -231,9 +225,8 @@ class IntervalTerms:
                 remainder += variation.remainder * np.abs(own)
         known = np.sqrt((at_points**2).mean(axis=0)) + remainder
         varies = any(not factor.is_constant and mode.carrier for factor, mode in piece.terms)
-        roots.append((length * frame.drift(known), "temporal" if varies else "algebraic"))
-        roots.append((length * frame.drift(unknown), "data"))
-        return roots
+        cause = "temporal" if varies else "algebraic"
+        return [(length * frame.drift(known), cause), (length * frame.drift(unknown), "data")]
 
     def _variation(self, piece: Piece, number: int, interval: Interval) -> Variation:
         """Of one term's factor. What has no finite bound ends the guarantee, and counts as zero."""
@@ -277,6 +270,11 @@ class IntervalTerms:
                 terms.varying_sources[:] += variation.remainder_rate * lifting.residual
                 terms.roots.append((variation.steep_change * lifting.stored, "temporal"))
                 terms.roots.append((length * variation.remainder_rate * lifting.drift, "temporal"))
+        if piece.one_sided:
+            # The gap is that of a flow in the true law's range. This pays for that flow's distance from U_h.
+            terms.extension[:] += np.sqrt(
+                2 * sum(self._frame.on_cells(own, own.misfit) ** 2 for own in piece.one_sided)
+            )
         if flux.entangled:
             terms.varying_pressures[:] += flux.entangled.mismatch
             terms.varying_sources[:] += flux.entangled.residual
