@@ -102,7 +102,7 @@ def mismatch_of_exchanges(
     squares = np.zeros(operators.mesh.submesh.owned_count)
     for exchange in operators.data.exchanges:
         drive = drives.get(exchange.subject, 0 * exchange.outer)
-        norms = exchange_mismatch(exchange, drive, nodal, reference) + exchange.misfit
+        norms = exchange_mismatch(exchange, drive, nodal, reference) + exchange.added_mismatch
         squares += exchange.by_simplex((norms + operators.extension().on_sites(exchange, is_linear)) ** 2)
     return squares
 

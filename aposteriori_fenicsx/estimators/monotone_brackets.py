@@ -301,7 +301,7 @@ def _exchange_terms(higher_order: HigherOrder, dual: FluxAndPotential) -> _Excha
         sizes += exchange.by_simplex(exchange.norms(drive) * exchange.norms(miss))
         sizes += exchange.by_simplex(exchange.norms(opposed) * exchange.norms(dual_drive))
         if exchange.floor is None:
-            missed = exchange.misfit + operators.extension().on_sites(exchange, is_linear=False)
+            missed = exchange.added_mismatch + operators.extension().on_sites(exchange, is_linear=False)
             unknown += exchange.by_simplex(missed * exchange.norms(dual_drive))
         else:
             unknown += exchange.by_simplex(exchange.misfit * exchange.norms(miss))

@@ -178,6 +178,14 @@ class Exchange:
         return self.kind in ("barrier", "leakance")
 
     @property
+    def added_mismatch(self) -> FloatArray:
+        """On each site, what `misfit` adds to the root of the squared mismatch, or of the duality gap.
+
+        A one-sided leak's flow must also be moved into the true law's range, which costs √2 times the distance.
+        """
+        return self.misfit if self.floor is None else (1 + np.sqrt(2)) * self.misfit
+
+    @property
     def least_drive(self) -> FloatArray:
         """Of a one-sided leak: the drive where p is below the floor."""
         assert self.floor is not None

@@ -188,7 +188,8 @@ class HigherOrder:
         extension = self.operators.extension()
         squares = extension.by_simplex(self.operators.mesh.submesh.owned_count) ** 2
         for exchange in self.operators.data.exchanges:
-            squares += exchange.by_simplex((exchange.misfit + extension.on_sites(exchange, is_linear=False)) ** 2)
+            missed = exchange.added_mismatch + extension.on_sites(exchange, is_linear=False)
+            squares += exchange.by_simplex(missed**2)
         return np.sqrt(squares)
 
     def extension_product(self, field: VectorField) -> FloatArray:
