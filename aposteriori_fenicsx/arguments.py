@@ -122,7 +122,8 @@ def _complaint(accepted: list[str], value: Any) -> str:
 
 
 def _name_of(value: Any) -> str:
-    name, library = type(value).__name__, _library_of(type(value))
+    name = type(value).__name__
+    library = _library_of(type(value))
     return name if library in ("builtins", _PACKAGE) else f"{library}'s {name}"
 
 

@@ -37,15 +37,18 @@ def relative_bound(bound: Bound, goal: str | None = None) -> float | None:
     pressures, and at least a hundredth of that. None where there is no proven bound. Collective for a probe.
     """
     if goal is None:
-        size, scale = bound.upper, bound.flux_norm
+        size = bound.upper
+        scale = bound.flux_norm
     else:
         goals: dict[str, BoundaryFlux | ProbePressure] = {**bound.boundary_flux, **bound.probes}
         bracket = goals[one_of(goal, goals, "boundary")]
         if bracket.lower is None or bracket.upper is None:
             return None
-        size, scale = bracket.upper - bracket.lower, max(bracket.lower, -bracket.upper, 0.0)
+        size = bracket.upper - bracket.lower
+        scale = max(bracket.lower, -bracket.upper, 0.0)
         if goal in bound.probes:
-            comm, pressure = bound.solution.mesh.comm, bound.solution.pressure
+            comm = bound.solution.mesh.comm
+            pressure = bound.solution.pressure
             spread = largest(comm, pressure) + largest(comm, -pressure)
             scale = float(np.clip(scale, spread / 100, spread)) if spread > 0 else scale
     return None if size is None else size / scale if scale else np.inf if size else 0.0
@@ -104,8 +107,10 @@ def adapt(
         >>> ap.relative_bound(first) > 0.2 >= ap.relative_bound(last)
         True
     """
-    settings, boundaries = Settings(**solver, backend=backend), problem.flow_names
-    methods, flow_rate = names(methods, list(METHODS), "method"), names(flow_rate, boundaries, "boundary")
+    settings = Settings(**solver, backend=backend)
+    boundaries = problem.flow_names
+    methods = names(methods, list(METHODS), "method")
+    flow_rate = names(flow_rate, boundaries, "boundary")
     driver = one_of(driver or (methods or DEFAULT_METHODS)[0], METHODS, "method")
     methods.append(driver)
     if goal in named(problem.wells, "well"):
@@ -123,7 +128,8 @@ def adapt(
     petsc_options = PetscOptions(petsc)
 
     def bounds(mesh: Mesh) -> Iterator[Bound]:
-        guess, count = None, 0
+        guess = None
+        count = 0
         refine_seconds = 0.0
         # A bracket does not depend on the solution's fluxes, and with no tolerance there is nothing to fall short of.
         watch = StallWatch(tolerance) if goal is None and tolerance > 0 else None
@@ -138,7 +144,8 @@ def adapt(
                 yield replace(bound, stalled=reason, warnings=(*bound.warnings, reason))
                 return
             yield bound
-            count, reached = count + 1, relative_bound(bound, goal)
+            count = count + 1
+            reached = relative_bound(bound, goal)
             if reached is None and goal is None and not bound.solution.data.unproven_reasons:
                 reached = bound.estimates[bound.method] / (bound.flux_norm or 1.0)
             if reached is None or reached <= tolerance or solution.failed or count >= (levels or np.inf):
@@ -162,8 +169,11 @@ def adapt(
 
 def _refined(bound: Bound, marked: Any) -> tuple[Mesh, FloatArray]:
     """The next mesh, and on its simplices the affine pressure of their parent cell, as `solve_from` takes it."""
-    solution, mesh, d = bound.solution, bound.solution.mesh, bound.solution.mesh.dimension
-    permeability, velocity = solution.data.permeability, mesh.layout.spread(bound.velocity)
+    solution = bound.solution
+    mesh = bound.solution.mesh
+    d = bound.solution.mesh.dimension
+    permeability = solution.data.permeability
+    velocity = mesh.layout.spread(bound.velocity)
     inverses = mesh.cell_means(permeability.mean_inverse.reshape(-1, d * d)[permeability.rows]).reshape(-1, d, d)
     gradients = -np.einsum("nij,nj->ni", inverses, velocity)
     if law := solution.data.law:

@@ -28,7 +28,8 @@ _MOST_ROWS = 8
 
 def estimate_run(arguments: Namespace, console: Console) -> Outcome:
     """Bound the run, write the results if there is a folder for them, and put them into words."""
-    comm, path = MPI.COMM_WORLD, arguments.case
+    comm = MPI.COMM_WORLD
+    path = arguments.case
     folder = output_folder(arguments, Path(path if path.is_dir() else path.parent).resolve().name or "modflow")
     console.start_seconds = console.seconds
     console.progress(f"reading {path}")

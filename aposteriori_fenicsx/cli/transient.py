@@ -26,7 +26,8 @@ def run_transient(case: Case, tolerance: float | None, folder: Path | None, cons
     """Take the steps, and write each as it comes. Whatever ends the run, its last step is the result."""
     if tolerance is None and case.time:
         tolerance = case.time.tolerance
-    record, reason = TransientRecord(folder, case), None
+    record = TransientRecord(folder, case)
+    reason = None
     console.progress(f"integrating the data on {counted(case.mesh.cell_count, 'cell')}")
     with deferring_signals(console, case.mesh.comm, "step") as interrupted:
         for step in _steps(case, tolerance):
@@ -76,7 +77,8 @@ def _failure(last: TimeStep, tolerance: float | None) -> str | None:
 
 def _lines(last: TimeStep, seconds: float) -> list[str]:
     assert last.method is not None
-    mesh, size = last.mesh, last.estimates[last.method]
+    mesh = last.mesh
+    size = last.estimates[last.method]
     error = f"estimated at {nearest(size)}" if last.upper is None else f"at most {rounded_up(size, 4)}"
     error = "under the assumptions, " * (last.guarantee == "conditional") + error
     error += "" if last.error is None else f", truly {nearest(last.error, 4)}"

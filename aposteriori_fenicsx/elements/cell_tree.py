@@ -220,9 +220,15 @@ def _tabulate_energies(tree: Tree, roots: FloatArray, face_count: int) -> None:
             b = shares[j] * (p[j] - p[out])
             c = shares[k] * (p[k] - p[out])
             n = net * p[out]
-            aa, ab, ac = aa + a * a, ab + a * b, ac + a * c
-            bb, bc, cc = bb + b * b, bc + b * c, cc + c * c
-            an, bn, cn = an + a * n, bn + b * n, cn + c * n
+            aa = aa + a * a
+            ab = ab + a * b
+            ac = ac + a * c
+            bb = bb + b * b
+            bc = bc + b * c
+            cc = cc + c * c
+            an = an + a * n
+            bn = bn + b * n
+            cn = cn + c * n
         nn = root[MASSES + out] * net * net
         terms = (shares[i], shares[j], shares[k], net, aa, ab, ac, bb, bc, cc, an, bn, cn, nn)
         for column in range(len(terms)):
@@ -273,7 +279,9 @@ def sweep_tree(tree: Tree, simplex_count: int, source: Lanes) -> Lanes:
         e = at(tree.terms, step * _TERMS)
         i, j, k = places[1], places[2], places[3]
         pressure = load(drives, places[0])
-        a, b, c = load(flux, i), load(flux, j), load(flux, k)
+        a = load(flux, i)
+        b = load(flux, j)
+        c = load(flux, k)
         mean_pressure += e[_NN] * source + e[_AN] * a + e[_BN] * b + e[_CN] * c + e[_NET] * pressure
         drive_a = e[_AN] * source + e[_AA] * a + e[_AB] * b + e[_AC] * c - e[_SHARE_A] * pressure
         drive_b = e[_BN] * source + e[_AB] * a + e[_BB] * b + e[_BC] * c - e[_SHARE_B] * pressure

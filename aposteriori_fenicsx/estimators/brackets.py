@@ -136,7 +136,8 @@ def flow_bracket(bracketing: Bracketing, name: str) -> Bracket | str:
     """Bracket the flow out through a boundary or into a leak; or say in a sentence why it has none. Collective."""
     higher_order = bracketing.higher_order
     operators = higher_order.operators
-    mesh, boundary = operators.mesh, operators.data.boundary
+    mesh = operators.mesh
+    boundary = operators.data.boundary
     names = [condition.name for condition in boundary.conditions]
     asked = boundary.chosen == (names.index(name) if name in names else len(names))
     is_exchange = any(own.name == name and not own.is_jump for own in operators.data.exchanges)
@@ -157,9 +158,15 @@ def flow_bracket(bracketing: Bracketing, name: str) -> Bracket | str:
 def probe_bracket(bracketing: Bracketing, name: str, value: float) -> Bracket | str:
     """As `flow_bracket`, for the mean pressure on a probe, which is near this value."""
     higher_order = bracketing.higher_order
-    operators, space, primal = higher_order.operators, higher_order.potentials, higher_order.primal
-    mesh, data, probe = operators.mesh, operators.data, operators.data.probes[name]
-    submesh, comm, count = mesh.submesh, mesh.comm, mesh.submesh.owned_count
+    operators = higher_order.operators
+    space = higher_order.potentials
+    primal = higher_order.primal
+    mesh = operators.mesh
+    data = operators.data
+    probe = operators.data.probes[name]
+    submesh = mesh.submesh
+    comm = mesh.comm
+    count = mesh.submesh.owned_count
     unresolved = np.zeros(count) if probe.unresolved is None else probe.unresolved
     extents = probe.integrals[:count] + unresolved
     if anywhere(comm, (extents > 0) & data.floating.is_only_drained[data.floating.pieces[:count]]):
@@ -172,7 +179,8 @@ def probe_bracket(bracketing: Bracketing, name: str, value: float) -> Bracket | 
         return rest
 
     # (f*, ζ) is taken for ∫ (p - value) over the probe, so that what is unresolved of the probe's edge counts little.
-    measure, doubt = total(comm, probe.integrals[:count]), total(comm, unresolved)
+    measure = total(comm, probe.integrals[:count])
+    doubt = total(comm, unresolved)
     elevations = np.zeros(len(space.dirichlet_values))
     elevations[space.unknowns] = (submesh.points @ data.gravity)[submesh.simplices] @ quadratic_nodes(mesh.dimension).T
     pressure = primal.gradient.potential + primal.reference + elevations
@@ -198,8 +206,12 @@ def probe_bracket(bracketing: Bracketing, name: str, value: float) -> Bracket | 
 
 def _bracket(higher_order: HigherOrder, primal: FluxAndPotential, residual: PairResidual, adjoint: _Adjoint) -> Bracket:
     """The limits of J less (f*, ζ)."""
-    operators, curls = higher_order.operators, higher_order.curls
-    mesh, data, comm, dual = operators.mesh, operators.data, operators.mesh.comm, adjoint.pair
+    operators = higher_order.operators
+    curls = higher_order.curls
+    mesh = operators.mesh
+    data = operators.data
+    comm = operators.mesh.comm
+    dual = adjoint.pair
 
     def by_cell(values: FloatArray) -> FloatArray:
         return mesh.cell_sums(values)[: mesh.owned_count]
@@ -213,7 +225,8 @@ def _bracket(higher_order: HigherOrder, primal: FluxAndPotential, residual: Pair
     load = load_term(higher_order, dual)
     centre = load.value + curls.product(primal.gradient, dual.flux) + curls.product(middle, mismatch)
 
-    own_squares, mismatch_squares = pair_mismatch(higher_order, primal), curls.energies(mismatch)
+    own_squares = pair_mismatch(higher_order, primal)
+    mismatch_squares = curls.energies(mismatch)
     # What the centre may be off by, on each simplex: for the unknown part of Z, and for data that are not resolved.
     unknown = higher_order.extension_product(dual.flux) + load.unresolved
     unknown += higher_order.unresolved_product(primal.gradient, dual.flux)
@@ -261,8 +274,10 @@ def pair_mismatch(higher_order: HigherOrder, pair: FluxAndPotential) -> FloatArr
 
 def load_term(higher_order: HigherOrder, dual: FluxAndPotential) -> LoadTerm:
     """For the potential of an adjoint pair. Collective."""
-    operators, space = higher_order.operators, higher_order.potentials
-    data, comm = operators.data, operators.mesh.comm
+    operators = higher_order.operators
+    space = higher_order.potentials
+    data = operators.data
+    comm = operators.mesh.comm
     potential = dual.gradient.potential + dual.reference
     loads = (higher_order.loads(operators) * potential)[space.layout.owned]
     estimated = (data.source.uncertainty + data.boundary.uncertainty) * max(largest(comm, np.abs(potential)), 0.0)
@@ -291,7 +306,9 @@ def adjoint_pair(
 
 def _unit_trace(higher_order: HigherOrder, asked: BoolArray) -> FloatArray | None:
     """g* at the P2 unknowns: 1 on the asked sides and 0 on the other Dirichlet ones. None if those touch."""
-    mesh, space, boundary = higher_order.operators.mesh, higher_order.potentials, higher_order.operators.data.boundary
+    mesh = higher_order.operators.mesh
+    space = higher_order.potentials
+    boundary = higher_order.operators.data.boundary
     simplices, sides = np.divmod(boundary.sides, mesh.dimension + 1)
     on_side = (quadratic_nodes(mesh.dimension).T == 0)[sides]
     ones, zeros = np.zeros((2, len(space.dirichlet_values)), bool)
@@ -302,8 +319,10 @@ def _unit_trace(higher_order: HigherOrder, asked: BoolArray) -> FloatArray | Non
 
 def _pressure_drop(operators: Operators, adjoint: Data) -> float | None:
     """If the problem is the adjoint one times a number, up to a constant pressure: that number."""
-    data, comm = operators.data, operators.mesh.comm
-    boundary, levels = data.boundary, []
+    data = operators.data
+    comm = operators.mesh.comm
+    boundary = data.boundary
+    levels = []
     if data.source.size or boundary.inflow_size or data.unresolved_source is not None or data.exchanges:
         return None
     if adjoint.source.size or anywhere(comm, boundary.deviations):

@@ -70,7 +70,9 @@ def estimate_with(
     if not methods:
         raise InputError(f"no method of estimation is given; the choices are {', '.join(METHODS)}")
     fine = solution.on_simplices or solution
-    mesh, data, operators = solution.mesh, solution.data, operators_of(fine)
+    mesh = solution.mesh
+    data = solution.data
+    operators = operators_of(fine)
     reconstructions = Reconstructions(operators, fine, one_of(rule, POINT_VALUE_RULES, "rule for point values"), gain)
     if data.law:
         terms = gap_terms(reconstructions, methods)
@@ -100,7 +102,8 @@ def estimate_with(
     pressures = probe_values(fine)
     rates = well_flows(data)
     flow_rate = [name for name in flow_rate if name not in rates]
-    least, brackets = None, {}
+    least = None
+    brackets = {}
     started = lower_ended = time.perf_counter()
     if data.law and lower:
         warnings.append(_DARCY_ONLY)
@@ -187,7 +190,9 @@ def _raised(cells: Any, shift: float) -> Any:
 
 def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) -> dict[str, FloatArray]:
     """`Bound.component_cells` for one method: η_sp, the data's term, η_lin, η_alg and η_rem in each owned cell."""
-    operators, solution, none = reconstructions.operators, reconstructions.solution, np.zeros(len(terms.sizes))
+    operators = reconstructions.operators
+    solution = reconstructions.solution
+    none = np.zeros(len(terms.sizes))
     causes = {
         "spatial": terms.mismatches[method],
         "data": np.hypot(terms.extensions[method], terms.data(method)),
@@ -196,7 +201,8 @@ def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) ->
         "remainder": none,
     }
     if parts := solution.parts:
-        norm, comm = TangentNorm(operators, solution.face_flux), operators.mesh.comm
+        norm = TangentNorm(operators, solution.face_flux)
+        comm = operators.mesh.comm
         for cause in ("linearization", "algebraic", "remainder"):
             causes[cause] = np.sqrt(norm.squares(getattr(parts, cause)))
         causes["remainder"] += terms.imbalance
@@ -209,7 +215,8 @@ def _causes(reconstructions: Reconstructions, terms: BoundTerms, method: str) ->
 
 def quadrature_too_rough(solution: Solution, estimate: float, flux_norm: float) -> tuple[str, ...]:
     """Why no bound is proven, if quadrature may have lost a larger share of all flow than the estimate is."""
-    data, faces = solution.data, solution.mesh.faces
+    data = solution.data
+    faces = solution.mesh.faces
     through = total(solution.mesh.comm, np.abs(solution.face_flux[faces.on_boundary & faces.layout.is_owned]))
     share = (data.source.uncertainty + data.boundary.uncertainty) / (through + data.source.size + np.finfo(float).tiny)
     reason = f"The source or a boundary flux could be integrated only to {share:.1%}, which is more than the estimate."

@@ -74,7 +74,8 @@ def exchange_residual(
 
     If the flux `is_carried`, it includes its carrier already, which then is no part of the residual.
     """
-    mesh, data = operators.mesh, operators.data
+    mesh = operators.mesh
+    data = operators.data
     sinks = sinks_of(mesh, data, drives)
     passed_on = {} if is_carried else _to_other_layers(operators, sinks)
     if passed_on:
@@ -99,7 +100,8 @@ def exchange_residual(
 
 def _to_other_layers(operators: Operators, sinks: Sinks) -> Drives:
     """The leakance's drive that takes what varies within cells out of a layer that would carry it dearly."""
-    mesh, data = operators.mesh, operators.data
+    mesh = operators.mesh
+    data = operators.data
     leakance = leakance_of(data.exchanges)
     if leakance is None:
         return {}
@@ -124,17 +126,24 @@ def _with_unresolved(
     Where only drains take water, their flows change by the unknown share that makes the piece balance. The rest is
     then as in a piece with no outlet.
     """
-    mesh, data, floating = operators.mesh, operators.data, operators.data.floating
-    submesh, count = mesh.submesh, mesh.submesh.owned_count
+    mesh = operators.mesh
+    data = operators.data
+    floating = operators.data.floating
+    submesh = mesh.submesh
+    count = mesh.submesh.owned_count
 
     def by_piece(values: FloatArray) -> FloatArray:
         return reduced(mesh.comm, sum_by(floating.pieces[:count], values[:count], len(floating.floats)))
 
-    implicit, shift, slack = known.implicit.copy(), 0.0, 0.0
+    implicit = known.implicit.copy()
+    shift = 0.0
+    slack = 0.0
     if floating.is_only_drained.any():
         flows = np.where(floating.is_only_drained, drained_flows(operators, drives), np.inf)
         shares = 2 * by_piece(amounts) / np.maximum(flows, np.finfo(float).tiny)
-        slack, amounts, squares = float(shares.max()), amounts.copy(), 0.0
+        slack = float(shares.max())
+        amounts = amounts.copy()
+        squares = 0.0
         for leak in (exchange for exchange in data.exchanges if exchange.floor is not None):
             change = shares[floating.pieces[leak.sites.simplices], None] * (drives[leak.subject] - leak.least_drive)
             norms = leak.norms(change)

@@ -38,7 +38,8 @@ NOT_DRAINED = (
 
 def terms_with_exchanges(reconstructions: Reconstructions, methods: Sequence[str]) -> BoundTerms:
     """As `linear_terms`. Collective."""
-    operators, mesh = reconstructions.operators, reconstructions.operators.mesh
+    operators = reconstructions.operators
+    mesh = reconstructions.operators.mesh
 
     def by_cell(squares: FloatArray) -> FloatArray:
         return np.sqrt(mesh.cell_sums(squares)[: mesh.owned_count])
@@ -51,7 +52,10 @@ def terms_with_exchanges(reconstructions: Reconstructions, methods: Sequence[str
     started = time.perf_counter()
     flux = reconstructions.exchange_flux
     sizes = np.sqrt(energies_of(operators, flux.admissible))
-    mismatches, extensions, proven, seconds = {}, {}, {}, {}
+    mismatches = {}
+    extensions = {}
+    proven = {}
+    seconds = {}
     for method in methods:
         started_method = time.perf_counter()
         bulk, nodal = _with_potential(reconstructions, method)
@@ -113,7 +117,9 @@ def linear_potential(reconstructions: Reconstructions, stiffness: FloatArray | N
     The polytopes' matrices know one flux a face and one value a vertex. With an exchange on inner faces there may be
     two, so the same weighted means are then taken simplex by simplex.
     """
-    operators, solution, space = reconstructions.operators, reconstructions.solution, reconstructions.space
+    operators = reconstructions.operators
+    solution = reconstructions.solution
+    space = reconstructions.space
     if operators.data.has_inner_exchanges:
         values = space.averaged(reconstructions.driving_flux(stiffness), space.dirichlet_values)
         relax_flat_simplices(operators, values[: len(space.submesh.points)], solution.face_flux, stiffness)
@@ -126,8 +132,11 @@ def linear_potential(reconstructions: Reconstructions, stiffness: FloatArray | N
 
 def _with_potential(reconstructions: Reconstructions, method: str) -> tuple[Nonconformity, FloatArray]:
     """A method's ‖u_h + K∇ζ‖², and its ζ by simplex and node."""
-    operators, space, outflows = reconstructions.operators, reconstructions.space, reconstructions.flux.outflows
-    mesh, extension = operators.mesh, operators.extension()
+    operators = reconstructions.operators
+    space = reconstructions.space
+    outflows = reconstructions.flux.outflows
+    mesh = operators.mesh
+    extension = operators.extension()
 
     def by_cell(squares: FloatArray) -> FloatArray:
         return mesh.cell_sums(squares)[: mesh.owned_count]

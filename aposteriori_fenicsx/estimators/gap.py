@@ -51,7 +51,9 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
     """As `linear_terms`. Each method gives a potential, and its gap is integrated adaptively. Collective."""
     if "polygonal-scheme" in methods:
         raise InputError("polygonal-scheme rests on a quadratic energy, so it is for Darcy's law; use polygonal")
-    operators, mesh, solution = reconstructions.operators, reconstructions.operators.mesh, reconstructions.solution
+    operators = reconstructions.operators
+    mesh = reconstructions.operators.mesh
+    solution = reconstructions.solution
     fields = LawFields(mesh.submesh, operators.data)
 
     def by_cell(squares: FloatArray) -> FloatArray:
@@ -61,7 +63,8 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
     operators.prepare(polygonal="polygonal" in methods)
     matrix_seconds = time.perf_counter() - started
 
-    started, norm = time.perf_counter(), TangentNorm(operators, solution.face_flux)
+    started = time.perf_counter()
+    norm = TangentNorm(operators, solution.face_flux)
     flux = vertex_fluxes(mesh.submesh, reconstructions.flux.outflows)
     distance = distance_from(fields, flux)
     sizes = integrate_density(
@@ -76,7 +79,9 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
     unproven_reasons = (NOT_DRAINED,) if own.moved == np.inf else energy.unproven_reasons + residual.unproven_reasons
     shared = time.perf_counter() - started
 
-    gaps, residuals, seconds = {}, {}, {}
+    gaps = {}
+    residuals = {}
+    seconds = {}
     extension = DirichletExtension(operators.data.potential_submesh, operators.data)
     for method in methods:
         started = time.perf_counter()
@@ -117,7 +122,8 @@ def gap_terms(reconstructions: Reconstructions, methods: Sequence[str]) -> Bound
 
 def _residual(reconstructions: Reconstructions) -> tuple[DiscreteFlux, ExchangeResidual]:
     """What equilibrates the solution, and the flux τ that carries all of its residual."""
-    operators, own = reconstructions.operators, reconstructions.exchange_flux.admissible
+    operators = reconstructions.operators
+    own = reconstructions.exchange_flux.admissible
     negligible = _NEGLIGIBLE_IMBALANCE * operators.norm(own.face_flux)
     if operators.data.exchanges:
         correction = correction_for(operators, defects_of(operators, own), negligible)[0]
@@ -130,7 +136,8 @@ def _residual(reconstructions: Reconstructions) -> tuple[DiscreteFlux, ExchangeR
 def squared_distance(reconstructions: Reconstructions, flux_norm: float) -> Integrals:
     """2 D(σ, u) on each owned simplex, where the exact pressure is known. Collective."""
     fields = LawFields(reconstructions.operators.mesh.submesh, reconstructions.operators.data)
-    exact, flux = Program(fields.data.exact_flux or []), vertex_fluxes(fields.submesh, reconstructions.flux.outflows)
+    exact = Program(fields.data.exact_flux or [])
+    flux = vertex_fluxes(fields.submesh, reconstructions.flux.outflows)
 
     def exact_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
         values = pieces.evaluate(exact, pieces.parents)
@@ -141,7 +148,8 @@ def squared_distance(reconstructions: Reconstructions, flux_norm: float) -> Inte
 
 def _potential(reconstructions: Reconstructions, fields: LawFields, norm: TangentNorm, method: str) -> FloatArray:
     """In P2, by simplex and node. The post-processing is that of Darcy's law, for the flux times the k of its cell."""
-    space, stiffness = reconstructions.space, norm.stiffnesses[0]
+    space = reconstructions.space
+    stiffness = norm.stiffnesses[0]
     if method == "polygonal":
         prescribed = space.dirichlet_values[space.unknowns]
         return np.where(np.isnan(prescribed), linear_potential(reconstructions, stiffness), prescribed)

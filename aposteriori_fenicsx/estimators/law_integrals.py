@@ -19,7 +19,8 @@ type Density = Callable[[Pieces, FloatArray, FloatArray, FloatArray], FloatArray
 
 def flux_of_potential(fields: LawFields, extension: DirichletExtension, nodal: FloatArray) -> SampledFlux:
     """v, for the potential with these nodal values plus the boundary extension."""
-    gradients, extended = fields.vertex_gradients(nodal), np.zeros(len(nodal), bool)
+    gradients = fields.vertex_gradients(nodal)
+    extended = np.zeros(len(nodal), bool)
     extended[extension.simplices] = True
 
     def law_flux(pieces: Pieces, tensors: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -51,13 +52,16 @@ def integrate_density(
 
     A density with several components has a floor and a tolerance for each. Collective.
     """
-    submesh, programs, subject = fields.submesh, [fields.tensors, *programs], "the flow law"
+    submesh = fields.submesh
+    programs = [fields.tensors, *programs]
+    subject = "the flow law"
 
     def integrand(pieces: Pieces) -> FloatArray:
         tensors = pieces.evaluate(fields.tensors, pieces.parents)
         return density(pieces, tensors, *other(pieces, tensors)).reshape(np.size(tolerance), *pieces.points.shape[1:])
 
-    corners, volumes = corners_of(submesh.points, submesh.simplices), submesh.volumes[: submesh.owned_count]
+    corners = corners_of(submesh.points, submesh.simplices)
+    volumes = submesh.volumes[: submesh.owned_count]
     return integrate(
         submesh.comm,
         corners,

@@ -149,7 +149,8 @@ class MonotoneBrackets:
 
     def limits(self, name: str, adjoint: Data, dirichlet_values: FloatArray) -> Bracket | str:
         """See `Bracketing`."""
-        integrals, operators = self._integrals, self.higher_order.operators
+        integrals = self._integrals
+        operators = self.higher_order.operators
         refusal = (UNRESOLVED if has_limited_growth(integrals.fields.law) else _NO_LIMIT).format(name)
         if self._distance.unproven_reasons or not integrals.is_integrated:
             return refusal
@@ -184,9 +185,13 @@ class MonotoneBrackets:
         is_second_order: bool = False,
     ) -> Bracket | None:
         """For one adjoint pair, whose residual is None if it vanishes. None if quadrature fails."""
-        higher_order, integrals, distance = self.higher_order, self._integrals, self._distance
-        operators, fields = higher_order.operators, integrals.fields
-        mesh, comm = operators.mesh, operators.mesh.comm
+        higher_order = self.higher_order
+        integrals = self._integrals
+        distance = self._distance
+        operators = higher_order.operators
+        fields = integrals.fields
+        mesh = operators.mesh
+        comm = operators.mesh.comm
         dual_flux = self._at_vertices(dual)
         dual_gradient = fields.vertex_gradients(dual.gradient.potential[higher_order.potentials.unknowns])
         test = (
@@ -246,7 +251,8 @@ class MonotoneBrackets:
             slope: About W(t)/t², for the first t.
             least_slope: No t is tried that is too large for this one.
         """
-        operators, square = self.higher_order.operators, self._distance.square
+        operators = self.higher_order.operators
+        square = self._distance.square
         best = _Reach(math.inf, self._distance.shares)
         if not (slope := max(slope, least_slope)):
             return best._replace(size=0.0)
@@ -265,7 +271,8 @@ class MonotoneBrackets:
     def _product(self, a: FloatArray, b: FloatArray) -> float:
         """∫ a·b over the mesh, for affine fields at the vertices."""
         submesh = self._integrals.fields.submesh
-        d, count = submesh.dimension, submesh.owned_count
+        d = submesh.dimension
+        count = submesh.owned_count
         sums = (a * (b + b.sum(axis=1, keepdims=True))).sum(axis=(0, 1))
         return total(submesh.comm, (submesh.volumes * sums)[:count]) / ((d + 1) * (d + 2))
 
@@ -287,8 +294,10 @@ class _ExchangeTerms(NamedTuple):
 
 
 def _exchange_terms(higher_order: HigherOrder, dual: FluxAndPotential) -> _ExchangeTerms:
-    operators, primal = higher_order.operators, higher_order.primal
-    exchanges, count = operators.data.exchanges, operators.mesh.submesh.owned_count
+    operators = higher_order.operators
+    primal = higher_order.primal
+    exchanges = operators.data.exchanges
+    count = operators.mesh.submesh.owned_count
     mismatch = dual.flux + dual.gradient
     values, sizes = np.zeros((2, count))
     unknown = higher_order.unresolved_product(primal.flux, mismatch)

@@ -81,7 +81,8 @@ class PairIntegrals:
 
     def squared_size(self, flux: FloatArray, drives: Drives) -> float:
         """Of a flux at the vertices and its exchange fluxes, with the law's k at σ. It is the scale of rounding."""
-        fields, count = self.fields, self.fields.submesh.owned_count
+        fields = self.fields
+        count = self.fields.submesh.owned_count
         stiffness = fields.law.coefficients(fields.greatest_speeds(self.flux))[0]
         squares = fields.submesh.volumes[:count] * stiffness * fields.greatest_speeds(flux) ** 2
         return total(fields.submesh.comm, squares + exchange_energies(fields.data.exchanges, drives, count))
@@ -145,7 +146,8 @@ class PairDistance:
 
 def pair_distance(integrals: PairIntegrals) -> PairDistance:
     """Collective."""
-    operators, pair = integrals.higher_order.operators, integrals.higher_order.primal
+    operators = integrals.higher_order.operators
+    pair = integrals.higher_order.primal
     comm = operators.mesh.comm
     residual = law_residual(integrals, operators, pair.flux.drives, integrals.squared_norm)
     gaps = integrals.gaps + mismatch_of_exchanges(

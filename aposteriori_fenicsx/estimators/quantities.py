@@ -30,7 +30,8 @@ class WaterBalance(NamedTuple):
 
 def water_balance(bound: Bound) -> WaterBalance:
     """Of the solution that was bounded. Collective."""
-    mesh, data = bound.solution.mesh, bound.solution.data
+    mesh = bound.solution.mesh
+    data = bound.solution.data
     source = total(mesh.comm, data.source_integrals[: mesh.submesh.owned_count]) + sum(well_flows(data).values())
     # Taking the wells out of the whole leaves rounding, where they are the only source.
     if data.problem.exact is None and data.problem.source is None:
@@ -41,7 +42,9 @@ def water_balance(bound: Bound) -> WaterBalance:
 
 def flow_values(solution: Solution, drives: Drives) -> dict[str, float]:
     """The flow out through each boundary, into each leak, whose drives are given, and into each well. Collective."""
-    mesh, faces, boundary = solution.mesh, solution.mesh.faces, solution.data.boundary
+    mesh = solution.mesh
+    faces = solution.mesh.faces
+    boundary = solution.data.boundary
     of_sides = faces.of_sides(boundary.sides)
     flows = solution.face_flux[of_sides] * faces.side_shares.ravel()[boundary.sides] * faces.layout.is_owned[of_sides]
     sums = reduced(mesh.comm, sum_by(boundary.chosen + 1, flows, len(boundary.conditions) + 1))[1:]
@@ -71,7 +74,8 @@ def well_flows(data: Data) -> dict[str, float]:
 
 def probe_values(solution: Solution) -> dict[str, float]:
     """The mean of the cell pressures over each probe. Collective."""
-    mesh, count = solution.mesh, solution.mesh.submesh.owned_count
+    mesh = solution.mesh
+    count = solution.mesh.submesh.owned_count
     pressures = solution.pressure[mesh.simplex_cells[:count]]
     values = {}
     for name, probe in solution.data.probes.items():

@@ -71,7 +71,8 @@ class ResidualEnergy:
     @cached_property
     def unproven_reasons(self) -> tuple[str, ...]:
         """Why the term is not proven, if so."""
-        law, comm = self.fields.law, self.fields.submesh.comm
+        law = self.fields.law
+        comm = self.fields.submesh.comm
         if has_limited_growth(law) or total(comm, self._plain) <= self.rounding:
             return ()
         return (_NO_LIMIT,)
@@ -89,7 +90,8 @@ class ResidualEnergy:
             gaps: 2 D(σ, v) on each owned simplex.
             integrate: Integrates a function of the pieces, the tensors, v and its speed, to a tolerance.
         """
-        law, comm = self.fields.law, self.fields.submesh.comm
+        law = self.fields.law
+        comm = self.fields.submesh.comm
         if isinstance(law, Forchheimer):
             return self._forchheimer(law, gaps)
         if not isinstance(law, Saturating) or total(comm, self._plain) <= 0.01 * total(comm, gaps) + self.rounding:
@@ -110,7 +112,8 @@ class ResidualEnergy:
 
     def _saturating(self, pieces: Pieces, tensors: FloatArray, v: FloatArray, speed: FloatArray) -> FloatArray:
         """The stiffness beyond a speed is at most k there. So take the worst of some rings that |a| can lie in."""
-        law, rest = self.fields.law, 1 - self._shares[pieces.parents]
+        law = self.fields.law
+        rest = 1 - self._shares[pieces.parents]
         size = self.fields.speeds(tensors, self.carrier.at(pieces, pieces.parents)) / rest
         worst = np.zeros(speed.shape)
         for outer, inner in pairwise(_RINGS):

@@ -45,7 +45,8 @@ def survey() -> dict[str, Any]:
 def _libraries(problems: list[str], warnings: list[str]) -> dict[str, Any]:
     found = {}
     for library in LIBRARIES:
-        version, state = installed_version(*library.distributions), standing(library)
+        version = installed_version(*library.distributions)
+        state = standing(library)
         found[library.name] = {"version": version, "standing": state, "supported": library.supported}
         if library.only_for_decks and state in ("not found", "too old"):
             warnings.append(

@@ -40,7 +40,8 @@ def writable_folder() -> Path | None:
 @cache
 def readable_folders() -> list[Path]:
     """All the folders in which to look for an entry. One that an administrator has filled need not be writable."""
-    folders, writable = chosen_folders(), writable_folder()
+    folders = chosen_folders()
+    writable = writable_folder()
     return folders if writable is None or writable in folders else [*folders, writable]
 
 

@@ -39,12 +39,18 @@ def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
     be zero, and stay so.
     """
     for i in range(0, size, PANEL):
-        p, q, r, s = at(a, i * stride), at(a, (i + 1) * stride), at(a, (i + 2) * stride), at(a, (i + 3) * stride)
+        p = at(a, i * stride)
+        q = at(a, (i + 1) * stride)
+        r = at(a, (i + 2) * stride)
+        s = at(a, (i + 3) * stride)
         start = i & -LANES
         originals = (p[i], q[i + 1], r[i + 2], s[i + 3])
         # Take the finished rows off the panel's rows p, q, r and s.
         for k in range(start, width, LANES):
-            w, x, y, z = load(p, k), load(q, k), load(r, k), load(s, k)
+            w = load(p, k)
+            x = load(q, k)
+            y = load(r, k)
+            z = load(s, k)
             for j in range(i):
                 above = load(a, j * stride + k)
                 factors = at(a, j * stride + i)
@@ -55,9 +61,12 @@ def eliminate(a: Cursor, stride: int, size: int, width: int) -> None:
             _store_panel((p, q, r, s), k, (w, x, y, z))
         # Factor its diagonal block: pq is the entry of Lᵀ in row p and column q, and sp is 1 over that at (p, p).
         sp = _inverse_root(p[i], originals[0])
-        pq, pr, ps = sp * p[i + 1], sp * p[i + 2], sp * p[i + 3]
+        pq = sp * p[i + 1]
+        pr = sp * p[i + 2]
+        ps = sp * p[i + 3]
         sq = _inverse_root(q[i + 1] - pq * pq, originals[1])
-        qr, qs = sq * (q[i + 2] - pq * pr), sq * (q[i + 3] - pq * ps)
+        qr = sq * (q[i + 2] - pq * pr)
+        qs = sq * (q[i + 3] - pq * ps)
         sr = _inverse_root(r[i + 2] - pr * pr - qr * qr, originals[2])
         rs = sr * (r[i + 3] - pr * ps - qr * qs)
         ss = _inverse_root(s[i + 3] - ps * ps - qs * qs - rs * rs, originals[3])
@@ -89,11 +98,20 @@ def substitute(a: Cursor, stride: int, size: int, column: int, x: Cursor) -> Non
     x gets one `Lanes` for each row, and zeros at a lost pivot.
     """
     for i in range((size - 1) & -PANEL, -1, -PANEL):
-        p, q, r, s = at(a, i * stride), at(a, (i + 1) * stride), at(a, (i + 2) * stride), at(a, (i + 3) * stride)
-        u, v, y, z = load(p, column), load(q, column), load(r, column), load(s, column)
+        p = at(a, i * stride)
+        q = at(a, (i + 1) * stride)
+        r = at(a, (i + 2) * stride)
+        s = at(a, (i + 3) * stride)
+        u = load(p, column)
+        v = load(q, column)
+        y = load(r, column)
+        z = load(s, column)
         for j in range(size - 1, i + PANEL - 1, -1):
             below = load(x, j * LANES)
-            u, v, y, z = u + p[j] * below, v + q[j] * below, y + r[j] * below, z + s[j] * below
+            u = u + p[j] * below
+            v = v + q[j] * below
+            y = y + r[j] * below
+            z = z + s[j] * below
         z = _minus_inverse(s[i + 3]) * z
         y = _minus_inverse(r[i + 2]) * (y + r[i + 3] * z)
         v = _minus_inverse(q[i + 1]) * (v + q[i + 3] * z + q[i + 2] * y)
@@ -164,7 +182,8 @@ def _sweep(strip: Cursor, height: int, previous: Cursor, shares: Lanes, current:
     """
     even = odd = filled(0.0)
     for j in range(0, height * LANES, 2 * LANES):
-        a, b = filled(previous[j]), filled(previous[j + LANES])
+        a = filled(previous[j])
+        b = filled(previous[j + LANES])
         x = load(strip, j) - a * shares
         y = load(strip, j + LANES) - b * shares
         even = even + (filled(current[j]) - current_share * a) * x

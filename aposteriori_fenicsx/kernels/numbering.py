@@ -104,10 +104,12 @@ def _hash_rows(
     offsets of the stretches. An entry of the table is 1 plus the row that it holds, or 0.
     """
     count = len(numbers)
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for row in range(count):
         if offsets[row + 1] > offsets[row]:
-            low, high = min(low, float(values[offsets[row]])), max(high, float(values[offsets[row]]))
+            low = min(low, float(values[offsets[row]]))
+            high = max(high, float(values[offsets[row]]))
     # Until a row has its number, `numbers` holds its stretch.
     scale = (len(starts) - 2) / max(high - low, 1.0)
     for row in range(count):

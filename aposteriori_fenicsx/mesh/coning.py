@@ -21,13 +21,16 @@ def with_cones(mesh: Mesh, is_wanted: BoolArray) -> Mesh:
     have no such vertex. A cell stays as it is if it is not star-shaped about its centroid, or if its simplices carry
     anything that cones would lose: a label between them, or different origins, zones or data.
     """
-    fragment, submesh, d = mesh.fragment, mesh.submesh, mesh.dimension
+    fragment = mesh.fragment
+    submesh = mesh.submesh
+    d = mesh.dimension
     simplices = np.flatnonzero(is_wanted[mesh.simplex_cells[: submesh.owned_count]])
     cells = mesh.simplex_cells[simplices]
     is_kept = np.ones(mesh.local_count, bool)
     is_kept[cells] = np.diff(mesh.simplex_offsets)[cells] == 1
     for values in (fragment.origins, fragment.zones, *fragment.data.values()):
-        own, first = values[simplices], values[mesh.simplex_offsets[cells]]
+        own = values[simplices]
+        first = values[mesh.simplex_offsets[cells]]
         differs = (own != first) & ((own == own) | (first == first))  # Two NaNs do not differ.
         is_kept[cells[differs.any(axis=tuple(range(1, values.ndim)))]] = True
 
@@ -36,8 +39,10 @@ def with_cones(mesh: Mesh, is_wanted: BoolArray) -> Mesh:
     facing = submesh.neighbours.ravel()[sides]
     is_inside = (facing >= 0) & (mesh.simplex_cells[facing // (d + 1)] == cells)
     is_kept[cells[is_inside & (fragment.side_labels.ravel()[sides] != UNLABELLED)]] = True
-    sides, cells = sides[~is_inside], cells[~is_inside]
-    vertices, normals = submesh.side_vertices(sides), submesh.side_normals(sides)
+    sides = sides[~is_inside]
+    cells = cells[~is_inside]
+    vertices = submesh.side_vertices(sides)
+    normals = submesh.side_normals(sides)
     areas = np.linalg.norm(normals, axis=1)
     heights = np.einsum("ni,ni->n", submesh.points[vertices[:, 0]] - mesh.centroids[cells], normals) / areas
     mean_heights = d * mesh.volumes[cells] / np.bincount(cells, areas)[cells]

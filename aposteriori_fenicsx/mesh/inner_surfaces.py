@@ -101,7 +101,8 @@ def with_facets(mesh: Mesh, surface: InnerSurface, facets: IntArray) -> Mesh:
         surface: As it is on that mesh; its zones are empty if it is new.
         facets: Shape (facets, d): the ids of their vertices, the same on all ranks.
     """
-    fragment, submesh = mesh.fragment, mesh.submesh
+    fragment = mesh.fragment
+    submesh = mesh.submesh
     sides = np.flatnonzero(_places_among(mesh, facets) >= 0)
     touched = allgather_rows(mesh.comm, np.unique(fragment.side_labels.ravel()[sides]))
     is_chosen = np.zeros(submesh.simplices.size, bool)
@@ -134,7 +135,8 @@ def with_cells_apart(mesh: Mesh, is_on_surface: BoolArray) -> Mesh:
     facets goes on to divide it. The largest part keeps the cell's id, and the others follow the mesh's last cell. All
     keep its origin, zone and data. The mesh is the same object if there is no such cell.
     """
-    submesh, corner_count = mesh.submesh, mesh.dimension + 1
+    submesh = mesh.submesh
+    corner_count = mesh.dimension + 1
     cells = mesh.simplex_cells[: submesh.owned_count]
     facing = submesh.neighbours[: submesh.owned_count].ravel()
     sides = np.flatnonzero(facing > np.arange(len(facing)))
@@ -186,7 +188,9 @@ def _part_ids(mesh: Mesh, simplices: IntArray, parts: IntArray) -> IntArray:
 
 def _places_among(mesh: Mesh, facets: IntArray) -> IntArray:
     """For each local side, the first of the rows of vertex ids that it equals, or -1."""
-    submesh, vertex_ids, d = mesh.submesh, mesh.fragment.vertex_ids, mesh.dimension
+    submesh = mesh.submesh
+    vertex_ids = mesh.fragment.vertex_ids
+    d = mesh.dimension
     is_listed = np.isin(vertex_ids, facets)[submesh.simplices]
     sides = np.flatnonzero(is_listed.sum(axis=1, keepdims=True) - is_listed == d)
     numbers, first = number_rows(np.concatenate([np.sort(facets, axis=1), vertex_ids[submesh.side_vertices(sides)]]))
@@ -208,9 +212,13 @@ def _relabelled(mesh: Mesh, sides: IntArray, zones: IntArray) -> Mesh:
 
     They are few, so every rank gathers them all and finds the same labels. Collective.
     """
-    comm, fragment, submesh, d = mesh.comm, mesh.fragment, mesh.submesh, mesh.dimension
+    comm = mesh.comm
+    fragment = mesh.fragment
+    submesh = mesh.submesh
+    d = mesh.dimension
     is_owned = sides // (d + 1) < submesh.owned_count
-    sides, zones = sides[is_owned], zones[is_owned]
+    sides = sides[is_owned]
+    zones = zones[is_owned]
     vertices = submesh.side_vertices(sides)
     old_labels = fragment.side_labels.ravel()[sides]
     is_bare = old_labels == UNLABELLED

@@ -25,7 +25,8 @@ def opened(mesh: Mesh, zones: IntArray) -> Mesh:
     their middle, three at a T-junction. Nothing depends on the number of ranks.
     """
     mesh = with_room_to_open(mesh, zones)
-    fragment, submesh = mesh.fragment, mesh.submesh
+    fragment = mesh.fragment
+    submesh = mesh.submesh
     sides = np.flatnonzero(in_zones(mesh, zones))
     copies = broken_along(submesh, sides).simplices
 
@@ -71,7 +72,8 @@ def _is_on_owned(mesh: Mesh) -> BoolArray:
 
 def _pinched_edges(mesh: Mesh, sides: IntArray) -> IntArray:
     """Shape (edges, 2): the local vertices of the edges to be halved next. Collective."""
-    submesh, d = mesh.submesh, mesh.dimension
+    submesh = mesh.submesh
+    d = mesh.dimension
     broken = broken_along(submesh, sides)
     is_on_owned = _is_on_owned(mesh)
     if d == 3:

@@ -44,7 +44,8 @@ class Splits:
 
         Collective. The order does not depend on the partition.
         """
-        comm, ends = mesh.comm, mesh.submesh.points[edges]
+        comm = mesh.comm
+        ends = mesh.submesh.points[edges]
         ids, first = np.unique(allgather_rows(comm, mesh.fragment.vertex_ids[edges]), axis=0, return_index=True)
         lengths = allgather_rows(comm, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))[first]
         order = np.argsort(-lengths, kind="stable")
@@ -75,7 +76,8 @@ def split_simplices(simplices: IntArray, labels: IntArray, splits: Splits) -> tu
         The pieces, their sides' labels, and the increasing row of `simplices` that each lies in. A piece has the
         orientation of that simplex, and the vertices that it keeps are in their old columns.
     """
-    simplices, labels = simplices.copy(), labels.copy()
+    simplices = simplices.copy()
+    labels = labels.copy()
     parents = np.arange(len(simplices))
     pairs = np.column_stack(np.triu_indices(simplices.shape[1], 1))
     active = np.flatnonzero(np.isin(simplices, splits.edges).sum(axis=1) >= 2)
@@ -84,7 +86,8 @@ def split_simplices(simplices: IntArray, labels: IntArray, splits: Splits) -> tu
         edges = np.concatenate([splits.edges, simplices[active][:, pairs].reshape(-1, 2)])
         turns = number_rows(np.sort(edges, axis=1))[0][len(splits) :].reshape(len(active), -1)
         due = turns.min(axis=1) < len(splits)
-        active, turns = active[due], turns[due]
+        active = active[due]
+        turns = turns[due]
         vertices = splits.first_id + turns.min(axis=1)
         tails, heads = pairs[turns.argmin(axis=1)].T
 
@@ -128,12 +131,16 @@ def split_boundary_faces(mesh: Mesh, sides: IntArray, kinds: IntArray) -> Mesh:
         sides: All the owned sides on the boundary, as flat indices.
         kinds: An integer for each.
     """
-    comm, d, faces = mesh.comm, mesh.dimension, mesh.faces.of_sides(sides)
+    comm = mesh.comm
+    d = mesh.dimension
+    faces = mesh.faces.of_sides(sides)
     first = number_rows(np.column_stack([faces, kinds]))[1]
     mixed = np.bincount(faces[first])[faces] > 1
     if not anywhere(comm, mixed):
         return mesh
-    sides, faces, kinds = sides[mixed], faces[mixed], kinds[mixed]
+    sides = sides[mixed]
+    faces = faces[mixed]
+    kinds = kinds[mixed]
     vertices = mesh.submesh.side_vertices(sides)
     ridges = (vertices[:, SIDE_VERTICES[2]] if d == 3 else vertices).reshape(-1, d - 1)
     links = pair_up(*number_rows(np.column_stack([faces.repeat(d), kinds.repeat(d), ridges])))

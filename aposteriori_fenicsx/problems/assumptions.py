@@ -67,7 +67,8 @@ def data_assumptions(
 
 
 def _has_skin(mesh: Mesh, boundary: BoundaryData, expressions: Sequence[Expression]) -> bool:
-    program, submesh = Program(expressions), mesh.submesh
+    program = Program(expressions)
+    submesh = mesh.submesh
     if not program.can_be_unresolved:
         return False
     simplices = boundary.sides // (mesh.dimension + 1)

@@ -269,7 +269,8 @@ def _cubic_deviations(
     mesh: Mesh, condition: Condition, sides: IntArray, areas: FloatArray, known: _SideIntegrals
 ) -> FloatArray:
     """As `deviations`, for the power mean of order 3. Infinite if g_N may not be in L³. Collective."""
-    program, simplices = Program([condition.expression]), sides // (mesh.dimension + 1)
+    program = Program([condition.expression])
+    simplices = sides // (mesh.dimension + 1)
 
     def integrand(pieces: Pieces) -> FloatArray:
         return np.abs(pieces.evaluate(program, simplices[pieces.parents]) - known.means[pieces.parents]) ** 3

@@ -152,7 +152,8 @@ def sample(mesh: Mesh, problem: Darcy, *, has_storage: bool = False, like: Data 
     if wells and unit_wells is None:
         unit_wells = sample_wells(mesh, wells, permeability, obstacles, cubic=is_cubic)
 
-    expression, negligible = constant(0.0), 0.0
+    expression = constant(0.0)
+    negligible = 0.0
     if problem.source is not None:
         expression = scalar_field(mesh, problem.source, "the source")
     elif exact is not None and exact_flux is not None:
@@ -240,7 +241,8 @@ def _leak_flow(leak: Exchange, head: Expression) -> Expression:
 
 def _typical_flow(mesh: Mesh, flux: list[Expression]) -> float:
     """The integral of a flux's size over the domain's length, roughly. Collective."""
-    submesh, owned = mesh.submesh, mesh.submesh.layout.owned
+    submesh = mesh.submesh
+    owned = mesh.submesh.layout.owned
     sizes = np.abs(Program(flux)(submesh.centroids[owned].T[:, None], owned)[:, 0]).sum(axis=0)
     return (
         total(mesh.comm, np.nan_to_num(sizes, posinf=0.0) * submesh.volumes[owned]) / np.ptp(mesh.bounds, axis=0).max()

@@ -103,7 +103,8 @@ def _refuse_overlaps(mesh: Mesh, statements: list[Statement]) -> None:
     """The pressure has two values on a barrier, so nothing else can lie there."""
     for barrier in (statement for statement in statements if statement.kind == "barrier"):
         for other in (statement for statement in statements if statement is not barrier):
-            own_sides, other_sides = barrier.sites.sides, other.sites.sides
+            own_sides = barrier.sites.sides
+            other_sides = other.sites.sides
             if own_sides is None or other_sides is None:
                 continue
             if anywhere(mesh.comm, np.isin(other_sides, own_sides)):
@@ -117,9 +118,11 @@ def sample_exchange(mesh: Mesh, statement: Statement, may_be_empty: bool = False
     formula, *pressures = statement.formulas
     sites = statement.sites.take(statement.sites.simplices < mesh.submesh.owned_count)
     noun = "resistance" if statement.kind == "barrier" else "conductance"
-    of_conductance, of_pressure = f"the {noun} of {subject}", f"the pressure of {subject}"
+    of_conductance = f"the {noun} of {subject}"
+    of_pressure = f"the pressure of {subject}"
     if statement.kind == "storage":
-        of_conductance, of_pressure = subject, "the initial pressure"
+        of_conductance = subject
+        of_pressure = "the initial pressure"
     conductance, failed = _conductance(mesh, sites, formula, of_conductance)
     kept = conductance.totals > 0
     if statement.kind == "barrier":
@@ -191,14 +194,17 @@ def _refuse_two_values(mesh: Mesh, sites: Sites, formula: Expression, subject: s
 
 def _conductance(mesh: Mesh, sites: Sites, formula: Expression, subject: str) -> tuple[Conductance, bool]:
     """On owned sites; and whether its quadrature failed."""
-    program, measures, k = Program([formula]), sites.measures, sites.dimension
+    program = Program([formula])
+    measures = sites.measures
+    k = sites.dimension
     corners = corners_of(mesh.submesh.points, sites.vertices)
     least, greatest = program.enclosure(corners(np.arange(len(sites))), sites.simplices).ranges[:, 0]
     varying = np.flatnonzero(least != greatest)
     totals = np.where(least == greatest, least, 0.0) * measures
     deviation, unfitted, unresolved = np.zeros((3, len(sites)))
     is_wrong = ~(totals >= 0) | np.isinf(totals)
-    masses, failed = None, False
+    masses = None
+    failed = False
 
     if anywhere(mesh.comm, len(varying)):
         nodes = len(quadratic_nodes(k))
@@ -250,7 +256,8 @@ def _nearest_quadratics(
     mesh: Mesh, sites: Sites, formula: Expression, subject: str
 ) -> tuple[FloatArray, FloatArray, bool]:
     """A quadratic near the formula on each site, a bound of the L² norm of the rest, and whether quadrature failed."""
-    program, nodes = Program([formula]), quadratic_nodes(sites.dimension)
+    program = Program([formula])
+    nodes = quadratic_nodes(sites.dimension)
     corners = corners_of(mesh.submesh.points, sites.vertices)
     is_quadratic = formula.degree <= 2
     inner = nodes if is_quadratic else nodes + _INWARD * (1 / nodes.shape[1] - nodes)

@@ -194,7 +194,8 @@ class Exchange:
     @cached_property
     def facing_places(self) -> IntArray:
         """Of a jump: `Sites.places` of the twins, or the facing sides. Beyond the ghost layer a side faces itself."""
-        submesh, sides = self.sites.submesh, self.sites.sides
+        submesh = self.sites.submesh
+        sides = self.sites.sides
         if self.twins is not None:
             return Sites(submesh, self.twins.simplices).places
         assert sides is not None

@@ -221,7 +221,8 @@ def _is_tolerance(sheet: Sheet) -> bool:
 
 def _with_surface_of(mesh: Mesh, statement: _Statement) -> Mesh:
     """The mesh with the statement's facets labelled. A condition that selects none leaves it as it is."""
-    subject, where = statement.subject, ALWAYS
+    subject = statement.subject
+    where = ALWAYS
     if statement.where is not None:
         where = truth(scalar_field(mesh, statement.where, f"`where` of {subject}"))
     if _has(where, "table"):
@@ -255,7 +256,8 @@ def _on_group(mesh: Mesh, statement: _Statement, where: Expression) -> Mesh:
         return np.append(np.flatnonzero(in_group & inner), _slit(mesh, statement, np.flatnonzero(in_group & ~inner)))
 
     # A tolerance picks the group's faces that run along it, and nothing of those that cross it.
-    group, sheets = statement.group, _sheets_of(mesh, where) or []
+    group = statement.group
+    sheets = _sheets_of(mesh, where) or []
     for sheet in sheets if all(map(_is_tolerance, sheets)) else ():
         mesh, _ = _with_sides(mesh, statement, sides_along(mesh, sheet, members()), sheet.clip)
     if known_surface(mesh, statement.group, statement.where):
@@ -264,10 +266,12 @@ def _on_group(mesh: Mesh, statement: _Statement, where: Expression) -> Mesh:
 
 
 def _on_sheets(mesh: Mesh, statement: _Statement, where: Expression) -> Mesh:
-    sheets, subject = sheets_of(where, mesh.bounds), statement.subject
+    sheets = sheets_of(where, mesh.bounds)
+    subject = statement.subject
     if sheets is None or any(sheet.share > _WIDEST_BARRIER for sheet in sheets):
         raise InputError(f"`where` of {subject} is not a surface that can be followed: {_FORMS}")
-    distances, clips = [], []
+    distances = []
+    clips = []
     is_wide = False
     for sheet in sheets:
         finer, sides = cut_along(mesh, sheet)
@@ -303,7 +307,8 @@ def _with_cuts_across_rim(mesh: Mesh, statement: _Statement, clips: list[Express
 
 def _on_sampled_faces(mesh: Mesh, statement: _Statement, where: Expression) -> Mesh:
     """A function that cannot be traced selects the faces at all of whose corners it holds, and at their middles."""
-    submesh, program = mesh.submesh, Program([where])
+    submesh = mesh.submesh
+    program = Program([where])
     inner = is_inner(mesh)
     sides = np.flatnonzero(inner & (mesh.fragment.side_labels.ravel()[: len(inner)] != UNLABELLED))
     corners = submesh.points[submesh.side_vertices(sides)]
@@ -331,7 +336,8 @@ def _slit(mesh: Mesh, statement: _Statement, sides: IntArray) -> IntArray:
     So a barrier is also found on a mesh that has it already, as that of a stored solution does. The integrals of the
     normal n and of n ⊗ x vanish on a slit, and on no other part of a boundary.
     """
-    normals, extent = mesh.submesh.side_normals(sides), np.ptp(mesh.bounds, axis=0).max()
+    normals = mesh.submesh.side_normals(sides)
+    extent = np.ptp(mesh.bounds, axis=0).max()
     places = (mesh.submesh.points[mesh.submesh.side_vertices(sides)].mean(axis=1) - mesh.bounds[0]) / extent
     moments = reduced(mesh.comm, normals.T @ np.column_stack([np.ones(len(sides)), places]))
     is_slit = np.abs(moments).max() <= _CLOSED * total(mesh.comm, np.abs(normals))

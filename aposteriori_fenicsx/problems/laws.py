@@ -277,7 +277,8 @@ class MonotoneLaw(FlowLaw):
         first = np.minimum(np.searchsorted(speeds, low), len(speeds) - 1)
         last = np.maximum(np.searchsorted(speeds, high) - 1, first)
         middle = self._energies[last] - self._energies[first] - level * (speeds[last] - speeds[first])
-        start, end = np.clip(speeds[first], low, high), np.clip(speeds[last], low, high)
+        start = np.clip(speeds[first], low, high)
+        end = np.clip(speeds[last], low, high)
         return np.abs(self._integrals(low, start, level)[0] + middle + self._integrals(end, high, level)[0])
 
     @cached_property

@@ -85,7 +85,8 @@ def _partly_covered(mesh: Mesh, inside: Expression) -> IntArray:
 
 def _crossings(mesh: Mesh, test: Predicate, simplices: IntArray) -> tuple[IntArray, FloatArray]:
     """The edges of these simplices on which the test changes, well away from the ends; and the points where it does."""
-    submesh, pairs = mesh.submesh, EDGE_VERTICES[mesh.dimension]
+    submesh = mesh.submesh
+    pairs = EDGE_VERTICES[mesh.dimension]
     edges, first = np.unique(submesh.simplices[simplices][:, pairs].reshape(-1, 2), axis=0, return_index=True)
     rows = simplices[first // len(pairs)]
     shortening = np.array([[1 - _NEAREST_END, _NEAREST_END], [_NEAREST_END, 1 - _NEAREST_END]])

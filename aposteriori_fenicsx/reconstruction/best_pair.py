@@ -162,7 +162,8 @@ class HigherOrder:
 
     def carrier(self, operators: Operators, drives: Drives) -> VectorField:
         """The flux that carries, within each cell, what is quadratic of f - s on each simplex. Not collective."""
-        mesh, source = operators.mesh, operators.data.source
+        mesh = operators.mesh
+        source = operators.data.source
         sinks = sinks_of(mesh, operators.data, drives)
         bubbles = -sinks.variation
         if source.variation is not None:

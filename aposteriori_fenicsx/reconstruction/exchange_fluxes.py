@@ -67,7 +67,8 @@ def discrete_flux(
 
 def _face_drives(operators: Operators, face_flux: FloatArray) -> Drives:
     """The drives with which the barriers and the Robin faces pass these fluxes."""
-    faces, resistance = operators.mesh.faces, operators.cell_data.resistance
+    faces = operators.mesh.faces
+    resistance = operators.cell_data.resistance
     drives = {}
     for exchange in operators.data.exchanges:
         if exchange.kind in ("boundary", "barrier") and resistance is not None:
@@ -86,7 +87,8 @@ def _vertical_drives(operators: Operators, vertical_flow: FloatArray | None) -> 
 
 def sinks_of(mesh: Mesh, data: Data, drives: Drives) -> Sinks:
     """Split the exchange fluxes s = c y as a source or Neumann data are split. Not collective."""
-    submesh, owned_count = mesh.submesh, mesh.submesh.owned_count
+    submesh = mesh.submesh
+    owned_count = mesh.submesh.owned_count
     exponent = 1.5 if isinstance(data.law, Forchheimer) else 2
     sinks = Sinks(
         by_simplex=np.zeros(len(submesh.simplices)),
@@ -98,7 +100,9 @@ def sinks_of(mesh: Mesh, data: Data, drives: Drives) -> Sinks:
     for exchange in data.exchanges:
         if exchange.subject not in drives:
             continue
-        sites, conductance, k = exchange.sites, exchange.conductance, exchange.sites.dimension
+        sites = exchange.sites
+        conductance = exchange.conductance
+        k = exchange.sites.dimension
         # All of a barrier's flow passes through either side, although each has half the conductance.
         drive = drives[exchange.subject] * (2 if exchange.kind == "barrier" else 1)
         moments = exchange.moments(drive)
@@ -156,7 +160,8 @@ def slot_outflows(mesh: Mesh, data: Data, flux: DiscreteFlux) -> FloatArray:
 
 def energies_of(operators: Operators, flux: DiscreteFlux) -> FloatArray:
     """‖U_h‖² in each owned cell. Collective."""
-    mesh, data = operators.mesh, operators.data
+    mesh = operators.mesh
+    data = operators.data
     lifted = np.abs(operators.a_mfe().quadratic(slot_outflows(mesh, data, flux)))
     exchanged = mesh.cell_sums(exchange_energies(data.exchanges, flux.drives, mesh.submesh.owned_count))
     return (lifted + exchanged)[: mesh.owned_count]
@@ -164,7 +169,8 @@ def energies_of(operators: Operators, flux: DiscreteFlux) -> FloatArray:
 
 def defects_of(operators: Operators, flux: DiscreteFlux) -> CellData:
     """The problem that a correction of U_h solves: its sources are the cells' imbalances, and its pressures zero."""
-    mesh, cell_data = operators.mesh, operators.cell_data
+    mesh = operators.mesh
+    cell_data = operators.cell_data
     imbalances = (
         cell_data.source - leak_losses(mesh, operators.data, flux.drives) - mesh.faces.divergence(flux.face_flux)
     )
@@ -192,7 +198,8 @@ def with_sources(cell_data: CellData, source: FloatArray, neumann_flux: FloatArr
 
 def by_piece(operators: Operators, defects: CellData) -> FloatArray:
     """What the sources of each connected piece of the domain leave over after its Neumann data. Collective."""
-    mesh, floating = operators.mesh, operators.data.floating
+    mesh = operators.mesh
+    floating = operators.data.floating
     faces = np.flatnonzero(defects.is_neumann)
     excess = defects.source - sum_by(mesh.faces.cells[faces, 0], defects.neumann_flux[faces], mesh.local_count)
     pieces = floating.pieces[mesh.simplex_offsets[: mesh.owned_count]]
@@ -205,7 +212,9 @@ def carried_away(operators: Operators, defects: CellData) -> DiscreteFlux:
     It runs along the spanning forest to the Dirichlet and Robin faces. In a piece that has none, one drive on all its
     two-sided leaks takes what is left over.
     """
-    mesh, data, floating = operators.mesh, operators.data, operators.data.floating
+    mesh = operators.mesh
+    data = operators.data
+    floating = operators.data.floating
     leaks = [exchange for exchange in data.exchanges if exchange.is_leak and exchange.floor is None]
     drives: Drives = {}
     if floating.is_only_leaky.any():

@@ -39,8 +39,10 @@ def relax_flat_simplices(
         face_flux: Shape (local faces,).
         stiffness: That of `DiscreteSolution`.
     """
-    mesh, data = operators.mesh, operators.data
-    comm, submesh = mesh.comm, data.potential_submesh
+    mesh = operators.mesh
+    data = operators.data
+    comm = mesh.comm
+    submesh = data.potential_submesh
     corners = submesh.simplices[: submesh.owned_count]
 
     # A cut splits edges of the cells that it passes through, and so simplices of their neighbours too.

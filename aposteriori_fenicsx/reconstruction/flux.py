@@ -40,7 +40,8 @@ class LiftedFlux:
 
         `stiffness` is k and `head` the mean of p_h, by local cell.
         """
-        k, mean = stiffness[mesh.simplex_cells], head[mesh.simplex_cells]
+        k = stiffness[mesh.simplex_cells]
+        mean = head[mesh.simplex_cells]
         return LiftedFlux(k[:, None] * self.outflows, mean + k * (self.pressure - mean))
 
 

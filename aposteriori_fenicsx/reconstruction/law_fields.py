@@ -74,7 +74,8 @@ class LawFields:
 
     def greatest_speeds(self, flux: FloatArray) -> FloatArray:
         """On each owned simplex, an upper limit of the speed of an affine flux of shape (d, d + 1, simplices)."""
-        permeability, owned = self.data.permeability, self.submesh.layout.owned
+        permeability = self.data.permeability
+        owned = self.submesh.layout.owned
         metric = permeability.weakest_inverse[permeability.rows[owned]]
         flux = flux[:, :, owned]
         return np.sqrt(np.abs(np.einsum("ivn,nij,jvn->vn", flux, metric, flux)).max(axis=0))
@@ -84,7 +85,8 @@ class LawFields:
 
         The drive is at least the gradient's component along its own mean, which is affine too.
         """
-        permeability, owned = self.data.permeability, self.submesh.layout.owned
+        permeability = self.data.permeability
+        owned = self.submesh.layout.owned
         gradient = gradient[:, :, owned]
         mean = gradient.mean(axis=1)
         direction = np.einsum("nij,jn->in", np.linalg.inv(permeability.weakest_inverse[permeability.rows[owned]]), mean)

@@ -153,7 +153,8 @@ class Gap:
         self, curls: CurlSpace, flux: FloatArray, potential: FloatArray, value: float
     ) -> tuple[FloatArray, float]:
         """The change of ψ, and the gap after it. The gap's slope is (Ψ′(σ) - Ψ′(v), curl χ)."""
-        fields, submesh = self.fields, self.space.submesh
+        fields = self.fields
+        submesh = self.space.submesh
         rule, _ = barycentric_rule(submesh.dimension, _QUADRATURE_DEGREE)
         slopes = np.empty(curls.unknowns.shape)
         nodal = self._empty_tensors()
@@ -225,7 +226,8 @@ class Gap:
 
     def _space_with(self, nodal: FloatArray) -> QuadraticSpace:
         """No bound rests on this medium, so the mean of its inverse may stand for the upper limit."""
-        data, d = self.space.data, self.space.submesh.dimension
+        data = self.space.data
+        d = self.space.submesh.dimension
         inverse = unpacked(quadratic_means(d) @ nodal[:, :, 1], d)
         medium = Permeability(data.permeability.expressions, np.arange(len(nodal)), nodal, inverse)
         return replace(self.space, data=replace(data, law=None, permeability=medium))

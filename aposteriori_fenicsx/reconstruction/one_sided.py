@@ -75,11 +75,13 @@ def drain_correction(operators: Operators, flux: DiscreteFlux) -> DiscreteFlux |
 
     Each n in the piece is multiplied by one factor, so it stays in the law's range. None if no factor can do that.
     """
-    mesh, floating = operators.mesh, operators.data.floating
+    mesh = operators.mesh
+    floating = operators.data.floating
     correction = DiscreteFlux(np.zeros(len(mesh.faces)), {})
     if not floating.is_only_drained.any():
         return correction
-    flows, excess = drained_flows(operators, flux.drives), by_piece(operators, defects_of(operators, flux))
+    flows = drained_flows(operators, flux.drives)
+    excess = by_piece(operators, defects_of(operators, flux))
     if (floating.is_only_drained & ((flows <= 0) | (flows + excess <= 0))).any():
         return None
     factors = excess / np.where(floating.is_only_drained, flows, np.inf)

@@ -83,7 +83,8 @@ def varying_drive(mesh: Mesh, data: Data, leakance: Exchange, wanted: FloatArray
     ideal = sources.copy()
     wanted = less_mean(wanted)
     for rows in links.from_top:
-        upper, lower = links.upper[rows], links.lower[rows]
+        upper = links.upper[rows]
+        lower = links.lower[rows]
         with_link = weights[upper] + 1 / densities[rows]
         ideal[upper] = (weights[upper] * ideal[upper] + wanted[rows]) / with_link
         weights[upper] = with_link
@@ -91,7 +92,8 @@ def varying_drive(mesh: Mesh, data: Data, leakance: Exchange, wanted: FloatArray
         weights[lower] = in_series(with_link, costs[lower])
     flows = np.zeros(sources.shape)
     for rows in reversed(links.from_top):
-        upper, lower = links.upper[rows], links.lower[rows]
+        upper = links.upper[rows]
+        lower = links.lower[rows]
         pulls = weights[upper] * ideal[upper] + costs[lower] * (flows[lower] - sources[lower])
         flows[upper] = pulls / (weights[upper] + costs[lower])
     return less_mean(flows[links.upper] / densities)

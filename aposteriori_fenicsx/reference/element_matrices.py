@@ -52,9 +52,12 @@ def element_matrices(problems: LocalNeumannProblems) -> ElementMatrices:
 
     S_FE and M_FE are those of Lemma "Energy norm and integration using the stiffness and mass matrices", Section 5.8.
     """
-    mesh, spaces, comm = problems.mesh, problems.spaces, problems.mesh.comm
+    mesh = problems.mesh
+    spaces = problems.spaces
+    comm = problems.mesh.comm
     hats = spaces.space(forms.potential_element(spaces.d, 1))
-    trial, test = ufl.TrialFunction(hats), ufl.TestFunction(hats)
+    trial = ufl.TrialFunction(hats)
+    test = ufl.TestFunction(hats)
     corners = spaces.dofs(hats)
     vertex_cells = np.empty(hats.dofmap.index_map.size_local, np.int64)
     vertex_cells[corners] = problems.simplex_cells[:, None]
@@ -88,7 +91,9 @@ def mixed_element_matrices(problems: LocalNeumannProblems) -> tuple[Any, FloatAr
     The paper writes it as a Schur complement. That equals Lᵀ A L, where A is the RT0 mass matrix and a column of L is
     the lifting of a unit flow through one face. One solve lifts the j-th face of every polytope.
     """
-    mesh, system, slot_cells = problems.mesh, problems.system, problems.slot_cells
+    mesh = problems.mesh
+    system = problems.system
+    slot_cells = problems.slot_cells
     first_slots = mesh.faces.of_cells.offsets
     places = np.arange(len(slot_cells)) - first_slots[slot_cells]
     face_counts = np.bincount(slot_cells)

@@ -67,7 +67,8 @@ class LocalNeumannProblems:
         Raises:
             ComputationError: If the problems were not solved to rounding, on which the bound rests.
         """
-        mesh, cells = self.mesh, self.simplex_cells
+        mesh = self.mesh
+        cells = self.simplex_cells
         volume_shares = mesh.submesh.volumes[: len(cells)] / mesh.volumes[cells]
         # Definition "Face normal fluxes", Section 5.5: a face's flux is shared among its sides by area.
         neumann = outflows[self.side_slots] * self.side_shares

@@ -42,7 +42,8 @@ class Potentials:
         Returns:
             Shape (simplices, nodes): p̃ at the Lagrange nodes of this degree.
         """
-        spaces, d = self.spaces, self.spaces.d
+        spaces = self.spaces
+        d = self.spaces.d
         medium = spaces.medium if degree == 1 else self._mean_medium()
         y = fem.Function(spaces.space(forms.broken_element(d, 0, (d,))))
         arm = ufl.SpatialCoordinate(spaces.domain) - y
@@ -84,7 +85,8 @@ class Potentials:
 
         It is admissible however well that is solved.
         """
-        spaces, space = self.spaces, start.function_space
+        spaces = self.spaces
+        space = start.function_space
         phi = ufl.TestFunction(space)
         slopes = fem.assemble_vector(fem.form(forms.mismatch_slope(spaces.medium, flux, self.shifted(start), phi)))
         np.add.at(slopes.array, spaces.dofs(space)[extension.simplices], extension.potential_products)
@@ -137,7 +139,8 @@ class Potentials:
         return sums
 
     def _mean_medium(self) -> forms.Medium:
-        spaces, permeability = self.spaces, self.data.permeability
+        spaces = self.spaces
+        permeability = self.data.permeability
         if permeability.degree == 0:
             return spaces.medium
         nodal = permeability.nodal[permeability.rows[: len(self.simplices)]]

@@ -61,7 +61,8 @@ def polytopal_estimate(matrices: ElementMatrices, outflows: FloatArray, point_va
         outflows: U, by slot.
         point_values: Shape (simplices, d + 1): the P1 potential ζ at the vertices.
     """
-    m, comm = matrices, matrices.a_mfe.comm
+    m = matrices
+    comm = matrices.a_mfe.comm
     values = np.empty(len(m.vertex_cells))
     values[m.corners] = point_values
     # A constant in a polytope changes nothing but the rounding, so its mean is taken off.

@@ -131,7 +131,9 @@ def _part(size: float, norm: float) -> str:
 
 def _limits(quantity: BoundaryFlux | ProbePressure) -> list[str]:
     """The bracket, and what it says of MODFLOW's value."""
-    lower, upper, value = quantity.lower, quantity.upper, quantity.value
+    lower = quantity.lower
+    upper = quantity.upper
+    value = quantity.value
     if lower is None or upper is None:
         return ["no bracket", ""]
     if math.isclose(lower, upper, rel_tol=_ONE_NUMBER):

@@ -88,7 +88,8 @@ def write_steps(folder: FilePath, steps: Iterable[TimeStep], *, case: Case | Non
     Returns:
         The last step, which has the bound of the whole run.
     """
-    record, last = TransientRecord(folder, case), None
+    record = TransientRecord(folder, case)
+    last = None
     for step in steps:
         if step.number not in (1, last and last.number + 1):
             raise InputError(f"the steps must come in their order from the first, but step {step.number} does not")

@@ -39,11 +39,13 @@ def checked_arrays(arrays: Mapping[str, Any]) -> ForeignArrays:
     if missing:
         raise InputError(f"there is no array {' or '.join(map(repr, missing))}; a solution needs {', '.join(ARRAYS)}")
     points, vertices, offsets, cells, flux, pressure = (_numbers(name, arrays[name]) for name in ARRAYS)
-    flux, pressure = _vector("flux", flux).astype(np.float64), _vector("pressure", pressure).astype(np.float64)
+    flux = _vector("flux", flux).astype(np.float64)
+    pressure = _vector("pressure", pressure).astype(np.float64)
     offsets = _indices("face_offsets", _vector("face_offsets", offsets))
     if vertices.ndim == 2 and np.array_equal(offsets, np.arange(len(vertices) + 1) * vertices.shape[1]):
         vertices = vertices.ravel()
-    vertices, cells = _indices("face_points", _vector("face_points", vertices)), _indices("face_cells", cells)
+    vertices = _indices("face_points", _vector("face_points", vertices))
+    cells = _indices("face_cells", cells)
     _check_columns("points", points, (2, 3), "(points, 2) or (points, 3)")
     _check_columns("face_cells", cells, (2,), "(faces, 2)")
 

@@ -47,7 +47,8 @@ def leak_state(
         line_flow: By local face, the flow into the leaks there, if the scheme gives it. Else it follows from the heads.
         vertical_flow: Likewise for `Solution.vertical_flow`, whose drive is returned with the leaks'.
     """
-    faces, d = mesh.faces, mesh.dimension
+    faces = mesh.faces
+    d = mesh.dimension
     cells = faces.of_cells.rows
     conductivities = np.einsum("nii->n", data.permeability.mean)[data.permeability.rows]
     to_neighbours = 2 * mesh.cell_means(conductivities) * mesh.volumes ** (1 - 2 / d)
@@ -74,7 +75,8 @@ def leak_state(
         to_neighbours = to_neighbours + links.at_ends(held[0], held[1], mesh.local_count)
     if in_cells := [exchange for exchange in data.exchanges if exchange.kind == "cells"]:
         found = _shared(mesh, in_cells, to_neighbours, head, remainder)
-        drives, wetness = drives | found[0], wetness | found[1]
+        drives = drives | found[0]
+        wetness = wetness | found[1]
     return LeakState(drives, wetness)
 
 
@@ -112,7 +114,8 @@ def _shared(
         excess = (coupling * (head - thresholds) + supply + pulls) / np.where(whole > 0, whole, np.inf)
         active = np.where(one_sided & (excess <= 0), 0.0, active)
 
-    drives, wetness = {}, {}
+    drives = {}
+    wetness = {}
     for leak, own, conductance, solved_with in zip(leaks, excess, conductances, active, strict=True):
         if leak.floor is None:
             drives[leak.subject] = leak.uniform(mesh, own)
@@ -150,7 +153,9 @@ def solve_until_wetness_settles[T: LinearSolveResult](
     Raises:
         InputError: If drains are all that a piece of the domain has, and it loses more than it gets.
     """
-    mesh, wetness, iterations = system.mesh, all_wet(system.mesh, data), 0
+    mesh = system.mesh
+    wetness = all_wet(system.mesh, data)
+    iterations = 0
     earlier: list[Wetness] = []
     for _ in range(MOST_PASSES):
         result = solve(system, start)
@@ -170,7 +175,8 @@ def solve_until_wetness_settles[T: LinearSolveResult](
 
 def wetness_of(system: System, data: Data, result: LinearSolveResult) -> Wetness:
     """Where the heads are above the floors. Collective."""
-    mesh, reference = system.mesh, system.cell_data.reference_pressure
+    mesh = system.mesh
+    reference = system.cell_data.reference_pressure
     if not np.isfinite(reduced(mesh.comm, result.state.pressure.sum())):
         raise ComputationError("the solver failed while it sought the wet part of a one-sided leak")
     wetness = leak_state(mesh, data, result.face_flux, result.pressure, None, result.vertical_flow).wetness

@@ -73,7 +73,8 @@ class Sites:
             return total(self.comm, self.weights * (k * (cross_term + t * step_square) - work))
 
         # The energy is convex, so bisect on the sign of its slope. The first bisection upwards tries the longest step.
-        low, high = 0.0, 2 * _LONGEST_STEP - 1
+        low = 0.0
+        high = 2 * _LONGEST_STEP - 1
         t = 1.0
         for _ in range(_MAX_BISECTIONS):
             slope = slope_at(t)

@@ -48,7 +48,8 @@ def entangled_terms(frame: Frame, piece: Piece) -> EntangledTerms | None:
     varying = {datum: value for datum, value in piece.entangled.items() if has_time(value)}
     if not varying:
         return None
-    boundary, corner_count = frame.data.boundary, frame.mesh.dimension + 1
+    boundary = frame.data.boundary
+    corner_count = frame.mesh.dimension + 1
     names = [condition.name for condition in boundary.conditions]
     terms = EntangledTerms(*np.zeros((3, frame.cells.owned_count)))
     in_simplices = np.zeros(len(frame.mesh.submesh.simplices))
@@ -97,7 +98,8 @@ def _assume(frame: Frame, piece: Piece, datum: Datum, flags: BoolArray, sentence
 
 def _of_dirichlet_data(frame: Frame, piece: Piece, datum: Datum, is_chosen: BoolArray) -> tuple[FloatArray, FloatArray]:
     """The energy norm of χ times the remainder, and the norm in S of its rate, for the flagged boundary sides."""
-    data, submesh = frame.data, frame.data.potential_submesh
+    data = frame.data
+    submesh = frame.data.potential_submesh
     count = len(submesh.simplices)
     cutoff = np.zeros(len(submesh.points))
     cutoff[submesh.side_vertices(data.boundary.sides[is_chosen])] = 1.0

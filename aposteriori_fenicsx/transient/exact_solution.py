@@ -64,7 +64,8 @@ def _leak_flow(period: Period, leak: Exchange, pressure: Expression) -> Expressi
 def derived_source(frame: Frame, period: Period, separator: Separator) -> Expression:
     """f = S ∂p/∂t + div u + s. Where p is a sum of products, f is kept as one."""
     assert period.exact is not None
-    head, step = period.exact - frame.elevation, 10 * difference_step(frame.mesh)
+    head = period.exact - frame.elevation
+    step = 10 * difference_step(frame.mesh)
     leaks = [leak for leak in frame.data.exchanges if leak.kind == "cells"]
     parts = [_leak_flow(period, leak, period.exact) for leak in leaks]
     if (wells := frame.data.unit_wells) is not None:
@@ -117,7 +118,8 @@ class ExactSolution:
         """Why no bound is proven, if the source is derived and the pressure jumps from that of the period before."""
         if not self._derives_source:
             return ()
-        submesh, period = self._frame.mesh.submesh, self._period
+        submesh = self._frame.mesh.submesh
+        period = self._period
         simplices = self._frame.storage.sites.simplices
         corners = corners_of(submesh.points, submesh.simplices)(simplices)
         points = at_samples(corners, barycentric_rule(submesh.dimension, _DEGREE)[0])
@@ -137,7 +139,8 @@ class ExactSolution:
 
     def squared_error(self, span: tuple[float, float], outflows: FloatArray, drives: Drives, size: float) -> FloatArray:
         """∫ ‖U - U_h‖² dt on each owned simplex, for the U_h with these outflows, these drives and this norm."""
-        frame, submesh = self._frame, self._frame.mesh.submesh
+        frame = self._frame
+        submesh = self._frame.mesh.submesh
         squares = np.zeros(submesh.owned_count)
         for time, weight in self._rule(*span):
             data = replace(frame.data, exact_flux=self._flux_at(time))

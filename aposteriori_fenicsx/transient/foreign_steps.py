@@ -119,7 +119,9 @@ class ForeignStepper:
 
     def __call__(self, piece: Piece, at: Operators, head: FloatArray, length: float) -> StepSolution:
         """Collective."""
-        mesh, rows, number = self._frame.mesh, self._steps.rows, self._number
+        mesh = self._frame.mesh
+        rows = self._steps.rows
+        number = self._number
         flux = pressure = np.empty(0)
         with failing_together(mesh.comm):
             if rows is not None:

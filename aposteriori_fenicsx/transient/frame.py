@@ -238,7 +238,8 @@ class Frame:
     @cached_property
     def _unit_level(self) -> FloatArray:
         """The term of R for S times a rate of at most 1 and of unknown sign, in the floating pieces."""
-        storage, floating = self.storage, self.data.floating
+        storage = self.storage
+        floating = self.data.floating
         floats = floating.floats[floating.pieces[storage.sites.simplices]]
         diameters = self.data.permeability.diameters(self.mesh.submesh, storage.sites.simplices)
         varying = storage.sites.oscillation_constants(diameters, 2) * storage.conductance.deviation
@@ -261,7 +262,8 @@ class Frame:
         The sizes are by local simplex and by boundary side. The residual is at most ∫ e |φ|, and |φ| is a test function
         of no greater norm than φ.
         """
-        cells, boundary = self.cells, self.data.boundary
+        cells = self.cells
+        boundary = self.data.boundary
         if self.data.floating.floats.any():
             boundary = replace(boundary, unresolved=on_sides * boundary.areas)
             data = replace(self.data, boundary=boundary, unresolved_source=in_simplices * cells.submesh.volumes)

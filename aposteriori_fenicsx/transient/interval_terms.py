@@ -121,7 +121,9 @@ class IntervalTerms:
 
     def added(self, bound: RunningBound, flux: PieceFlux, interval: Interval) -> RunningBound:
         """The bound with one more interval."""
-        frame, potentials, piece = self._frame, self._potentials, flux.piece
+        frame = self._frame
+        potentials = self._potentials
+        piece = flux.piece
         length = interval.end - interval.start
         variations = [self._variation(piece, number, interval) for number in range(len(piece.terms))]
 
@@ -142,7 +144,8 @@ class IntervalTerms:
         storage = self._storage(flux.step, flux.imbalance, flux.offset, (interval.last - interval.first) / length, size)
 
         carriers = [flux.varied(storage.flux, [own.line(share) for own in variations]) for share in _GAUSS]
-        carried, carried_change = storage.norms, 0 * change
+        carried = storage.norms
+        carried_change = 0 * change
         self.source_change = 0.0
         if carriers[0] is not storage.flux:
             carried = np.sqrt(sum(frame.flux_norms(own) ** 2 for own in carriers) / 2)
@@ -211,7 +214,8 @@ class IntervalTerms:
         self, flux: PieceFlux, levels: FloatArray, variations: list[Variation], length: float
     ) -> list[tuple[FloatArray, str]]:
         """What the pieces with only one-sided leaks add to `_DataTerms.roots`. `levels` are those of V."""
-        frame, piece = self._frame, flux.piece
+        frame = self._frame
+        piece = flux.piece
         if not frame.is_drained.any():
             return []
         at_points = np.tile(levels, (len(_GAUSS), 1))
@@ -242,7 +246,8 @@ class IntervalTerms:
         return Variation(variation.first, variation.last, max(abs(variation.first), abs(variation.last)))
 
     def _data_terms(self, flux: PieceFlux, variations: list[Variation], length: float, size: float) -> "_DataTerms":
-        potentials, piece = self._potentials, flux.piece
+        potentials = self._potentials
+        piece = flux.piece
         zeros = np.zeros((4, self._frame.cells.owned_count))
         terms = _DataTerms(zeros[0], zeros[1], zeros[2], zeros[3], roots=[])
         for (factor, mode), variation in zip(piece.terms, variations, strict=True):
@@ -293,7 +298,8 @@ class IntervalTerms:
         return self._liftings[mode]
 
     def _norms_of(self, potential: FloatArray, mode: Mode, length: float) -> _Lifting:
-        frame, storage = self._frame, self._frame.storage
+        frame = self._frame
+        storage = self._frame.storage
         squares = self._potentials.mismatch(None, potential, [own.outer for own in mode.data.exchanges])
         for leak in one_sided(frame.data):
             squares += frame.on_cells(leak, leak.norms(leak.difference(self._potentials.nodal(potential)))) ** 2

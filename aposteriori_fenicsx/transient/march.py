@@ -119,7 +119,8 @@ class March:
         return StepFlux(frame, solution, flux, head_rate, wetness)
 
     def _estimate(self, step: StepFlux, pieces: list[Piece], given: CellData) -> None:
-        frame, flux = self._frame, step.flux
+        frame = self._frame
+        flux = step.flux
         size = frame.norm(step.norms)
         kept = leak_losses(frame.cells, frame.data, flux.drives) + frame.capacities * step.head_rate
         imbalance = frame.carry(
@@ -151,7 +152,8 @@ class March:
         if piece.period.exact is None:
             return
         if self._exact is None or piece.start == piece.period.start:
-            earlier, self._exact = self._exact, ExactSolution(frame, piece.period)
+            earlier = self._exact
+            self._exact = ExactSolution(frame, piece.period)
             if earlier is not None and not frame.unproven_reasons:
                 frame.unproven_reasons |= dict.fromkeys(self._exact.jump_from(earlier))
         if self._errors is None:
@@ -178,7 +180,8 @@ class March:
         return np.sqrt(squares if self._frame.cells is mesh else mesh.cell_sums(squares)[: mesh.owned_count])
 
     def _result(self, step: StepFlux, piece: Piece, number: int, span: tuple[float, float], last: float) -> TimeStep:
-        frame, mesh = self._frame, self._frame.mesh
+        frame = self._frame
+        mesh = self._frame.mesh
         pressure = step.solution.head + frame.cells.centroids @ frame.gravity
         fine = Solution(
             frame.cells, replace(frame.data, probes=frame.probes), self._scheme, step.flux.face_flux, pressure
@@ -198,7 +201,8 @@ class March:
         if not np.isfinite([self._squared_norm, *estimates.values()]).all():
             raise ComputationError(f"the estimate overflowed at t = {span[1]:g}; scale the data towards 1")
         best = min(estimates, key=estimates.__getitem__, default=None)
-        component_cells, step_cells = {}, {}
+        component_cells = {}
+        step_cells = {}
         if best is not None:
             causes = self._runs[best][0].bound.causes
             component_cells = {cause: self._on_polytopes(squares) for cause, squares in self._causes[best].items()}

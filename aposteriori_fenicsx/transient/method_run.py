@@ -111,7 +111,8 @@ class MethodRun:
         return _Choice(bound, potential)
 
     def _before(self) -> _Before:
-        potentials, storage = self._potentials, self._frame.storage
+        potentials = self._potentials
+        storage = self._frame.storage
         if self._potential is None or self._piece is None:
             return _Before(potentials.initial(), storage.outer, self._frame.on_cells(storage, storage.misfit))
         extension = self._stored_extension(self._piece, self._piece.end)
@@ -125,7 +126,8 @@ class MethodRun:
 
     def _jumped(self, flux: PieceFlux, before: _Before, potential: FloatArray) -> _Choice:
         """After a jump to this potential, with the Dirichlet data of the piece's start."""
-        frame, piece = self._frame, flux.piece
+        frame = self._frame
+        piece = flux.piece
         potential = self._potentials.with_dirichlet_data(potential, operators_at(frame, piece.terms, piece.start).data)
         jump = frame.on_cells(frame.storage, frame.storage.norms(self._potentials.stored(potential) - before.stored))
         norms = jump + before.misfit + self._stored_extension(piece, piece.start)
@@ -180,7 +182,8 @@ class MethodRun:
 
     def _graded_times(self, piece: Piece) -> FloatArray:
         """Times from the start of a piece to its end, whose first steps are shorter than the mesh can tell."""
-        frame, storage = self._frame, self._frame.storage
+        frame = self._frame
+        storage = self._frame.storage
         length = piece.end - piece.start
         diameters = frame.data.permeability.diameters(frame.mesh.submesh, storage.sites.simplices)
         crossings = diameters**2 * storage.conductance.totals / storage.sites.measures

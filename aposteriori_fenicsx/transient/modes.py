@@ -76,7 +76,8 @@ class Mode:
     @cached_property
     def carrier(self) -> tuple[Carried, FloatArray] | None:
         """The flux that balances f and g_N in each cell and face, and the term for what it leaves. None for no data."""
-        source, neumann_flux = self.cell_data.source, self.cell_data.neumann_flux
+        source = self.cell_data.source
+        neumann_flux = self.cell_data.neumann_flux
         if not anywhere(self.frame.mesh.comm, [source.any(), neumann_flux.any()]):
             return None
         carried = self.frame.carry(source, neumann_flux, 0.0)
@@ -92,7 +93,8 @@ class Mode:
     def extension(self, is_linear: bool) -> Extension:
         """For a potential in P1, or else in P2."""
         if is_linear not in self._extensions:
-            frame, integrals = self.frame, self._extension_integrals
+            frame = self.frame
+            integrals = self._extension_integrals
             squares = np.zeros(frame.mesh.submesh.owned_count)
             squares[integrals.simplices] = (integrals.linear if is_linear else integrals.quadratic) ** 2
             for exchange in self.data.exchanges:

@@ -153,7 +153,8 @@ class Potentials(ABC):
 
     def initial(self) -> FloatArray:
         """The means of the initial head at the nodes, weighted by S; NaN where there is no storage."""
-        storage, size = self.frame.storage, len(self.dirichlet_values(self.frame.data))
+        storage = self.frame.storage
+        size = len(self.dirichlet_values(self.frame.data))
         unknowns = self.unknowns[storage.sites.simplices]
         weights = np.broadcast_to(storage.conductance.totals[:, None], unknowns.shape).ravel()
         sums = sum_by(unknowns.ravel(), weights * storage.outer[:, : unknowns.shape[1]].ravel(), size)
@@ -188,7 +189,8 @@ class Potentials(ABC):
         if inner is not None:
             outflows = outflows + inner
         if self.is_linear:
-            nodal, potential = self.nodal(potential), np.zeros(len(self.space.dirichlet_values))
+            nodal = self.nodal(potential)
+            potential = np.zeros(len(self.space.dirichlet_values))
             potential[self.space.unknowns] = nodal
         return frame.by_cell(self.space.mismatch(outflows, potential)) ** 2
 
@@ -247,7 +249,8 @@ class OwnSteps(Potentials):
     is_linear = False
 
     def at_end(self, flux: StepFlux, at: Operators, before: FloatArray, length: float, guess: FloatArray) -> FloatArray:
-        frame, storage = self.frame, self.frame.storage
+        frame = self.frame
+        storage = self.frame.storage
         targets = {own.subject: flux.flux.drives[own.subject] + own.outer for own in at.data.exchanges}
         targets[storage.subject] = before + storage.uniform(frame.cells, length * flux.head_rate)
         self.steps.wet(flux.wetness)

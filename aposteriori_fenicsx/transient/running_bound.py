@@ -59,6 +59,7 @@ class RunningBound:
         if not added:
             return self
         halves = np.array(WEIGHTS) / 2
-        a, b = np.sqrt(self.totals()), np.sqrt(halves) * added
+        a = np.sqrt(self.totals())
+        b = np.sqrt(halves) * added
         grown = replace(self, squares=self.squares * (1 + b / np.where(a > 0, a, np.inf))[:, None])
         return grown.plus(np.outer(halves * (1 + a / b), squares), {cause: squares})

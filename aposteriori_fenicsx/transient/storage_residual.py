@@ -71,7 +71,8 @@ class StorageResidual:
         self, step: StepFlux, imbalance: Carried, offset: Carried | None, rate: FloatArray, mismatch: float
     ) -> StorageTerms:
         """The terms for ∂ζ/∂t = `rate`, which is a potential. The others are as in `PieceFlux`. Collective."""
-        frame, storage = self._frame, self._frame.storage
+        frame = self._frame
+        storage = self._frame.storage
         count = frame.cells.owned_count
         carried = [imbalance] if offset is None else [imbalance, offset]
         if self._affine is not None and offset is None:

@@ -60,7 +60,8 @@ def sweeps(
         refinement: What to aim at.
     """
     reached: list[float] = []
-    iterations, seconds = 0, {"solve": 0.0, "estimate": 0.0}
+    iterations = 0
+    seconds = {"solve": 0.0, "estimate": 0.0}
     for sweep in count(1):
         temporal = np.empty(len(ends))
         for step in run(mesh, ends):
@@ -69,7 +70,8 @@ def sweeps(
             temporal[step.number - 1] = step.step_components["temporal"]
             if step.number < len(ends):
                 yield step
-        iterations, seconds = step.iterations, step.seconds
+        iterations = step.iterations
+        seconds = step.seconds
         reached.append(math.inf if step.relative_bound is None else step.relative_bound)
         if reached[-1] <= refinement.tolerance:
             yield step

@@ -83,24 +83,30 @@ def read_case(path: FilePath, comm: MPI.Comm | None = None, *, solution: FilePat
     Raises:
         InputError: On every rank, naming the file. Keys and values are checked before any mesh is made.
     """
-    path, comm, started = Path(path), MPI.COMM_WORLD if comm is None else comm, clock.perf_counter()
+    path = Path(path)
+    comm = MPI.COMM_WORLD if comm is None else comm
+    started = clock.perf_counter()
     with naming(path):
         with failing_together(comm):
             text = read_text(path, MOST_BYTES) if comm.rank == 0 else ""
         text = comm.bcast(text)
         tables = checked_tables(parse_tables(text))
-        problem, solver = _problem(tables), _solver(tables)
+        problem = _problem(tables)
+        solver = _solver(tables)
         span = _time(tables, problem, is_foreign=solution is not None)
         if solution is None:
             mesh, problem = _mesh_and_data(comm, path.parent, tables.get("mesh", {}), problem)
     found = steps = None
     if solution is not None and problem.storage is not None:
         steps = _foreign(comm, path, Path(solution), problem, tables)
-        mesh, problem = steps.mesh, steps.problem
+        mesh = steps.mesh
+        problem = steps.problem
     elif solution is not None:
         found = _foreign(comm, path, Path(solution), problem, tables)
-        mesh, problem = found.mesh, found.data.problem
-    estimate, adapt = tables.get("estimate", {}), tables.get("adapt", {})
+        mesh = found.mesh
+        problem = found.data.problem
+    estimate = tables.get("estimate", {})
+    adapt = tables.get("adapt", {})
     return Case(path, text, mesh, problem, solver, estimate, adapt, found, clock.perf_counter() - started, span, steps)
 
 
@@ -149,7 +155,8 @@ def _time(tables: dict[str, Any], problem: Darcy, is_foreign: bool) -> Time | No
 def _law(table: dict[str, Any]) -> FlowLaw:
     if "law" not in table:
         raise InputError(f"needs a law; the choices are {', '.join(LAWS)}")
-    kind, given = LAWS[table["law"]], {key: table[key] for key in ("c", "C", "beta") if key in table}
+    kind = LAWS[table["law"]]
+    given = {key: table[key] for key in ("c", "C", "beta") if key in table}
     # The last constant makes the law nonlinear, so leaving it out is a slip.
     *_, needed = constants = [constant.name for constant in fields(kind)]
     if needed not in given or set(given) - set(constants):
@@ -262,10 +269,12 @@ def _with_files(problem: Darcy, load: Callable[[Columns, str], Field]) -> Darcy:
 
 def _places(mesh: Mesh) -> CellPlaces | None:
     """Where all the cells are, on rank 0. Collective."""
-    owned, data = slice(mesh.owned_count), mesh.fragment.data
+    owned = slice(mesh.owned_count)
+    data = mesh.fragment.data
     route = Route(mesh.comm, np.zeros(mesh.owned_count, np.int64))
     order = np.argsort(route.send(mesh.cell_ids[owned]))
-    centres, indices = route.send(mesh.centroids[owned])[order], None
+    centres = route.send(mesh.centroids[owned])[order]
+    indices = None
     if all(name in data and data[name].ndim == 1 for name in "IJK"):
         given = np.column_stack([data[name][mesh.simplex_offsets[owned]] for name in "IJK"])
         indices = np.clip(np.nan_to_num(route.send(given)[order]), 0, 2**31).astype(np.int64) - 1
@@ -275,8 +284,10 @@ def _places(mesh: Mesh) -> CellPlaces | None:
 def _foreign_places(polytopes: Polytopes) -> CellPlaces:
     """The mean of the vertices of each cell's faces stands for its centre."""
     polytopes = checked(polytopes)
-    faces, count = polytopes.faces, polytopes.cell_count
-    cells, vertices = polytopes.face_cells[faces.rows].ravel(), np.repeat(faces.values, 2)
+    faces = polytopes.faces
+    count = polytopes.cell_count
+    cells = polytopes.face_cells[faces.rows].ravel()
+    vertices = np.repeat(faces.values, 2)
     inside = cells != OUTSIDE
     sums = sum_by(cells[inside], polytopes.points[vertices[inside]], count)
     return CellPlaces(sums / np.bincount(cells[inside], minlength=count)[:, None])

@@ -75,7 +75,8 @@ def _equilibrium(
     record.pass_over("BLACK_OIL_INIT_WG")
     if not -20 <= (accuracy := record.get("OIP_INIT", _DEFAULT_ACCURACY)) <= 0:
         raise record.error("item 9 must be from -20 to 0: cells are taken at their centres, or in horizontal slices")
-    water, gas = record.number("OWC", 0.0) * units.length, record.number("GOC", 0.0) * units.length
+    water = record.number("OWC", 0.0) * units.length
+    gas = record.number("GOC", 0.0) * units.length
     if {"WATER", "GAS"} <= phases and gas > water:
         raise record.error("the gas-oil contact lies below the water-oil contact")
     return Equilibrium(
@@ -102,7 +103,8 @@ def _explicit(geometry: Geometry, phases: set[str]) -> Explicit:
             return np.zeros(active.sum())
         return arrays.checked(name, active, 0, most if phase in phases else 0)[active]
 
-    water, gas = values("SWAT", "WATER", 1), values("SGAS", "GAS", 1)
+    water = values("SWAT", "WATER", 1)
+    gas = values("SGAS", "GAS", 1)
     if np.any(water + gas > 1 + 1e-6):
         cell = arrays.cell_name(np.flatnonzero(active)[np.argmax(water + gas)])
         raise arrays.sources["SGAS"].error(f"SWAT and SGAS add up to more than 1 in cell {cell}")

@@ -150,7 +150,8 @@ def _ask_opm(requests: list[_Request], seconds: int) -> tuple[list, str]:
     if importlib.util.find_spec("opm") is None:
         raise InputError("reading it needs the opm package: pip install 'aposteriori-fenicsx[decks]'")
     with tempfile.TemporaryDirectory() as folder:
-        source, output = Path(folder, "requests"), Path(folder, "answers")
+        source = Path(folder, "requests")
+        output = Path(folder, "answers")
         source.write_text(json.dumps(requests))
         output.touch()
         script = Path(__file__).with_name("opm_process.py")

@@ -85,7 +85,8 @@ def _date(record: Record) -> datetime:
     clock = re.fullmatch(r"(\d\d?):(\d\d?)(?::(\d\d?(?:\.\d*)?))?", time.strip(), re.ASCII)
     if not clock:
         raise record.error("the time must be given as HH:MM:SS")
-    day, year = record.need("DAY"), record.need("YEAR")
+    day = record.need("DAY")
+    year = record.need("YEAR")
     try:
         return datetime(year, month, day, int(clock[1]), int(clock[2])) + timedelta(seconds=float(clock[3] or 0))
     except (ValueError, OverflowError) as error:

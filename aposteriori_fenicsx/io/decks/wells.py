@@ -142,7 +142,8 @@ def _complete(wells: WellPlans, record: Record) -> None:
     """COMPDAT: connect wells to the cells of a column. Inactive cells are left out."""
     geometry = wells.geometry
     nz, ny, nx = wells.geometry.arrays.shape
-    first, last = record.index("K1", nz), record.index("K2", nz)
+    first = record.index("K1", nz)
+    last = record.index("K2", nz)
     if last < first:
         raise record.error("K2 is less than K1")
     is_open = record.choice("STATE", ("OPEN", "SHUT"), "OPEN") == "OPEN"
@@ -165,7 +166,8 @@ def _factors(geometry: Geometry, record: Record, cells: IntArray) -> FloatArray:
     """The connection factors of a record of COMPDAT: as given, or Peaceman's 2π k h / (ln(r₀/r) + skin)."""
     units = geometry.units
     arrays = geometry.arrays
-    given, product = record.number("CONNECTION_TRANSMISSIBILITY_FACTOR", 0.0), record.number("Kh", 0.0)
+    given = record.number("CONNECTION_TRANSMISSIBILITY_FACTOR", 0.0)
+    product = record.number("Kh", 0.0)
     radius = record.number("DIAMETER", FOOT / units.length, 0) / 2
     skin = record.number("SKIN", 0.0)
     along = "XYZ".index(record.choice("DIR", ("X", "Y", "Z"), "Z"))

@@ -57,7 +57,8 @@ class Aquifer:
         self._simulation = simulation
         self._grid = grid
         self._flow = flow = simulation.required("NPF")
-        shape, is_active = grid.idomain.shape, grid.idomain > 0
+        shape = grid.idomain.shape
+        is_active = grid.idomain > 0
         principal = {"k": cell_array(flow, "k", shape)}
         for name in ("k22", "k33"):
             is_ratio = flow.option(f"{name}overk") and getattr(flow.content, name).has_data()
@@ -98,7 +99,9 @@ class Aquifer:
         xx, xy, yy = (self.conductivity[..., i, j] for i, j in ((0, 0), (0, 1), (1, 1)))
         if not xy.any() and np.array_equal(xx, yy):
             return edges.on_sides(xx, 1.0)
-        xx, xy, yy = edges.on_sides(xx, 1.0), edges.on_sides(xy, 0.0), edges.on_sides(yy, 1.0)
+        xx = edges.on_sides(xx, 1.0)
+        xy = edges.on_sides(xy, 0.0)
+        yy = edges.on_sides(yy, 1.0)
         x, y = edges.normals.T[:, :, None]
         if self._has_xt3d:
             return xx * x**2 + 2 * xy * x * y + yy * y**2
@@ -160,7 +163,8 @@ class Aquifer:
         return Medium(thickness, halves, leakance, barriers, tuple(assumes))
 
     def _saturation(self, heads: FloatArray, is_fixed: BoolArray) -> FloatArray:
-        grid, edges = self._grid, self._grid.edges
+        grid = self._grid
+        edges = self._grid.edges
         levels = np.where(self.is_convertible & ~np.isnan(heads), heads, np.inf)
         if self._keeps_start.any():
             levels = np.where(self._keeps_start, self.starting_heads, levels)
@@ -180,7 +184,9 @@ class Aquifer:
         self, period: int, thickness: FloatArray, halves: FloatArray, assumes: list[str]
     ) -> tuple[FloatArray, FloatArray]:
         """The resistances of HFB on the edges, and under the cells. Several in one place add up."""
-        grid, edges, package = self._grid, self._grid.edges, self._simulation.single("HFB")
+        grid = self._grid
+        edges = self._grid.edges
+        package = self._simulation.single("HFB")
         records = list_in_force(package, period) if package else None
         if package is None or records is None:
             return np.zeros(halves.shape[:2]), np.zeros(thickness.shape)
@@ -223,7 +229,9 @@ class Aquifer:
 
     def check_flows(self, step: Step, medium: Medium, heads: FloatArray, lateral: FloatArray, down: FloatArray) -> None:
         """Refuse flows that the default scheme does not give between confined cells, as after a change of K."""
-        grid, edges, flow = self._grid, self._grid.edges, self._flow
+        grid = self._grid
+        edges = self._grid.edges
+        flow = self._flow
         if self._has_xt3d or self._simulation.single("GNC"):
             return
         heads = np.where(self.is_convertible | self._keeps_start, np.nan, heads)

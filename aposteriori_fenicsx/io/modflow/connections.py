@@ -41,7 +41,8 @@ class Connections:
 
 def find_connections(simulation: Simulation, grid: Grid) -> Connections:
     """A row of FLOW-JA-FACE has the flows into one cell: its own residual first, and then those from its neighbours."""
-    count, is_active = grid.idomain.size, grid.idomain > 0
+    count = grid.idomain.size
+    is_active = grid.idomain > 0
     nodes = np.arange(count).reshape(grid.idomain.shape)
     sides = nodes[:, grid.edges.pairs]
     is_joined = is_active[:, grid.edges.pairs].all(axis=2)
@@ -79,7 +80,8 @@ def _stored_grid(simulation: Simulation, grid: Grid) -> tuple[str, IntArray, Int
         return None
 
     def require(name: str, stored: Any, own: Any, where: Any = ...) -> None:
-        stored, own = np.ravel(stored), np.ravel(own)
+        stored = np.ravel(stored)
+        own = np.ravel(own)
         tolerance = _WRITTEN * np.abs(own[where]).max(initial=0.0)
         if stored.shape != own.shape or not (np.abs(stored - own)[where] <= tolerance).all():
             raise InputError(f"{path.name} is of another grid: its {name} is not that of {package.file}; {RUN_AGAIN}")

@@ -10,7 +10,8 @@ from .result import ModflowBound
 
 def refinement_features(bound: ModflowBound) -> dict[str, Any]:
     """A FeatureCollection with an anticlockwise polygon for each cell, its indices, and its share of the error."""
-    grid, indices = bound.grid, bound.to_refine
+    grid = bound.grid
+    indices = bound.to_refine
     nodes = np.ravel_multi_index(tuple(indices.T - 1), grid.shape)
     shares = bound.grid_cells.take(nodes) ** 2 / (np.sum(bound.grid_cells**2) or 1.0)
     rings = grid.rings.take(nodes % grid.column_count)

@@ -80,7 +80,8 @@ class Grid:
 
     def in_world(self, points: FloatArray) -> FloatArray:
         """Turn points by the rotation, and shift them to the origin."""
-        cosine, sine = np.cos(np.radians(self.rotation)), np.sin(np.radians(self.rotation))
+        cosine = np.cos(np.radians(self.rotation))
+        sine = np.sin(np.radians(self.rotation))
         return points @ np.array([[cosine, sine], [-sine, cosine]]) + self.origin
 
     @cached_property

@@ -106,7 +106,8 @@ class Output:
 
     def budget(self, step: Step) -> Budget:
         """A package's records add up, so that what it hands to the mover counts too."""
-        count, name = self._grid.idomain.size, self._budget_path.name
+        count = self._grid.idomain.size
+        name = self._budget_path.name
         between_cells = None
         packages: dict[Package, FloatArray] = {}
         for row in self._budget_rows[step.period, step.number]:
@@ -150,7 +151,9 @@ class Output:
         return values
 
     def _check_heads(self) -> None:
-        grid, headers, name = self._grid, self._head_headers, self._head_path.name
+        grid = self._grid
+        headers = self._head_headers
+        name = self._head_path.name
         sizes = headers["ncol"].astype(np.int64) * headers["nrow"]
         if (sizes != grid.column_count).any() or headers["ilay"].max() > grid.layer_count:
             raise InputError(
@@ -162,7 +165,8 @@ class Output:
             raise InputError(f"{name} is cut short, or has fewer layers than the input; {RUN_AGAIN}")
 
     def _check_budget(self) -> None:
-        headers, name = self._budget.headers, self._budget_path.name
+        headers = self._budget.headers
+        name = self._budget_path.name
         last = self._budget.get_record(len(headers) - 1)
         if self._budget.file.tell() != self._budget_path.stat().st_size or last is None:
             raise InputError(f"{name} is cut short; {RUN_AGAIN}")
@@ -237,7 +241,8 @@ def _saved_steps(settings: list[tuple[str, list[int]]], count: int) -> set[int]:
 
 def _result_files(simulation: Simulation) -> tuple[Path, Path]:
     """The head file and the budget file; or a refusal with the lines that would make MODFLOW write them."""
-    control, stem = simulation.single("OC"), Path(simulation.name_file).stem
+    control = simulation.single("OC")
+    stem = Path(simulation.name_file).stem
     file = control.file if control else f"{stem}.oc"
     lines = [] if control else [f"`OC6 {file}` to the PACKAGES of {simulation.name_file}"]
     if not saves_flows(simulation, simulation.required("NPF")):

@@ -54,7 +54,8 @@ def entries_of(package: Package, grid: Grid, step: Step) -> Entries:
     if hasattr(package.content, "stress_period_data"):
         nodes, columns, has_series = _from_list(package, grid, step, wanted)
     else:
-        (nodes, columns), has_series = _from_arrays(package, grid, step.period, names, wanted), False
+        nodes, columns = _from_arrays(package, grid, step.period, names, wanted)
+        has_series = False
     values = dict(zip(names, columns, strict=False))
     if multiplier is not None:
         values[multiplied] = values[multiplied] * columns[-1]

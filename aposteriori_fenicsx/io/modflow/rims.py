@@ -57,7 +57,8 @@ def with_rim_flows(grid: Grid, is_held: BoolArray, lateral: FloatArray, downward
     """`State.lateral`, in which all that flows into such a cell leaves by its held edges."""
     if not is_held.any():
         return lateral
-    edges, count = grid.edges, grid.idomain.size
+    edges = grid.edges
+    count = grid.idomain.size
     sides = edges.on_sides(np.arange(count).reshape(downward.shape), count)
     inflow = sum_by(sides.ravel(), (lateral[..., None] * [-1, 1]).ravel(), count + 1)[:count] - downward.ravel()
     inflow += sum_by(grid.below[grid.below != NO_NODE], downward[grid.below != NO_NODE], count)

@@ -85,7 +85,9 @@ class Run:
 
     def state(self, step: Step) -> State:
         """Read and check one of `output.steps`."""
-        simulation, grid, connections = self.simulation, self.grid, self.output.connections
+        simulation = self.simulation
+        grid = self.grid
+        connections = self.output.connections
         heads = self.heads(step.period, step.number)
         assert heads is not None
         if np.isnan(heads).all():

@@ -119,7 +119,9 @@ def hidden_walls(grid: Grid) -> tuple[str, ...]:
 
 def state_problem(run: Run, cells: MeshedCells, state: State, storage: FloatArray | None = None) -> Statement:
     """With `storage`, that flow out of storage into each cell is one more source."""
-    grid, medium, stresses = run.grid, state.medium, state.stresses
+    grid = run.grid
+    medium = state.medium
+    stresses = state.stresses
     terms: dict[Package, list[str]] = {}
     outflows = {package: 0.0 - inflow for package, inflow in stresses.inflows.items()}
     boundaries = []
@@ -175,7 +177,8 @@ def _skins(run: Run, state: State, is_fixed: BoolArray) -> tuple[FloatArray, Flo
     Returns:
         The conductance for each unit of length and the head, by layer and edge; and MODFLOW's flow out through them.
     """
-    edges, medium = run.grid.edges, state.medium
+    edges = run.grid.edges
+    medium = state.medium
     is_skin = edges.on_sides(is_fixed & ~state.is_meshed, False) & edges.on_sides(state.is_meshed, False)[..., ::-1]
     is_skin[..., 0] |= state.is_held & is_fixed[:, edges.columns[:, 0]]
     layers, places, sides = np.nonzero(is_skin)

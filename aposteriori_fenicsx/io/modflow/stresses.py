@@ -139,7 +139,8 @@ class StressReader:
         entries = self._entries(package)
         is_wet = ~np.isnan(self._heads[entries.nodes])
         nodes = entries.nodes[is_wet]
-        stated, saved = entries.values["head"][is_wet], self._heads[nodes]
+        stated = entries.values["head"][is_wet]
+        saved = self._heads[nodes]
         tolerance = HEAD_ROUNDING * np.abs(saved) + _OF_LARGEST * (np.nanmax(self._heads) - np.nanmin(self._heads))
         if len(wrong := np.flatnonzero(np.abs(saved - stated) > tolerance)):
             cell = self._grid.label(nodes[wrong[0]])
@@ -171,7 +172,8 @@ class StressReader:
 
         There the budget tells which cell gets it, if any; the input still tells how much.
         """
-        grid, entries = self._grid, self._entries(package)
+        grid = self._grid
+        entries = self._entries(package)
         columns = entries.nodes % grid.column_count
         amounts = entries.values["recharge"] * grid.areas[columns]
         is_diverted = np.isnan(self._heads[entries.nodes]) | bool(self._simulation.of_kind("LAK"))

@@ -74,7 +74,8 @@ def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
         return _ZERO
     if node.operation in _SLOPES:
         return _SLOPES[node.operation](node, node.operands[0]) * slopes[0]
-    (a, b, *_), (da, db, *_) = node.operands, slopes
+    a, b, *_ = node.operands
+    da, db, *_ = slopes
     match node.operation:
         case "add" | "subtract":
             return apply(node.operation, da, db)

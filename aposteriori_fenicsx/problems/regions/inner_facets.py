@@ -51,7 +51,8 @@ class Levels:
 @np.errstate(all="ignore")
 def levels_at(level: Expression, points: FloatArray, precision: FloatArray, rows: IntArray | None = None) -> Levels:
     """At points of shape (n, samples, d). The smaller of two one-sided differences is taken, lest one span a jump."""
-    program, rows = Program([level]), np.zeros(len(points), np.int64) if rows is None else rows
+    program = Program([level])
+    rows = np.zeros(len(points), np.int64) if rows is None else rows
     values = values_at(program, points, rows)
     changes = np.empty(points.shape)
     for axis, step in enumerate(np.diag(precision)):
@@ -84,7 +85,8 @@ def cut_along(mesh: Mesh, sheet: Sheet) -> tuple[Mesh, IntArray]:
     Returns:
         The mesh, and its owned inner sides that part the level's positive values from its negative ones.
     """
-    submesh, d = mesh.submesh, mesh.dimension
+    submesh = mesh.submesh
+    d = mesh.dimension
     signs = _vertex_signs(mesh, sheet)
     at_corners = signs[submesh.simplices[: submesh.owned_count]]
     crossed = np.flatnonzero((at_corners > 0).any(axis=1) & (at_corners < 0).any(axis=1))
@@ -111,12 +113,14 @@ def clipped(mesh: Mesh, sides: IntArray, clip: Expression) -> tuple[Mesh, Patch]
     Returns:
         The mesh, and the facets of all ranks on which the clip holds.
     """
-    comm, vertices = mesh.comm, mesh.submesh.side_vertices(sides)
+    comm = mesh.comm
+    vertices = mesh.submesh.side_vertices(sides)
     ids, first = np.unique(allgather_rows(comm, mesh.fragment.vertex_ids[vertices]), axis=0, return_index=True)
     patch = Patch(ids, allgather_rows(comm, mesh.submesh.points[vertices])[first], np.arange(len(ids)))
     if clip.equals(1) or not len(ids):
         return mesh, patch
-    precision, splits = precision_of(mesh.bounds), Splits.none(mesh)
+    precision = precision_of(mesh.bounds)
+    splits = Splits.none(mesh)
     with failing_together(comm):
         test = Predicate(_settled(clip, patch, precision), precision)
         splits = cut(test, patch, splits, extent=np.sqrt(measures(patch.corners).sum()))
@@ -137,11 +141,13 @@ def cut_across_rim(mesh: Mesh, is_on_surface: BoolArray, plane: Expression) -> t
     corner_count = mesh.dimension + 1
 
     def inside_cells(mesh: Mesh, sides: IntArray) -> IntArray:
-        facing, cells = mesh.submesh.neighbours.ravel()[sides], mesh.simplex_cells
+        facing = mesh.submesh.neighbours.ravel()[sides]
+        cells = mesh.simplex_cells
         return sides[(facing >= 0) & (cells[facing // corner_count] == cells[sides // corner_count])]
 
     # A ridge of the rim belongs to the two sides of one facet, and to no other.
-    d, sides = mesh.dimension, np.flatnonzero(is_on_surface)
+    d = mesh.dimension
+    sides = np.flatnonzero(is_on_surface)
     vertices = mesh.submesh.side_vertices(sides)
     ridges = (vertices[:, SIDE_VERTICES[2]] if d == 3 else vertices).reshape(-1, d - 1)
     numbers = number_rows(ridges)[0]
@@ -167,7 +173,8 @@ def _vertex_signs(mesh: Mesh, sheet: Sheet) -> FloatArray:
 
     If the slab holds a whole simplex, it may hold several layers of faces, and then its middle is meant.
     """
-    submesh, d = mesh.submesh, mesh.dimension
+    submesh = mesh.submesh
+    d = mesh.dimension
     levels = levels_at(sheet.level, submesh.points[:, None], precision_of(mesh.bounds))
     signs = levels.signs[:, 0]
     in_slab = (np.abs(levels.values) <= sheet.width + levels.noise)[:, 0][submesh.simplices]
@@ -190,7 +197,8 @@ def _roots(sheet: Sheet, segments: FloatArray) -> FloatArray:
 
 def _parting_sides(mesh: Mesh, sheet: Sheet, signs: FloatArray) -> IntArray:
     """The owned sides with the sign zero at all their vertices, and a simplex of each sign at them."""
-    submesh, corner_count = mesh.submesh, mesh.dimension + 1
+    submesh = mesh.submesh
+    corner_count = mesh.dimension + 1
     is_zero = (signs == 0)[submesh.simplices[: submesh.owned_count]]
     sides = np.flatnonzero((is_zero.sum(axis=1, keepdims=True) - is_zero == mesh.dimension).ravel() & is_inner(mesh))
 

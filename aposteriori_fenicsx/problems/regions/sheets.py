@@ -95,7 +95,8 @@ def _is_made_of_tests(node: Expression) -> bool:
 
 def _operands(test: Expression, joint: str) -> list[Expression]:
     """The tests that a chain of one joint is made of. Not recursive, since a polyline may be long."""
-    found, pending = [], [test]
+    found = []
+    pending = [test]
     while pending:
         node = _normal_form(pending.pop())
         if node.operation == joint:
@@ -143,7 +144,8 @@ def _between(one: Expression, other: Expression, lattice: FloatArray) -> list[Sh
     ranges = [np.ptp(_on(lattice, level)) for level in levels]
     if not min(ranges) > 0:
         return None
-    first, second = levels[0], levels[1] * (ranges[0] / ranges[1])
+    first = levels[0]
+    second = levels[1] * (ranges[0] / ranges[1])
     sums = _on(lattice, first + second)
     if np.ptp(sums) > _OPPOSITE * ranges[0]:
         return None
@@ -167,7 +169,8 @@ def _slab(level: Expression, width: float, lattice: FloatArray) -> list[Sheet] |
 
 def _branches(node: Expression) -> list[tuple[Expression, Expression]]:
     """Functions with no kink, each with the test for where the node equals it."""
-    name, whole = node.operation, [(node, ALWAYS)]
+    name = node.operation
+    whole = [(node, ALWAYS)]
     if node.degree <= 1 or name not in ("abs", "min", "max", "where", "add", "subtract", "multiply", "divide"):
         return whole
     if name == "where":

@@ -76,7 +76,9 @@ def boundary_sides(mesh: Mesh) -> IntArray:
 def owned_surface(mesh: Mesh) -> Surface:
     """The owned ones among the `boundary_sides`. Collective."""
     sides = boundary_sides(mesh)
-    submesh, d, count = mesh.submesh, mesh.dimension, len(mesh.submesh.points)
+    submesh = mesh.submesh
+    d = mesh.dimension
+    count = len(mesh.submesh.points)
     labels = mesh.fragment.labels.take(mesh.faces.label_rows[mesh.faces.of_sides(sides)])
     vertices = submesh.side_vertices(sides)
     normals = submesh.side_normals(sides)

@@ -81,18 +81,21 @@ def _forced(sides: BoolArray, values: BoolArray, test: Expression) -> Expression
 
 @np.errstate(all="ignore")
 def _read_comparison(surface: Surface, literally: bool, comparison: Expression) -> Expression:
-    comm, rows = surface.comm, np.arange(len(surface.origins))
+    comm = surface.comm
+    rows = np.arange(len(surface.origins))
     left, right = comparison.operands
     strict = comparison.operation == "less"
     holds = partial(np.greater if strict else np.greater_equal, 0.0)
     plane = is_piecewise_affine(comparison)
-    program, depths = Program([left - right]), _depths(surface, PLANE_TOLERANCE if plane else CURVED_TOLERANCE)
+    program = Program([left - right])
+    depths = _depths(surface, PLANE_TOLERANCE if plane else CURVED_TOLERANCE)
     levels = values_at(program, surface.corners, rows)
     inner = values_at(program, surface.corners - (depths[:, None] * surface.normals)[:, None], rows)
     central = values_at(program, surface.anchors[:, None], rows)[:, 0]
 
     # All that follows is the same for the sides of one input face.
-    high, low = surface.largest_at_corners(levels), -surface.largest_at_corners(-levels)
+    high = surface.largest_at_corners(levels)
+    low = -surface.largest_at_corners(-levels)
     slopes = -surface.largest_at_corners(-np.abs(inner - levels) / depths[:, None])
     radii = surface.largest_at_corners(np.linalg.norm(surface.corners - surface.anchors[:, None], axis=2))
     # A sphere may pass through the corners of a face in a flat side. Only on a bent boundary is such a face its chord.
@@ -108,7 +111,8 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
     forced = within
     if not plane:
         forced = (hugged | (within & (not strict))) & bent
-    inside, outside = anywhere(comm, hugged & verdicts), anywhere(comm, hugged & ~verdicts)
+    inside = anywhere(comm, hugged & verdicts)
+    outside = anywhere(comm, hugged & ~verdicts)
     if inside != outside and not literally and not anywhere(comm, crossed):
         # For the other faces, the surface moves out to just beyond those that it runs along.
         margin = (1 + 1e-9) * (largest(comm, -low[hugged]) if inside else -largest(comm, high[hugged]))
@@ -122,7 +126,9 @@ def _read_comparison(surface: Surface, literally: bool, comparison: Expression) 
 
 def _read_black_box(surface: Surface, test: Predicate, literally: bool) -> Predicate:
     """Its comparisons cannot be seen. The precision is widened to any tolerance that samples of the whole show."""
-    comm, rows, corners = surface.comm, np.arange(len(surface.origins)), surface.corners
+    comm = surface.comm
+    rows = np.arange(len(surface.origins))
+    corners = surface.corners
     inner = corners - (_depths(surface, PLANE_TOLERANCE)[:, None] * surface.normals)[:, None]
     with failing_together(comm):
         at_corners = test.holds(corners, rows)

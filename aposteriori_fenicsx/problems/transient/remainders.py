@@ -50,7 +50,8 @@ class Remainder(NamedTuple):
 
 def remainder_of(expression: Expression, submesh: Submesh, simplices: IntArray, span: tuple[float, float]) -> Remainder:
     """The remainder over the step `span`, on some local simplices."""
-    start, end = max(span[0], FIRST_INSTANT * span[1]), span[1]
+    start = max(span[0], FIRST_INSTANT * span[1])
+    end = span[1]
     rate = partial_derivative(expression, TIME_AXIS, 1.0)
     curvature = partial_derivative(rate, TIME_AXIS, 1.0)
     temporal = dependence([expression])[0]
@@ -61,12 +62,14 @@ def remainder_of(expression: Expression, submesh: Submesh, simplices: IntArray, 
         corners = submesh.points[submesh.simplices[simplices[rows]]].T
         box = np.stack([corners.min(axis=1), corners.max(axis=1)])
         # The ranges of E and of its two derivatives, each the hull of those on the parts of the step.
-        lows, highs = np.full((3, box.shape[2]), np.inf), np.full((3, box.shape[2]), -np.inf)
+        lows = np.full((3, box.shape[2]), np.inf)
+        highs = np.full((3, box.shape[2]), -np.inf)
         jumps, kinks = np.zeros((2, box.shape[2]), bool)
         for times in _parts(*span):
             ranges = Ranges([expression, rate, curvature], times, box, simplices[rows])
             low, high = np.stack([ranges[node] for node in (expression, rate, curvature)], axis=1)
-            lows, highs = np.minimum(lows, low), np.maximum(highs, high)
+            lows = np.minimum(lows, low)
+            highs = np.maximum(highs, high)
             for node in in_order([expression]):
                 switches = ranges.may_switch(node)
                 may_jump[rows] |= (switches & (node.operation not in KINKS)) | (node.operation == "table")
@@ -111,7 +114,8 @@ def _sampled(
     def values(share: float) -> FloatArray:
         return Program([at_time(expression, span[0] + share * (span[1] - span[0]))])(points, simplices)[0]
 
-    first, last = values(0.0), values(1.0)
+    first = values(0.0)
+    last = values(1.0)
     size, change, previous = np.zeros((3, *first.shape))
     for share in np.linspace(0, 1, _SAMPLED_TIMES + 1)[1:]:
         remainder = values(share) - first - share * (last - first)

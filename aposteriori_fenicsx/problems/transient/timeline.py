@@ -127,7 +127,8 @@ class Timeline:
 
     def steady(self, values: Values, with_gravity: bool = False) -> Darcy:
         """The steady problem with these data, which must not depend on the time, and zero for all the others."""
-        problem, zero = self.problem, constant(0.0)
+        problem = self.problem
+        zero = constant(0.0)
 
         def value(role: Role, name: str) -> Any:
             return values.get(Datum(role, name), zero)

@@ -126,7 +126,8 @@ def _add_breaks(edge: FloatArray, breaks: FloatArray, count: int) -> int:
 @njit_cached
 def _distances_to_poles(edges: FloatArray, count: int, middle: float, half: float) -> tuple[float, float]:
     """From an interval's ends to the nearest poles behind and ahead. Both are infinite if it misses the simplex."""
-    cosine, sine = math.cos(middle), math.sin(middle)
+    cosine = math.cos(middle)
+    sine = math.sin(middle)
     behind = np.inf
     ahead = np.inf
     for e in range(count):

@@ -106,7 +106,8 @@ def pairs_within(
     )
     if cylinders.layers is not None:
         is_in_layer = cylinders.layers[0][wells] == cylinders.layers[1][simplices]
-        wells, simplices = wells[is_in_layer], simplices[is_in_layer]
+        wells = wells[is_in_layer]
+        simplices = simplices[is_in_layer]
     corners = np.zeros((len(wells), submesh.dimension + 1, 3))
     distances = np.empty(len(wells))
     widths = np.empty(len(wells))
@@ -159,7 +160,8 @@ def _distance_and_width(corners: FloatArray) -> tuple[float, float]:
         ax, ay = corners[i, 0], corners[i, 1]
         is_first = ax != 0 or ay != 0
         for j in range(len(corners)):
-            dx, dy = corners[j, 0] - ax, corners[j, 1] - ay
+            dx = corners[j, 0] - ax
+            dy = corners[j, 1] - ay
             square = dx * dx + dy * dy
             t = min(max(-(ax * dx + ay * dy) / square, 0.0), 1.0) if square > 0 else 0.0
             distance = min(distance, math.hypot(ax + t * dx, ay + t * dy))

@@ -360,7 +360,8 @@ def _integrate_field(
             for g in range(gauss.shape[1]):
                 angle = intervals[interval, 0] + intervals[interval, 1] * gauss[0, g]
                 weight = intervals[interval, 1] * gauss[1, g]
-                cosine, sine = math.cos(angle), math.sin(angle)
+                cosine = math.cos(angle)
+                sine = math.sin(angle)
                 sector, share, turned = _weights_at(field.sectors, well, angle)
                 _turn(lines, planes, row, cosine, sine)
                 for is_core in (True, False):

@@ -44,7 +44,8 @@ def transient_verdict(step: TimeStep) -> str:
     """How large the error is at most up to this step, whether that is proven, and what it comes from."""
     if step.method is None:
         return "No estimate of the error was asked for."
-    size, norm = step.estimates[step.method], step.flux_norm
+    size = step.estimates[step.method]
+    norm = step.flux_norm
     amount = f"{rounded_up(100 * size / norm, 2)} %" if norm else f"{rounded_up(size)} (the computed flux is zero)"
     span = f"from t = 0 to {step.time:g}"
     if step.upper is None:

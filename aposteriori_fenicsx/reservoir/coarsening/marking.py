@@ -152,7 +152,8 @@ def _mark_blocks(
             split |= ahead[members[k]]
             merge &= levels[members[k]] == marked[members[k]] == number - 1
         for c in range(fractions.shape[1] if merge else 0):
-            low, high = np.inf, -np.inf
+            low = np.inf
+            high = -np.inf
             for k in range(first, end):
                 low = min(low, fractions[members[k], c])
                 high = max(high, fractions[members[k], c])

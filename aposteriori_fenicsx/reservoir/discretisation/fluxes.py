@@ -118,7 +118,8 @@ def add_own_slopes(
     """Add the exact derivatives of a cell's outflow through one connection by its own unknowns, a row a component."""
     size, starts, members = law.sizes
     pairs, transmissibilities, falls, offsets, _, coefficients = law.stencil
-    values, slopes = properties.values, properties.slopes
+    values = properties.values
+    slopes = properties.slopes
     m = len(size)
     phases = len(starts) - 1
     a, b = pairs[link, 0], pairs[link, 1]
@@ -145,7 +146,8 @@ def add_slopes(
     """Add the derivatives of the net outflows to `BlockRows.entries`: the flows' part of the Jacobian (Section 7.6)."""
     size, starts, members = law.sizes
     pairs, transmissibilities, falls, offsets, further, coefficients = law.stencil
-    values, slopes = properties.values, properties.slopes
+    values = properties.values
+    slopes = properties.slopes
     m = len(size)
     phases = len(starts) - 1
     for link in range(len(pairs)):

@@ -44,7 +44,8 @@ from .norms import Measures, NormMatrices, Snapshot, StepStart, measure_cells, p
 from .point_values import CellGeometry, MergedCells, PointMaps, PointValues
 
 # The columns of `StepEstimate.cells` are the `CAUSES`, and then the upwinding part of the spatial estimator.
-SPATIAL, TEMPORAL = CAUSES.index("spatial"), CAUSES.index("temporal")
+SPATIAL = CAUSES.index("spatial")
+TEMPORAL = CAUSES.index("temporal")
 UPWINDING = len(CAUSES)
 
 # A κ of `CellMatrices` below this is left to the rounding of the whole estimate.

@@ -29,7 +29,8 @@ from .pvt import phase_rows, phase_values
 from .safeguards import SATURATION_CHANGE, next_fraction, next_pressure
 
 # The flag of a state: whether its last unknown is Sg or Rs.
-_FREE_GAS, _DISSOLVED = 0.0, 1.0
+_FREE_GAS = 0.0
+_DISSOLVED = 1.0
 # A region's tables are those of WATER, OIL and GAS, and then that of saturated oil. See `LiveOilRows`.
 _SATURATED = 3
 _TABLES_PER_REGION = 4
@@ -197,8 +198,12 @@ def _fill_properties(
     m = len(size)
     zero = (0.0, 0.0, 0.0, 0.0)
     # The places of oil and gas among the phases, and the first columns of each kind of property.
-    o, g = int(has_water), m - 1
-    pressures, densities, total, mobilities = m, 2 * m, 3 * m, 3 * m + 1
+    o = int(has_water)
+    g = m - 1
+    pressures = m
+    densities = 2 * m
+    total = 3 * m
+    mobilities = 3 * m + 1
 
     for cell in range(len(states)):
 

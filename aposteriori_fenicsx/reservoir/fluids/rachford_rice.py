@@ -56,7 +56,8 @@ def _vapour_fraction(z: FloatArray, k: FloatArray) -> float:
 
     The two ends are tried first. Then Newton's method runs within a bracket, and bisects where it would leave that.
     """
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     v = 0.0
     for turn in range(100):
         value = slope = 0.0

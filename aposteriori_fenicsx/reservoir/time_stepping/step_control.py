@@ -104,7 +104,8 @@ class StepControl:
 
 def balance_of(estimate: StepEstimate, share: float, period: Period, options: Options) -> float:
     """η_tm / η_sp of a step that is this share of its period."""
-    spatial, temporal = estimate.causes[SPATIAL], estimate.causes[TEMPORAL]
+    spatial = estimate.causes[SPATIAL]
+    temporal = estimate.causes[TEMPORAL]
     balance = math.sqrt(temporal / spatial) if spatial > 0 else 0.0
     # Where all has come to rest, the balance is one of rounding errors, which no short step mends.
     if share <= _SHORTEST_BALANCED:

@@ -15,7 +15,9 @@ from ..model import Injector, Period, Producer, Well
 
 # A well may limit the rate of each component. After those come three more limits: of oil and water together, of all
 # components in their scales, and of reservoir volume.
-_LIQUID_LIMIT, TOTAL_LIMIT, RESERVOIR_LIMIT = -3, -2, -1
+_LIQUID_LIMIT = -3
+TOTAL_LIMIT = -2
+RESERVOIR_LIMIT = -1
 
 
 @dataclass(frozen=True, eq=False)

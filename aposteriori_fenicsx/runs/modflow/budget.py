@@ -218,7 +218,8 @@ def _narrow(mesh: Mesh, problem: Darcy, goals: dict[str, _Goal]) -> tuple[dict[s
     space = QuadraticSpace(data.potential_submesh, data, CG_STOPPING_GAIN, exchanges)
     higher_order = HigherOrder(Operators(mesh, data), space)
     bracketing = DarcyBrackets(higher_order, pair_residual(higher_order.operators, higher_order.primal))
-    shares, refusals = {}, []
+    shares = {}
+    refusals = []
     for name, goal in goals.items():
         if goal.terms is None:
             found = probe_bracket(bracketing, name, goal.value)

@@ -129,7 +129,8 @@ class Estimation:
             run.output.close()
 
     def _parts(self) -> Iterator[_Part]:
-        run, span = self._run, None
+        run = self._run
+        span = None
         for period, saved in groupby(run.output.steps, lambda step: step.period):
             steps = list(saved)
             self._progress(f"period {period + 1} of {len(run.output.period_ends)}")
@@ -148,7 +149,8 @@ class Estimation:
 
     def _span_of(self, steps: list[Step]) -> Span | str:
         """The saved steps of a transient period as a span; or why they make none, as the end of a sentence."""
-        run, period = self._run, steps[0].period
+        run = self._run
+        period = steps[0].period
         if [step.number for step in steps] != list(range(len(steps))) or not self._ends_period(steps[-1]):
             return "not every step was saved (SAVE HEAD ALL, SAVE BUDGET ALL)"
         earlier = run.aquifer.starting_heads if period == 0 else self._last_heads(period - 1)
@@ -190,7 +192,8 @@ class Estimation:
 
     def _at_one_step(self, step: Step, reason: str | None) -> _Part:
         """Bound a steady step; or, with the reason for it, a transient one whose flows of storage are given."""
-        run, state = self._run, self._state(step)
+        run = self._run
+        state = self._state(step)
         if reason and state.released is None:
             raise InputError(
                 f"the budget file has no flows of storage in {step.label}, which are needed since {reason}: add "
@@ -234,7 +237,8 @@ class Estimation:
         return _Part(float(length), self._periods[-1], by_cell, grid_cells)
 
     def _in_time(self, span: Span) -> _Part:
-        run, cells = self._run, span.cells
+        run = self._run
+        cells = span.cells
         state = None
 
         def flows(number: int) -> Mapping[str, FloatArray]:
@@ -280,7 +284,8 @@ class Estimation:
 
     def _summed(self, parts: Iterator[_Part]) -> ModflowBound:
         """The squares add up, each times the length of its period unless it is an integral in time already."""
-        run, last = self._run, self._run.output.steps[-1]
+        run = self._run
+        last = self._run.output.steps[-1]
         saved = {step.period for step in run.output.steps}
         is_steady = not any(map(run.aquifer.is_transient, saved))
         is_timeless = is_steady and (

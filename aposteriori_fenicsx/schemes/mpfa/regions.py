@@ -146,7 +146,8 @@ def find_regions(
 
 def _leading_slots(mesh: Mesh) -> IntArray:
     """For each slot, itself; but for the parts into which boundary conditions split a plane face, the first of them."""
-    faces, leaders = mesh.faces, np.arange(len(mesh.faces.signs))
+    faces = mesh.faces
+    leaders = np.arange(len(mesh.faces.signs))
     slots = np.flatnonzero(faces.on_boundary[faces.of_cells.values])
     parts = faces.of_cells.values[slots]
     origins = mesh.fragment.labels.origins[faces.label_rows[parts]]
