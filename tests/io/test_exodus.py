@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -10,7 +14,7 @@ from aposteriori_fenicsx.io.meshes.known import read_any
 CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]], float)
 
 
-def write(path, points, blocks, side_sets=(), *, sizes=(), variables=(), kind="NETCDF3_64BIT_OFFSET"):
+def write(path, points, blocks, side_sets=(), *, sizes=(), variables=()):
     """Blocks are (type, rows from 1), side sets (elements, sides). A variable is (values, its elem_type)."""
     counts = {"num_dim": points.shape[1], "num_nodes": len(points), "num_el_blk": len(blocks), "time_step": None}
     counts |= {"num_elem": sum(len(rows) for _, rows in blocks), "len_string": 33, "len_name": 33, **dict(sizes)}
@@ -30,7 +34,7 @@ def write(path, points, blocks, side_sets=(), *, sizes=(), variables=(), kind="N
     for number, (elements, sides) in enumerate(side_sets, 1):
         counts[f"num_side_ss{number}"] = len(sides)
         arrays |= {f"elem_ss{number}": (elements, None), f"side_ss{number}": (sides, None)}
-    with netCDF4.Dataset(path, "w", format=kind) as file:
+    with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file:
         file.setncatts({"version": np.float32(5.1), "api_version": np.float32(5.1), "title": "test"})
         file.setncatts({"floating_point_word_size": np.int32(8), "file_size": np.int32(1)})
         for name, count in counts.items():
@@ -90,8 +94,10 @@ def test_polyhedra_in_series_pass_the_harmonic_mean_of_their_last_element_variab
     blocks = [("nfaced", [[4, 5, 1, 2, 6, 7]]), ("nfaced", [[2, 8, 9, 10, 11, 3]])]
     sizes = {"num_fa_blk": 2, "num_fa_in_blk1": 3, "num_fa_in_blk2": 8}
     sets = [([1], [3]), ([2], [6])]
-    path = write(tmp_path / "a.e", points, blocks, sets, sizes=sizes, variables=variables, kind="NETCDF4")
-    mesh = ap.read_mesh(path)
+    classic = write(tmp_path / "classic.e", points, blocks, sets, sizes=sizes, variables=variables)
+    # NetCDF-4 is HDF5, which netCDF4 cannot write in a process that has DOLFINx's version of that library.
+    subprocess.run([Path(sys.executable).with_name("nc3tonc4"), classic, tmp_path / "a.e"], check=True)
+    mesh = ap.read_mesh(tmp_path / "a.e")
     ends = [ap.Boundary(group="in", pressure=1), ap.Boundary(group="2", pressure=0)]
     bound = ap.estimate(ap.solve(mesh, ap.Darcy(permeability=ap.CellArray("k"), boundaries=ends)))
     assert bound.boundary_flux["2"].value == pytest.approx(200 / 101)

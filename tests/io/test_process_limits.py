@@ -41,9 +41,9 @@ def refused(tmp_path, monkeypatch):
 
 def test_meshio_reads_without_setrlimit(refused, tmp_path):
     points = [[0.0, 0.0], [2.0, 0.0], [2.0, 1.0], [0.0, 1.0]]
-    # Not HDF5, since h5py does not load in a process that already has DOLFINx's version of that library.
-    meshio.Mesh(points, [("triangle", [[0, 1, 2], [0, 2, 3]])]).write(tmp_path / "two.xdmf", data_format="XML")
-    assert ap.read_mesh(tmp_path / "two.xdmf").volume == pytest.approx(2)
+    # Not XDMF, since h5py does not load in a process that already has DOLFINx's version of that library.
+    meshio.Mesh(points, [("triangle", [[0, 1, 2], [0, 2, 3]])]).write(tmp_path / "two.mesh")
+    assert ap.read_mesh(tmp_path / "two.mesh").volume == pytest.approx(2)
     assert refused.exists()
 
 

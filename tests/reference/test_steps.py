@@ -104,7 +104,7 @@ def test_an_exact_solution_has_estimates_at_rounding(uniform):
 @pytest.mark.parametrize("contrast", [1.0, 1e4, 1e8, 1e12])
 def test_layers_within_a_cell_give_the_energy_of_the_flow_across_them(contrast, mumps, monkeypatch):
     if not mumps:
-        monkeypatch.setattr(linear_algebra, "_MUMPS", linear_algebra._WITHOUT_MUMPS)
+        monkeypatch.setattr(linear_algebra, "has_mumps", lambda: False)
     cell = ap.agglomerate(mesh("cartesian", 64), 1)
     solution = ap.solve(cell, ap.Darcy(permeability=f"where(sin(4*pi*x) < 0, {contrast}, 1)"))
     methods = methods_of(replace(solution, face_flux=cell.faces.normals[:, 0], pressure=np.zeros(1)), "cell-average")
@@ -113,7 +113,7 @@ def test_layers_within_a_cell_give_the_energy_of_the_flow_across_them(contrast, 
 
 def test_the_mixed_method_needs_no_mumps(monkeypatch):
     """Across two layers it is exact, and the flow is the harmonic mean of K."""
-    monkeypatch.setattr(linear_algebra, "_MUMPS", linear_algebra._WITHOUT_MUMPS)
+    monkeypatch.setattr(linear_algebra, "has_mumps", lambda: False)
     problem = ap.Darcy(permeability="where(x < 0.5, 1e-9, 1e-15)", boundaries=DROP)
     fine = ap.solve(mesh("cartesian", 64), problem, "mixed").on_simplices
     found = solve_mixed(fine.mesh, fine.data)
