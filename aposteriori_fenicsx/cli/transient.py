@@ -88,7 +88,7 @@ def _lines(last: TimeStep, seconds: float) -> list[str]:
     rows = [
         ("error in space and time", f"{error}; the flux's norm is {nearest(last.flux_norm or 0.0, 4)}"),
         ("components", ", ".join(f"{cause} {nearest(size, 2)}" for cause, size in last.components.items())),
-        *((f"last flow out of {name}", nearest(flux.value, 5)) for name, flux in last.boundary_flux.items()),
+        *((f"last flow out through {name}", nearest(flux.value, 5)) for name, flux in last.boundary_flux.items()),
         *((f"last pressure at {name}", nearest(probe.value, 6)) for name, probe in last.probes.items()),
         ("run", run),
     ]

@@ -54,7 +54,7 @@ def test_solve_writes_a_series_a_table_and_a_report(tmp_path):
     assert result["steps"] == 4 and result["guarantee"] == "proven" and result["components"]["temporal"] > 0
     with open(tmp_path / "out" / "steps.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert [float(row["flow out of =pump, west"]) for row in rows] == [2, 2, 0, 0]
+    assert [float(row["flow out through =pump, west"]) for row in rows] == [2, 2, 0, 0]
     assert [float(row["pressure at all"]) for row in rows] == pytest.approx([9, 8, 8, 8])
     frames = ElementTree.parse(tmp_path / "out" / "series.pvd").findall("Collection/DataSet")
     assert [float(frame.get("timestep")) for frame in frames] == [0.25, 0.5, 0.75, 1]

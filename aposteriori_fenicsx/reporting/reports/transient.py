@@ -18,7 +18,7 @@ from ..plots.steady import size_map
 from ..wording import CAUSES, counted, nearest, rounded_up, share_of_largest_cause
 from .page import banner_for, bar, bullets, facts, figures, listing, page, section, table, versions
 
-FLOW_COLUMN = "flow out of "
+FLOW_COLUMN = "flow out through "
 PROBE_COLUMN = "pressure at "
 
 _MEANING = (
@@ -80,7 +80,7 @@ def _guarantee(last: TimeStep) -> Markup:
         "Flux error in space and time, at most": "not guaranteed" if last.upper is None else rounded_up(last.upper, 4),
         "True error, from the exact pressure": None if last.error is None else nearest(last.error, 4),
         "Size of the computed flux": nearest(last.flux_norm or 0.0, 4),
-        **{f"Last flow out of {name}": nearest(flux.value, 5) for name, flux in last.boundary_flux.items()},
+        **{f"Last flow out through {name}": nearest(flux.value, 5) for name, flux in last.boundary_flux.items()},
         **{f"Last pressure at {name}": nearest(probe.value, 6) for name, probe in last.probes.items()},
     }
     numbers = facts({name: value for name, value in entries.items() if value is not None})
