@@ -206,6 +206,12 @@ class Program:
         """
         middles = sides.mean(axis=1)
         depths = _margins(np.stack([middles, centroids], axis=1), _MARGIN * np.array([[_PROBES[0]], [2], [4]]))
+        # In a flat simplex, the way to the centroid runs nearly along the side, and must be longer to leave it at all.
+        arms = sides[:, 1:] - sides[:, :1]
+        normals = np.cross(arms[:, 0], arms[:, 1], axis=0) if len(sides) == 3 else arms[::-1, 0] * [[1.0], [-1.0]]
+        heights = np.abs((normals * (centroids - middles)).sum(axis=0))
+        rounding = _ROUNDING * np.abs(normals * middles).sum(axis=0) / heights
+        depths = np.fmin(np.fmax(depths, 10 * rounding * [[1], [2], [4]]), 1.0)
         points = middles[:, None] + depths * (centroids - middles)[:, None]
         rim, inside, deeper = self(points, simplices).swapaxes(0, 1)
         with np.errstate(invalid="ignore"):
