@@ -21,6 +21,7 @@ import numpy as np
 from numba.core import config, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from .cache_folders import readable_folders, store, writable_folder
 from .fingerprints import fingerprint
@@ -40,7 +41,9 @@ class KernelCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The kernel as compiled for these types of arguments, or None if no folder has it whole."""
-        context.refresh()
+        # Numba's own cache refreshes the context, which loads all that only the compiler needs and takes a fifth of a
+        # small run. Machine code needs just the runtime that allocates its arrays.
+        rtsys.initialize(context)
         name = self._entry_name(signature, context.codegen())
         for folder in readable_folders():
             if (content := _checked_content(folder / name)) is not None:
