@@ -16,8 +16,8 @@ from .petsc import PETSc
 
 SCHEME = "scheme_"
 ESTIMATOR = "estimator_"
-POTENTIAL = "potential_"
-STREAM = "stream_"
+POTENTIAL = "best_potential_"
+STREAM = "best_stream_"
 RESERVOIR = "reservoir_"
 CPR = "cpr_"
 LOOKAHEAD = "lookahead_"

@@ -31,7 +31,7 @@ def estimate(
         lower: Whether to bound the error from below too.
         flow_rate: The names of the boundaries and leaks whose true flow is to be bracketed. Every probe is bracketed.
         backend: "compiled", or "dolfinx" for the paper's steps in DOLFINx and PETSc, which take Darcy's law only.
-        petsc: PETSc's options for this call, with their solvers' prefixes, such as "-potential_pc_type gamg".
+        petsc: PETSc's options for this call, with their solvers' prefixes, such as "-best_potential_pc_type gamg".
 
     Examples:
         The true flux of p = sin πx sin πy has the norm π/√2, which ‖u_h‖ misses by no more than the bound.

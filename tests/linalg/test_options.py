@@ -68,14 +68,15 @@ def test_any_solver_finds_the_exact_fluxes_and_stops_adaptively(petsc):
 @pytest.mark.parametrize("petsc", ["-ksp_rtol 0.5", "-ksp_max_it 2", "-ksp_type richardson -pc_type none"])
 def test_the_bound_holds_after_a_poor_solve(petsc, stop):
     solution = ap.solve(cells(), WAVY, stop=stop, max_iterations=50, petsc=petsc)
-    poor = "-estimator_ksp_max_it 1 -estimator_pc_type none -potential_ksp_type richardson -potential_pc_type none"
-    bound = ap.estimate(solution, lower=True, petsc=f"{poor} -stream_ksp_type preonly")
+    poor = "-estimator_ksp_max_it 1 -estimator_pc_type none"
+    poor += " -best_potential_ksp_type richardson -best_potential_pc_type none"
+    bound = ap.estimate(solution, lower=True, petsc=f"{poor} -best_stream_ksp_type preonly")
     assert bound.lower <= bound.error <= bound.upper
     assert solution.failed or "rtol" in petsc or solution.iterations >= 50
 
 
 def test_each_prefix_reaches_its_solver_with_an_assembled_matrix(capfd):
-    prefixes = ["estimator_", "potential_", "stream_"]
+    prefixes = ["estimator_", "best_potential_", "best_stream_"]
     petsc = " ".join(f"-{prefix}pc_type gamg -{prefix}ksp_view" for prefix in prefixes)
     solution = ap.solve(cells(), WAVY, "tpfa", petsc="-pc_type jacobi -ksp_view")
     bound = ap.estimate(solution, lower=True, petsc=petsc)
@@ -104,7 +105,7 @@ def test_adaptive_stopping_says_why_it_cannot_stop_a_solver():
 
 
 def test_adapt_warns_of_just_the_unused_option():
-    petsc = "-pc_type gamg -potential_pc_type gamg -pc_tpye lu"
+    petsc = "-pc_type gamg -best_potential_pc_type gamg -pc_tpye lu"
     for bound in ap.adapt(cells(), WAVY, 0.0, levels=2, petsc=petsc):
         assert [text for text in bound.warnings if "options: -pc_tpye lu." in text]
 
@@ -119,7 +120,7 @@ def test_text_that_is_no_options_or_leaves_the_terminal_is_refused(text):
 
 @pytest.mark.parametrize(
     ("petsc", "status", "printed"),
-    [("-pc_type nothing", 2, "PC type nothing"), ("-pc_type gamg -potential_pc_type sor -x", 0, "options: -x.")],
+    [("-pc_type nothing", 2, "PC type nothing"), ("-pc_type gamg -best_potential_pc_type sor -x", 0, "options: -x.")],
 )
 def test_a_case_file_gives_its_options_to_the_run(tmp_path, petsc, status, printed):
     case = tmp_path / "case.toml"
@@ -151,7 +152,9 @@ if __name__ == "__main__":
         check_exact(petsc=choice)
     for choice in RESERVOIR_CHOICES:
         check_flood(choice)
-    found = ap.estimate(ap.solve(cells(), WAVY), lower=True, petsc="-potential_pc_type gamg -stream_pc_type bjacobi")
+    found = ap.estimate(
+        ap.solve(cells(), WAVY), lower=True, petsc="-best_potential_pc_type gamg -best_stream_pc_type bjacobi"
+    )
     assert found.lower <= found.error <= found.upper
     krylov.has_mumps = lambda: False
     check_exact(linear_solver="direct")
