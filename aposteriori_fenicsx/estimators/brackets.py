@@ -107,8 +107,9 @@ class PairResidual(NamedTuple):
 def pair_residual(operators: Operators, pair: FluxAndPotential) -> PairResidual:
     """Of a pair that `HigherOrder.pair` has made from these operators. Collective."""
     if not operators.data.exchanges:
-        norms = residual_flux(operators).net_norms()
-        return PairResidual(data_term(operators, 0 * norms if pair.carries_variation else norms))
+        if pair.carries_variation:
+            return PairResidual(data_term(operators, np.zeros(operators.mesh.submesh.owned_count)))
+        return PairResidual(data_term(operators, residual_flux(operators).net_norms()))
     residual = exchange_residual(operators, pair.flux.drives, is_carried=pair.carries_variation)
     return PairResidual(residual.by_cell(operators.mesh), residual.slack, residual.shift, not residual.unproven_reasons)
 
@@ -219,7 +220,7 @@ def _bracket(higher_order: HigherOrder, primal: FluxAndPotential, residual: Pair
     def norm(squares: FloatArray) -> float:
         return math.sqrt(total(comm, squares))
 
-    is_monotone = any(exchange.floor is not None for exchange in data.exchanges)
+    is_monotone = data.has_one_sided_leak
     mismatch = dual.flux + dual.gradient
     middle = primal.flux if is_monotone else 0.5 * (primal.flux - primal.gradient)
     load = load_term(higher_order, dual)
@@ -295,7 +296,7 @@ def adjoint_pair(
 
     With one-sided leaks, ‖d*‖ is least for the ζ* of the problem in which all are wet, and the Σ* of that with none.
     """
-    is_monotone = any(exchange.floor is not None for exchange in data.exchanges)
+    is_monotone = data.has_one_sided_leak
     operators = higher_order.operators.for_data(all_dry(data) if is_monotone else data)
     pair = higher_order.pair(operators, dirichlet_values)
     if is_monotone:

@@ -113,7 +113,7 @@ def hypercircle(mesh: Mesh, data: Data, flux: Vector, pressure: Expression | Non
     potential = pair.gradient.potential[space.unknowns]
     balanced = formulas.flux(higher_order.curls, pair.flux)
     centre = balanced
-    if not _is_one_sided(data):
+    if not data.has_one_sided_leak:
         centre = [0.5 * (a + b) for a, b in zip(balanced, formulas.potential_flux(tensor, potential), strict=True)]
 
     heads = potential + pair.reference if pressure is None else _nodal_heads(mesh, data, pressure)
@@ -149,11 +149,6 @@ def hypercircle(mesh: Mesh, data: Data, flux: Vector, pressure: Expression | Non
     )
 
 
-def _is_one_sided(data: Data) -> bool:
-    """Whether a leak is one-sided. The true flux is then known only to lie near σ."""
-    return any(exchange.floor is not None for exchange in data.exchanges)
-
-
 def _radii(higher_order: HigherOrder, residual: PairResidual) -> FloatArray:
     """`Hypercircle.radii`, with all that is unknown of the pair, as in the brackets."""
     mesh = higher_order.operators.mesh
@@ -163,7 +158,7 @@ def _radii(higher_order: HigherOrder, residual: PairResidual) -> FloatArray:
     squares = pair_mismatch(higher_order, pair)
     if (uncertainty := data.permeability.uncertainty) is not None:
         squares += uncertainty[: len(squares)] * (curls.energies(pair.flux) + curls.energies(pair.gradient))
-    own = np.sqrt(squares) * ((1 + residual.slack) if _is_one_sided(data) else 0.5) + higher_order.unknown_norms
+    own = np.sqrt(squares) * ((1 + residual.slack) if data.has_one_sided_leak else 0.5) + higher_order.unknown_norms
     shift = np.full(len(own), residual.shift**2 / mesh.simplex_count)
     return shares_of_sum(mesh, own**2, residual.norms**2, shift)
 

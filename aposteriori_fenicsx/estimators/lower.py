@@ -57,13 +57,13 @@ def lower_bound(
     reconstructions: Reconstructions, higher_order: HigherOrder, terms: BoundTerms, residual: PairResidual
 ) -> float:
     """A lower bound of the error. `residual` is that of `higher_order.primal`. Collective."""
-    exchanges = reconstructions.operators.data.exchanges
+    data = reconstructions.operators.data
     if not residual.is_proven:
         return 0.0
-    if any(exchange.floor is not None for exchange in exchanges):
+    if data.has_one_sided_leak:
         return _by_triangle(reconstructions, higher_order, residual) - terms.shift
     of_residual = _residual(reconstructions, higher_order)
-    if not exchanges:
+    if not data.exchanges:
         balanced = reconstructions.solution.face_flux + terms.balancing
         return math.hypot(_nonconformity(reconstructions, higher_order, balanced).quotient, of_residual.quotient)
 

@@ -237,7 +237,7 @@ class MonotoneBrackets:
         if not math.isfinite(radius + centre):
             return None
         # Refining does not shrink the adjoint's factor in a bracket of first order, nor under one-sided leaks.
-        adjoint_shrinks = is_second_order and all(own.floor is None for own in operators.data.exchanges)
+        adjoint_shrinks = is_second_order and not operators.data.has_one_sided_leak
         shares = 2 * unknown + 2 * width * distance.shares
         for own in reaches if adjoint_shrinks else reaches[1:]:
             shares += own.size * (own.shares - distance.shares)

@@ -87,6 +87,11 @@ class Data:
     assumes: tuple[str, ...] = ()
 
     @property
+    def has_one_sided_leak(self) -> bool:
+        """Whether some leak has a floor, so that the problem is monotone and not linear. The same on all ranks."""
+        return any(exchange.floor is not None for exchange in self.exchanges)
+
+    @property
     def has_inner_exchanges(self) -> bool:
         """Whether one flux a face and one potential a vertex, which the polytopes' matrices know, are too few."""
         is_broken = any(own.sites.submesh is not self.potential_submesh for own in self.exchanges)

@@ -117,7 +117,7 @@ class HigherOrder:
         space = self.potentials
         exchanges = linearised_exchanges(mesh, data, wetness)
         # A one-sided leak is wet in other places for this pair, and is treated otherwise by an adjoint problem.
-        if any(exchange.floor is not None for exchange in self.operators.data.exchanges):
+        if self.operators.data.has_one_sided_leak:
             space = replace(space, data=replace(space.data, floating=data.floating), exchanges=exchanges)
         targets = {own.subject: flux.drives[own.subject] + own.outer_above(reference) for own in exchanges}
         plain = self.curls.field(lifted.outflows)
